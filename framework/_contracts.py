@@ -1,0 +1,123 @@
+"""What each kind of component provides. No component needs to inherit from these."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol, Self, runtime_checkable
+
+from numpy.typing import ArrayLike
+
+from framework._channels import Channel
+from framework._qp import QuadraticProgram, Solution
+from framework._recording import Recording
+from framework.arrays import Array
+
+if TYPE_CHECKING:
+    from framework._experiment import Experiment
+    from framework._report import Report
+    from framework._run import Run
+
+
+class Plant(Protocol):
+    """A system that is advanced one sample at a time.
+
+    Optional extras:
+
+    - ``defaults() -> Defaults``: the experiment that suits this plant.
+    - ``for_training() -> Plant``: the plant that training data come from, if not this one.
+    - ``events``: a mapping from a time in seconds to what happens then, for figures.
+    """
+
+    @property
+    def dt(self) -> float:
+        """The sample time in seconds."""
+
+    @property
+    def inputs(self) -> Sequence[Channel | str]: ...
+
+    @property
+    def outputs(self) -> Sequence[Channel | str]: ...
+
+    def reset(self, seed: int) -> Array:
+        """Return to the start and give y(0). The seed fixes all noise from here on."""
+
+    def step(self, u: ArrayLike) -> Array:
+        """Hold u(k) for one sample and give y(k+1). May raise ``Diverged``."""
+
+
+class Excitation(Protocol):
+    """A test signal."""
+
+    def generate(self, samples: int, channels: int, dt: float, seed: int) -> Array:
+        """Deviations from the nominal input, shaped (samples, channels)."""
+
+
+@runtime_checkable
+class Predictor(Protocol):
+    """A map, learned from data, from recent history and planned inputs to outputs."""
+
+    @property
+    def past(self) -> int:
+        """Samples of history that a prediction needs."""
+
+    @property
+    def future(self) -> int:
+        """Samples predicted."""
+
+    def fit(self, recording: Recording | Sequence[Recording]) -> Self: ...
+
+    def predict(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike) -> Array:
+        """y(k), y(k+1), ... from past rows that end at k-1 and future rows that start at k."""
+
+
+class Controller(Protocol):
+    """A feedback law, learned from data.
+
+    Optional extras:
+
+    - ``home_plant``: a class attribute naming the plant to use when the user names none.
+    - ``check(plant)``: raise ``Error`` if this controller cannot run on that plant.
+    - ``preview``: how many rows of the reference ``step`` wants, instead of one set point.
+    - ``applied(u)``: told the real input whenever it differs from what ``step`` returned.
+    - ``solver_failures``: the number of failed solves since ``reset``.
+    - ``get_state()`` and ``set_state(state)``: what was learned, as named arrays, for saving.
+    """
+
+    def fit(self, recording: Recording | Sequence[Recording]) -> Self: ...
+
+    def reset(self) -> None:
+        """Forget the running history and keep what was learned."""
+
+    def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
+        """u(k) from y(k). ``reference`` is a set point, or None for the operating point."""
+
+
+class Workspace(Protocol):
+    """One quadratic program, set up in a solver."""
+
+    def solve(
+        self, gradient: Array, lower: Array | None = None, upper: Array | None = None
+    ) -> Solution:
+        """Solve with these vectors, warm-started. Bounds left out stay as they were."""
+
+    def reset(self) -> None:
+        """Forget the warm start."""
+
+
+@runtime_checkable
+class Solver(Protocol):
+    """A method for quadratic programs. One solver can serve many controllers."""
+
+    def setup(self, problem: QuadraticProgram) -> Workspace: ...
+
+
+class Metric(Protocol):
+    """Scores for a finished run. With the class attribute ``always`` true, it scores every run."""
+
+    def measure(self, run: Run) -> Mapping[str, float]: ...
+
+
+class Task(Protocol):
+    """What the command does with an experiment."""
+
+    def run(self, experiment: Experiment) -> Report: ...

@@ -1,0 +1,22 @@
+"""The exceptions that users meet."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class Error(Exception):
+    """Something the user can put right. The message says what is wrong and what to do."""
+
+
+class Diverged(Error):
+    """Raised by a plant's ``step`` when it cannot go on. It ends a run as a result, not a fault."""
+
+
+def unknown(what: str, name: object, choices: Iterable[str], where: str = "") -> Error:
+    """The error for a misspelt name, with the nearest match and all valid choices."""
+    valid = sorted(choices)
+    by_lower_case = {choice.lower(): choice for choice in valid}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    hint = f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+    listing = f"Valid choices: {', '.join(valid)}." if valid else "There is none to choose from."
+    return Error(f"Unknown {what} '{name}'{where}.{hint} {listing}")

@@ -1,0 +1,175 @@
+"""One experiment: excite the plant, fit the controller, close the loop, score the run."""
+
+import copy
+import dataclasses
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from framework._channels import as_channels, nominal_inputs, require_distinct
+from framework._contracts import Controller, Excitation, Metric, Plant, Predictor
+from framework._errors import Error
+from framework._loop import run_loop
+from framework._recording import Recording
+from framework._reference import Reference
+from framework._registry import create, installed, label_of
+from framework._run import Run
+from framework._validation import option_fields, validate_option
+from framework.arrays import Array, as_signal
+from framework.options import Count, Positive
+
+MAX_SAMPLES = 10_000_000
+
+# Each use of randomness has a stream of its own, so none depends on how much another drew.
+# Append only: the position of a name is part of what a seed means.
+_STREAMS = ("training input", "training noise", "run noise", "validation input", "validation noise")
+
+
+@dataclass(kw_only=True)
+class Defaults:
+    """The experiment that suits a plant. Whatever the user sets wins over it.
+
+    An entry of ``excitation_options`` or ``controller_options`` is used only if the chosen
+    component has an option of that name. Predictors take from ``controller_options`` too.
+    """
+
+    samples: int | None = None
+    duration: float | None = None
+    reference: Reference = field(default_factory=Reference)
+    excitation: str = "white_noise"
+    excitation_options: Mapping[str, Any] = field(default_factory=dict)
+    controller_options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(kw_only=True)
+class Settings:
+    """The options of an experiment that belong to no component."""
+
+    samples: Annotated[int, Field(ge=2, le=MAX_SAMPLES)] = 1000
+    """Length of the training recording, in samples."""
+    duration: Positive | None = None
+    """Length of the closed-loop run in seconds. Unset: 300 samples."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """Fixes the excitation and all noise."""
+    repeats: Count = 1
+    """Run the seeds `seed`, `seed` + 1, ... and report their mean and spread."""
+
+
+@dataclass(kw_only=True)
+class Experiment(Settings):
+    """A plant, a way to excite it, and a controller to try on it.
+
+    Construction checks that the parts fit together and simulates nothing. ``metrics`` are used
+    besides those that score every run.
+    """
+
+    plant: Plant
+    excitation: Excitation
+    controller: Controller
+    predictor: Predictor | None = None
+    reference: Reference = field(default_factory=Reference)
+    metrics: Sequence[Metric] = ()
+
+    def __post_init__(self) -> None:
+        for name in option_fields(Settings):
+            value = validate_option(Settings, name, getattr(self, name), "The experiment")
+            setattr(self, name, value)
+        for name in ("dt", "inputs", "outputs"):
+            if not getattr(self.plant, name, None):
+                raise Error(f"The plant '{label_of('plant', self.plant)}' must define {name}.")
+        require_distinct(as_channels(self.plant.inputs) + as_channels(self.plant.outputs))
+        if hasattr(self.controller, "check"):
+            self.controller.check(self.plant)
+        # Making the signals now refuses their options before any plant is touched.
+        self._setpoints()
+        self._excitation("training")
+
+    def record(self, *, validation: bool = False) -> Recording:
+        """Excite the plant in open loop. ``validation`` gives a second, independent recording."""
+        purpose = "validation" if validation else "training"
+        plant = self.plant.for_training() if hasattr(self.plant, "for_training") else self.plant
+        replay = _Replay(self._excitation(purpose))
+        at_rest = np.zeros((self.samples, len(plant.outputs)))
+        run = run_loop(plant, replay, at_rest, self._stream(f"{purpose} noise"), "Recording")
+        if run.divergence:
+            message = (
+                f"The plant diverged while it was excited in open loop ({run.divergence}). "
+                "A controller learned from this recording cannot be trusted."
+            )
+            if len(run.y) < len(run.inputs + run.outputs):
+                raise Error(message)
+            warnings.warn(message, stacklevel=2)
+        return Recording(run.u, run.y, run.dt, inputs=run.inputs, outputs=run.outputs)
+
+    def fit(self, recording: Recording) -> tuple[Controller, float]:
+        """A copy of the controller fitted to the recording, and the seconds that took."""
+        controller = copy.deepcopy(self.controller)
+        started = time.perf_counter()
+        controller.fit(recording)
+        return controller, time.perf_counter() - started
+
+    def run(self, controller: Controller, fit_seconds: float = 0.0) -> Run:
+        """Close the loop with a fitted controller. Every controller meets the same noise."""
+        seed = self._stream("run noise")
+        run = run_loop(self.plant, controller, self._setpoints(), seed, "Closed loop")
+        return dataclasses.replace(run, fit_seconds=fit_seconds)
+
+    def measure(self, run: Run) -> dict[str, float]:
+        """The scores of a run, by name."""
+        standard = [
+            create("metric", name)
+            for name, entry in installed()["metric"].items()
+            if getattr(entry.cls, "always", False)
+        ]
+        return {
+            name: float(value)
+            for metric in [*standard, *self.metrics]
+            for name, value in metric.measure(run).items()
+        }
+
+    def _stream(self, name: str) -> int:
+        sequence = np.random.SeedSequence(self.seed, spawn_key=[_STREAMS.index(name)])
+        return int(sequence.generate_state(1)[0])
+
+    def _excitation(self, purpose: str) -> Array:
+        inputs = as_channels(self.plant.inputs)
+        seed = self._stream(f"{purpose} input")
+        name = f"The signal of the excitation '{label_of('excitation', self.excitation)}'"
+        generated = self.excitation.generate(self.samples, len(inputs), self.plant.dt, seed)
+        signal = as_signal(generated, name, len(inputs))
+        if len(signal) != self.samples:
+            raise Error(f"{name} has {len(signal)} samples, but {self.samples} were asked for.")
+        return signal + nominal_inputs(inputs)
+
+    def _setpoints(self) -> Array:
+        dt = self.plant.dt
+        samples = 300 if self.duration is None else self.duration / dt
+        if not 1.5 <= samples <= MAX_SAMPLES:
+            raise Error(
+                f"duration={self.duration:g} is out of range. With this plant's sample time it "
+                f"must lie between {2 * dt:g} and {MAX_SAMPLES * dt:g} seconds."
+            )
+        return self.reference.generate(round(samples), len(self.plant.outputs), dt)
+
+
+class _Replay:
+    """Plays a signal into the loop, whatever the plant answers."""
+
+    def __init__(self, signal: Array) -> None:
+        self._signal = signal
+
+    def fit(self, recording: Recording | Sequence[Recording]) -> Self:
+        return self
+
+    def reset(self) -> None:
+        self._rows = iter(self._signal)
+
+    def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
+        row: Array = next(self._rows)
+        return row

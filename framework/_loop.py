@@ -1,0 +1,81 @@
+"""The loop that joins a plant and a controller. Every input reaches a plant through it."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from framework._channels import as_channels, input_bounds
+from framework._contracts import Controller, Plant
+from framework._errors import Diverged
+from framework._progress import progress
+from framework._run import Run
+from framework.arrays import Array, as_sample
+
+# An output this many times larger than its start and its reference (or than 1) ends the run.
+_RUNAWAY = 1e12
+
+
+def run_loop(plant: Plant, controller: Controller, setpoints: Array, seed: int, what: str) -> Run:
+    """Run one sample for each row of ``setpoints``, the wanted deviations from nominal outputs."""
+    inputs, outputs = as_channels(plant.inputs), as_channels(plant.outputs)
+    low, high = input_bounds(inputs)
+    samples = len(setpoints)
+    u, y = np.empty((samples, len(inputs))), np.empty((samples, len(outputs)))
+    step_seconds = np.empty(samples)
+
+    y[0] = as_sample(plant.reset(seed), "The output of the plant's reset", len(outputs))
+    nominal = [y[0, i] if each.nominal is None else each.nominal for i, each in enumerate(outputs)]
+    reference = setpoints + nominal
+    limit = _RUNAWAY * np.maximum(np.abs([y[0], *reference[[0, -1]]]).max(axis=0), 1.0)
+    preview: int = getattr(controller, "preview", 0)
+    tell_applied: Callable[[Array], None] | None = getattr(controller, "applied", None)
+    controller.reset()
+
+    done, divergence = 0, None
+    try:
+        for k in progress(range(samples), what, "samples"):
+            if k > 0:
+                measured = plant.step(u[k - 1].copy())
+                y[k] = as_sample(measured, "The plant's output", len(outputs), finite=False)
+                if not np.all(np.abs(y[k]) <= limit):
+                    raise Diverged("an output ran away or is not finite")
+            wanted = reference[k : k + preview] if preview else reference[k]
+            arguments = y[k].copy(), wanted.copy()
+            started = time.perf_counter()
+            move = controller.step(*arguments)
+            step_seconds[k] = time.perf_counter() - started
+            move = as_sample(move, "The input from the controller", len(inputs), finite=False)
+            if not np.isfinite(move).all():
+                raise Diverged("the controller returned an input that is not finite")
+            u[k] = np.minimum(np.maximum(move, low), high)
+            if tell_applied and np.any(u[k] != move):
+                tell_applied(u[k].copy())
+            done = k + 1
+    except Diverged as reason:
+        divergence = f"{reason} at {done * plant.dt:g} s"
+    if divergence is None and _keeps_growing(y - nominal, setpoints):
+        divergence = "an output was still growing exponentially at the end"
+
+    return Run(
+        u=u[:done],
+        y=y[:done],
+        reference=reference[:done],
+        dt=plant.dt,
+        inputs=inputs,
+        outputs=outputs,
+        events=dict(getattr(plant, "events", {})),
+        divergence=divergence,
+        step_seconds=step_seconds[:done],
+        solver_failures=getattr(controller, "solver_failures", 0),
+    )
+
+
+def _keeps_growing(deviation: Array, setpoints: Array) -> bool:
+    """Whether an output's peak doubled in each of the last three sixths, far past its reference."""
+    if len(deviation) < 30:
+        return False
+    ends = np.arange(3, 7) * len(deviation) // 6 - 1
+    peaks = np.maximum.accumulate(np.abs(deviation))[ends]
+    doubling = np.all(peaks[1:] > 2 * peaks[:-1], axis=0)
+    return bool(np.any(doubling & (peaks[-1] > 10 * np.abs(setpoints).max(axis=0))))

@@ -1,0 +1,32 @@
+"""What a task hands back. The command line turns it into files and an MLflow run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from framework._contracts import Controller
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(kw_only=True)
+class Report:
+    """The results of a task."""
+
+    metrics: Mapping[str, float]
+    """Written to metrics.json."""
+    summary: Sequence[str] = ()
+    """Lines for the terminal."""
+    tables: Mapping[str, Mapping[str, ArrayLike]] = field(default_factory=dict)
+    """Columns by heading, for each <name>.csv."""
+    figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
+    """What draws each <name>.png. Drawing comes last, so a failure there loses no numbers."""
+    signals: Mapping[str, ArrayLike] = field(default_factory=dict)
+    """One value per sample, for MLflow's charts."""
+    controller: Controller | None = None
+    """Written to controller.npz, if it can be saved."""

@@ -1,0 +1,41 @@
+"""A finished run of a plant."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from framework._channels import Channel, nominal_inputs
+from framework.arrays import Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run:
+    """What happened in one loop. Row k holds y(k), its reference, and the u(k) really applied."""
+
+    u: Array
+    y: Array
+    reference: Array
+    dt: float
+    inputs: tuple[Channel, ...]
+    outputs: tuple[Channel, ...]
+    events: Mapping[float, str]
+    divergence: str | None
+    """Why the run counts as diverged, or None. A diverged run may be shorter than planned."""
+    step_seconds: Array
+    """Wall time of each call of the controller's ``step``."""
+    fit_seconds: float = 0.0
+    solver_failures: int = 0
+
+    @property
+    def diverged(self) -> bool:
+        return self.divergence is not None
+
+    @property
+    def time(self) -> Array:
+        return self.dt * np.arange(len(self.y), dtype=np.float64)
+
+    @property
+    def u_nominal(self) -> Array:
+        """The inputs at the operating point."""
+        return nominal_inputs(self.inputs)

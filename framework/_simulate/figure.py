@@ -1,0 +1,88 @@
+"""response.png: the outputs and inputs of a run, beside the uncontrolled plant's."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from framework._run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_CONTROLLED, _UNCONTROLLED, _EVENT, _ALARM = "#0b62a4", "#a8a8a8", "#d98000", "#c0262d"
+
+
+def draw_response(run: Run, uncontrolled: Run | None, controller: str, plant: str) -> Figure:
+    from matplotlib.figure import Figure
+
+    rows = max(len(run.outputs), len(run.inputs))
+    figure = Figure(figsize=(11, 1.8 + 1.9 * rows), layout="constrained")
+    grid = figure.add_gridspec(1, 2)
+    output_axes = grid[0].subgridspec(len(run.outputs), 1).subplots(squeeze=False)[:, 0]
+    input_axes = grid[1].subgridspec(len(run.inputs), 1).subplots(squeeze=False)[:, 0]
+
+    label = "uncontrolled" if uncontrolled is None else controller
+    for index, axes in enumerate(output_axes):
+        _draw_output(axes, index, run, uncontrolled, label)
+    for index, axes in enumerate(input_axes):
+        _draw_input(axes, index, run)
+
+    end = run.dt * max(len(run.y), len(uncontrolled.y) if uncontrolled else 0, 1)
+    for title, column in (("Outputs", output_axes), ("Inputs", input_axes)):
+        column[0].set_title(title, fontsize="medium")
+        column[-1].set_xlabel("time [s]")
+        figure.align_ylabels(column)
+        for axes in column:
+            for when, what in run.events.items():
+                if when < end:
+                    axes.axvline(when, color=_EVENT, linestyle=":", label=what)
+            axes.set_xlim(0, end)
+            axes.tick_params(labelbottom=axes is column[-1])
+            axes.grid(alpha=0.25)
+
+    legend = {
+        name: handle
+        for axes in figure.axes
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=7, frameon=False)
+    verdict = f" diverged: {run.divergence}" if run.diverged else ""
+    title = f"{plant} without control" if uncontrolled is None else f"{controller} on {plant}"
+    figure.suptitle(title + verdict, parse_math=False)
+    return figure
+
+
+def _draw_output(axes: Axes, index: int, run: Run, uncontrolled: Run | None, label: str) -> None:
+    axes.set_ylabel(run.outputs[index].label, parse_math=False)
+    axes.plot(run.time, run.y[:, index], color=_CONTROLLED, label=label, zorder=3)
+    longest = max(run, uncontrolled or run, key=lambda each: len(each.y))
+    reference = longest.reference[:, index]
+    axes.plot(longest.time, reference, "k--", linewidth=0.9, label="reference", zorder=4)
+    _mark_divergence(axes, run, index)
+    if uncontrolled is None:
+        return
+    low, high = axes.get_ylim()
+    y = uncontrolled.y[:, index]
+    axes.plot(uncontrolled.time, y, color=_UNCONTROLLED, linewidth=1, label="uncontrolled")
+    _mark_divergence(axes, uncontrolled, index)
+    if uncontrolled.diverged and len(y) and np.ptp(y) > 10 * (high - low):
+        # A runaway would flatten the run that the figure is about.
+        axes.set_ylim(2 * low - high, 2 * high - low)
+
+
+def _draw_input(axes: Axes, index: int, run: Run) -> None:
+    channel = run.inputs[index]
+    axes.set_ylabel(channel.label, parse_math=False)
+    axes.step(run.time, run.u[:, index], where="post", color=_CONTROLLED, zorder=3)
+    for bound in (channel.low, channel.high):
+        if math.isfinite(bound):
+            axes.axhline(bound, color=_ALARM, linestyle="--", linewidth=0.9, label="input bounds")
+
+
+def _mark_divergence(axes: Axes, run: Run, index: int) -> None:
+    if run.diverged and len(run.y):
+        axes.plot(run.time[-1], run.y[-1, index], "x", color=_ALARM, label="diverged", zorder=5)

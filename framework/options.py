@@ -1,0 +1,45 @@
+"""Declaring options: a base class that checks a dataclass's fields, and common field types."""
+
+import dataclasses
+from typing import Annotated, TypeAlias
+
+from pydantic import Field
+
+from framework._validation import validate_option
+
+__all__ = [
+    "Bound",
+    "Component",
+    "Count",
+    "Finite",
+    "NonNegative",
+    "NonNegativePerChannel",
+    "PerChannel",
+    "Positive",
+    "PositivePerChannel",
+]
+
+Count: TypeAlias = Annotated[int, Field(ge=1)]
+Finite: TypeAlias = Annotated[float, Field(allow_inf_nan=False)]
+Positive: TypeAlias = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+NonNegative: TypeAlias = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+PerChannel: TypeAlias = Finite | list[Finite]
+PositivePerChannel: TypeAlias = Positive | list[Positive]
+NonNegativePerChannel: TypeAlias = NonNegative | list[NonNegative]
+Bound: TypeAlias = float | list[float] | None
+
+
+@dataclasses.dataclass
+class Component:
+    """Optional base of a component: construction checks each field against its annotation.
+
+    A subclass that defines ``__post_init__``, to check options against each other, calls this
+    one first.
+    """
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if field.init:
+                value = validate_option(type(self), field.name, getattr(self, field.name))
+                setattr(self, field.name, value)

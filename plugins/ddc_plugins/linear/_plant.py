@@ -1,0 +1,153 @@
+"""Simulation of a linear model with noise, a load and input bounds."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import framework
+from ddc_plugins.linear._system import System, sampled, settling_samples
+from framework import Channel
+from framework.arrays import Array, as_bounds, as_sample, per_channel
+from framework.options import (
+    Bound,
+    Component,
+    NonNegative,
+    NonNegativePerChannel,
+    PerChannel,
+    Positive,
+)
+
+
+@dataclass(kw_only=True)
+class LinearPlant(Component, ABC):
+    """y = y_op + G (u - u_op + load) + noise, starting at rest."""
+
+    continuous: bool = False
+    """Whether the model is in continuous time. It is then sampled exactly, with the input held."""
+    dt: Positive = 1.0
+    """Sample time in seconds."""
+    noise: NonNegativePerChannel = 0.0
+    """Standard deviation of the white noise on the measurements."""
+    load: PerChannel = 0.0
+    """A step that is added to the input. Training data are free of it."""
+    load_start: NonNegative | None = None
+    """Seconds before the load step. Unset: half the plant's default duration."""
+    load_noise: NonNegativePerChannel = 0.0
+    """Standard deviation of the white noise that is added to the input."""
+    u_min: Bound = None
+    """The input saturates below this. Unset: no bound."""
+    u_max: Bound = None
+    """The input saturates above this. Unset: no bound."""
+    u_op: PerChannel = 0.0
+    """Input at the operating point. The model describes deviations from it."""
+    y_op: PerChannel = 0.0
+    """Output at the operating point."""
+    input_names: list[str] | None = None
+    """Unset: u1, u2, ..."""
+    output_names: list[str] | None = None
+    """Unset: y1, y2, ..."""
+    input_units: list[str] | None = None
+    """For the figures."""
+    output_units: list[str] | None = None
+    """For the figures."""
+
+    @abstractmethod
+    def _model(self) -> System: ...
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        model = self._model()
+        self._system = sampled(model, self.dt) if self.continuous else model
+        outputs, inputs = model.d.shape
+        self._low, self._high = as_bounds(self.u_min, self.u_max, "u", inputs)
+        self._u_op = per_channel(self.u_op, "u_op", inputs)
+        self._y_op = per_channel(self.y_op, "y_op", outputs)
+        self._load = per_channel(self.load, "load", inputs)
+        self._load_noise = per_channel(self.load_noise, "load_noise", inputs)
+        self._noise = per_channel(self.noise, "noise", outputs)
+        if np.any((self._u_op < self._low) | (self._u_op > self._high)):
+            raise framework.Error(
+                f"The operating point u_op={self.u_op} lies outside u_min={self.u_min} and "
+                f"u_max={self.u_max}. Set u_op to the input at which the plant rests."
+            )
+        self.inputs = tuple(
+            Channel(name, unit, low=self._low[i], high=self._high[i], nominal=self._u_op[i])
+            for i, (name, unit) in enumerate(
+                _labels("input", self.input_names, self.input_units, inputs)
+            )
+        )
+        self.outputs = tuple(
+            Channel(name, unit, nominal=self._y_op[i])
+            for i, (name, unit) in enumerate(
+                _labels("output", self.output_names, self.output_units, outputs)
+            )
+        )
+        self._settling = settling_samples(self._system)
+        self._run_samples = min(max(8 * self._settling, 200), 5000)
+        given = self.load_start
+        self._load_sample = self._run_samples // 2 if given is None else round(given / self.dt)
+        self.reset()
+
+    @property
+    def events(self) -> dict[float, str]:
+        return {self._load_sample * self.dt: "load step"} if self._load.any() else {}
+
+    def for_training(self) -> Self:
+        return dataclasses.replace(self, load=0.0)
+
+    def defaults(self) -> framework.Defaults:
+        """A unit step to follow, with horizons and lengths that suit the model's time scale."""
+        order = len(self._system.a)
+        past = max(2 * order, 10)
+        future = max(min(self._settling, 60), 2 * order, 10)
+        unknowns = (past + future) * (len(self.inputs) + len(self.outputs))
+        span = self._high - self._low
+        amplitude = np.where(np.isfinite(span), span / 4, 1.0)
+        return framework.Defaults(
+            samples=max(10 * unknowns, 1000),
+            duration=self._run_samples * self.dt,
+            reference=framework.Reference(shape="step"),
+            excitation_options={"amplitude": amplitude.tolist()},
+            # A light input weight, because any weight on u leaves a steady error.
+            controller_options={"past": past, "future": future, "r": 0.01},
+        )
+
+    def reset(self, seed: int = 0) -> Array:
+        self._random = np.random.default_rng(seed)
+        self._state = np.zeros(len(self._system.a))
+        self._sample = 0
+        return self._measure(np.zeros(len(self.inputs)))
+
+    def step(self, u: ArrayLike) -> Array:
+        applied = np.clip(as_sample(u, "u", len(self.inputs)), self._low, self._high)
+        load = self._load_noise * self._random.standard_normal(len(applied))
+        if self._sample >= self._load_sample:
+            load += self._load
+        acting = applied - self._u_op + load
+        self._state = self._system.a @ self._state + self._system.b @ acting
+        self._sample += 1
+        return self._measure(acting)
+
+    def _measure(self, last_input: Array) -> Array:
+        # A sample is taken just before the next input acts, so feedthrough shows the last one.
+        noise = self._noise * self._random.standard_normal(len(self._noise))
+        return self._y_op + self._system.c @ self._state + self._system.d @ last_input + noise
+
+
+def _labels(
+    side: str, names: Sequence[str] | None, units: Sequence[str] | None, count: int
+) -> list[tuple[str, str]]:
+    letter = "u" if side == "input" else "y"
+    names = [f"{letter}{i + 1}" for i in range(count)] if names is None else names
+    units = [""] * count if units is None else units
+    if not len(names) == len(units) == count:
+        raise framework.Error(
+            f"The model has {count} {side}(s), so {side}_names and {side}_units need {count} "
+            f"entries each, but have {len(names)} and {len(units)}."
+        )
+    return list(zip(names, units, strict=True))
