@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,8 @@ from framework._run import Run
 from framework._validation import option_fields, validate_option
 from framework.arrays import Array, as_signal
 from framework.options import Count, Positive
+
+T = TypeVar("T")
 
 MAX_SAMPLES = 10_000_000
 
@@ -94,13 +96,20 @@ class Experiment(Settings):
         """Excite the plant in open loop. ``validation`` gives a second, independent recording."""
         purpose = "validation" if validation else "training"
         plant = self.plant.for_training() if hasattr(self.plant, "for_training") else self.plant
-        replay = _Replay(self._excitation(purpose))
+        signal = self._excitation(purpose)
+        if validation and np.array_equal(signal, self._excitation("training")):
+            # No seed changes this signal, and a model proves nothing on the data it came from.
+            signal = np.random.default_rng(self._stream("validation input")).permuted(
+                signal, axis=0
+            )
         at_rest = np.zeros((self.samples, len(plant.outputs)))
-        run = run_loop(plant, replay, at_rest, self._stream(f"{purpose} noise"), "Recording")
+        run = run_loop(
+            plant, _Replay(signal), at_rest, self._stream(f"{purpose} noise"), "Recording"
+        )
         if run.divergence:
             message = (
                 f"The plant diverged while it was excited in open loop ({run.divergence}). "
-                "A controller learned from this recording cannot be trusted."
+                "Such a recording may not support a design."
             )
             if len(run.y) < len(run.inputs + run.outputs):
                 raise Error(message)
@@ -109,7 +118,7 @@ class Experiment(Settings):
 
     def fit(self, recording: Recording) -> tuple[Controller, float]:
         """A copy of the controller fitted to the recording, and the seconds that took."""
-        controller = copy.deepcopy(self.controller)
+        controller = fresh_copy(self.controller)
         started = time.perf_counter()
         controller.fit(recording)
         return controller, time.perf_counter() - started
@@ -117,7 +126,12 @@ class Experiment(Settings):
     def run(self, controller: Controller, fit_seconds: float = 0.0) -> Run:
         """Close the loop with a fitted controller. Every controller meets the same noise."""
         seed = self._stream("run noise")
-        run = run_loop(self.plant, controller, self._setpoints(), seed, "Closed loop")
+        setpoints = self._setpoints()
+        run = run_loop(self.plant, controller, setpoints, seed, "Closed loop")
+        for when, what in run.events.items():
+            if when >= len(setpoints) * run.dt:
+                message = f"The run ends before its event ({what} at {when:g} s). Raise duration."
+                warnings.warn(message, stacklevel=1)
         return dataclasses.replace(run, fit_seconds=fit_seconds)
 
     def measure(self, run: Run) -> dict[str, float]:
@@ -156,6 +170,13 @@ class Experiment(Settings):
                 f"must lie between {2 * dt:g} and {MAX_SAMPLES * dt:g} seconds."
             )
         return self.reference.generate(round(samples), len(self.plant.outputs), dt)
+
+
+def fresh_copy(component: T) -> T:
+    """A component with the same options, whose fitting leaves the original as it is."""
+    if dataclasses.is_dataclass(component) and not isinstance(component, type):
+        return dataclasses.replace(component)
+    return copy.deepcopy(component)
 
 
 class _Replay:

@@ -14,6 +14,8 @@ from framework.arrays import Array, as_sample
 
 # An output this many times larger than its start and its reference (or than 1) ends the run.
 _RUNAWAY = 1e12
+# Deviations below this may be rounding error, which is not growth.
+_ROUNDING = 1e-10
 
 
 def run_loop(plant: Plant, controller: Controller, setpoints: Array, seed: int, what: str) -> Run:
@@ -76,6 +78,8 @@ def _keeps_growing(deviation: Array, setpoints: Array) -> bool:
     if len(deviation) < 30:
         return False
     ends = np.arange(3, 7) * len(deviation) // 6 - 1
-    peaks = np.maximum.accumulate(np.abs(deviation))[ends]
-    doubling = np.all(peaks[1:] > 2 * peaks[:-1], axis=0)
-    return bool(np.any(doubling & (peaks[-1] > 10 * np.abs(setpoints).max(axis=0))))
+    peaks = np.maximum(np.maximum.accumulate(np.abs(deviation))[ends], _ROUNDING)
+    growth = peaks[1:] / peaks[:-1]
+    # A stable plant's answer to a late event can double too, but ever more slowly.
+    exponential = np.all(growth > 2, axis=0) & (growth[-1] > 0.75 * growth[-2])
+    return bool(np.any(exponential & (peaks[-1] > 10 * np.abs(setpoints).max(axis=0))))

@@ -30,6 +30,8 @@ class Reference(Component):
         period = max(samples / 2, 4) if self.period is None else self.period / dt
         if self.shape in ("square", "sine") and period < 2:
             raise Error(f"reference.period must span two samples or more: at least {2 * dt:g} s.")
+        if self.shape != "none" and start >= samples:
+            raise Error(f"reference.start must lie within the run, which lasts {samples * dt:g} s.")
         elapsed = np.arange(samples) - start
         # The small shift keeps an edge on its own sample despite rounding in period / dt.
         first_half = (elapsed / period + 1e-9) % 1 < 0.5

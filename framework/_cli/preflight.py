@@ -61,5 +61,5 @@ def _values(override: Override, groups: dict[str, list[str]], multirun: bool) ->
         for value in values:
             if value not in groups[key]:
                 raise unknown(key, value, groups[key])
-    # A seed cannot make a job invalid once the lowest has passed, and there may be thousands.
+    # There may be thousands of seeds, and they do not bear on whether the other options fit.
     return lines[:1] if key == "seed" else lines

@@ -46,7 +46,8 @@ def register() -> None:
     for kind, entries in installed().items():
         for name, entry in entries.items():
             store.store(group=kind, name=name, node={NAME: name, **_unset(entry.cls)})
-    sections = {name: _unset(cls) for name, cls in SECTIONS.items()} | {kind: {} for kind in KINDS}
+    sections: dict[str, Any] = {kind: {} for kind in KINDS}
+    sections |= {name: _unset(cls) for name, cls in SECTIONS.items()}
     base = OmegaConf.create(sections | _unset(Settings))
     # Open sections let any key through to `read`, which refuses a wrong one with the valid choices.
     for name in sections:
@@ -60,7 +61,7 @@ def read(config: DictConfig) -> Request:
         if name not in TOP_LEVEL:
             raise unknown("option", name, TOP_LEVEL)
     tracking = construct(Tracking, section(given, "tracking"), "tracking")
-    return Request(assemble(given, given["default_plant"]), tracking)
+    return Request(assemble(given, given.get("default_plant", "")), tracking)
 
 
 def _unset(cls: type) -> dict[str, Any]:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _SQLITE = "sqlite:///"
 _ARTIFACTS = "mlartifacts"
+# The tag of an experiment whose artifacts this project keeps next to the database.
+_BESIDE_STORE = "ddc.artifacts_beside_store"
 _UI = "127.0.0.1"
 
 
@@ -79,7 +81,8 @@ class Store:
         client = MlflowClient(self.uri)
         experiment = client.get_experiment_by_name(name)
         if experiment is None:
-            return client, client.create_experiment(name, artifact_location=artifacts)
+            tags = {_BESIDE_STORE: "true"} if artifacts else {}
+            return client, client.create_experiment(name, artifacts, tags)
         if experiment.lifecycle_stage != "active":
             raise Error(
                 f"the experiment '{name}' was deleted. Restore it in MLflow, "
@@ -108,26 +111,26 @@ def _configure_mlflow() -> None:
 
 
 def _follow_move(database: Path, artifacts: Path) -> None:
-    """Point a store that was moved or copied, together with its artifacts, at their new place.
+    """Point our experiments in a store that was moved or copied at the artifacts beside it.
 
     MLflow keeps absolute paths, so it would list no files and write new ones to the old place.
     Opening the file here also fails at once if it is unusable, where MLflow retries for minutes.
     """
     with contextlib.closing(sqlite3.connect(database, timeout=30)) as connection, connection:
-        if not connection.execute("PRAGMA table_info(experiments)").fetchall():
+        sql = connection.execute
+        if not sql("PRAGMA table_info(experiment_tags)").fetchall():
             return
-        new = artifacts.as_uri()
-        for (old,) in connection.execute(
-            "SELECT DISTINCT artifact_location FROM experiments WHERE artifact_location LIKE ?",
-            [f"file://%/{_ARTIFACTS}"],
-        ).fetchall():
-            if old != new and artifacts.is_dir():
-                for table, column in (
-                    ("experiments", "artifact_location"),
-                    ("runs", "artifact_uri"),
-                ):
-                    connection.execute(
-                        f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-                        f"WHERE substr({column}, 1, length(:old)) = :old",
-                        {"old": old, "new": new},
-                    )
+        here = artifacts.as_uri()
+        moved = sql(
+            "SELECT experiment_id FROM experiments JOIN experiment_tags USING (experiment_id) "
+            "WHERE key = ? AND artifact_location != ?",
+            [_BESIDE_STORE, here],
+        )
+        for (id_,) in moved.fetchall():
+            sql("UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", [here, id_])
+            for (run,) in sql(
+                "SELECT run_uuid FROM runs WHERE experiment_id = ?", [id_]
+            ).fetchall():
+                if (artifacts / run).is_dir():
+                    uri = f"{here}/{run}/artifacts"
+                    sql("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", [uri, run])

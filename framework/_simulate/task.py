@@ -1,6 +1,5 @@
 """Excite, fit, close the loop and score, for one seed or several."""
 
-import copy
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from framework._channels import Channel
 from framework._contracts import Controller, Predictor
 from framework._errors import Error
-from framework._experiment import Experiment
+from framework._experiment import Experiment, fresh_copy
 from framework._progress import progress
 from framework._recording import Recording
 from framework._registry import label_of
@@ -55,12 +54,12 @@ class Simulate:
         signals = _columns(run.inputs, run.u) | _columns(run.outputs, run.y)
         tables: dict[str, dict[str, ArrayLike]] = {
             "trajectory": {
-                _time_heading(run): run.time,
+                **_time_column(run, len(run.y)),
                 **signals,
                 **_columns(run.outputs, run.reference, prefix="reference/"),
             },
             "recording": {
-                _time_heading(run): recording.dt * np.arange(len(recording)),
+                **_time_column(run, len(recording)),
                 **_columns(recording.inputs, recording.u),
                 **_columns(recording.outputs, recording.y),
             },
@@ -89,7 +88,7 @@ def _trial(experiment: Experiment) -> _Trial:
     run = experiment.run(controller, fit_seconds)
     scores = experiment.measure(run)
     if experiment.predictor is not None:
-        predictor = copy.deepcopy(experiment.predictor)
+        predictor = fresh_copy(experiment.predictor)
         predictor.fit(recording)
         scores |= _prediction_fit(predictor, experiment.record(validation=True))
     if isinstance(controller, NoControl):
@@ -124,6 +123,7 @@ def _columns(channels: Sequence[Channel], signal: Array, prefix: str = "") -> di
     return {prefix + each.name: column for each, column in zip(channels, signal.T, strict=True)}
 
 
-def _time_heading(run: Run) -> str:
+def _time_column(run: Run, samples: int) -> dict[str, list[float]]:
     taken = any(channel.name == "time" for channel in run.inputs + run.outputs)
-    return "time/s" if taken else "time"
+    # Rounded, so that 3 * 0.1 is written as 0.3.
+    return {"time/s" if taken else "time": [float(f"{k * run.dt:.15g}") for k in range(samples)]}

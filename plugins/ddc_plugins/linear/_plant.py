@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import framework
-from ddc_plugins.linear._system import System, sampled, settling_samples
+from ddc_plugins.linear._defaults import run_samples, suited_experiment
+from ddc_plugins.linear._system import System, sampled
 from framework import Channel
 from framework.arrays import Array, as_bounds, as_sample, per_channel
 from framework.options import (
@@ -87,10 +88,8 @@ class LinearPlant(Component, ABC):
                 _labels("output", self.output_names, self.output_units, outputs)
             )
         )
-        self._settling = settling_samples(self._system)
-        self._run_samples = min(max(8 * self._settling, 200), 5000)
-        given = self.load_start
-        self._load_sample = self._run_samples // 2 if given is None else round(given / self.dt)
+        halfway = run_samples(self._system) // 2
+        self._load_sample = halfway if self.load_start is None else round(self.load_start / self.dt)
         self.reset()
 
     @property
@@ -101,21 +100,10 @@ class LinearPlant(Component, ABC):
         return dataclasses.replace(self, load=0.0)
 
     def defaults(self) -> framework.Defaults:
-        """A unit step to follow, with horizons and lengths that suit the model's time scale."""
-        order = len(self._system.a)
-        past = max(2 * order, 10)
-        future = max(min(self._settling, 60), 2 * order, 10)
-        unknowns = (past + future) * (len(self.inputs) + len(self.outputs))
         span = self._high - self._low
         amplitude = np.where(np.isfinite(span), span / 4, 1.0)
-        return framework.Defaults(
-            samples=max(10 * unknowns, 1000),
-            duration=self._run_samples * self.dt,
-            reference=framework.Reference(shape="step"),
-            excitation_options={"amplitude": amplitude.tolist()},
-            # A light input weight, because any weight on u leaves a steady error.
-            controller_options={"past": past, "future": future, "r": 0.01},
-        )
+        at_zero = not (self._u_op.any() or self._y_op.any())
+        return suited_experiment(self._system, self.dt, amplitude, at_zero)
 
     def reset(self, seed: int = 0) -> Array:
         self._random = np.random.default_rng(seed)

@@ -39,10 +39,3 @@ def sampled(system: System, dt: float) -> System:
     if not np.isfinite(flow).all():
         raise framework.Error(f"The model overflows within one sample of dt={dt:g} s. Shorten dt.")
     return system._replace(a=flow[:, :states], b=flow[:, states:])
-
-
-def settling_samples(system: System) -> int:
-    """Roughly how long a discrete system's slowest decaying mode lasts, delays included."""
-    radii = np.abs(np.linalg.eigvals(system.a))
-    slowest = radii[radii < 1 - 1e-6].max(initial=1e-3)
-    return len(system.a) + int(np.ceil(-4 / np.log(slowest)))

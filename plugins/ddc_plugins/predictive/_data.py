@@ -88,7 +88,7 @@ def _require_excitation(factor: Array, recording: framework.Recording, depth: in
             for i, channel in enumerate(recording.inputs)
             if _rank(factor[:, columns[:, i]]) < depth
         ]
-        cause = f"{', '.join(weak)} varies too simply" if weak else "the inputs move together"
+        cause = f"too simple on {', '.join(weak)}" if weak else "the inputs move together"
         raise framework.Error(
             f"The input is not exciting enough ({cause}): its Hankel matrix has rank {rank}, and "
             f"past + future = {depth} with {inputs} input(s) needs {columns.size}. Use a richer "

@@ -18,7 +18,7 @@ _RHO = 0.1
 class OSQP(Component):
     """Operator splitting: factorised once, then warm-started at every step."""
 
-    tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-6
+    tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-8
     """Absolute and relative tolerance on the residuals of the scaled problem."""
     max_iterations: Annotated[int, Field(ge=1, le=10**9)] = 20_000
     """A solve that needs more counts as failed."""
