@@ -18,22 +18,21 @@ def preflight(arguments: Namespace) -> tuple[Request, list[str]]:
 
     Of a sweep, enough jobs are assembled to try every swept value once.
     """
-    folder = (CONF / (arguments.config_path or "")).resolve()
+    if arguments.config_path:
+        raise Error("--config-path is not supported. Add a folder of presets with --config-dir.")
     name = arguments.config_name or "config"
-    search = []
-    if arguments.config_dir:
-        extra = Path(arguments.config_dir).resolve()
-        if not extra.is_dir():
-            raise Error(f"The folder {extra}, given as --config-dir, does not exist.")
-        search = [f"hydra.searchpath=['file://{extra}']"]
+    extra = Path(arguments.config_dir).resolve() if arguments.config_dir else None
+    if extra and not extra.is_dir():
+        raise Error(f"The folder {extra}, given as --config-dir, does not exist.")
+    search = [f"hydra.searchpath=['file://{extra}']"] if extra else []
 
-    with initialize_config_dir(str(folder), version_base="1.3"):
+    with initialize_config_dir(str(CONF), version_base="1.3"):
         loader = GlobalHydra.instance().config_loader()
         overrides = OverridesParser.create(loader).parse_overrides(arguments.overrides)
-        if search:
-            # Composing is what puts the extra folder on the loader's search path.
-            compose(name, search)
         groups = {group: loader.get_group_options(group) for group in (*KINDS, "experiment")}
+        if extra:
+            for group, names in groups.items():
+                names += sorted(file.stem for file in (extra / group).glob("*.yaml"))
         axes = [_values(override, groups, arguments.multirun) for override in overrides]
         requests = [
             read(compose(name, search + [axis[turn % len(axis)] for axis in axes if axis]))

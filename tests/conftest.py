@@ -1,0 +1,73 @@
+import os
+
+# Before numpy and MLflow load. One BLAS thread each keeps parallel test workers from fighting.
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ["MLFLOW_MODEL_CATALOG_URI"] = ""
+os.environ.pop("MLFLOW_TRACKING_URI", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import sys
+import textwrap
+import warnings
+from types import SimpleNamespace
+
+import pytest
+from hydra.core.config_store import ConfigStore
+from hypothesis import settings
+
+from framework._cli import main
+from framework._hooks import KINDS
+from framework._registry import installed
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def install_plugin(tmp_path, monkeypatch):
+    """Install source text as a distribution with an entry point, also for child processes."""
+    site = tmp_path / "site"
+    site.mkdir()
+    monkeypatch.syspath_prepend(site)
+    monkeypatch.setenv("PYTHONPATH", str(site))
+    names = []
+
+    def install(name, source):
+        preamble = "from dataclasses import dataclass\nimport numpy as np\nimport framework\n"
+        (site / f"{name}.py").write_text(preamble + textwrap.dedent(source))
+        info = site / f"{name}_dist-1.0.dist-info"
+        info.mkdir()
+        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}-dist\nVersion: 1.0\n")
+        (info / "entry_points.txt").write_text(f"[ddc_framework]\n{name} = {name}\n")
+        names.append(name)
+        monkeypatch.syspath_prepend(site)  # Drops the import system's cached folder listings.
+        installed.cache_clear()
+
+    yield install
+    installed.cache_clear()
+    for name in names:
+        sys.modules.pop(name, None)
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run the command line in this process, in an empty folder, untracked unless told otherwise."""
+    home = tmp_path / "home"
+    home.mkdir()
+    monkeypatch.chdir(home)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+    for kind in KINDS:  # Hydra's store outlives a command, and would remember a test's plugins.
+        ConfigStore.instance().repo.pop(kind, None)
+
+    def run(line, tracked=False):
+        extra = [] if tracked else ["tracking.enabled=false"]
+        monkeypatch.setattr(sys, "argv", ["ddc", *line.split(), *extra])
+        error = None
+        try:
+            main()
+        except SystemExit as stop:
+            error = stop.code
+        return SimpleNamespace(error=error, out=capsys.readouterr().out)
+
+    return run

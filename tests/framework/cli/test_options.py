@@ -1,0 +1,124 @@
+"""How the command line chooses components and options."""
+
+from pathlib import Path
+
+import pytest
+import yaml
+
+from framework._assembly import assemble
+from framework._cli.schema import CONF
+from framework._registry import installed
+from tests.support import PROPORTIONAL
+
+
+@pytest.fixture
+def resolved(command):
+    def resolve(line=""):
+        result = command(f"{line} --cfg job")
+        assert result.error is None
+        return yaml.safe_load(result.out)
+
+    return resolve
+
+
+def test_help_lists_what_is_installed(command, install_plugin):
+    install_plugin("stranger", PROPORTIONAL)
+    text = command("--help").out
+    assert "proportional" in text
+    for entries in installed().values():
+        for name in entries:
+            assert f"    {name}" in text
+
+
+def test_a_controller_alone_runs_its_home_benchmark(resolved, install_plugin):
+    homely = PROPORTIONAL.replace("gain: float = 1.0", "home_plant = 'state_space'")
+    install_plugin("stranger", homely)
+    assert resolved("controller=tpc")["plant"]["_name_"] == "four_area"
+    assert resolved("controller=proportional")["plant"]["_name_"] == "state_space"
+    assert resolved("controller=proportional plant=four_area")["plant"]["_name_"] == "four_area"
+
+
+def test_a_plant_brings_its_defaults(resolved):
+    grid = resolved("excitation=prbs")
+    assert (grid["samples"], grid["duration"], grid["excitation"]["amplitude"]) == (
+        2000,
+        60,
+        0.0025,
+    )
+    assert (grid["controller"]["past"], grid["controller"]["u_max"]) == (30, 0.1)
+    linear = resolved("plant=state_space plant.u_min=-2")
+    assert (linear["controller"]["u_min"], linear["controller"]["u_max"]) == (-2, None)
+    assert linear["reference"]["shape"] == "step"
+
+
+def test_the_user_wins_even_when_asking_for_the_class_default(resolved):
+    controller = resolved("controller.past=10 controller.affine=true controller.u_max=null")[
+        "controller"
+    ]
+    assert (controller["past"], controller["affine"], controller["u_max"]) == (10, True, None)
+
+
+def test_a_plants_default_is_not_forced_on_an_unrelated_option(resolved, install_plugin):
+    install_plugin("stranger", PROPORTIONAL.replace("gain: float", "y_scale: float"))
+    assert resolved("controller=proportional")["controller"]["y_scale"] == 1
+
+
+def test_the_solvers_options_reach_the_controller():
+    given = {"controller": {"_name_": "tpc"}, "solver": {"tolerance": 1e-3}}
+    assert assemble(given, "").experiment.controller.solver.tolerance == 1e-3
+
+
+def test_the_resolved_configuration_resolves_to_itself(resolved):
+    configuration = resolved("experiment=heater predictor=transient metric=accuracy")
+    del configuration["tracking"]
+    assert assemble(configuration, "").configuration() == configuration
+
+
+@pytest.mark.parametrize(
+    "preset", sorted((CONF / "experiment").glob("*.yaml")), ids=lambda p: p.stem
+)
+def test_presets_apply_and_can_be_overridden(resolved, preset):
+    plant = resolved(f"experiment={preset.stem}")["plant"]
+    assert plant.items() >= yaml.safe_load(preset.read_text(encoding="utf-8"))["plant"].items()
+    assert resolved(f"experiment={preset.stem} plant.load_noise=0.1")["plant"]["load_noise"] == 0.1
+
+
+def test_a_users_own_preset(resolved, command):
+    Path("my_conf/experiment").mkdir(parents=True)
+    Path("my_conf/experiment/mine.yaml").write_text("# @package _global_\ncontroller: {past: 10}")
+    Path("my_conf/experiment/typo.yaml").write_text("# @package _global_\nsead: 3")
+    assert resolved("--config-dir my_conf experiment=mine")["controller"]["past"] == 10
+    assert "Did you mean 'seed'" in command("--config-dir my_conf experiment=typo").error
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("controller=tcp", "Did you mean 'tpc'? Valid choices: none, tpc"),
+        ("controler=tpc", "Did you mean 'controller'?"),
+        ("experiment=heatr", "Did you mean 'heater'?"),
+        ("controller.pats=3", "Did you mean 'past'? Valid choices: affine, future"),
+        ("+controller.pats=3", "Did you mean 'past'?"),
+        ("++plant.senario=none", "Did you mean 'scenario'?"),
+        ("tracking.url=x", "Did you mean 'uri'?"),
+        ("plant.pss_off=30", "0, 25, 50 or 75"),
+        ("plant.scenario=trip", "'tie_line_trip'"),
+        ("plant.load_noise=-1", "greater than or equal to 0"),
+        ("controller.u_min=0.2", "no greater than u_max"),
+        ("controller.q=[1,2]", "2 values for 3 channel"),
+        ("controller.q=[1", "no viable alternative"),
+        ("controller.solver=osqp", "solver=NAME"),
+        ("excitation=chirp excitation.high=9", "half the sampling frequency"),
+        ("metric.tail=0.5", "Add metric=NAME"),
+        ("reference=sine", "reference.OPTION"),
+        ("reference.amplitude=2", "reference.shape"),
+        ("duration=0.01", "between 0.2 and"),
+        ("repeats=0", "repeats=0"),
+        ("seed=1,2", "add -m"),
+        ("-m controller=tpc,tcp", "Unknown controller 'tcp'"),
+        ("-m controller.past=5,0", "past=0"),
+    ],
+)
+def test_a_mistake_is_refused_before_any_work(command, line, message):
+    assert message in command(line).error
+    assert not list(Path().iterdir())

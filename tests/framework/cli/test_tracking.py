@@ -1,0 +1,126 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from framework._cli.store import Store
+from tests.support import python, read_metrics, read_table
+
+SMALL = "plant=transfer_function samples=200 duration=30"
+FILES = {
+    "metrics.json",
+    "config.yaml",
+    "trajectory.csv",
+    "recording.csv",
+    "controller.npz",
+    "response.png",
+}
+
+
+def logged(database):
+    from mlflow import MlflowClient
+
+    client = MlflowClient(f"sqlite:///{Path(database).resolve()}")
+    return client, client.search_runs([client.get_experiment_by_name("ddc").experiment_id])
+
+
+def test_the_headline_command(tmp_path):
+    home = tmp_path / "a földer"
+    home.mkdir()
+    done = python("-m", "framework", "controller=tpc", "solver=osqp", cwd=home)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert [each.name for each in home.iterdir()] == ["outputs"]
+    (folder,) = home.glob("outputs/2*/*")
+    assert {file.name for file in folder.iterdir()} == FILES | {".hydra"}
+    metrics = read_metrics(folder)
+    assert metrics["rms/P"] < 0.16
+    assert metrics["tail_rms/P"] < 0.01
+    assert "1.61" in done.stdout
+
+    client, (run,) = logged(home / "outputs/mlflow.db")
+    assert run.info.status == "FINISHED"
+    assert run.data.metrics.items() >= metrics.items()
+    options = {
+        "controller": "tpc",
+        "solver": "osqp",
+        "controller.past": "30",
+        "plant.pss_off": "50",
+    }
+    assert run.data.params.items() >= options.items()
+    assert run.data.tags["version.numpy"] == np.__version__
+    assert {each.path for each in client.list_artifacts(run.info.run_id)} == FILES
+    history = sorted(client.get_metric_history(run.info.run_id, "signal/P"), key=lambda m: m.step)
+    assert [each.value for each in history] == read_table(folder / "trajectory.csv")["P"].tolist()
+    *_, ui, link = done.stdout.splitlines()
+    assert (
+        f"mlflow ui --backend-store-uri 'sqlite:///{home}/outputs/mlflow.db' --host 127.0.0.1" in ui
+    )
+    assert f"/#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}" in link
+
+
+def test_tracking_can_be_switched_off(command):
+    assert "MLflow" not in command(f"{SMALL} hydra.run.dir=run").out
+    assert [each.name for each in Path().iterdir()] == ["run"]
+
+
+def test_the_option_beats_the_environment_which_beats_the_default(monkeypatch):
+    home = Path("/home")
+    assert Store.at(None, home).uri == "sqlite:////home/outputs/mlflow.db"
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:////elsewhere.db")
+    assert Store.at(None, home).uri == "sqlite:////elsewhere.db"
+    assert Store.at("sqlite:///mine.db", home).uri == "sqlite:////home/mine.db"
+
+
+def test_a_password_is_not_printed():
+    directions = Store("http://me:secret@127.0.0.1:1/").directions("1", "abc")
+    assert directions[-1].strip().startswith("http://127.0.0.1:1/#/experiments/1/runs/abc")
+
+
+def test_a_broken_store_loses_no_result(command):
+    Path("broken.db").write_text("This is not a database. " * 20)
+    with pytest.warns(UserWarning, match="not logged to MLflow.*not a database"):
+        result = command(
+            f"{SMALL} tracking.uri=sqlite:///broken.db hydra.run.dir=run", tracked=True
+        )
+    assert result.error is None
+    assert {file.name for file in Path("run").iterdir()} >= FILES
+
+
+def test_odd_names_are_logged_and_a_moved_store_keeps_its_files(command):
+    odd = r"plant.output_names=['T[$\x$]/../°C'] plant.input_names=['T($\x$)/../°C']"
+    command(f"{SMALL} {odd} tracking.uri=sqlite:///old/mlflow.db", tracked=True)
+    shutil.move("old", "new")
+    command(f"{SMALL} tracking.uri=sqlite:///new/mlflow.db", tracked=True)
+    client, runs = logged("new/mlflow.db")
+    assert [len(run.data.metrics) for run in runs] == [10, 10]
+    assert [len(client.list_artifacts(run.info.run_id)) for run in runs] == [len(FILES)] * 2
+    assert not Path("old").exists()
+
+    client.delete_experiment(runs[0].info.experiment_id)
+    with pytest.warns(UserWarning, match="was deleted.*tracking.experiment=NAME"):
+        command(f"{SMALL} tracking.uri=sqlite:///new/mlflow.db", tracked=True)
+
+
+def test_commands_started_together_share_a_new_store(tmp_path):
+    line = [sys.executable, "-m", "framework", *SMALL.split()]
+    started = [subprocess.Popen([*line, f"seed={seed}"], cwd=tmp_path) for seed in range(3)]
+    assert [process.wait() for process in started] == [0, 0, 0]
+    runs = logged(tmp_path / "outputs/mlflow.db")[1]
+    assert sorted(run.data.params["seed"] for run in runs) == ["0", "1", "2"]
+
+
+@pytest.mark.parametrize(("chosen", "seen"), [(None, "true"), ("false", "false")])
+def test_telemetry_is_off_before_mlflow_loads_unless_turned_on(tmp_path, chosen, seen):
+    # A stand-in for MLflow, so that the real one never loads with its telemetry on.
+    (tmp_path / "mlflow.py").write_text(
+        "import os\nraise ImportError('telemetry off: ' + os.environ['MLFLOW_DISABLE_TELEMETRY'])"
+    )
+    env = {name: value for name, value in os.environ.items() if not name.startswith("MLFLOW")}
+    env |= {"PYTHONPATH": str(tmp_path)} | ({"MLFLOW_DISABLE_TELEMETRY": chosen} if chosen else {})
+    done = python("-m", "framework", *SMALL.split(), cwd=tmp_path, env=env)
+    assert done.returncode == 0
+    assert f"telemetry off: {seen}" in done.stderr

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+
+import framework
+from framework._registry import installed
+from tests.support import PROPORTIONAL, python
+
+
+def test_a_plugin_needs_only_a_dataclass_and_a_hook(install_plugin):
+    install_plugin("stranger", PROPORTIONAL)
+    assert framework.create("controller", "proportional", gain=2).step(3.0) == -6
+    with pytest.raises(framework.Error, match="gain='high': it should be a valid number"):
+        framework.create("controller", "proportional", gain="high")
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("import no_such_module", "no_such_module"),
+        ("raise SystemExit(3)", "SystemExit"),
+        ("def broken(:", "SyntaxError"),
+        (PROPORTIONAL.replace("ddc_controllers", "ddc_controler"), "ddc_controler"),
+        (PROPORTIONAL.replace('{"proportional": Proportional}', "1 / 0"), "ZeroDivisionError"),
+        (PROPORTIONAL.replace("@dataclass", ""), "must be a dataclass"),
+        (PROPORTIONAL.replace("def reset", "def restart"), "has no method reset"),
+        (PROPORTIONAL.replace('"proportional"', '"a/b"'), "may hold only letters"),
+    ],
+    ids=["import", "exit", "syntax", "hook name", "hook fails", "class", "method", "name"],
+)
+def test_a_broken_plugin_gives_one_warning_and_the_rest_work(install_plugin, source, cause):
+    install_plugin("broken", source)
+    with pytest.warns(UserWarning, match=f"'broken'.*broken-dist.*{cause}") as caught:
+        made = [framework.create("controller", "tpc"), framework.create("plant", "four_area")]
+    assert len(caught) == 1
+    assert [type(each).__name__ for each in made] == ["TPC", "FourArea"]
+
+
+def test_a_name_clash_names_both_owners(install_plugin):
+    install_plugin("rival", PROPORTIONAL.replace('"proportional"', '"tpc"'))
+    with pytest.raises(framework.Error, match=r"'tpc'.*ddc-framework.*rival-dist"):
+        framework.create("controller", "tpc")
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "options", "message"),
+    [
+        ("controler", "tpc", {}, "Did you mean 'controller'"),
+        ("controller", "TPC", {}, "Did you mean 'tpc'.*none, tpc"),
+        ("controller", "tpc", {"pats": 3}, "Did you mean 'past'.*affine, future"),
+        ("controller", "tpc", {"past": True}, "not true or false"),
+        ("plant", "four_area", {"pss_off": 30}, "0, 25, 50 or 75"),
+    ],
+)
+def test_create_lists_the_valid_choices(kind, name, options, message):
+    with pytest.raises(framework.Error, match=message):
+        framework.create(kind, name, **options)
+
+
+def test_options_may_be_numpy_values():
+    controller = framework.create("controller", "tpc", past=np.int64(3), q=np.array([1, 2]))
+    assert (controller.past, controller.q) == (3, [1.0, 2.0])
+
+
+def test_a_strangers_required_option_and_own_check_become_errors(install_plugin):
+    checked = """gain: float
+
+        def __post_init__(self):
+            if self.gain < 0:
+                raise ValueError("gain must be positive")"""
+    install_plugin("strict", PROPORTIONAL.replace("gain: float = 1.0", checked))
+    with pytest.raises(framework.Error, match="needs a value for its option 'gain'"):
+        framework.create("controller", "proportional")
+    with pytest.raises(framework.Error, match="gain must be positive"):
+        framework.create("controller", "proportional", gain=-1)
+
+
+def test_every_kind_has_a_built_in_that_needs_no_options():
+    for kind, entries in installed().items():
+        assert entries
+        for name, entry in entries.items():
+            assert type(framework.create(kind, name)) is entry.cls
+
+
+def test_using_the_library_loads_no_heavy_package():
+    code = (
+        "import sys, framework; framework.create('controller', 'tpc');"
+        "framework.create('plant', 'four_area');"
+        "print({'mlflow', 'hydra', 'numba', 'matplotlib', 'scipy'} & set(sys.modules))"
+    )
+    assert python("-c", code).stdout == "set()\n"

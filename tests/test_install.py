@@ -1,0 +1,70 @@
+"""The project as a user gets it: installed from a wheel or a git URL, and run somewhere else."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT, read_metrics
+
+PIP = [sys.executable, "-m", "pip", "--quiet"]
+OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def as_wheel(source):
+    run(*PIP, "wheel", *OFFLINE, "--wheel-dir", source / "dist", source)
+    (wheel,) = (source / "dist").iterdir()
+    with zipfile.ZipFile(wheel) as archive:
+        top = {name.split("/")[0] for name in archive.namelist() if ".dist-info" not in name}
+    assert top == {"framework", "ddc_plugins"}
+    return wheel
+
+
+def as_git_url(source):
+    if not shutil.which("git"):
+        pytest.skip("git is not installed")
+    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Test"]):
+        run(*git, *step)
+    return f"git+{source.as_uri()}"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="assumes the POSIX layout of an environment")
+@pytest.mark.parametrize("package", [as_wheel, as_git_url])
+def test_the_installed_command_works_from_an_unrelated_folder(package, tmp_path):
+    source, environment, home = tmp_path / "source", tmp_path / "environment", tmp_path / "home"
+    for name in ("framework", "plugins", "conf"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+
+    # The new environment borrows this one's packages, but not its link to the working tree.
+    venv.create(environment)
+    (site,) = environment.glob("lib/*/site-packages")
+    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    interpreter = environment / "bin" / "python"
+    run(interpreter, "-m", "pip", "install", "--ignore-installed", *OFFLINE, package(source))
+    shutil.rmtree(source)
+
+    for name in ("conf", "plugins"):
+        (home / name).mkdir(parents=True)
+    (home / "conf" / "config.yaml").write_text("unrelated: true")
+    where = run(interpreter, "-c", "import framework; print(framework.__file__)", cwd=home)
+    assert Path(where.strip()).is_relative_to(site)
+    headline = ["controller=tpc", "solver=osqp", "hydra.run.dir=run"]
+    run(interpreter, "-m", "framework", *headline, cwd=home)
+    assert read_metrics(home / "run")["rms/P"] < 0.16
+    assert (home / "outputs" / "mlflow.db").exists()
+    assert "noisy_grid" in run(environment / "bin" / "ddc", "--help", cwd=home)
