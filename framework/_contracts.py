@@ -54,15 +54,10 @@ class Excitation(Protocol):
 
 @runtime_checkable
 class Predictor(Protocol):
-    """A map, learned from data, from recent history and planned inputs to outputs."""
+    """A map, learned from data, from recent history and planned inputs to outputs.
 
-    @property
-    def past(self) -> int:
-        """Samples of history that a prediction needs."""
-
-    @property
-    def future(self) -> int:
-        """Samples predicted."""
+    Optional extras: ``past`` and ``future``, the numbers of rows that ``predict`` expects.
+    """
 
     def fit(self, recording: Recording | Sequence[Recording]) -> Self: ...
 

@@ -105,6 +105,7 @@ def _privacy() -> dict[str, str]:
 def _configure_mlflow() -> None:
     """Must come before the import of MLflow, which is when its telemetry starts."""
     os.environ.update(_privacy())
+    os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
     # By default MLflow keeps trying an unreachable server for minutes.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "20")
