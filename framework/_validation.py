@@ -1,8 +1,10 @@
 """Reading a dataclass's options, and checking values against their annotations."""
 
 import dataclasses
+import enum
 import functools
 import reprlib
+import types
 import typing
 from collections.abc import Mapping
 from typing import Any
@@ -54,11 +56,15 @@ def validate_option(cls: type, name: str, value: Any, label: str | None = None) 
     annotation = annotations(cls).get(name, Any)
     if annotation is Any or (value is None and option_fields(cls)[name].default is None):
         return value
-    if _mentions(annotation, np.ndarray):
-        return np.array(value, dtype=float) if isinstance(value, list) else value
+    for kind in _types_in(annotation):
+        if kind is np.ndarray:
+            return np.array(value, dtype=float) if isinstance(value, list) else value
+        # Hydra's users give an enumeration's member by name; pydantic knows it by value.
+        if isinstance(kind, enum.EnumType) and isinstance(value, str) and value in kind.__members__:
+            return kind.__members__[value]
     plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     try:
-        checked = _adapter(cls, name).validate_python(plain)
+        (checked,) = _adapter(cls, name).validate_python((plain,))
         if not isinstance(plain, bool) or isinstance(checked, bool):
             return checked
         problem = "it should be a number, not true or false"
@@ -68,25 +74,27 @@ def validate_option(cls: type, name: str, value: Any, label: str | None = None) 
 
 
 def accepts(cls: type, name: str, kind: type) -> bool:
-    """Whether the option ``name`` is annotated as taking a ``kind``."""
-    return name in option_fields(cls) and _mentions(annotations(cls).get(name), kind)
+    """Whether ``cls`` is a dataclass whose option ``name`` is annotated as taking a ``kind``."""
+    is_option = dataclasses.is_dataclass(cls) and name in option_fields(cls)
+    return is_option and kind in _types_in(annotations(cls).get(name))
 
 
-def _mentions(annotation: Any, kind: type) -> bool:
-    if kind in (annotation, typing.get_origin(annotation)):
-        return True
-    return any(_mentions(argument, kind) for argument in typing.get_args(annotation))
+def _types_in(annotation: Any) -> list[Any]:
+    nested = [each for argument in typing.get_args(annotation) for each in _types_in(argument)]
+    return [typing.get_origin(annotation) or annotation, *nested]
 
 
 @functools.cache
 def _adapter(cls: type, name: str) -> pydantic.TypeAdapter[Any]:
-    annotation = annotations(cls)[name]
+    config = pydantic.ConfigDict(
+        arbitrary_types_allowed=True, coerce_numbers_to_str=True, extra="forbid"
+    )
+    # In a tuple, because pydantic takes no configuration for a dataclass that stands alone.
+    wrapped = types.GenericAlias(tuple, annotations(cls)[name])
     try:
-        config = pydantic.ConfigDict(arbitrary_types_allowed=True)
-        return pydantic.TypeAdapter(annotation, config=config)
-    except pydantic.PydanticUserError:
-        # Dataclasses and models bring their own configuration and refuse another.
-        return pydantic.TypeAdapter(annotation)
+        return pydantic.TypeAdapter(wrapped, config=config)
+    except Exception:  # A type that cannot be checked at run time, such as a plain protocol.
+        return pydantic.TypeAdapter(tuple[Any])
 
 
 def _explain(error: pydantic.ValidationError) -> str:

@@ -34,7 +34,7 @@ class Tracking(Component):
     """Log to MLflow. The run folder is written either way."""
     uri: str | None = None
     """The store. Unset: `MLFLOW_TRACKING_URI`, or else `sqlite:///outputs/mlflow.db`."""
-    experiment: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] = "ddc"
+    experiment: Annotated[str, Field(min_length=1)] = "ddc"
     """The MLflow experiment that the run goes into."""
 
 

@@ -74,6 +74,33 @@ def test_a_strangers_required_option_and_own_check_become_errors(install_plugin)
         framework.create("controller", "proportional", gain=-1)
 
 
+def test_a_strangers_options_may_be_of_many_types(install_plugin):
+    types = """
+    import enum, typing
+
+    Mode = enum.Enum("Mode", "slow fast")
+
+    @dataclass
+    class Limits:
+        high: float = 1.0
+
+    class Duck(typing.Protocol):
+        def quack(self): ...
+    """
+    fields = """mode: Mode = Mode.slow
+        limits: Limits | None = None
+        weights: np.ndarray | None = None
+        pair: tuple[int, int] = (0, 0)
+        duck: Duck | None = None"""
+    install_plugin("rich_options", types + PROPORTIONAL.replace("gain: float = 1.0", fields))
+    given = {"mode": "fast", "limits": {"high": 2}, "weights": [1, 2], "pair": [3, 4], "duck": 5}
+    made = framework.create("controller", "proportional", **given)
+    assert (made.mode.value, made.limits.high, made.weights.sum()) == (2, 2.0, 3.0)
+    assert (made.pair, made.duck) == ((3, 4), 5)
+    with pytest.raises(framework.Error, match="hihg"):
+        framework.create("controller", "proportional", limits={"hihg": 2})
+
+
 def test_every_kind_has_a_built_in_that_needs_no_options():
     for kind, entries in installed().items():
         assert entries
