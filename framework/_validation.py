@@ -90,7 +90,7 @@ def _adapter(cls: type, name: str) -> pydantic.TypeAdapter[Any]:
         arbitrary_types_allowed=True, coerce_numbers_to_str=True, extra="forbid"
     )
     # In a tuple, because pydantic takes no configuration for a dataclass that stands alone.
-    wrapped = types.GenericAlias(tuple, annotations(cls)[name])
+    wrapped: Any = types.GenericAlias(tuple, annotations(cls)[name])
     try:
         return pydantic.TypeAdapter(wrapped, config=config)
     except Exception:  # A type that cannot be checked at run time, such as a plain protocol.
