@@ -14,8 +14,10 @@ defaults:
   - experiment: null
   - override hydra/job_logging: none
 
-# For a controller that names no plant of its own.
-default_plant: four_area
+# For a controller that names no plant, and a plant that names no excitation.
+fallback:
+  plant: four_area
+  excitation: white_noise
 
 hydra:
   run:

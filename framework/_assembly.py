@@ -45,11 +45,12 @@ class Job:
         return sections | {"reference": options_of(experiment.reference)} | settings
 
 
-def assemble(given: Mapping[str, Any], default_plant: str) -> Job:
+def assemble(given: Mapping[str, Any]) -> Job:
     """Build everything that ``given`` describes. Nothing is simulated, so this is quick."""
     sections = {name: section(given, name) for name in KINDS}
     controller_class = lookup("controller", sections["controller"].get(NAME, ""))
-    home = getattr(controller_class, "home_plant", default_plant)
+    fallback = section(given, "fallback")
+    home = getattr(controller_class, "home_plant", fallback.get("plant", ""))
     plant = _build("plant", sections["plant"], home)
     defaults = plant.defaults() if hasattr(plant, "defaults") else Defaults()
     suited = {**_bounds_of(plant), **defaults.controller_options}
@@ -70,10 +71,11 @@ def assemble(given: Mapping[str, Any], default_plant: str) -> Job:
     for name in ("samples", "duration"):
         if settings.get(name) is None and getattr(defaults, name) is not None:
             settings[name] = getattr(defaults, name)
+    signal = defaults.excitation or fallback.get("excitation", "")
     experiment = Experiment(
         plant=plant,
         excitation=_build(
-            "excitation", sections["excitation"], defaults.excitation, defaults.excitation_options
+            "excitation", sections["excitation"], signal, defaults.excitation_options
         ),
         controller=_build("controller", sections["controller"] | chosen, None, suited),
         predictor=parts["predictor"],

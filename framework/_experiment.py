@@ -44,7 +44,7 @@ class Defaults:
     samples: int | None = None
     duration: float | None = None
     reference: Reference = field(default_factory=Reference)
-    excitation: str = "white_noise"
+    excitation: str | None = None
     excitation_options: Mapping[str, Any] = field(default_factory=dict)
     controller_options: Mapping[str, Any] = field(default_factory=dict)
 

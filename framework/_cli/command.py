@@ -45,10 +45,10 @@ def _dispatch() -> None:
     if not (arguments.hydra_help or arguments.info or arguments.shell_completion):
         request, presets = preflight(arguments)
         if arguments.help:
-            print(help_text(presets, request.shown()), end="")
+            _say(help_text(presets, request.shown()).rstrip())
             return
         if arguments.cfg == "job" and not arguments.package:
-            print(request.shown(), end="")
+            _say(request.shown().rstrip())
             return
     # Hydra then passes errors on, instead of printing a traceback of its own.
     os.environ["HYDRA_FULL_ERROR"] = "1"
@@ -69,7 +69,14 @@ def _job(config: DictConfig) -> None:
     files = write_run_folder(folder, report, request.as_yaml())
     home = Path(run.runtime.cwd)
     shown = folder.relative_to(home) if folder.is_relative_to(home) else folder
-    print(*report.summary, "", f"Files in {shown}:", sep="\n")
-    print("  " + " ".join(file.name for file in files), flush=True)
-    for line in track(request.tracking, home, request.job.configuration(), report, files):
-        print(line, flush=True)
+    _say(*report.summary, "", f"Files in {shown}:", "  " + " ".join(file.name for file in files))
+    _say(*track(request.tracking, home, request.job.configuration(), report, files))
+
+
+def _say(*lines: str) -> None:
+    try:
+        for line in lines:
+            print(line, flush=True)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. The run should still be tracked.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

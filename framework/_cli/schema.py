@@ -23,7 +23,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "_conf" if (_PACKAGE / "_conf").is_dir() else _PACKAGE.parent / "conf"
 
 SECTIONS = {"reference": Reference, "tracking": Tracking}
-TOP_LEVEL = [*KINDS, *SECTIONS, *option_fields(Settings), "default_plant"]
+TOP_LEVEL = [*KINDS, *SECTIONS, *option_fields(Settings), "fallback"]
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def read(config: DictConfig) -> Request:
         if name not in TOP_LEVEL:
             raise unknown("option", name, TOP_LEVEL)
     tracking = construct(Tracking, section(given, "tracking"), "tracking")
-    return Request(assemble(given, given.get("default_plant", "")), tracking)
+    return Request(assemble(given), tracking)
 
 
 def _unset(cls: type) -> dict[str, Any]:

@@ -91,7 +91,7 @@ def test_the_operating_point_and_saturation():
 )
 def test_the_defaults_let_tpc_follow_a_step(options):
     given = {"plant": {"_name_": "transfer_function", **options}, "controller": {"_name_": "tpc"}}
-    experiment = assemble(given, "").experiment
+    experiment = assemble(given).experiment
     scores = experiment.measure(experiment.run(*experiment.fit(experiment.record())))
     assert scores["tail_rms/y1"] < 0.03
 

@@ -42,6 +42,7 @@ def suited_experiment(
         samples=samples,
         duration=run_samples(system) * dt,
         reference=framework.Reference(shape="step"),
+        excitation="white_noise",
         excitation_options={"amplitude": amplitude.tolist()},
         controller_options=options | scales,
     )

@@ -65,13 +65,13 @@ def test_a_plants_default_is_not_forced_on_an_unrelated_option(resolved, install
 
 def test_the_solvers_options_reach_the_controller():
     given = {"controller": {"_name_": "tpc"}, "solver": {"tolerance": 1e-3}}
-    assert assemble(given, "").experiment.controller.solver.tolerance == 1e-3
+    assert assemble(given).experiment.controller.solver.tolerance == 1e-3
 
 
 def test_the_resolved_configuration_resolves_to_itself(resolved):
     configuration = resolved("experiment=heater predictor=transient metric=accuracy")
     del configuration["tracking"]
-    assert assemble(configuration, "").configuration() == configuration
+    assert assemble(configuration).configuration() == configuration
 
 
 @pytest.mark.parametrize(

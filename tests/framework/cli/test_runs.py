@@ -72,7 +72,7 @@ def test_a_failing_figure_loses_no_numbers(command, monkeypatch):
 
 
 def test_the_figure_shows_units_bounds_the_event_and_the_uncontrolled_run():
-    experiment = assemble({"controller": {"_name_": "tpc"}, "duration": 10}, "").experiment
+    experiment = assemble({"controller": {"_name_": "tpc"}, "duration": 10}).experiment
     figure = Simulate().run(experiment).figures["response"]()
     lines = {each.get_ylabel(): each.get_lines() for each in figure.axes}
     assert list(lines) == [f"{name} [pu]" for name in ("V", "P", "Q", "dVref2", "dVref1", "dPref1")]

@@ -105,9 +105,12 @@ def test_odd_names_are_logged_and_a_moved_store_keeps_its_files(command):
         command(f"{SMALL} tracking.uri=sqlite:///new/mlflow.db", tracked=True)
 
 
-def test_commands_started_together_share_a_new_store(tmp_path):
+def test_commands_share_a_new_store_even_if_nobody_reads_their_output(tmp_path):
     line = [sys.executable, "-m", "framework", *SMALL.split()]
-    started = [subprocess.Popen([*line, f"seed={seed}"], cwd=tmp_path) for seed in range(3)]
+    options = {"cwd": tmp_path, "stdout": subprocess.PIPE}
+    started = [subprocess.Popen([*line, f"seed={seed}"], **options) for seed in range(3)]
+    for process in started:
+        process.stdout.close()
     assert [process.wait() for process in started] == [0, 0, 0]
     runs = logged(tmp_path / "outputs/mlflow.db")[1]
     assert sorted(run.data.params["seed"] for run in runs) == ["0", "1", "2"]

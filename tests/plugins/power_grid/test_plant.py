@@ -22,8 +22,9 @@ SCENARIOS = [
 
 
 def experiment(controller, scenario, seed=0):
-    given = {"controller": {"_name_": controller}, "plant": {"scenario": scenario}, "seed": seed}
-    return assemble(given, "four_area").experiment
+    plant = {"_name_": "four_area", "scenario": scenario}
+    given = {"controller": {"_name_": controller}, "plant": plant, "seed": seed}
+    return assemble(given).experiment
 
 
 def at_rest(plant, samples, seed=0):
