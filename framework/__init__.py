@@ -1,10 +1,10 @@
 """A workbench for data-driven control.
 
-The public interface is ``__all__`` here and in ``framework.arrays``, ``framework.hankel`` and
-``framework.options``. Modules whose names start with an underscore may change in any release.
+The public interface is ``__all__`` here and in the modules ``arrays``, ``channels``, ``hankel``,
+``options`` and ``reporting``. Modules whose names start with an underscore may change in any
+release.
 """
 
-from framework._channels import Channel
 from framework._contracts import (
     Controller,
     Excitation,
@@ -15,9 +15,12 @@ from framework._contracts import (
     Task,
     Workspace,
 )
+from framework._defaults import Defaults
 from framework._errors import Diverged, Error
-from framework._experiment import Defaults, Experiment
+from framework._experiment import Experiment
 from framework._hooks import hookimpl
+from framework._linear_model import LinearModel
+from framework._prediction import LinearPrediction
 from framework._qp import QuadraticProgram, Solution
 from framework._recording import Recording, as_recordings
 from framework._reference import Reference
@@ -25,6 +28,7 @@ from framework._registry import create
 from framework._report import Report
 from framework._run import Run
 from framework._storage import load, save
+from framework.channels import Channel
 
 __all__ = [
     "Channel",
@@ -34,6 +38,8 @@ __all__ = [
     "Error",
     "Excitation",
     "Experiment",
+    "LinearModel",
+    "LinearPrediction",
     "Metric",
     "Plant",
     "Predictor",

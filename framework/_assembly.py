@@ -8,15 +8,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from framework._channels import as_channels, input_bounds
-from framework._contracts import Plant, Task
+from framework._contracts import Task
+from framework._defaults import create_suited, defaults_of, suited_to
 from framework._description import NAME, describe, options_of, parts_of
 from framework._errors import Error
-from framework._experiment import Defaults, Experiment, Settings
+from framework._experiment import Experiment, Settings
 from framework._hooks import KINDS
 from framework._reference import Reference
-from framework._registry import create, lookup
-from framework._validation import construct, default_of, option_fields, validate_option
+from framework._registry import lookup
+from framework._validation import construct, default_of, option_fields
 
 
 @dataclass(frozen=True)
@@ -52,19 +52,22 @@ def assemble(given: Mapping[str, Any]) -> Job:
     fallback = section(given, "fallback")
     home = getattr(controller_class, "home_plant", fallback.get("plant", ""))
     plant = _build("plant", sections["plant"], home)
-    defaults = plant.defaults() if hasattr(plant, "defaults") else Defaults()
-    suited = {**_bounds_of(plant), **defaults.controller_options}
+    defaults = defaults_of(plant)
+    suited = suited_to(plant, sections["controller"][NAME])
 
     held = parts_of(controller_class)
     parts = {}
     for kind in ("solver", "predictor"):
         usual = default_of(option_fields(controller_class)[kind]) if kind in held else None
-        parts[kind] = _build(
-            kind, sections[kind], usual if isinstance(usual, str) else None, suited
-        )
+        name = usual if isinstance(usual, str) else None
+        parts[kind] = _build(kind, sections[kind], name, suited if kind == "predictor" else {})
         if kind in held and kind in sections["controller"]:
             raise Error(f"Choose the {kind} with {kind}=NAME, not with controller.{kind}.")
     chosen = {kind: parts[kind] for kind in held if parts[kind] is not None}
+    if "predictor" in chosen:
+        # Or the plant's suggestion would overrule, through the controller, what the user set.
+        suited = {name: suited[name] for name in suited if name not in sections["predictor"]}
+    controller = _build("controller", sections["controller"] | chosen, None, suited)
     metric = _build("metric", sections["metric"], None)
 
     settings = {name: given[name] for name in option_fields(Settings) if name in given}
@@ -77,13 +80,17 @@ def assemble(given: Mapping[str, Any]) -> Job:
         excitation=_build(
             "excitation", sections["excitation"], signal, defaults.excitation_options
         ),
-        controller=_build("controller", sections["controller"] | chosen, None, suited),
-        predictor=parts["predictor"],
+        controller=controller,
+        predictor=controller.predictor if "predictor" in chosen else parts["predictor"],
         reference=_reference(section(given, "reference"), defaults.reference),
         metrics=[] if metric is None else [metric],
         **settings,
     )
-    return Job(_build("task", sections["task"], "simulate"), experiment)
+    name = sections["task"].get(NAME, "simulate")
+    task = _build("task", sections["task"], name, defaults.by_task.get(name, {}))
+    if hasattr(task, "check"):
+        task.check(experiment)
+    return Job(task, experiment)
 
 
 def section(given: Mapping[str, Any], name: str) -> dict[str, Any]:
@@ -102,9 +109,7 @@ def _build(
         if options:
             raise Error(f"{kind}.{next(iter(options))} is set, but no {kind}. Add {kind}=NAME.")
         return None
-    cls = lookup(kind, name)
-    usable = {option: value for option, value in suited.items() if _takes(cls, option, value)}
-    return create(kind, name, **(usable | options))
+    return create_suited(kind, name, options, suited)
 
 
 def _reference(given: Mapping[str, Any], default: Reference) -> Reference:
@@ -116,24 +121,3 @@ def _reference(given: Mapping[str, Any], default: Reference) -> Reference:
             "This plant has no reference by default. Add reference.shape=step, square or sine."
         )
     return reference
-
-
-def _takes(cls: type, option: str, value: Any) -> bool:
-    if option not in option_fields(cls):
-        return False
-    try:
-        validate_option(cls, option, value)
-    except Error:
-        # A stranger's option may share a name with a plant's default and mean something else.
-        return False
-    return True
-
-
-def _bounds_of(plant: Plant) -> dict[str, Any]:
-    low, high = input_bounds(as_channels(plant.inputs))
-    bounds = {"u_min": low.tolist(), "u_max": high.tolist()}
-    return {
-        name: values[0] if len(set(values)) == 1 else values
-        for name, values in bounds.items()
-        if any(abs(value) != float("inf") for value in values)
-    }

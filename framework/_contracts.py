@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Protocol, Self, runtime_checkable
 
 from numpy.typing import ArrayLike
 
-from framework._channels import Channel
 from framework._qp import QuadraticProgram, Solution
 from framework._recording import Recording
 from framework.arrays import Array
+from framework.channels import Channel
 
 if TYPE_CHECKING:
     from framework._experiment import Experiment
@@ -26,6 +26,7 @@ class Plant(Protocol):
     - ``defaults() -> Defaults``: the experiment that suits this plant.
     - ``for_training() -> Plant``: the plant that training data come from, if not this one.
     - ``events``: a mapping from a time in seconds to what happens then, for figures.
+    - ``linearise() -> LinearModel``: at the operating point where ``reset`` leaves it.
     """
 
     @property
@@ -56,7 +57,10 @@ class Excitation(Protocol):
 class Predictor(Protocol):
     """A map, learned from data, from recent history and planned inputs to outputs.
 
-    Optional extras: ``past`` and ``future``, the numbers of rows that ``predict`` expects.
+    Optional extras:
+
+    - ``past`` and ``future``: the numbers of rows that ``predict`` expects.
+    - ``matrices() -> LinearPrediction``: what ``fit`` learned, for a predictive controller.
     """
 
     def fit(self, recording: Recording | Sequence[Recording]) -> Self: ...
@@ -72,6 +76,8 @@ class Controller(Protocol):
 
     - ``home_plant``: a class attribute naming the plant to use when the user names none.
     - ``check(plant)``: raise ``Error`` if this controller cannot run on that plant.
+    - ``design_for(plant)``: called before ``fit``, for a controller that is built from a model.
+    - ``linearise() -> LinearModel``: the fitted law while no bound is active.
     - ``preview``: how many rows of the reference ``step`` wants, instead of one set point.
     - ``applied(u)``: told the real input whenever it differs from what ``step`` returned.
     - ``solver_failures``: the number of failed solves since ``reset``.
@@ -101,7 +107,10 @@ class Workspace(Protocol):
 
 @runtime_checkable
 class Solver(Protocol):
-    """A method for quadratic programs. One solver can serve many controllers."""
+    """A method for quadratic programs. One solver can serve many controllers.
+
+    Optional extra: ``ignores_inequalities``, true if it only clips to the variables' bounds.
+    """
 
     def setup(self, problem: QuadraticProgram) -> Workspace: ...
 
@@ -113,6 +122,9 @@ class Metric(Protocol):
 
 
 class Task(Protocol):
-    """What the command does with an experiment."""
+    """What the command does with an experiment.
+
+    Optional extra: ``check(experiment)``, which raises ``Error`` if the task cannot run on it.
+    """
 
     def run(self, experiment: Experiment) -> Report: ...

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import itertools
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -12,16 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from framework._channels import as_channels, nominal_inputs, require_distinct
 from framework._contracts import Controller, Excitation, Metric, Plant, Predictor
+from framework._defaults import create_suited, own_choices, suited_to
+from framework._description import options_of, parts_of
 from framework._errors import Error
 from framework._loop import run_loop
 from framework._recording import Recording
 from framework._reference import Reference
-from framework._registry import create, installed, label_of
+from framework._registry import create, installed, label_of, lookup
 from framework._run import Run
-from framework._validation import option_fields, validate_option
+from framework._validation import construct, option_fields, validate_option
 from framework.arrays import Array, as_signal
+from framework.channels import as_channels, nominal_inputs, require_distinct
 from framework.options import Count, Positive
 
 T = TypeVar("T")
@@ -31,22 +34,6 @@ MAX_SAMPLES = 10_000_000
 # Each use of randomness has a stream of its own, so none depends on how much another drew.
 # Append only: the position of a name is part of what a seed means.
 _STREAMS = ("training input", "training noise", "run noise", "validation input", "validation noise")
-
-
-@dataclass(kw_only=True)
-class Defaults:
-    """The experiment that suits a plant. Whatever the user sets wins over it.
-
-    An entry of ``excitation_options`` or ``controller_options`` is used only if the chosen
-    component has an option of that name. Predictors take from ``controller_options`` too.
-    """
-
-    samples: int | None = None
-    duration: float | None = None
-    reference: Reference = field(default_factory=Reference)
-    excitation: str | None = None
-    excitation_options: Mapping[str, Any] = field(default_factory=dict)
-    controller_options: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(kw_only=True)
@@ -95,17 +82,13 @@ class Experiment(Settings):
     def record(self, *, validation: bool = False) -> Recording:
         """Excite the plant in open loop. ``validation`` gives a second, independent recording."""
         purpose = "validation" if validation else "training"
-        plant = self.plant.for_training() if hasattr(self.plant, "for_training") else self.plant
         signal = self._excitation(purpose)
         if validation and np.array_equal(signal, self._excitation("training")):
             # No seed changes this signal, and a model proves nothing on the data it came from.
             signal = np.random.default_rng(self._stream("validation input")).permuted(
                 signal, axis=0
             )
-        at_rest = np.zeros((self.samples, len(plant.outputs)))
-        run = run_loop(
-            plant, _Replay(signal), at_rest, self._stream(f"{purpose} noise"), "Recording"
-        )
+        run = self._play(signal, purpose)
         if run.divergence:
             message = (
                 f"The plant diverged while it was excited in open loop ({run.divergence}). "
@@ -116,10 +99,16 @@ class Experiment(Settings):
             warnings.warn(message, stacklevel=2)
         return Recording(run.u, run.y, run.dt, inputs=run.inputs, outputs=run.outputs)
 
+    def play(self, signal: ArrayLike) -> Run:
+        """Add ``signal`` to the nominal inputs, in open loop and with the noise of training."""
+        return self._play(as_signal(signal, "The signal", len(self.plant.inputs)), "training")
+
     def fit(self, recording: Recording) -> tuple[Controller, float]:
         """A copy of the controller fitted to the recording, and the seconds that took."""
         controller = fresh_copy(self.controller)
         started = time.perf_counter()
+        if hasattr(controller, "design_for"):
+            controller.design_for(self.plant)
         controller.fit(recording)
         return controller, time.perf_counter() - started
 
@@ -147,6 +136,43 @@ class Experiment(Settings):
             for name, value in metric.measure(run).items()
         }
 
+    def with_controller(self, name: str, /, **options: Any) -> Self:
+        """The same experiment with another controller, by its installed name.
+
+        An option that is not given comes from the present controller if it was changed from its
+        default there, else from the plant's defaults. The solver and predictor stay the same.
+        """
+        suited = suited_to(self.plant, name) | own_choices(self.controller, self.plant)
+        if self.predictor is not None and "predictor" in parts_of(lookup("controller", name)):
+            suited["predictor"] = self.predictor
+        controller = create_suited("controller", name, options, suited)
+        return dataclasses.replace(self, controller=controller)
+
+    def cases(self, vary: Mapping[str, Sequence[Any]]) -> dict[str, Self]:
+        """The experiment for every combination of these values of the plant's options, by label."""
+        plant = label_of("plant", self.plant)
+        if not vary:
+            return {plant: self}
+        cases = {}
+        for values in itertools.product(*vary.values()):
+            changes = dict(zip(vary, values, strict=True))
+            label = " ".join(
+                value if isinstance(value, str) else f"{name} {value}"
+                for name, value in changes.items()
+            )
+            options = options_of(self.plant) | changes
+            varied = construct(type(self.plant), options, f"plant '{plant}'")
+            cases[label] = dataclasses.replace(self, plant=varied)
+        if not cases:
+            raise Error(f"Each option to vary needs at least one value, but vary={dict(vary)}.")
+        return cases
+
+    def _play(self, signal: Array, purpose: str) -> Run:
+        plant = self.plant.for_training() if hasattr(self.plant, "for_training") else self.plant
+        replay = _Replay(signal + nominal_inputs(as_channels(plant.inputs)))
+        at_rest = np.zeros((len(signal), len(plant.outputs)))
+        return run_loop(plant, replay, at_rest, self._stream(f"{purpose} noise"), "Recording")
+
     def _stream(self, name: str) -> int:
         sequence = np.random.SeedSequence(self.seed, spawn_key=[_STREAMS.index(name)])
         return int(sequence.generate_state(1)[0])
@@ -159,7 +185,7 @@ class Experiment(Settings):
         signal = as_signal(generated, name, len(inputs))
         if len(signal) != self.samples:
             raise Error(f"{name} has {len(signal)} samples, but {self.samples} were asked for.")
-        return signal + nominal_inputs(inputs)
+        return signal
 
     def _setpoints(self) -> Array:
         dt = self.plant.dt

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from framework._channels import as_channels, input_bounds
 from framework._contracts import Controller, Plant
 from framework._errors import Diverged
-from framework._progress import progress
 from framework._run import Run
 from framework.arrays import Array, as_sample
+from framework.channels import as_channels, input_bounds
+from framework.reporting import progress
 
 # An output this many times larger than its start and its reference (or than 1) ends the run.
 _RUNAWAY = 1e12

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from framework._channels import Channel, as_channels, require_distinct
 from framework._errors import Error
 from framework.arrays import Array, as_signal
+from framework.channels import Channel, as_channels, require_distinct
 
 
 class Recording:

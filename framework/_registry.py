@@ -59,6 +59,7 @@ def name_of(kind: str, component: object) -> str | None:
 
 
 def label_of(kind: str, component: object) -> str:
+    """The name under which the component is installed, or else the name of its class."""
     return name_of(kind, component) or type(component).__name__
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from framework._channels import Channel, nominal_inputs
 from framework.arrays import Array
+from framework.channels import Channel, nominal_inputs
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

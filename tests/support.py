@@ -1,5 +1,6 @@
 """Plants, plugins and readers that several test files use."""
 
+import csv
 import json
 import subprocess
 import sys
@@ -32,6 +33,8 @@ PROPORTIONAL = """
         return {"proportional": Proportional}
 """
 
+EXACT_SOLVERS = ["osqp", "clarabel", "piqp", "scs", "daqp"]
+
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -56,6 +59,9 @@ class Model(NamedTuple):
         return framework.Recording(u, y + noise * rng.normal(size=y.shape))
 
 
+LAG = Model(np.array([[0.8]]), np.array([[0.2]]), np.array([[1.0]]))
+
+
 def random_model(rng, order=None, inputs=None, outputs=None):
     order = order or rng.integers(1, 6)
     a = rng.normal(size=(order, order))
@@ -69,6 +75,11 @@ def read_metrics(folder):
         raise AssertionError(f"{constant} is not JSON")
 
     return json.loads((Path(folder) / "metrics.json").read_text(), parse_constant=refuse)
+
+
+def read_rows(path):
+    with Path(path).open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
 
 
 def read_table(path):

@@ -6,10 +6,10 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from framework._channels import nominal_inputs
 from framework._errors import Error
 from framework._recording import Recording, as_recordings
 from framework.arrays import Array
+from framework.channels import nominal_inputs
 
 
 @dataclass

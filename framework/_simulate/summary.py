@@ -8,6 +8,7 @@ from framework._experiment import Experiment
 from framework._registry import label_of
 from framework._run import Run
 from framework._statistics import SPREAD
+from framework.reporting import aligned
 
 
 def summarise(
@@ -33,7 +34,7 @@ def summarise(
     lines = [
         *_heading(experiment, samples, run),
         "",
-        *_aligned(table),
+        *aligned(table),
         "",
         f"RMS input: {', '.join(efforts)}",
         f"Fit {show('fit_ms')} ms. Step {show('step_ms/median')} ms (99 %: {show('step_ms/p99')})."
@@ -74,8 +75,3 @@ def _number(scores: Mapping[str, float], name: str) -> str:
         return "diverged"
     text = f"{scores[name]:.0f}" if 100 <= abs(scores[name]) < 1e6 else f"{scores[name]:.3g}"
     return f"{text} +- {scores[SPREAD + name]:.2g}" if SPREAD + name in scores else text
-
-
-def _aligned(table: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]

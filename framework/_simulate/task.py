@@ -8,11 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from framework._channels import Channel
 from framework._contracts import Controller, Predictor
 from framework._errors import Error
 from framework._experiment import Experiment, fresh_copy
-from framework._progress import progress
 from framework._recording import Recording
 from framework._registry import label_of
 from framework._report import Report
@@ -22,6 +20,8 @@ from framework._simulate.no_control import NoControl
 from framework._simulate.summary import summarise
 from framework._statistics import mean_and_spread
 from framework.arrays import Array
+from framework.channels import Channel
+from framework.reporting import progress
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import framework
 from ddc_plugins.linear import TransferFunction
 from ddc_plugins.signals import SquareWave, WhiteNoise
 from framework import Channel, Experiment, Reference
-from framework._progress import progress
+from framework.reporting import progress
 
 
 @dataclass

@@ -45,8 +45,8 @@ def test_a_name_clash_names_both_owners(install_plugin):
     ("kind", "name", "options", "message"),
     [
         ("controler", "tpc", {}, "Did you mean 'controller'"),
-        ("controller", "TPC", {}, "Did you mean 'tpc'.*none, tpc"),
-        ("controller", "tpc", {"pats": 3}, "Did you mean 'past'.*affine, future"),
+        ("controller", "TPC", {}, "Did you mean 'tpc'.*arx, deepc, .*, tpc"),
+        ("controller", "tpc", {"pats": 3}, "Did you mean 'past'.*affine, du_max, future"),
         ("controller", "tpc", {"past": True}, "not true or false"),
         ("plant", "four_area", {"pss_off": 30}, "0, 25, 50 or 75"),
     ],

@@ -105,6 +105,17 @@ class LinearPlant(Component, ABC):
         at_zero = not (self._u_op.any() or self._y_op.any())
         return suited_experiment(self._system, self.dt, amplitude, at_zero)
 
+    def linearise(self) -> framework.LinearModel:
+        model = self._model()
+        if not model.d.any():
+            return framework.LinearModel(*model, continuous=self.continuous)
+        # Feedthrough shows the input of the sample before, which takes states to remember.
+        a, b, c, d = self._system
+        inputs = b.shape[1]
+        return framework.LinearModel(
+            np.pad(a, (0, inputs)), np.vstack([b, np.eye(inputs)]), np.hstack([c, d])
+        )
+
     def reset(self, seed: int = 0) -> Array:
         self._random = np.random.default_rng(seed)
         self._state = np.zeros(len(self._system.a))

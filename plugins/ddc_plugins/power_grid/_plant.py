@@ -91,7 +91,7 @@ class FourArea(Component):
         return dataclasses.replace(self, scenario="none")
 
     def defaults(self) -> framework.Defaults:
-        """The experiment and the controller settings of the paper's table II."""
+        """The paper's experiment, with the controller settings of its table II and section III."""
         return framework.Defaults(
             samples=2000,
             duration=60.0,
@@ -104,7 +104,30 @@ class FourArea(Component):
                 "y_scale": [0.002, 0.04, 0.02],
                 "affine": False,
             },
+            by_controller={
+                "modal_residue": {"frequency": 0.44, "input": "dPref1", "output": "P"},
+                "loop_shaping": {"band": [0.35, 2.0]},
+            },
+            by_task={
+                "modes": {
+                    "vary": {"pss_off": [0, 25, 50, 75]},
+                    "band": [0.1, 2.0],
+                    "max_damping": 0.3,
+                },
+                "linearity": {"amplitude": 0.01, "length": 1.0, "duration": 20.0},
+                "compare": {
+                    "controllers": ["none", "tpc", "arx", "deepc", "modal_residue", "loop_shaping"],
+                    "tail_limits": {"P": 0.3},
+                },
+                "timing": {"budget_ms": 20.0},
+            },
         )
+
+    def linearise(self) -> framework.LinearModel:
+        """The intact grid at its equilibrium, in continuous time."""
+        from ddc_plugins.power_grid._linearisation import linearised
+
+        return linearised(four_areas(self.pss_off))
 
     def reset(self, seed: int = 0) -> Array:
         # Imported here so that listing the plugins does not load numba.

@@ -1,17 +1,29 @@
 """Data-driven predictive control, after Mastroddi, Poland, Larsson and Moffat."""
 
 import framework
-from ddc_plugins.predictive._controller import TPC
+from ddc_plugins.predictive._arx import ARXPredictor
+from ddc_plugins.predictive._deepc import DeePC
+from ddc_plugins.predictive._indirect import ARX, SPC, TPC, Predictive
+from ddc_plugins.predictive._subspace import SubspacePredictor
 from ddc_plugins.predictive._transient import TransientPredictor
 
-__all__ = ["TPC", "TransientPredictor"]
+__all__ = [
+    "ARX",
+    "SPC",
+    "TPC",
+    "ARXPredictor",
+    "DeePC",
+    "Predictive",
+    "SubspacePredictor",
+    "TransientPredictor",
+]
 
 
 @framework.hookimpl
 def ddc_predictors() -> dict[str, type]:
-    return {"transient": TransientPredictor}
+    return {"transient": TransientPredictor, "arx": ARXPredictor, "subspace": SubspacePredictor}
 
 
 @framework.hookimpl
 def ddc_controllers() -> dict[str, type]:
-    return {"tpc": TPC}
+    return {"tpc": TPC, "arx": ARX, "spc": SPC, "deepc": DeePC, "predictive": Predictive}

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 import framework
 from framework.arrays import Array
 from framework.hankel import triangular_factor
+
+Columns: TypeAlias = NDArray[np.intp]
 
 # An input pattern weaker than this, relative to the strongest, counts as absent.
 _WEAKEST_EXCITATION = 1e-7
@@ -28,13 +32,45 @@ class HankelData:
     rounding: float
     """Singular values below this fraction of the largest are rounding error."""
     outputs: int
+    windows: int
+
+    @property
+    def position(self) -> Columns:
+        """The column of each sample and channel of a window, shaped (depth, outputs + inputs)."""
+        return np.arange(self.factor.shape[1]).reshape(-1, len(self.scale))
+
+    def regress(self, targets: Columns, on: Columns) -> tuple[Array, Array]:
+        """The weights and offsets of the least-squares fit of some columns on others."""
+        weights = self.least_squares(self.factor[:, on], self.factor[:, targets]).T
+        return weights, self.means[targets] - weights @ self.means[on]
+
+    def least_squares(self, matrix: Array, target: Array) -> Array:
+        """The smallest solution, with directions that hold only rounding error left out."""
+        from scipy.linalg import lstsq
+
+        solution: Array = lstsq(matrix, target, cond=self.rounding, lapack_driver="gelsy")[0]
+        return solution
 
 
-def hankel_data(recordings: Sequence[framework.Recording], depth: int, affine: bool) -> HankelData:
-    """Compress windows of ``depth`` samples, or say why these data cannot support a fit."""
+def hankel_data(
+    recordings: Sequence[framework.Recording],
+    depth: int,
+    affine: bool,
+    *,
+    y_samples: int | None = None,
+    one_step: bool = False,
+) -> HankelData:
+    """Compress windows of ``depth`` samples, or say why these data cannot support a fit.
+
+    There must be a window for each input in it, and for each output in ``y_samples`` of its
+    samples (by default all). ``one_step`` says that the depth is past + 1, not past + future.
+    """
     signals = [np.hstack([each.y, each.u]) for each in recordings]
     first = recordings[0]
-    _require_enough(recordings, depth, affine)
+    span, shorten = ("past + 1", "past") if one_step else ("past + future", "past or future")
+    wording = _Wording(f"{span} = {depth}", f"shorten {shorten}")
+    needed = depth * len(first.inputs) + (y_samples or depth) * len(first.outputs) + affine
+    windows = _require_enough(recordings, depth, needed, wording)
 
     pooled = np.vstack(signals)
     constant = np.ptp(pooled, axis=0) == 0
@@ -49,9 +85,9 @@ def hankel_data(recordings: Sequence[framework.Recording], depth: int, affine: b
     scale[scale == 0] = 1.0
 
     factor = triangular_factor(((z - centre) / scale for z in signals), depth, constant=affine)
-    means = factor[0, 1:] / factor[0, 0] if affine else np.zeros(len(factor))
+    means = factor[0, 1:] / factor[0, 0] if affine else np.zeros(factor.shape[1])
     factor = factor[1:, 1:] if affine else factor
-    _require_excitation(factor, first, depth)
+    _require_excitation(factor, first, depth, wording)
 
     # A value far from zero keeps fewer digits of its variation.
     largest = np.max(np.abs(pooled[:, ~constant]) / scale[~constant])
@@ -62,25 +98,35 @@ def hankel_data(recordings: Sequence[framework.Recording], depth: int, affine: b
         scale=scale,
         rounding=max(1e-12, float(largest * np.finfo(np.float64).eps)),
         outputs=len(first.outputs),
+        windows=windows,
     )
 
 
-def _require_enough(recordings: Sequence[framework.Recording], depth: int, affine: bool) -> None:
+class _Wording(NamedTuple):
+    depth: str
+    remedy: str
+
+
+def _require_enough(
+    recordings: Sequence[framework.Recording], depth: int, needed: int, wording: _Wording
+) -> int:
     inputs, outputs = len(recordings[0].inputs), len(recordings[0].outputs)
-    needed = depth * (inputs + outputs) + affine
     found = sum(max(len(each) - depth + 1, 0) for each in recordings)
     if found < needed:
         raise framework.Error(
             f"Too few samples: {' + '.join(str(len(each)) for each in recordings)} samples give "
-            f"{found} windows of past + future = {depth}, but {inputs} input(s) and {outputs} "
+            f"{found} windows of {wording.depth}, but {inputs} input(s) and {outputs} "
             f"output(s) need {needed}. Record at least {needed + depth - 1} samples (several times "
-            "that if they are noisy), or shorten past or future."
+            f"that if they are noisy), or {wording.remedy}."
         )
+    return found
 
 
-def _require_excitation(factor: Array, recording: framework.Recording, depth: int) -> None:
+def _require_excitation(
+    factor: Array, recording: framework.Recording, depth: int, wording: _Wording
+) -> None:
     inputs, outputs = len(recording.inputs), len(recording.outputs)
-    columns = np.arange(len(factor)).reshape(depth, -1)[:, outputs:]
+    columns = np.arange(factor.shape[1]).reshape(depth, -1)[:, outputs:]
     rank = _rank(factor[:, columns.ravel()])
     if rank < columns.size:
         weak = [
@@ -91,13 +137,15 @@ def _require_excitation(factor: Array, recording: framework.Recording, depth: in
         cause = f"too simple on {', '.join(weak)}" if weak else "the inputs move together"
         raise framework.Error(
             f"The input is not exciting enough ({cause}): its Hankel matrix has rank {rank}, and "
-            f"past + future = {depth} with {inputs} input(s) needs {columns.size}. Use a richer "
+            f"{wording.depth} with {inputs} input(s) needs {columns.size}. Use a richer "
             f"signal, independent for each input (white noise, a PRBS, or at least "
-            f"{depth // 2 + 1} sinusoids), or shorten past or future."
+            f"{depth // 2 + 1} sinusoids), or {wording.remedy}."
         )
     # The diagonal holds what is new in each column, given all the columns before it.
     novelty = np.abs(np.diag(factor)) / np.linalg.norm(factor, axis=0).max()
-    for channel, new in zip(recording.inputs, novelty[columns[-1]], strict=True):
+    # With fewer windows than columns, it ends before the last sample.
+    deepest = columns[len(novelty) // (inputs + outputs) - 1]
+    for channel, new in zip(recording.inputs, novelty[deepest], strict=True):
         if new < _WEAKEST_NOVELTY:
             raise framework.Error(
                 f"The input '{channel.name}' is not exciting enough: it follows from the outputs "

@@ -1,66 +1,69 @@
-"""The quadratic program of one control step: posed and scaled once, then solved at every step."""
+"""Solving the quadratic program at every step, and checking what the solver returns."""
+
+import logging
 
 import numpy as np
 
 import framework
-from ddc_plugins.predictive._prediction import LinearPrediction
+from ddc_plugins.predictive._polish import Polisher
+from ddc_plugins.predictive._program import Program
 from framework.arrays import Array
+
+_log = logging.getLogger(__name__)
 
 # A solution that oversteps a bound by more than this, in scaled units, is not a solution.
 _OVERSTEP = 1e-2
 
 
 class Planner:
-    """Minimises |y_future - reference|^2_Q + |u_future|^2_R within bounds on u_future.
-
-    Signals are deviations from the operating point, and weights and bounds are per channel.
-    ``u_typical`` is the size that the inputs are expected to have.
-    """
-
-    def __init__(
-        self,
-        prediction: LinearPrediction,
-        solver: framework.Solver,
-        *,
-        y_weight: Array,
-        u_weight: Array,
-        u_low: Array,
-        u_high: Array,
-        u_typical: Array,
-    ) -> None:
-        future = prediction.from_inputs.shape[1] // len(u_weight)
-        weighted = prediction.from_inputs.T * np.tile(y_weight, future)
-        hessian = weighted @ prediction.from_inputs + np.diag(np.tile(u_weight, future))
-
-        # Solvers judge convergence in absolute terms, and report success on a badly scaled problem
-        # that they got wrong. With u = unit * x, the Hessian has a unit diagonal and x is near one.
-        typical = np.tile(u_typical, future)
-        curvature = np.diag(hessian) * typical**2
-        matters = curvature > 0
-        cost = np.exp(np.mean(np.log(curvature[matters]))) if matters.any() else 1.0
-        self._unit = typical * np.sqrt(cost / np.where(matters, curvature, cost))
-        scaled = hessian * np.outer(self._unit, self._unit) / cost
-        # An input that costs nothing and changes nothing is kept at the operating point.
-        np.fill_diagonal(scaled, 1.0)
-
-        self._by_error = weighted * self._unit[:, np.newaxis] / cost
-        self._by_history = self._by_error @ prediction.from_past
-        self._constant = prediction.constant
-        self._lower = np.tile(u_low, future) / self._unit
-        self._upper = np.tile(u_high, future) / self._unit
-        self._shape = (future, len(u_weight))
-        problem = framework.QuadraticProgram((scaled + scaled.T) / 2, self._lower, self._upper)
-        self._workspace = solver.setup(problem)
+    def __init__(self, program: Program, solver: framework.Solver, polish: bool) -> None:
+        self._program = program
+        self._checked = not getattr(solver, "ignores_inequalities", False)
+        self._polisher = Polisher.if_needed(program) if polish and self._checked else None
+        self._warned = False
+        self._moving, self._offset = bool(program.shift.any()), bool(program.offset.any())
+        constraints = program.constraints if len(program.constraints) else None
+        self._workspace = solver.setup(
+            framework.QuadraticProgram(program.hessian, program.lower, program.upper, constraints)
+        )
 
     def reset(self) -> None:
         self._workspace.reset()
 
-    def plan(self, history: Array, reference: Array) -> Array | str:
-        """The best inputs, shaped (future, inputs), or the reason why there are none."""
-        gradient = self._by_history @ history.ravel()
-        gradient += self._by_error @ (self._constant - reference.ravel())
+    def plan(self, known: Array, first_move: tuple[Array, Array] | None) -> Array | str:
+        """The best inputs, stacked, or the reason why there are none.
+
+        ``first_move`` narrows the bounds of u(k).
+        """
+        program = self._program
+        gradient = program.gradient @ known + program.price
+        lower, upper = program.lower, program.upper
+        moved = self._moving or first_move is not None
+        if moved:
+            lower, upper = lower.copy(), upper.copy()
+            if first_move is not None:
+                narrowed = np.array(first_move) / program.first_unit
+                lower[program.first_move], upper[program.first_move] = narrowed
+            shift = program.shift @ known
+            lower[len(gradient) :] -= shift
+            upper[len(gradient) :] -= shift
+        found = self._solve(gradient, lower, upper, moved)
+        if self._polisher is not None:
+            polished = self._polisher(
+                None if isinstance(found, str) else found, gradient, lower, upper
+            )
+            if polished is not None:
+                if isinstance(found, str) and not self._warned:
+                    _log.warning("The solver gave up (%s), but polishing found the plan.", found)
+                    self._warned = True
+                found = polished
+        if isinstance(found, str):
+            return found
+        return program.inputs @ found + (program.offset @ known if self._offset else 0.0)
+
+    def _solve(self, gradient: Array, lower: Array, upper: Array, moved: bool) -> Array | str:
         try:
-            solution = self._workspace.solve(gradient)
+            solution = self._workspace.solve(gradient, *((lower, upper) if moved else ()))
         except Exception as error:  # A running plant still needs an input.
             return f"{type(error).__name__}: {error}"
         x = solution.x
@@ -68,7 +71,9 @@ class Planner:
             return solution.status
         if np.shape(x) != gradient.shape or not np.isfinite(x).all():
             return "the solution was not a finite vector of the right length"
-        slack = _OVERSTEP * (1 + np.abs(x))
-        if np.any(x < self._lower - slack) or np.any(x > self._upper + slack):
-            return "the solution lay outside the bounds"
-        return (self._unit * x).reshape(self._shape)
+        if self._checked:
+            bounded = np.append(x, self._program.constraints @ x)
+            slack = _OVERSTEP * (1 + np.abs(bounded))
+            if np.any(bounded < lower - slack) or np.any(bounded > upper + slack):
+                return "the solution lay outside the bounds"
+        return x

@@ -63,6 +63,40 @@ def test_a_plants_default_is_not_forced_on_an_unrelated_option(resolved, install
     assert resolved("controller=proportional")["controller"]["y_scale"] == 1
 
 
+def test_a_plant_may_have_defaults_for_one_controller_or_task(resolved):
+    configuration = resolved("controller=modal_residue controller.output=Q task=modes")
+    assert (configuration["controller"]["input"], configuration["controller"]["output"]) == (
+        "dPref1",
+        "Q",
+    )
+    assert configuration["task"]["vary"] == {"pss_off": [0, 25, 50, 75]}
+    assert resolved("task=modes task.vary={}")["task"]["vary"] == {}
+
+
+def test_a_plants_defaults_do_not_reach_the_solver(resolved, install_plugin):
+    install_plugin(
+        "stranger",
+        """
+        @dataclass
+        class Mine:
+            past: int = 1
+
+            def setup(self, problem): ...
+
+        @framework.hookimpl
+        def ddc_solvers():
+            return {"mine": Mine}
+        """,
+    )
+    assert resolved("solver=mine")["solver"]["past"] == 1
+
+
+@pytest.mark.parametrize("where", ["controller", "predictor"])
+def test_a_held_predictors_window_can_be_set_on_either(resolved, where):
+    predictor = resolved(f"controller=predictive predictor=arx {where}.past=7")["predictor"]
+    assert (predictor["_name_"], predictor["past"], predictor["future"]) == ("arx", 7, 60)
+
+
 def test_the_solvers_options_reach_the_controller():
     given = {"controller": {"_name_": "tpc"}, "solver": {"tolerance": 1e-3}}
     assert assemble(given).experiment.controller.solver.tolerance == 1e-3
@@ -78,8 +112,13 @@ def test_the_resolved_configuration_resolves_to_itself(resolved):
     "preset", sorted((CONF / "experiment").glob("*.yaml")), ids=lambda p: p.stem
 )
 def test_presets_apply_and_can_be_overridden(resolved, preset):
-    plant = resolved(f"experiment={preset.stem}")["plant"]
-    assert plant.items() >= yaml.safe_load(preset.read_text(encoding="utf-8"))["plant"].items()
+    def includes(found, written):
+        if isinstance(written, dict):
+            return all(includes(found[key], written[key]) for key in written if key != "defaults")
+        return found == written
+
+    written = yaml.safe_load(preset.read_text(encoding="utf-8"))
+    assert includes(resolved(f"experiment={preset.stem}"), written)
     assert resolved(f"experiment={preset.stem} plant.load_noise=0.1")["plant"]["load_noise"] == 0.1
 
 
@@ -94,10 +133,10 @@ def test_a_users_own_preset(resolved, command):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("controller=tcp", "Did you mean 'tpc'? Valid choices: none, tpc"),
+        ("controller=tcp", "Did you mean 'tpc'? Valid choices: arx, deepc,"),
         ("controler=tpc", "Did you mean 'controller'?"),
         ("experiment=heatr", "Did you mean 'heater'?"),
-        ("controller.pats=3", "Did you mean 'past'? Valid choices: affine, future"),
+        ("controller.pats=3", "Did you mean 'past'? Valid choices: affine, du_max, future"),
         ("+controller.pats=3", "Did you mean 'past'?"),
         ("++plant.senario=none", "Did you mean 'scenario'?"),
         ("tracking.url=x", "Did you mean 'uri'?"),
@@ -109,6 +148,21 @@ def test_a_users_own_preset(resolved, command):
         ("controller.q=[1", "no viable alternative"),
         ("controller.solver=osqp", "solver=NAME"),
         ("excitation=chirp excitation.high=9", "half the sampling frequency"),
+        ("controller=modal_residue plant=transfer_function", "no oscillating mode"),
+        ("controller=modal_residue controller.input=P", "no input 'P'. It has dVref2"),
+        ("controller=loop_shaping controller.band=[1,6]", "half the sampling frequency"),
+        ("controller=loop_shaping controller.band=[2,1]", "low below high"),
+        ("controller=deepc controller.regulariser=one_norm solver=unconstrained", "one_norm"),
+        ("task=compare task.controllers=[tpc,depc]", "Did you mean 'deepc'?"),
+        ("experiment=line_trip +task.settings.depc.past=5", "entry 'depc'"),
+        ("experiment=line_trip +task.settings.tpc.pats=5", "Did you mean 'past'?"),
+        ("task=compare task.vary={senario:[none]}", "Did you mean 'scenario'?"),
+        ("task=compare task.tail_limits={p:1}", "the outputs are V, P, Q"),
+        ("task=modes task.vary={pss_off:[]}", "at least one value"),
+        ("task=linearity task.amplitude=0.2", "does not fit on 'dVref2'"),
+        ("task=linearity task.length=0.05", "two samples"),
+        ("task=timing task.solvers=[oqsp]", "Did you mean 'osqp'?"),
+        ("task=timing task.controllers=[none]", "entry 'none'"),
         ("metric.tail=0.5", "Add metric=NAME"),
         ("reference=sine", "reference.OPTION"),
         ("reference.amplitude=2", "reference.shape"),

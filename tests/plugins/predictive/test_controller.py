@@ -6,16 +6,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import lsq_linear
 
 import framework
 from ddc_plugins.predictive import TPC
 from ddc_plugins.solvers import OSQP
 from framework import Recording, Solution
-from tests.support import Model, random_model, seeds
+from tests.oracles import model_plan
+from tests.support import LAG, random_model, seeds
 
 FUTURE = 8
-LAG = Model(np.array([[0.8]]), np.array([[0.2]]), np.array([[1.0]]))
 
 
 def fitted(**options):
@@ -23,15 +22,7 @@ def fitted(**options):
 
 
 def best_plan(model, x, reference, y_weight, u_weight, bound):
-    """Predictive control that knows the model and its state, by bounded least squares."""
-    size = FUTURE * model.b.shape[1]
-    free = model.respond(np.zeros((FUTURE, model.b.shape[1])), x)
-    forced = np.array([model.respond(u.reshape(FUTURE, -1)).ravel() for u in np.eye(size)]).T
-    y_root, u_root = np.tile(np.sqrt(y_weight), FUTURE), np.tile(np.sqrt(u_weight), FUTURE)
-    matrix = np.vstack([y_root[:, None] * forced, np.diag(u_root)])
-    target = np.append(y_root * (reference - free).ravel(), np.zeros(size))
-    solved = lsq_linear(matrix, target, (-bound, bound), method="bvls", tol=1e-14, max_iter=1000)
-    return solved.x.reshape(FUTURE, -1)
+    return model_plan(model, x, FUTURE, reference, y_weight, u_weight, bound=bound)
 
 
 @dataclass
@@ -183,6 +174,10 @@ def test_equal_bounds_fix_an_input():
         ({"u_min": 1, "u_max": -1}, "u_min must be a number no greater than u_max"),
         ({"u_min": [0, 2], "u_max": 1}, "u_min must be a number no greater than u_max"),
         ({"u_max": np.nan}, "u_max=nan"),
+        ({"y_min": 1, "y_max": 0}, "y_min must be a number no greater than y_max"),
+        ({"du_max": 0}, "du_max=0"),
+        ({"du_max": np.nan}, "du_max=nan"),
+        ({"y_max": 1, "solver": "unconstrained"}, "cannot handle y_min and y_max"),
         ({"future": 1}, "future=1"),
         ({"q": 0}, "nothing to control"),
         ({"r": -1}, "r=-1"),

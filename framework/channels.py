@@ -9,6 +9,8 @@ import numpy as np
 from framework._errors import Error
 from framework.arrays import Array
 
+__all__ = ["as_channels", "input_bounds", "nominal_inputs"]
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -39,6 +41,7 @@ class Channel:
 
 
 def as_channels(given: Sequence[Channel | str]) -> tuple[Channel, ...]:
+    """A plant's ``inputs`` or ``outputs``, with each bare name made a ``Channel``."""
     if isinstance(given, str):
         given = [given]
     return tuple(each if isinstance(each, Channel) else Channel(str(each)) for each in given)
@@ -51,11 +54,14 @@ def require_distinct(channels: Sequence[Channel]) -> None:
 
 
 def input_bounds(inputs: Sequence[Channel]) -> tuple[Array, Array]:
+    """The lowest and the highest value of each input."""
     low, high = np.array([(each.low, each.high) for each in inputs], dtype=float).T
     return low, high
 
 
 def nominal_inputs(inputs: Sequence[Channel]) -> Array:
+    """The inputs at the operating point."""
+
     def nominal(channel: Channel) -> float:
         if channel.nominal is not None:
             return channel.nominal

@@ -1,0 +1,11 @@
+# @package _global_
+# The paper's figures 7 and 12, with its DeePC weights: in full, and with g eliminated.
+defaults:
+  - /paper/deepc@task.settings.deepc
+  - /paper/deepc@task.settings.deepc_full
+  - override /plant: four_area
+  - override /task: timing
+
+task:
+  settings:
+    deepc: {samples: 500}

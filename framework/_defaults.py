@@ -1,0 +1,88 @@
+"""What a plant suggests to the other components, and building them with it."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from framework._contracts import Plant
+from framework._description import parts_of, plain
+from framework._errors import Error
+from framework._reference import Reference
+from framework._registry import create, lookup, name_of
+from framework._validation import default_of, option_fields, validate_option
+from framework.channels import as_channels, input_bounds
+
+
+@dataclass(kw_only=True)
+class Defaults:
+    """The experiment that suits a plant. Whatever the user sets wins over it.
+
+    An entry of ``excitation_options`` or ``controller_options`` is used only if the chosen
+    component has an option of that name. Predictors take from ``controller_options`` too.
+    ``by_controller`` and ``by_task`` hold options for the one component of that name.
+    """
+
+    samples: int | None = None
+    duration: float | None = None
+    reference: Reference = field(default_factory=Reference)
+    excitation: str | None = None
+    excitation_options: Mapping[str, Any] = field(default_factory=dict)
+    controller_options: Mapping[str, Any] = field(default_factory=dict)
+    by_controller: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    by_task: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+
+def defaults_of(plant: Plant) -> Defaults:
+    defaults: Defaults = plant.defaults() if hasattr(plant, "defaults") else Defaults()
+    return defaults
+
+
+def suited_to(plant: Plant, controller: str | None) -> dict[str, Any]:
+    """The plant's suggestions for the controller of that name, its input bounds among them."""
+    low, high = input_bounds(as_channels(plant.inputs))
+    bounds = {
+        name: values[0] if len(set(values)) == 1 else values
+        for name, values in {"u_min": low.tolist(), "u_max": high.tolist()}.items()
+        if any(abs(value) != float("inf") for value in values)
+    }
+    defaults = defaults_of(plant)
+    return {
+        **bounds,
+        **defaults.controller_options,
+        **defaults.by_controller.get(controller or "", {}),
+    }
+
+
+def create_suited(
+    kind: str, name: str, options: Mapping[str, Any], suited: Mapping[str, Any]
+) -> Any:
+    """The component with these options, and with those suggestions that it has a use for."""
+    cls = lookup(kind, name)
+    usable = {option: value for option, value in suited.items() if _takes(cls, option, value)}
+    return create(kind, name, **{**usable, **options})
+
+
+def own_choices(controller: object, plant: Plant) -> dict[str, Any]:
+    """The controller's solver and predictor, and its options that are not as they would default."""
+    cls = type(controller)
+    if not dataclasses.is_dataclass(cls):
+        return {}
+    suited = suited_to(plant, name_of("controller", controller))
+    return {
+        name: getattr(controller, name)
+        for name, option in option_fields(cls).items()
+        if name in parts_of(cls)
+        or plain(getattr(controller, name)) != plain(suited.get(name, default_of(option)))
+    }
+
+
+def _takes(cls: type, option: str, value: Any) -> bool:
+    if option not in option_fields(cls):
+        return False
+    try:
+        validate_option(cls, option, value)
+    except Error:
+        # A stranger's option may share a name with a plant's default and mean something else.
+        return False
+    return True

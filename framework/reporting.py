@@ -1,0 +1,29 @@
+"""What a task needs to talk to the user: names, a progress bar and tables."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from framework._registry import label_of
+
+__all__ = ["aligned", "columns_of", "label_of", "progress"]
+
+T = TypeVar("T")
+
+
+def progress(items: Iterable[T], what: str, unit: str) -> Iterable[T]:
+    """``items``, with a bar on standard error if that is a terminal and a second has passed."""
+    from tqdm import tqdm
+
+    return tqdm(items, desc=what, unit=f" {unit}", delay=1.0, leave=False, disable=None)
+
+
+def columns_of(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """Rows as the columns that ``Report.tables`` takes. A missing cell is NaN."""
+    headings = dict.fromkeys(heading for row in rows for heading in row)
+    return {heading: [row.get(heading, float("nan")) for row in rows] for heading in headings}
+
+
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """Rows of cells as indented lines, with the columns under each other."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]

@@ -1,0 +1,18 @@
+"""Baselines that are designed from a plant's linearisation, and the analysis of its modes."""
+
+import framework
+from ddc_plugins.model_based._loop_shaping import LoopShaping
+from ddc_plugins.model_based._modal_residue import ModalResidue
+from ddc_plugins.model_based._modes_task import Modes
+
+__all__ = ["LoopShaping", "ModalResidue", "Modes"]
+
+
+@framework.hookimpl
+def ddc_controllers() -> dict[str, type]:
+    return {"modal_residue": ModalResidue, "loop_shaping": LoopShaping}
+
+
+@framework.hookimpl
+def ddc_tasks() -> dict[str, type]:
+    return {"modes": Modes}

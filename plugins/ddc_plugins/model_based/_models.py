@@ -1,0 +1,67 @@
+"""A plant's linearisation: checked, sampled, and closed with a controller."""
+
+import dataclasses
+from typing import Annotated, TypeAlias
+
+import numpy as np
+from pydantic import AfterValidator
+
+import framework
+from framework import LinearModel
+from framework.arrays import Array
+from framework.options import Positive
+from framework.reporting import label_of
+
+
+def _rising_pair(band: list[float]) -> list[float]:
+    if len(band) != 2 or band[0] >= band[1]:
+        raise ValueError("it should be [low,high] in Hz, with low below high")
+    return band
+
+
+Band: TypeAlias = Annotated[list[Positive], AfterValidator(_rising_pair)] | None
+
+
+def require_linearisation(plant: framework.Plant, user: str) -> None:
+    if not hasattr(plant, "linearise"):
+        raise framework.Error(
+            f"{user} needs a model, and the plant '{label_of('plant', plant)}' offers no "
+            "linearisation. Give it a method linearise() that returns a framework.LinearModel."
+        )
+
+
+def linearisation(plant: framework.Plant, user: str) -> LinearModel:
+    """``user`` says who needs it, for the error if there is none."""
+    require_linearisation(plant, user)
+    model = plant.linearise()  # type: ignore[attr-defined]
+    name = f"The linearisation of the plant '{label_of('plant', plant)}'"
+    if not isinstance(model, LinearModel):
+        raise framework.Error(f"{name} must be a framework.LinearModel.")
+    if model.d.shape != (len(plant.outputs), len(plant.inputs)):
+        raise framework.Error(
+            f"{name} has {model.d.shape[1]} input(s) and {model.d.shape[0]} output(s), but the "
+            f"plant has {len(plant.inputs)} and {len(plant.outputs)}."
+        )
+    if model.d.any():
+        raise framework.Error(f"{name} must have d = 0, because u(k) first shows in y(k+1).")
+    return model
+
+
+def sampled(model: LinearModel, dt: float) -> LinearModel:
+    """The model as a controller sees it, with the input held between samples."""
+    if not model.continuous:
+        return model
+    import control
+
+    held = control.ss(model.a, model.b, model.c, model.d).sample(dt, "zoh")
+    return dataclasses.replace(model, a=held.A, b=held.B, continuous=False)
+
+
+def closed_loop(plant: LinearModel, controller: LinearModel) -> Array:
+    """The state matrix of a sampled plant under a controller, with the plant's states first."""
+    return np.block(
+        [
+            [plant.a + plant.b @ controller.d @ plant.c, plant.b @ controller.c],
+            [controller.b @ plant.c, controller.a],
+        ]
+    )

@@ -1,0 +1,105 @@
+"""Data-enabled predictive control, after Coulson, Lygeros and Dörfler (2019)."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+import framework
+from ddc_plugins.predictive._behaviour import Behaviour, Regulariser, Trajectories
+from ddc_plugins.predictive._controller import Windowed
+from ddc_plugins.predictive._data import hankel_data
+from framework.arrays import Array
+from framework.hankel import windows
+from framework.options import NonNegative, Positive
+
+# The full problem is dense, so its memory grows with the square of its size, and its time faster.
+_SLOW_SIZE, _LARGEST_SIZE = 1000, 6000
+# The projection biases nothing, so it can be heavy. The other two pull every plan towards zero.
+_USUAL_WEIGHT = {"two_norm": 0.01, "projection": 1e4, "one_norm": 0.01}
+
+
+@dataclass(kw_only=True)
+class DeePC(Windowed):
+    """Data-enabled predictive control: plans with combinations of the recorded trajectories.
+
+    At every sample it minimises the tracking cost of the other predictive controllers plus
+    lambda_g |g|^2 + lambda_sigma |sigma / y_scale|^2, subject to
+    [U_p; Y_p; U_f; Y_f] g = [u_past; y_past + sigma; u; y] and the bounds. The Hankel matrices are
+    divided by the root of their number of columns. See section IV-A of Mastroddi, Poland, Larsson
+    and Moffat.
+    """
+
+    lambda_g: NonNegative | None = None
+    """Weight of the regulariser on g. Unset: 10000 for `projection`, else 0.01."""
+    lambda_sigma: Positive = 1e5
+    """Weight of the mismatch between the past outputs and those of the chosen trajectory."""
+    regulariser: Regulariser = "two_norm"
+    """The squared 2-norm of g, that of the part that predicts only noise, or the 1-norm of g."""
+    modified: bool = False
+    """Let the past inputs mismatch too, as in equation 11 of the paper."""
+    eliminate: bool = True
+    """Remove g once, in `fit`, which is exact. Otherwise, and for `one_norm`, solve for g too."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.regulariser == "one_norm":
+            self._require_inequalities("regulariser=one_norm")
+
+    @property
+    def _eliminates(self) -> bool:
+        return self.eliminate and self.regulariser != "one_norm"
+
+    def _learn(self, recordings: Sequence[framework.Recording]) -> Behaviour:
+        depth = self.past + self.future
+        # With no more windows than regressors, the projection would leave nothing to penalise.
+        y_samples = self.past + 2 if self.regulariser == "projection" else 1
+        data = hankel_data(recordings, depth, self.affine, y_samples=y_samples)
+        if self._eliminates:
+            # Any g is a combination of these, plus a part that changes nothing and only costs.
+            _, values, right = np.linalg.svd(data.factor, full_matrices=False)
+            basis = (right.T * values)[:, values > data.rounding * values[0]]
+        else:
+            self._check_size(data.windows)
+            signals = (
+                (np.hstack([each.y, each.u]) - data.centre) / data.scale for each in recordings
+            )
+            basis = (np.vstack([windows(z, depth) for z in signals]) - data.means).T
+        trajectories = Trajectories(
+            basis=basis / np.sqrt(data.windows),
+            means=data.means,
+            centre=data.centre,
+            scale=data.scale,
+            rounding=np.array(data.rounding),
+        )
+        return self._behaviour(trajectories, data.outputs)
+
+    def _check_size(self, windows: int) -> None:
+        size = windows * (3 if self.regulariser == "one_norm" else 1)
+        advice = "Use fewer samples, or eliminate=true with regulariser=two_norm or projection."
+        cause = f"Solving for g with {windows} windows takes over {size} variables"
+        if size > _LARGEST_SIZE:
+            raise framework.Error(f"{cause}, and at most {_LARGEST_SIZE} can be handled. {advice}")
+        if size > _SLOW_SIZE:
+            warnings.warn(
+                f"{cause}, so each step may take seconds or minutes. {advice}", stacklevel=1
+            )
+
+    def _recall(self, state: Mapping[str, Array]) -> Behaviour:
+        learned = {field.name: state[field.name] for field in dataclasses.fields(Trajectories)}
+        return self._behaviour(Trajectories(**learned), len(state["y_spread"]))
+
+    def _behaviour(self, data: Trajectories, outputs: int) -> Behaviour:
+        return Behaviour(
+            data=data,
+            past=self.past,
+            future=self.future,
+            outputs=outputs,
+            regulariser=self.regulariser,
+            lambda_g=_USUAL_WEIGHT[self.regulariser] if self.lambda_g is None else self.lambda_g,
+            lambda_sigma=self.lambda_sigma,
+            modified=self.modified,
+            eliminate=self._eliminates,
+        )

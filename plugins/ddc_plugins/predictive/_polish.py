@@ -1,0 +1,89 @@
+"""Finishing a solver's answer exactly, where a problem is too ill-conditioned for its tolerance."""
+
+from typing import Self
+
+import numpy as np
+
+from ddc_plugins.predictive._program import Program
+from framework.arrays import Array
+
+# Below the first condition number the solvers are accurate by themselves. Above the second the
+# Hessian is singular to rounding error, so there is no single minimiser to find.
+_CONDITION = (1e5, 1e15)
+# In scaled units: how near a bound counts as on it, and how far past it counts as broken.
+_NEAR, _BROKEN = 1e-5, 1e-7
+
+
+class Polisher:
+    """Solves the program with only the bounds that the solver's answer touches.
+
+    Any other bound that the result breaks is added, until none is. With the Hessian made the
+    identity, each such solve is a non-negative least-squares problem (Lawson and Hanson, Solving
+    Least Squares Problems, chapter 23).
+    """
+
+    def __init__(self, program: Program, whitening: Array) -> None:
+        self._whitening = whitening
+        self._rows = np.vstack([np.eye(len(whitening)), program.constraints])
+        whitened = self._rows @ whitening
+        self._normals = np.vstack([whitened, -whitened])
+
+    @classmethod
+    def if_needed(cls, program: Program) -> Self | None:
+        values, vectors = np.linalg.eigh(program.hessian)
+        if _CONDITION[0] * values[0] < values[-1] < _CONDITION[1] * values[0]:
+            return cls(program, vectors / np.sqrt(values))
+        return None
+
+    def __call__(
+        self, x: Array | None, gradient: Array, lower: Array, upper: Array
+    ) -> Array | None:
+        """The minimiser, or None if none is found. Without an answer ``x`` it starts afresh."""
+
+        def overstep(point: Array) -> Array:
+            bounded = self._rows @ point
+            return np.append(lower - bounded, bounded - upper)
+
+        free = -self._whitening @ (self._whitening.T @ gradient)
+        needed = overstep(free)
+        active = needed > 0 if x is None else overstep(x) > -_NEAR
+        while True:
+            step = _shortest(self._normals[active], needed[active])
+            if step is None:
+                return None
+            point: Array = free + self._whitening @ step
+            broken = overstep(point) > _BROKEN * (1 + np.abs(needed) * _NEAR)
+            if not broken.any():
+                return point
+            if active[broken].all():
+                return None
+            active |= broken
+
+
+def _shortest(normals: Array, needed: Array) -> Array | None:
+    """The shortest step with normals step >= needed, or None if there is none."""
+    from scipy.optimize import nnls
+
+    lengths = np.linalg.norm(normals, axis=1)
+    lengths[lengths == 0] = 1.0
+    size = (needed / lengths).max(initial=0.0)
+    if size == 0:
+        return np.zeros(normals.shape[1])
+    target = np.eye(1, normals.shape[1] + 1, normals.shape[1])[0]
+    # The reduction is accurate for a step of length near one, so a first pass finds the length.
+    for _ in range(2):
+        columns = np.vstack([normals.T, needed / size]) / lengths
+        try:
+            multipliers = nnls(columns, target, maxiter=30 * len(needed))[0]
+        except RuntimeError:
+            return None
+        residual = columns @ multipliers - target
+        if not residual[-1] < 0:
+            return None
+        if residual[-1] < -1e-2:
+            break
+        size *= np.linalg.norm(residual[:-1] / residual[-1])
+    # The residual holds the step too, but with digits lost to cancellation.
+    binding = multipliers > 0
+    step: Array = np.linalg.lstsq(columns[:-1, binding].T, (needed / lengths)[binding])[0]
+    return step

@@ -1,0 +1,50 @@
+"""A change of variables under which a solver's tolerance means something.
+
+Solvers judge convergence in absolute terms, and report success on a badly scaled problem that
+they got wrong.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ddc_plugins.predictive._problem import Problem
+from framework.arrays import Array
+
+# A column or a direction of the cost that is this much weaker than the strongest is rounding error.
+_NEGLIGIBLE = 1e-11
+
+
+class Scaled(NamedTuple):
+    """With variables = basis x, the cost is ``cost`` (x' hessian x + 2 x' gradient known)."""
+
+    basis: Array
+    cost: float
+    hessian: Array
+    gradient: Array
+
+
+def scale(problem: Problem) -> Scaled:
+    """Give the Hessian a unit diagonal, and keep x near one."""
+    size, rows = problem.variables, problem.squared
+    strength = np.linalg.norm(rows[:, :size], axis=0) * problem.typical
+    matters = strength > _NEGLIGIBLE * strength.max()
+    root = float(np.exp(np.mean(np.log(strength[matters])))) if matters.any() else 1.0
+    basis = np.diag(problem.typical * root / np.where(matters, strength, root))
+    rows = rows / root
+    if problem.zero is not None:
+        # These cost nothing where they hold, and give curvature to directions that had none.
+        rows = np.vstack([rows, problem.zero])
+    if not problem.starts_with_inputs and problem.absolute is None:
+        # Every constraint is a dense row already, so making the Hessian the identity is free.
+        _, gains, directions = np.linalg.svd(rows[:, :size] @ basis, full_matrices=False)
+        kept = gains > _NEGLIGIBLE * gains[0]
+        basis = basis @ directions[kept].T / gains[kept]
+    by_x = rows[:, :size] @ basis
+    hessian = by_x.T @ by_x
+    if problem.starts_with_inputs:
+        # An input that costs nothing and changes nothing is kept at the operating point.
+        np.fill_diagonal(hessian, 1.0)
+    elif problem.absolute is None:
+        hessian = np.eye(len(hessian))
+    return Scaled(basis, root**2, hessian, by_x.T @ rows[:, size:])

@@ -1,0 +1,147 @@
+"""task=compare: several controllers on the same data, cases and noise."""
+
+import functools
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import framework
+from ddc_plugins.studies._compare_figures import draw_correlation, draw_responses, draw_scores
+from ddc_plugins.studies._lineup import Labels, Settings, line_up
+from ddc_plugins.studies._trials import Medians, Trial, cumulative, run_trials
+from framework.channels import as_channels
+from framework.options import Component, Positive
+from framework.reporting import aligned, columns_of, label_of
+
+_COMPARED = ("rms/", "tail_rms/", "cumulative/", "effort/")
+
+
+@dataclass(kw_only=True)
+class Compare(Component):
+    """Run several controllers on the same data and noise, over cases and seeds."""
+
+    controllers: Labels = field(default_factory=lambda: ["none", "tpc", "arx", "spc", "deepc"])
+    """Names of controllers, or labels that `settings` defines."""
+    settings: Settings = field(default_factory=dict)
+    """Options by label. `controller` names the label's controller, and `samples` its data."""
+    vary: dict[str, list[Any]] = field(default_factory=dict)
+    """Values of the plant's options. Every combination is a case."""
+    tail_limits: dict[str, Positive] = field(default_factory=dict)
+    """By output: a run fails if its `tail_rms` is higher. A diverged run always fails."""
+
+    def check(self, experiment: framework.Experiment) -> None:
+        outputs = [channel.name for channel in as_channels(experiment.plant.outputs)]
+        for name in set(self.tail_limits) - set(outputs):
+            raise framework.Error(
+                f"tail_limits names '{name}', but the outputs are {', '.join(outputs)}."
+            )
+        for each in line_up(experiment, self.controllers, self.settings).values():
+            each.cases(self.vary)
+
+    def run(self, experiment: framework.Experiment) -> framework.Report:
+        self.check(experiment)
+        entries = line_up(experiment, self.controllers, self.settings)
+        seeds = range(experiment.seed, experiment.seed + experiment.repeats)
+        trials = list(run_trials(entries, self.vary, seeds, self.tail_limits))
+        medians = _medians(trials)
+        outputs = as_channels(experiment.plant.outputs)
+        names = [f"rms/{channel.name}" for channel in outputs]
+
+        metrics: dict[str, float] = {}
+        for case, by_label in medians.items():
+            suffix = f"/{case}" if len(medians) > 1 else ""
+            for label, scores in by_label.items():
+                metrics |= {f"{name}/{label}{suffix}": value for name, value in scores.items()}
+        for label in entries:
+            metrics[f"failures/{label}"] = sum(each[label]["failures"] for each in medians.values())
+        tables = {
+            "comparison": [
+                {"case": case, "controller": label, "runs": len(seeds), **scores}
+                for case, by_label in medians.items()
+                for label, scores in by_label.items()
+            ],
+            "runs": [
+                {"case": each.case, "controller": each.controller, "seed": each.seed, **each.scores}
+                for each in trials
+            ],
+        }
+        figures = {"scores": functools.partial(draw_scores, medians, outputs, len(seeds))}
+        runs = {each.controller: each.run for each in trials if each.seed == seeds[0] and each.run}
+        if len(medians) == 1 and runs:
+            tables["trajectories"] = _trajectories(runs)
+            figures["responses"] = functools.partial(draw_responses, runs)
+        good = [each for each in trials if not each.scores["failed"]]
+        if len(medians) > 1 and len(outputs) > 1 and len(good) > 2:
+            x, y = ([each.scores[name] for each in good] for name in names[-2:])
+            if np.ptp(x) and np.ptp(y):
+                correlation = statistics.correlation(x, y)
+                metrics[f"correlation/{outputs[-2].name}/{outputs[-1].name}"] = correlation
+                figures["correlation"] = functools.partial(
+                    draw_correlation, good, list(entries), outputs[-2:], correlation
+                )
+        return framework.Report(
+            metrics=metrics,
+            summary=self._summary(experiment, medians, names),
+            tables={name: columns_of(rows) for name, rows in tables.items()},
+            figures=figures,
+        )
+
+    def _summary(
+        self, experiment: framework.Experiment, medians: Medians, names: Sequence[str]
+    ) -> list[str]:
+        seed, repeats = experiment.seed, experiment.repeats
+        seeds = (
+            f"seed {seed}" if repeats == 1 else f"medians of seeds {seed} to {seed + repeats - 1}"
+        )
+        limits = "".join(
+            f" or tail_rms/{name} is above {limit:g}" for name, limit in self.tail_limits.items()
+        )
+        table = []
+        for case, by_label in medians.items():
+            table.append([case, *names, "failed"])
+            for label, scores in by_label.items():
+                cells = [
+                    "-" if scores[name] == math.inf else f"{scores[name]:.3g}" for name in names
+                ]
+                table.append([f"  {label}", *cells, f"{scores['failures']:g} of {repeats}"])
+        return [
+            f"Controllers on {label_of('plant', experiment.plant)}, {seeds}",
+            "",
+            *aligned(table),
+            "",
+            f"A run fails if it diverges (-){limits}.",
+        ]
+
+
+def _medians(trials: Sequence[Trial]) -> Medians:
+    groups: dict[str, dict[str, list[dict[str, float]]]] = {}
+    for trial in trials:
+        groups.setdefault(trial.case, {}).setdefault(trial.controller, []).append(trial.scores)
+
+    def over_seeds(scores: Sequence[Mapping[str, float]]) -> dict[str, float]:
+        names = [name for name in scores[0] if name.startswith(_COMPARED)]
+        medians = {
+            name: statistics.median(each.get(name, math.inf) for each in scores) for name in names
+        }
+        return medians | {"failures": sum(each["failed"] for each in scores)}
+
+    return {
+        case: {label: over_seeds(scores) for label, scores in by_label.items()}
+        for case, by_label in groups.items()
+    }
+
+
+def _trajectories(runs: Mapping[str, framework.Run]) -> list[dict[str, Any]]:
+    rows = []
+    for label, run in runs.items():
+        names = [f"u/{channel.name}" for channel in run.inputs]
+        names += [f"{kind}/{each.name}" for kind in ("y", "cumulative") for each in run.outputs]
+        values = np.column_stack([run.time.round(12), run.u, run.y, cumulative(run)])
+        rows += [
+            {"controller": label, **dict(zip(["time", *names], row, strict=True))} for row in values
+        ]
+    return rows

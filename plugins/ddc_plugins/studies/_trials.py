@@ -1,0 +1,88 @@
+"""Running every controller on every case and seed, on the same data and the same noise."""
+
+import dataclasses
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+import framework
+from framework.arrays import Array
+from framework.channels import as_channels
+from framework.reporting import progress
+
+# Scores by case, then by controller, then by name.
+Medians: TypeAlias = dict[str, dict[str, dict[str, float]]]
+
+
+@dataclass(frozen=True)
+class Trial:
+    controller: str
+    case: str
+    seed: int
+    run: framework.Run | None
+    """None if no controller could be made. Its scores are then those of a diverged run."""
+    scores: dict[str, float]
+
+
+def cumulative(run: framework.Run) -> Array:
+    """The running sum of |y - reference|, shaped (samples, outputs)."""
+    return np.cumsum(np.abs(run.y - run.reference), axis=0)
+
+
+def run_trials(
+    entries: Mapping[str, framework.Experiment],
+    vary: Mapping[str, Sequence[Any]],
+    seeds: Sequence[int],
+    tail_limits: Mapping[str, float],
+) -> Iterator[Trial]:
+    recordings: dict[str, framework.Recording] = {}
+    turns = list(itertools.product(seeds, entries))
+    for seed, label in progress(turns, "Comparing", "controllers"):
+        if label == next(iter(entries)):
+            recordings.clear()
+        fitted: dict[str, tuple[framework.Controller, float] | None] = {}
+        for case, experiment in dataclasses.replace(entries[label], seed=seed).cases(vary).items():
+            # Cases that differ only in what happens after training share their controller.
+            data = _training_key(experiment, case, vary)
+            if data not in fitted:
+                try:
+                    if data not in recordings:
+                        recordings[data] = experiment.record()
+                    fitted[data] = experiment.fit(recordings[data])
+                except framework.Error as error:
+                    warnings.warn(f"{label} counts as failed on {case}. {error}", stacklevel=1)
+                    fitted[data] = None
+            made = fitted[data]
+            run = None if made is None else experiment.run(*made)
+            yield Trial(label, case, seed, run, _scores(experiment, run, tail_limits))
+
+
+def _training_key(experiment: framework.Experiment, case: str, vary: Mapping[str, Any]) -> str:
+    plant = experiment.plant
+    training = plant.for_training() if hasattr(plant, "for_training") else plant
+    return repr([experiment.samples, *(getattr(training, option, case) for option in vary)])
+
+
+def _scores(
+    experiment: framework.Experiment, run: framework.Run | None, tail_limits: Mapping[str, float]
+) -> dict[str, float]:
+    inputs, outputs = (
+        as_channels(side) for side in (experiment.plant.inputs, experiment.plant.outputs)
+    )
+    names = [
+        f"{kind}/{each.name}" for kind in ("rms", "tail_rms", "cumulative") for each in outputs
+    ]
+    scores = dict.fromkeys(names + [f"effort/{each.name}" for each in inputs], math.inf)
+    if run is None:
+        return scores | {"failed": 1}
+    scores |= experiment.measure(run)
+    if not run.diverged:
+        for channel, total in zip(outputs, cumulative(run)[-1], strict=True):
+            scores[f"cumulative/{channel.name}"] = float(total)
+    unsettled = any(scores[f"tail_rms/{name}"] > limit for name, limit in tail_limits.items())
+    return scores | {"failed": int(run.diverged or unsettled)}

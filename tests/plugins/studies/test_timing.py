@@ -1,0 +1,65 @@
+"""What the timing study reports, on a clock that the test controls."""
+
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from ddc_plugins.studies import _stopwatch
+from tests.support import read_metrics, read_rows
+
+LINE = "task=timing plant=state_space plant.u_max=0.5 plant.noise=0.01 hydra.run.dir=run"
+
+SLOW = """
+    now = [0.0]
+
+    @dataclass
+    class Slow:
+        def setup(self, problem):
+            now[0] += 0.5
+            self.size = len(problem.hessian)
+            return self
+
+        def solve(self, gradient, lower=None, upper=None):
+            now[0] += 0.002 * self.size
+            return framework.Solution(None, "gave up")
+
+        def reset(self):
+            pass
+
+    @framework.hookimpl
+    def ddc_solvers():
+        return {"slow": Slow}
+"""
+
+
+def test_every_solver_meets_the_same_problems(command):
+    small = "task.settings={deepc_full:{past:4,samples:80}} task.horizons=[5,8]"
+    assert command(f"{LINE} {small} task.steps=25 task.seconds=1000").error is None
+    rows = read_rows("run/timing.csv")
+    assert len(rows) == 3 * 2 * 6
+    for row in rows:
+        assert (row["steps"], row["failures"]) == ("25", "0")
+        full = 80 - 4 - int(row["future"]) + 1 + 4
+        assert int(row["variables"]) == (
+            full if row["controller"] == "deepc_full" else int(row["future"])
+        )
+        assert row["solver"] == "unconstrained" or float(row["deviation"]) < 1e-3
+    assert {"timing.png", "solvers.png"} <= {file.name for file in Path("run").iterdir()}
+
+
+def test_times_are_set_against_the_budget(command, install_plugin, monkeypatch):
+    install_plugin("stranger", SLOW)
+    now = __import__("stranger").now
+    monkeypatch.setattr(_stopwatch, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    only = "task.controllers=[tpc] task.solvers=[daqp,slow] task.horizons=[5,15] task.budget_ms=20"
+    result = command(f"{LINE} {only}")
+    slow = read_rows("run/timing.csv")[1::2]
+    assert [row["over_budget"] for row in slow] == ["0.0", "1.0"]
+    # Without a plan the input stays at rest, as far from the right one as that is large.
+    assert [float(row["deviation"]) for row in slow] == pytest.approx([1, 1], abs=1e-6)
+    metrics = read_metrics("run")
+    assert metrics["solve_ms/median/tpc/slow/future_15"] == pytest.approx(30)
+    assert metrics["setup_ms/tpc/slow/future_5"] == pytest.approx(500)
+    assert "10! (500)" in result.out
+    assert "30*! (500)" in result.out
