@@ -55,11 +55,16 @@ def suited_to(plant: Plant, controller: str | None) -> dict[str, Any]:
 
 
 def create_suited(
-    kind: str, name: str, options: Mapping[str, Any], suited: Mapping[str, Any]
+    kind: str, name: str, options: Mapping[str, Any], *suited: Mapping[str, Any]
 ) -> Any:
-    """The component with these options, and with those suggestions that it has a use for."""
+    """The component with these options, and the suggestions it has a use for. Later ones win."""
     cls = lookup(kind, name)
-    usable = {option: value for option, value in suited.items() if _takes(cls, option, value)}
+    usable = {
+        option: value
+        for each in suited
+        for option, value in each.items()
+        if _takes(cls, option, value)
+    }
     return create(kind, name, **{**usable, **options})
 
 

@@ -142,10 +142,10 @@ class Experiment(Settings):
         An option that is not given comes from the present controller if it was changed from its
         default there, else from the plant's defaults. The solver and predictor stay the same.
         """
-        suited = suited_to(self.plant, name) | own_choices(self.controller, self.plant)
+        chosen = own_choices(self.controller, self.plant)
         if self.predictor is not None and "predictor" in parts_of(lookup("controller", name)):
-            suited["predictor"] = self.predictor
-        controller = create_suited("controller", name, options, suited)
+            chosen["predictor"] = self.predictor
+        controller = create_suited("controller", name, options, suited_to(self.plant, name), chosen)
         return dataclasses.replace(self, controller=controller)
 
     def cases(self, vary: Mapping[str, Sequence[Any]]) -> dict[str, Self]:

@@ -11,6 +11,7 @@ import framework
 from ddc_plugins.linear import TransferFunction
 from ddc_plugins.signals import SquareWave, WhiteNoise
 from framework import Channel, Experiment, Reference
+from framework._assembly import assemble
 from framework.reporting import progress
 
 
@@ -178,3 +179,16 @@ def test_a_progress_bar_shows_for_long_work_on_a_terminal(terminal, seconds, sho
     for _ in progress(range(5), "Working", "items"):
         clock[0] += seconds
     assert ("Working" in screen.getvalue()) == shown
+
+
+def test_another_controller_takes_over_what_was_chosen_and_defaults_for_the_rest():
+    given = {
+        "controller": {"_name_": "predictive", "r": 3},
+        "predictor": {"_name_": "arx", "past": 7},
+        "solver": {"_name_": "daqp"},
+    }
+    experiment = assemble(given).experiment
+    other = experiment.with_controller("deepc", future=9).controller
+    assert (other.r, other.future, other.past, other.u_max) == (3, 9, 30, 0.1)
+    assert other.solver == experiment.controller.solver
+    assert experiment.with_controller("modal_residue").controller.input == "dPref1"

@@ -46,6 +46,8 @@ class Polisher:
 
         free = -self._whitening @ (self._whitening.T @ gradient)
         needed = overstep(free)
+        if not np.isfinite(free).all() or np.isnan(needed).any():
+            return None
         active = needed > 0 if x is None else overstep(x) > -_NEAR
         while True:
             step = _shortest(self._normals[active], needed[active])

@@ -33,7 +33,7 @@ class Linearity(Component):
     length: Positive | None = None
     """Seconds that a doublet lasts, half up and half down. Unset: ten samples."""
     duration: Positive | None = None
-    """Seconds for which each response is followed. Unset: twenty times `length`."""
+    """Seconds that each response is followed. Unset: 20 times `length`, less if it diverges."""
     factors: Annotated[list[Finite], Field(min_length=1)] = field(
         default_factory=lambda: [1.0, 2.0, 5.0, 10.0, 20.0]
     )
@@ -45,19 +45,8 @@ class Linearity(Component):
     def run(self, experiment: framework.Experiment) -> framework.Report:
         plant = experiment.plant
         inputs, outputs = as_channels(plant.inputs), as_channels(plant.outputs)
-        doublets = self._doublets(plant)
         centre = _centre(inputs)
-        at_rest, *responses = (
-            experiment.play(centre + each) for each in [0 * doublets[0], *doublets]
-        )
-        for run in (at_rest, *responses):
-            if len(run.y) < doublets.shape[1]:
-                raise framework.Error(
-                    f"The plant diverged under a basic doublet or none ({run.divergence}). "
-                    "Lower task.amplitude or task.duration."
-                )
-        basis = np.array([run.y - at_rest.y for run in responses])
-
+        at_rest, doublets, basis = self._basis(experiment, self._doublets(plant))
         sizes = np.sqrt(np.mean(basis**2, axis=1))
 
         rows: list[dict[str, Any]] = []
@@ -95,6 +84,23 @@ class Linearity(Component):
                 "linearity": functools.partial(draw_errors, rows, outputs),
             },
         )
+
+    def _basis(
+        self, experiment: framework.Experiment, doublets: Array
+    ) -> tuple[framework.Run, Array, Array]:
+        """The run without a doublet, the doublets as they were played, and what each one adds."""
+        centre = _centre(as_channels(experiment.plant.inputs))
+        runs = [experiment.play(centre + each) for each in [0 * doublets[0], *doublets]]
+        shortest = min(runs, key=lambda run: len(run.y))
+        if len(shortest.y) == doublets.shape[1]:
+            return runs[0], doublets, np.array([run.y - runs[0].y for run in runs[1:]])
+        half = len(shortest.y) // 2
+        if self.duration is not None or doublets[:, half:].any():
+            raise framework.Error(
+                f"The plant diverged under a basic doublet or none ({shortest.divergence}). "
+                "Lower task.amplitude, task.length or task.duration."
+            )
+        return self._basis(experiment, doublets[:, :half])
 
     def _doublets(self, plant: framework.Plant) -> Array:
         """One signal for each input, shaped (inputs, samples, inputs)."""

@@ -106,3 +106,11 @@ def test_on_the_grid_at_the_papers_sizes(name, past, samples):
     errors, active = worst_errors(name, data, history, past, 60, 0.002, np.zeros(3), EXACT_SOLVERS)
     assert active
     assert max(errors.values()) < 1e-3, errors
+
+
+def test_polishing_makes_no_plan_from_a_measurement_that_overflows():
+    data, _, _ = random_case(0, 1, 0, order=3, inputs=3, outputs=1)
+    controller = framework.create("controller", "tpc", q=1e10, u_min=-1, u_max=1).fit(data)
+    with np.errstate(all="ignore"):
+        moves = [controller.step(y) for y in (1e150, 1e308, -1e308, 0.0)]
+    assert np.all(np.abs(moves) <= 1)

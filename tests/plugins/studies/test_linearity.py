@@ -54,3 +54,10 @@ def test_the_grids_error_grows_with_the_square_of_small_doublets(command):
     # A quadratic term leaves factor^2 - factor times itself.
     assert float(rows[1]["rmse/Q"]) / float(rows[0]["rmse/Q"]) == pytest.approx(3, rel=0.02)
     assert {"doublets.png", "linearity.png"} <= {file.name for file in Path("run").iterdir()}
+
+
+def test_an_unstable_plant_is_followed_only_while_it_lasts(command):
+    line = "task=linearity plant=transfer_function plant.den=[1,-1.3] hydra.run.dir=run"
+    assert command(line).error is None
+    assert read_metrics("run")["relative_rmse/y1"] < 1e-12
+    assert "diverged under a basic doublet" in command(f"{line} task.duration=200").error

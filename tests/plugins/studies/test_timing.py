@@ -1,5 +1,6 @@
 """What the timing study reports, on a clock that the test controls."""
 
+import itertools
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -51,7 +52,9 @@ def test_every_solver_meets_the_same_problems(command):
 def test_times_are_set_against_the_budget(command, install_plugin, monkeypatch):
     install_plugin("stranger", SLOW)
     now = __import__("stranger").now
-    monkeypatch.setattr(_stopwatch, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    ticks = itertools.count(0, 1e-12)
+    clock = SimpleNamespace(perf_counter=lambda: now[0] + next(ticks))
+    monkeypatch.setattr(_stopwatch, "time", clock)
     only = "task.controllers=[tpc] task.solvers=[daqp,slow] task.horizons=[5,15] task.budget_ms=20"
     result = command(f"{LINE} {only}")
     slow = read_rows("run/timing.csv")[1::2]
