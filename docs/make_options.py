@@ -53,7 +53,8 @@ def table(cls: type) -> list[str]:
 
 def is_per_channel(annotation: Any) -> bool:
     members = [each for each in typing.get_args(annotation) if each is not type(None)]
-    return len(members) == 2 and typing.get_origin(members[1]) is list
+    either = typing.get_origin(annotation) is not dict and len(members) == 2
+    return either and typing.get_origin(members[1]) is list
 
 
 def field_docstrings(cls: type) -> dict[str, str]:

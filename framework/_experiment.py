@@ -15,7 +15,7 @@ from pydantic import Field
 
 from framework._contracts import Controller, Excitation, Metric, Plant, Predictor
 from framework._defaults import create_suited, own_choices, suited_to
-from framework._description import options_of, parts_of
+from framework._description import parts_of
 from framework._errors import Error
 from framework._loop import run_loop
 from framework._recording import Recording
@@ -153,6 +153,9 @@ class Experiment(Settings):
         plant = label_of("plant", self.plant)
         if not vary:
             return {plant: self}
+        if not dataclasses.is_dataclass(self.plant):
+            raise Error(f"The plant '{plant}' is not a dataclass, so it has no options to vary.")
+        present = {name: getattr(self.plant, name) for name in option_fields(type(self.plant))}
         cases = {}
         for values in itertools.product(*vary.values()):
             changes = dict(zip(vary, values, strict=True))
@@ -160,8 +163,7 @@ class Experiment(Settings):
                 value if isinstance(value, str) else f"{name} {value}"
                 for name, value in changes.items()
             )
-            options = options_of(self.plant) | changes
-            varied = construct(type(self.plant), options, f"plant '{plant}'")
+            varied = construct(type(self.plant), present | changes, f"plant '{plant}'")
             cases[label] = dataclasses.replace(self, plant=varied)
         if not cases:
             raise Error(f"Each option to vary needs at least one value, but vary={dict(vary)}.")

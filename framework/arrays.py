@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from framework._errors import Error
 
-__all__ = ["Array", "as_bounds", "as_sample", "as_signal", "per_channel"]
+__all__ = ["Array", "as_bounds", "as_reference", "as_sample", "as_signal", "per_channel"]
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -39,6 +39,17 @@ def as_sample(value: ArrayLike, name: str, channels: int, *, finite: bool = True
     if finite and not np.isfinite(sample).all():
         raise Error(f"{name} must be finite, without NaN, but is {sample.tolist()}.")
     return sample.reshape(channels)
+
+
+def as_reference(value: ArrayLike, outputs: int) -> Array:
+    """The ``reference`` of a controller's ``step`` as rows r(k), r(k+1), ..., at least one.
+
+    A 1-D array is a set point if there are several outputs, and rows if there is one.
+    """
+    reference = _as_floats(value, "reference")
+    if reference.ndim == 0 or (reference.ndim == 1 and outputs > 1):
+        reference = per_channel(reference, "reference", outputs)[np.newaxis]
+    return as_signal(reference, "reference", outputs)
 
 
 def per_channel(value: ArrayLike, name: str, channels: int) -> Array:

@@ -46,10 +46,24 @@ def test_a_running_controller_goes_on_where_it_was_saved(tmp_path):
     assert_allclose(moves(framework.load(tmp_path / "saved.npz")), moves(controller), atol=1e-6)
 
 
-def test_format_1_still_loads():
-    """The file is never regenerated: it stands for the files that users have."""
-    expected = [[0.03052893, 0.00962253], [-0.01164955, 0.03122603], [-0.0086859, 0.01961089]]
-    assert_allclose(moves(framework.load(FORMAT_1), 3), expected, atol=1e-6)
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("tpc", [[0.03052893, 0.00962253], [-0.01164955, 0.03122603], [-0.0086859, 0.01961089]]),
+        (
+            "deepc",
+            [[-0.01513005, 0.01751914], [-0.03199887, 0.05839522], [-0.02897937, 0.05163119]],
+        ),
+        (
+            "loop_shaping",
+            [[0.09484175, -0.2739032], [-0.07330071, -0.19260264], [-0.08018511, 0.0616045]],
+        ),
+    ],
+)
+def test_format_1_still_loads(name, expected):
+    """The files are never regenerated: they stand for those that users have."""
+    loaded = framework.load(FORMAT_1.with_name(f"{name}_format_1.npz"))
+    assert_allclose(moves(loaded, 3), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 import framework
 from ddc_plugins.model_based._models import linearisation, require_linearisation, sampled
 from framework import LinearModel
-from framework.arrays import Array, as_bounds, as_sample, as_signal, per_channel
+from framework.arrays import Array, as_bounds, as_reference, as_sample, per_channel
 from framework.channels import as_channels, nominal_inputs
 from framework.options import Bound, Component, PositivePerChannel
 from framework.reporting import label_of
@@ -90,7 +90,7 @@ class ModelBased(Component, ABC):
         """u(k) from y(k). A measurement that is not finite is replaced by the last one."""
         law = self._designed()
         measured = as_sample(y, "y", len(self._y_op), finite=False)
-        wanted = self._set_point(reference)
+        wanted = self._y_op if reference is None else as_reference(reference, len(measured))[0]
         self.missing_measurements += not np.isfinite(measured).all()
         self._last_y = np.where(np.isfinite(measured), measured, self._last_y)
         error = self._last_y - wanted
@@ -146,13 +146,3 @@ class ModelBased(Component, ABC):
                 "Call its design_for(plant) first."
             )
         return self._law
-
-    def _set_point(self, reference: ArrayLike | None) -> Array:
-        """Of rows of preview, only the first is used."""
-        outputs = len(self._y_op)
-        if reference is None:
-            return self._y_op
-        if np.ndim(reference) == 0 or (np.ndim(reference) == 1 and outputs > 1):
-            reference = per_channel(reference, "reference", outputs)[np.newaxis]
-        first: Array = as_signal(reference, "reference", outputs)[0]
-        return first

@@ -43,7 +43,7 @@ def draw_poles(
     listed = [mode for case in cases.values() for mode in case.modes] + list(own.moved.values())
     real = [0.0] + [mode.pole.real for mode in listed or own.poles]
     span = (max(real) - min(real)) or 1.0
-    top = band[1] if band else 1.2 * max([mode.frequency for mode in listed] + [span / 20])
+    top = band[1] if band else 1.2 * max([mode.frequency for mode in listed] + [span / 3])
     for axes in all_axes:
         for damping in _DAMPING_LINES:
             slope = -2 * math.pi * damping / math.sqrt(1 - damping**2)

@@ -15,7 +15,7 @@ from ddc_plugins.predictive._limits import Limits
 from ddc_plugins.predictive._planner import Planner
 from ddc_plugins.predictive._problem import Horizon, Method
 from ddc_plugins.predictive._program import pose
-from framework.arrays import Array, as_bounds, as_sample, as_signal, per_channel
+from framework.arrays import Array, as_bounds, as_reference, as_sample, per_channel
 from framework.options import (
     Bound,
     Component,
@@ -246,9 +246,7 @@ class RecedingHorizon(Component, ABC):
         wanted = np.zeros((future, len(y_op)))
         if reference is None:
             return wanted
-        if np.ndim(reference) == 0 or (np.ndim(reference) == 1 and len(y_op) > 1):
-            reference = per_channel(reference, "reference", len(y_op))[np.newaxis]
-        rows = as_signal(reference, "reference", len(y_op))[:future] - y_op
+        rows = as_reference(reference, len(y_op))[:future] - y_op
         wanted[: len(rows)], wanted[len(rows) :] = rows, rows[-1]
         return wanted
 

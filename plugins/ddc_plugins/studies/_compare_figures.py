@@ -55,6 +55,9 @@ def draw_responses(runs: Mapping[str, Run]) -> Figure:
             axes.grid(alpha=0.25)
         for axes in row[len(labels) :]:
             axes.set_visible(False)
+    longest = max(runs.values(), key=lambda run: len(run.y))
+    for axes, reference in zip(grid[0], longest.reference.T, strict=False):
+        axes.plot(longest.time, reference, "k--", linewidth=0.7, label="reference")
     for axes in grid[-1]:
         axes.set_xlabel("time [s]")
     events = "".join(f", {what} at {when:g} s" for when, what in first.events.items())
@@ -136,4 +139,4 @@ def _marker(index: int, colour: str) -> dict[str, Any]:
 def _legend(figure: Figure) -> None:
     handles, names = figure.axes[0].get_legend_handles_labels()
     columns = len(names) if figure.get_figwidth() > 10 else 4
-    figure.legend(handles, names, loc="outside lower center", ncols=min(columns, 8), frameon=False)
+    figure.legend(handles, names, loc="outside lower center", ncols=min(columns, 9), frameon=False)

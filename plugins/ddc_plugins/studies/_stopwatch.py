@@ -12,8 +12,8 @@ from framework.arrays import Array
 class Stopwatch:
     """Stands in for a solver and for its one workspace."""
 
-    def __init__(self, name: str) -> None:
-        self._solver = framework.create("solver", name)
+    def __init__(self, solver: framework.Solver) -> None:
+        self._solver = solver
         self.ignores_inequalities = getattr(self._solver, "ignores_inequalities", False)
         self.solve_seconds: list[float] = []
         self.failures = 0

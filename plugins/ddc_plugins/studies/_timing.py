@@ -40,7 +40,7 @@ class Timing(Component):
     solvers: Labels = field(
         default_factory=lambda: ["daqp", "osqp", "scs", "piqp", "clarabel", "unconstrained"]
     )
-    """Each runs with its default options. The moves of the others are compared with the first's."""
+    """Moves are compared with the first's. Only the one chosen by `solver=` can take options."""
     horizons: Annotated[list[Count], Field(min_length=1)] = field(
         default_factory=lambda: [10, 20, 40, 60]
     )
@@ -70,7 +70,7 @@ class Timing(Component):
         if len(replay.y) <= _FEWEST_STEPS:
             raise framework.Error("The run to be replayed is too short to time anything on it.")
         for name in self.solvers:
-            Stopwatch(name).load_library()
+            Stopwatch(_solver(experiment, name)).load_library()
         settings, budget = self._settings(), self.budget_ms or 1e3 * replay.dt
         lineup = line_up(experiment, self.controllers, settings)
         recordings = {label: each.record() for label, each in lineup.items()}
@@ -92,8 +92,7 @@ class Timing(Component):
             raise framework.Error("No controller could be fitted, so there is nothing to time.")
 
         # The spread is drawn for the command's solver, which is what a user would deploy.
-        own = getattr(experiment.controller, "solver", "")
-        own = own if isinstance(own, str) else label_of("solver", own)
+        own = label_of("solver", _own_solver(experiment))
         shown = own if own in self.solvers else self.solvers[0]
         return framework.Report(
             metrics={
@@ -126,7 +125,7 @@ class Timing(Component):
         """One row for each solver."""
         rows, first = [], np.empty(0)
         for solver in self.solvers:
-            watch = Stopwatch(solver)
+            watch = Stopwatch(_solver(experiment, solver))
             controller, fit = entry(experiment, label, {**options, "solver": watch}).fit(recording)
             moves, steps = self._replay(controller, replay)
             if len(watch.solve_seconds) < len(steps):
@@ -171,6 +170,20 @@ class Timing(Component):
             if len(seconds) > _FEWEST_STEPS and sum(seconds[1:]) > self.seconds:
                 break
         return np.array(moves), np.array(seconds)
+
+
+def _own_solver(experiment: framework.Experiment) -> Any:
+    own = getattr(experiment.controller, "solver", None)
+    return framework.create("solver", own) if isinstance(own, str) else own
+
+
+def _solver(experiment: framework.Experiment, name: str) -> framework.Solver:
+    """The command's own solver keeps the options that it was given."""
+    own = _own_solver(experiment)
+    solver: framework.Solver = (
+        own if label_of("solver", own) == name else framework.create("solver", name)
+    )
+    return solver
 
 
 def _summary(rows: Sequence[Mapping[str, Any]], plant: str, budget: float) -> list[str]:

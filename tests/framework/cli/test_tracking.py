@@ -127,3 +127,14 @@ def test_telemetry_is_off_before_mlflow_loads_unless_turned_on(tmp_path, chosen,
     done = python("-m", "framework", *SMALL.split(), cwd=tmp_path, env=env)
     assert done.returncode == 0
     assert f"telemetry off: {seen}" in done.stderr
+
+
+def test_a_study_is_logged_with_its_tables_and_figures(command):
+    line = f"{SMALL} task=compare task.controllers=[arx] task.vary.noise=[0,0.1] hydra.run.dir=run"
+    assert command(line, tracked=True).error is None
+    client, (run,) = logged("outputs/mlflow.db")
+    assert run.info.run_name == "compare on transfer_function, seed 0"
+    assert run.data.metrics == read_metrics("run")
+    assert run.data.params["task.vary.noise"] == "[0, 0.1]"
+    files = {each.path for each in client.list_artifacts(run.info.run_id)}
+    assert {"comparison.csv", "runs.csv", "scores.png"} <= files

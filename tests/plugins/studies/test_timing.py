@@ -66,3 +66,9 @@ def test_times_are_set_against_the_budget(command, install_plugin, monkeypatch):
     assert metrics["setup_ms/tpc/slow/future_5"] == pytest.approx(500)
     assert "10! (500)" in result.out
     assert "30*! (500)" in result.out
+
+
+def test_the_commands_solver_keeps_its_options(command):
+    only = "task.controllers=[tpc] task.solvers=[daqp,osqp] task.horizons=[10]"
+    command(f"{LINE} {only} solver=osqp solver.max_iterations=1")
+    assert [row["failures"] != "0" for row in read_rows("run/timing.csv")] == [False, True]
