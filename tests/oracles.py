@@ -2,7 +2,15 @@
 
 import numpy as np
 from scipy.linalg import null_space, solve_triangular
-from scipy.optimize import nnls
+from scipy.optimize import linprog, lsq_linear
+
+
+class Infeasible(Exception):
+    """No point keeps all the bounds."""
+
+
+def bounded_least_squares(a, b, low, high):
+    return lsq_linear(a, b, (low, high), "bvls", tol=1e-15, max_iter=20 * a.shape[1])
 
 
 def constrained_least_squares(a, b, rows, low, high, equal=None):
@@ -26,9 +34,13 @@ def constrained_least_squares(a, b, rows, low, high, equal=None):
     size = h.max()
     for _ in range(2):  # The second pass has a distance near one, where the reduction is accurate.
         e, f = np.vstack([g.T, h / size]), np.eye(g.shape[1] + 1)[-1]
-        residual = e @ nnls(e, f, maxiter=100 * len(h))[0] - f
-        distance = -size * residual[:-1] / residual[-1]
+        binding = bounded_least_squares(e, f, 0, np.inf).active_mask == 0
+        distance = np.linalg.lstsq(g[binding], h[binding])[0]
         size = np.linalg.norm(distance)
+    if np.any(g @ distance < h - 1e-6 * size):
+        check = linprog(0 * distance, -g, -h, bounds=(None, None))
+        assert check.status == 2, "the oracle itself went wrong"
+        raise Infeasible
     return best + steps @ distance
 
 
@@ -48,6 +60,10 @@ def predictive_plan(free, forced, reference, q, r, previous, **bounds):
     y_root, u_root = np.tile(np.sqrt(q), future), np.tile(np.sqrt(r), future)
     a = np.vstack([y_root[:, None] * forced, np.diag(u_root)])
     b = np.append(y_root * (np.ravel(reference) - free), 0 * u_root)
+    if bounds.keys() == {"bound"}:
+        size = np.linalg.norm(b) or 1.0
+        best = bounded_least_squares(a / size, b / size, -bounds["bound"], bounds["bound"])
+        return best.x.reshape(future, -1)
     rows = limits(np.eye(len(u_root)), forced, free, previous, len(r), **bounds)
     return constrained_least_squares(a, b, *rows).reshape(future, -1)
 

@@ -20,11 +20,12 @@ class Planner:
         self._program = program
         self._checked = not getattr(solver, "ignores_inequalities", False)
         self._polisher = Polisher.if_needed(program) if polish and self._checked else None
+        self._gradient = program.by_x.T @ program.by_known
         self._warned = False
         self._moving, self._offset = bool(program.shift.any()), bool(program.offset.any())
         constraints = program.constraints if len(program.constraints) else None
         self._workspace = solver.setup(
-            framework.QuadraticProgram(program.hessian, program.lower, program.upper, constraints)
+            framework.QuadraticProgram(program.hessian(), program.lower, program.upper, constraints)
         )
 
     def reset(self) -> None:
@@ -36,7 +37,7 @@ class Planner:
         ``first_move`` narrows the bounds of u(k).
         """
         program = self._program
-        gradient = program.gradient @ known + program.price
+        gradient = self._gradient @ known + program.price
         lower, upper = program.lower, program.upper
         moved = self._moving or first_move is not None
         if moved:
@@ -50,7 +51,7 @@ class Planner:
         found = self._solve(gradient, lower, upper, moved)
         if self._polisher is not None:
             polished = self._polisher(
-                None if isinstance(found, str) else found, gradient, lower, upper
+                None if isinstance(found, str) else found, known, lower, upper
             )
             if polished is not None:
                 if isinstance(found, str) and not self._warned:

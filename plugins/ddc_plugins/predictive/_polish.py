@@ -7,9 +7,9 @@ import numpy as np
 from ddc_plugins.predictive._program import Program
 from framework.arrays import Array
 
-# Below the first condition number the solvers are accurate by themselves. Above the second the
-# Hessian is singular to rounding error, so there is no single minimiser to find.
-_CONDITION = (1e5, 1e15)
+# Below the first condition number of the Hessian the solvers are accurate by themselves. Above the
+# second it is singular to rounding error, so there is no single minimiser to find.
+_CONDITION = (1e5, 1e18)
 # In scaled units: how near a bound counts as on it, and how far past it counts as broken.
 _NEAR, _BROKEN = 1e-5, 1e-7
 
@@ -22,29 +22,35 @@ class Polisher:
     Least Squares Problems, chapter 23).
     """
 
-    def __init__(self, program: Program, whitening: Array) -> None:
-        self._whitening = whitening
-        self._rows = np.vstack([np.eye(len(whitening)), program.constraints])
-        whitened = self._rows @ whitening
+    def __init__(self, program: Program) -> None:
+        # From the cost's own rows: the Hessian, their square, has lost twice as many digits.
+        left, gains, right = np.linalg.svd(program.by_x, full_matrices=False)
+        self._whitening, self._rescue_only = right.T / gains, program.whitened
+        self._by_known = left.T @ program.by_known
+        self._by_price = self._whitening.T @ program.price
+        self._rows = np.vstack([np.eye(len(gains)), program.constraints])
+        whitened = self._rows @ self._whitening
         self._normals = np.vstack([whitened, -whitened])
 
     @classmethod
     def if_needed(cls, program: Program) -> Self | None:
-        values, vectors = np.linalg.eigh(program.hessian)
-        if _CONDITION[0] * values[0] < values[-1] < _CONDITION[1] * values[0]:
-            return cls(program, vectors / np.sqrt(values))
-        return None
+        if len(program.by_x) < len(program.price):
+            return None
+        smallest, largest = np.linalg.svd(program.by_x, compute_uv=False)[[-1, 0]] ** 2
+        doubtful = program.whitened or largest > _CONDITION[0] * smallest
+        return cls(program) if doubtful and largest < _CONDITION[1] * smallest else None
 
-    def __call__(
-        self, x: Array | None, gradient: Array, lower: Array, upper: Array
-    ) -> Array | None:
+    def __call__(self, x: Array | None, known: Array, lower: Array, upper: Array) -> Array | None:
         """The minimiser, or None if none is found. Without an answer ``x`` it starts afresh."""
+        if x is not None and self._rescue_only:
+            # On a whitened program a solver may not converge, but what it calls solved is right.
+            return x
 
         def overstep(point: Array) -> Array:
             bounded = self._rows @ point
             return np.append(lower - bounded, bounded - upper)
 
-        free = -self._whitening @ (self._whitening.T @ gradient)
+        free = -self._whitening @ (self._by_known @ known + self._by_price)
         needed = overstep(free)
         if not np.isfinite(free).all() or np.isnan(needed).any():
             return None
@@ -54,11 +60,11 @@ class Polisher:
             if step is None:
                 return None
             point: Array = free + self._whitening @ step
-            broken = overstep(point) > _BROKEN * (1 + np.abs(needed) * _NEAR)
+            beyond = overstep(point)
+            broken = ~active & (beyond > _BROKEN)
             if not broken.any():
-                return point
-            if active[broken].all():
-                return None
+                # The bounds that were asked for hold up to rounding, unless they conflict.
+                return point if beyond.max() < _NEAR else None
             active |= broken
 
 

@@ -15,13 +15,13 @@ from framework.arrays import Array
 
 @dataclass(frozen=True, kw_only=True)
 class Program:
-    """Minimise x' hessian x / 2 + (gradient known + price)' x within bounds.
+    """Minimise |by_x x + by_known known|^2 / 2 + price' x within bounds.
 
     The bounds are lower <= [x; constraints x + shift known] <= upper.
     """
 
-    hessian: Array
-    gradient: Array
+    by_x: Array
+    by_known: Array
     price: Array
     constraints: Array
     shift: Array
@@ -34,6 +34,12 @@ class Program:
     """The bounds that hold u(k), which rate bounds narrow at every step."""
     first_unit: Array
     """The size of u(k) that counts as one in those bounds."""
+    whitened: bool
+
+    def hessian(self) -> Array:
+        size = self.by_x.shape[1]
+        # Rounding error would hide from a sparse solver that the identity is sparse.
+        return np.eye(size) if self.whitened else self.by_x.T @ self.by_x
 
 
 def pose(problem: Problem, horizon: Horizon, limits: Limits, u_op: Array, y_op: Array) -> Program:
@@ -51,8 +57,8 @@ def pose(problem: Problem, horizon: Horizon, limits: Limits, u_op: Array, y_op: 
     by_slack[owners, np.arange(slacks)] = (
         np.repeat([1, -1], [below.sum(), above.sum()]) * slack_unit
     )
-    hessian: Array = np.diag(np.append(np.zeros(size), weight > 0).astype(np.float64))
-    hessian[:size, :size] = scaled.hessian
+    on_slacks = np.eye(slacks, size + slacks, size)[weight > 0]
+    by_x = np.vstack([np.pad(scaled.by_x, ((0, 0), (0, slacks))), on_slacks])
 
     lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
     first, first_unit = size + slacks, horizon.u_typical
@@ -63,8 +69,8 @@ def pose(problem: Problem, horizon: Horizon, limits: Limits, u_op: Array, y_op: 
         upper[: len(unit)] = horizon.tiled(limits.u_high - u_op) / unit
         first, first_unit = 0, unit[: horizon.inputs]
     return Program(
-        hessian=hessian,
-        gradient=np.pad(scaled.gradient, ((0, slacks), (0, 0))),
+        by_x=by_x,
+        by_known=np.pad(scaled.by_known, ((0, len(on_slacks)), (0, 0))),
         price=np.append(np.zeros(size), rows.price[owners] * slack_unit / (2 * scaled.cost)),
         constraints=np.hstack([rows.matrix[:, :variables] @ scaled.basis, by_slack]),
         shift=rows.matrix[:, variables:].copy(),
@@ -74,6 +80,7 @@ def pose(problem: Problem, horizon: Horizon, limits: Limits, u_op: Array, y_op: 
         offset=problem.inputs[:, variables:].copy(),
         first_move=slice(first, first + horizon.inputs),
         first_unit=first_unit,
+        whitened=scaled.whitened,
     )
 
 

@@ -16,12 +16,14 @@ _NEGLIGIBLE = 1e-11
 
 
 class Scaled(NamedTuple):
-    """With variables = basis x, the cost is ``cost`` (x' hessian x + 2 x' gradient known)."""
+    """With variables = basis x, the cost is ``cost`` |by_x x + by_known known|^2."""
 
     basis: Array
     cost: float
-    hessian: Array
-    gradient: Array
+    by_x: Array
+    by_known: Array
+    whitened: bool
+    """Whether the Hessian was made the identity, which moves ill-conditioning into the rows."""
 
 
 def scale(problem: Problem) -> Scaled:
@@ -32,19 +34,17 @@ def scale(problem: Problem) -> Scaled:
     root = float(np.exp(np.mean(np.log(strength[matters])))) if matters.any() else 1.0
     basis = np.diag(problem.typical * root / np.where(matters, strength, root))
     rows = rows / root
+    if problem.starts_with_inputs:
+        # An input that costs nothing and changes nothing is kept at the operating point.
+        idle = np.eye(size, rows.shape[1]) / problem.typical[:, np.newaxis]
+        rows = np.vstack([rows, idle[~matters]])
     if problem.zero is not None:
         # These cost nothing where they hold, and give curvature to directions that had none.
         rows = np.vstack([rows, problem.zero])
-    if not problem.starts_with_inputs and problem.absolute is None:
+    whitened = not problem.starts_with_inputs and problem.absolute is None
+    if whitened:
         # Every constraint is a dense row already, so making the Hessian the identity is free.
         _, gains, directions = np.linalg.svd(rows[:, :size] @ basis, full_matrices=False)
         kept = gains > _NEGLIGIBLE * gains[0]
         basis = basis @ directions[kept].T / gains[kept]
-    by_x = rows[:, :size] @ basis
-    hessian = by_x.T @ by_x
-    if problem.starts_with_inputs:
-        # An input that costs nothing and changes nothing is kept at the operating point.
-        np.fill_diagonal(hessian, 1.0)
-    elif problem.absolute is None:
-        hessian = np.eye(len(hessian))
-    return Scaled(basis, root**2, hessian, by_x.T @ rows[:, size:])
+    return Scaled(basis, root**2, rows[:, :size] @ basis, rows[:, size:], whitened)

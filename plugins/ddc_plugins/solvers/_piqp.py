@@ -15,8 +15,8 @@ from framework.options import Component
 class PIQP(Component):
     """A proximal interior-point method. It keeps its set-up, but starts every solve cold."""
 
-    tolerance: Tolerance = 1e-10
-    """Tolerance on the duality gap and the residuals of the scaled problem."""
+    tolerance: Tolerance = 1e-12
+    """Tolerance on the duality gap of the scaled problem, and down to 1e-9 on its residuals."""
     max_iterations: Iterations = 250
     """A solve that needs more counts as failed."""
 
@@ -39,8 +39,10 @@ class _Workspace(CheckedWorkspace):
         self._piqp: Any = piqp.DenseSolver()
         settings = self._piqp.settings
         settings.max_iter = self._options.max_iterations
-        settings.eps_abs = settings.eps_rel = self._options.tolerance
+        settings.eps_abs = settings.eps_rel = max(self._options.tolerance, 1e-9)
         settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = self._options.tolerance
+        # At its default, PIQP calls some feasible problems with large multipliers infeasible.
+        settings.eps_primal_inf = 1e-12
         rows = self._rows()
         self._piqp.setup(
             P=np.asfortranarray(self._hessian),

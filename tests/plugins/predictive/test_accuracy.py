@@ -14,6 +14,7 @@ from tests.oracles import deepc_plan, hankel_blocks, predictive_plan
 from tests.support import EXACT_SOLVERS, random_model, seeds
 
 Q, R = np.array([1e8, 1e7, 1e7]), np.array([1e-2, 1, 1e-2])
+SOLVERS = {name: name for name in EXACT_SOLVERS}
 LAMBDAS = {"lambda_g": 30, "lambda_sigma": 1e5}
 
 
@@ -28,8 +29,8 @@ def worst_errors(name, data, history, past, future, bound, reference, solvers, *
     else:
         matrices = framework.create("predictor", "transient", **window).fit(data).matrices()
     controllers = {
-        solver: framework.create("controller", name, solver=solver, **window, **options, **extra)
-        for solver in solvers
+        label: framework.create("controller", name, solver=solver, **window, **options, **extra)
+        for label, solver in solvers.items()
     }
     u, y = (np.pad(each, ((past, 0), (0, 0))) for each in (history.u, history.y))
     errors, active = dict.fromkeys(solvers, 0.0), False
@@ -71,7 +72,7 @@ def random_case(seed, unit, noise, **shape):
 )
 def test_on_random_plants(name, seed, unit, noise, bound):
     data, history, reference = random_case(seed, unit, noise)
-    errors, _ = worst_errors(name, data, history, 6, 10, bound * unit, reference, EXACT_SOLVERS)
+    errors, _ = worst_errors(name, data, history, 6, 10, bound * unit, reference, SOLVERS)
     assert max(errors.values()) < 1e-3, errors
 
 
@@ -80,15 +81,24 @@ def test_on_random_plants(name, seed, unit, noise, bound):
 def test_the_full_form_on_random_plants(seed, unit, noise):
     data, history, reference = random_case(seed, unit, noise)
     case = data, history, 6, 10, 0.2 * unit, reference
-    errors, _ = worst_errors("deepc", *case, EXACT_SOLVERS, eliminate=False)
+    errors, _ = worst_errors("deepc", *case, SOLVERS, eliminate=False)
     assert max(errors.values()) < 1e-3, errors
 
 
 def test_polishing_mends_what_a_solver_wrongly_calls_solved():
     data, history, reference = random_case(0, 1, 0, order=3, inputs=3, outputs=1)
-    case = "tpc", data, history, 6, 10, 1.0, reference, ["osqp"]
+    case = "tpc", data, history, 6, 10, 1.0, reference, {"osqp": "osqp"}
     assert worst_errors(*case, polish=False)[0]["osqp"] > 1e-2
     assert worst_errors(*case)[0]["osqp"] < 1e-3
+
+
+@pytest.mark.parametrize("eliminate", [True, False])
+def test_polishing_finds_the_plan_where_a_solver_gives_up(eliminate, caplog):
+    data, history, reference = random_case(0, 1, 0, order=3, inputs=3, outputs=1)
+    hasty = {"osqp": framework.create("solver", "osqp", max_iterations=1)}
+    case = data, history, 6, 10, 0.2, reference
+    assert worst_errors("deepc", *case, hasty, eliminate=eliminate)[0]["osqp"] < 1e-3
+    assert caplog.text.count("polishing found the plan") == 1
 
 
 @functools.cache
@@ -103,7 +113,7 @@ def grid_data():
 def test_on_the_grid_at_the_papers_sizes(name, past, samples):
     data, history = grid_data()
     data = Recording(data.u[:samples], data.y[:samples])
-    errors, active = worst_errors(name, data, history, past, 60, 0.002, np.zeros(3), EXACT_SOLVERS)
+    errors, active = worst_errors(name, data, history, past, 60, 0.002, np.zeros(3), SOLVERS)
     assert active
     assert max(errors.values()) < 1e-3, errors
 

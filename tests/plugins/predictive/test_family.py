@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import framework
 from framework import Recording
-from tests.oracles import model_plan
+from tests.oracles import Infeasible, model_plan
 from tests.support import EXACT_SOLVERS, LAG, random_model, seeds
 
 FUTURE = 8
@@ -57,17 +57,21 @@ def test_moves_as_a_controller_that_knows_the_model(
     rng = np.random.default_rng(seed)
     model = random_model(rng)
     q, r = 10 ** rng.uniform(-1, 1, len(model.c)), 10 ** rng.uniform(-1, 1, model.b.shape[1])
-    # Output bounds together with tight input bounds could leave no plan at all.
+    # Output bounds together with tight input bounds would often leave no plan at all.
     y_max = y_max if bound > 1 and rate > 1 else np.inf
     options = {"u_min": -bound, "u_max": bound, "du_max": rate, "y_max": y_max, "y_bounds": "hard"}
+    options["solver"] = "daqp"
     controller = fitted(method, model.record(rng), q=q, r=r, latest_output=latest_output, **options)
     x, u = np.zeros(len(model.a)), np.zeros(len(r))
     references = rng.normal(size=(20, len(q)))
     for k in range(6):
         limits = {"bound": bound, "rate": rate, "y_max": y_max}
-        expected = model_plan(model, x, FUTURE, references[k : k + FUTURE], q, r, u, **limits)[0]
+        try:
+            plan = model_plan(model, x, FUTURE, references[k : k + FUTURE], q, r, u, **limits)
+        except Infeasible:
+            reject()
         u = controller.step(model.c @ x, references[k:])
-        assert_allclose(u, expected, rtol=0, atol=1e-4 * min(bound, 1))
+        assert_allclose(u, plan[0], rtol=0, atol=1e-4 * min(bound, 1))
         x = model.a @ x + model.b @ u
     assert controller.solver_failures == 0
 
