@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.linalg import null_space, solve_triangular
-from scipy.optimize import linprog, lsq_linear
+from scipy.optimize import linprog, lsq_linear, nnls
 
 
 class Infeasible(Exception):
@@ -31,17 +31,18 @@ def constrained_least_squares(a, b, rows, low, high, equal=None):
     g, h = g[np.isfinite(h)], h[np.isfinite(h)]
     lengths = np.linalg.norm(g, axis=1)
     g, h = g / lengths[:, None], h / lengths
-    size = h.max()
-    for _ in range(2):  # The second pass has a distance near one, where the reduction is accurate.
-        e, f = np.vstack([g.T, h / size]), np.eye(g.shape[1] + 1)[-1]
-        binding = bounded_least_squares(e, f, 0, np.inf).active_mask == 0
+    e, f = np.vstack([g.T, h / h.max()]), np.eye(g.shape[1] + 1)[-1]
+    # Each of scipy's two routines stumbles on a few degenerate problems, so the result is checked.
+    for find_binding in (
+        lambda: nnls(e, f, maxiter=100 * len(h))[0] > 0,
+        lambda: bounded_least_squares(e, f, 0, np.inf).active_mask == 0,
+    ):
+        binding = find_binding()
         distance = np.linalg.lstsq(g[binding], h[binding])[0]
-        size = np.linalg.norm(distance)
-    if np.any(g @ distance < h - 1e-6 * size):
-        check = linprog(0 * distance, -g, -h, bounds=(None, None))
-        assert check.status == 2, "the oracle itself went wrong"
-        raise Infeasible
-    return best + steps @ distance
+        if np.all(g @ distance >= h - 1e-7 * np.linalg.norm(distance)):
+            return best + steps @ distance
+    assert linprog(0 * distance, -g, -h, bounds=(None, None)).status == 2, "the oracle went wrong"
+    raise Infeasible
 
 
 def limits(u, y, y_free, previous, inputs, bound=np.inf, rate=np.inf, y_min=-np.inf, y_max=np.inf):
