@@ -6,7 +6,7 @@ from scipy.optimize import linprog, lsq_linear, nnls
 
 
 class Infeasible(Exception):
-    """No point keeps all the bounds."""
+    """No point keeps all the bounds with any room to spare."""
 
 
 def bounded_least_squares(a, b, low, high):
@@ -41,7 +41,8 @@ def constrained_least_squares(a, b, rows, low, high, equal=None):
         distance = np.linalg.lstsq(g[binding], h[binding])[0]
         if np.all(g @ distance >= h - 1e-7 * np.linalg.norm(distance)):
             return best + steps @ distance
-    assert linprog(0 * distance, -g, -h, bounds=(None, None)).status == 2, "the oracle went wrong"
+    with_room = linprog(0 * distance, -g, -h - 1e-6 * h.max(), bounds=(None, None))
+    assert with_room.status == 2, "the oracle went wrong"
     raise Infeasible
 
 
