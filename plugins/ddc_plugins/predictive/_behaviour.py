@@ -101,14 +101,13 @@ class Behaviour:
             regressors = self.data.basis[np.append(measured, planned)]
             outside = null_space(regressors, rcond=float(self.data.rounding))
             squared.append(np.sqrt(self.lambda_g) * outside.T @ g)
+        sparse = self.regulariser == "one_norm" and self.lambda_g > 0
         full = Problem(
             inputs=u,
             outputs=y,
             squared=np.vstack(squared),
             typical=np.ones(len(symbols.variables)),
-            absolute=self.lambda_g * g
-            if self.regulariser == "one_norm" and self.lambda_g
-            else None,
+            absolute=self.lambda_g * g if sparse else None,
             zero=zero if len(zero) else None,
         )
         return _eliminated(full, horizon, bound_outputs) if self.eliminate else full
