@@ -84,9 +84,8 @@ def _log_run(
     ]
     params = [Param(key, text) for key, text in zip(_keys(options), options.values(), strict=True)]
     tags = {"run_folder": str(files[0].parent), **_versions()}
-    name = f"{options['controller']} on {options['plant']}, seed {options['seed']}"
-    if options["task"] != "simulate":
-        name = f"{options['task']} on {options['plant']}, seed {options['seed']}"
+    subject = options["controller" if options["task"] == "simulate" else "task"]
+    name = f"{subject} on {options['plant']}, seed {options['seed']}"
 
     run_id = client.create_run(experiment_id, tags=tags, run_name=name).info.run_id
     status = "FAILED"

@@ -34,11 +34,13 @@ class Polisher:
 
     @classmethod
     def if_needed(cls, program: Program) -> Self | None:
+        if program.whitened:
+            return cls(program)
         if len(program.by_x) < len(program.price):
             return None
         smallest, largest = np.linalg.svd(program.by_x, compute_uv=False)[[-1, 0]] ** 2
-        doubtful = program.whitened or largest > _CONDITION[0] * smallest
-        return cls(program) if doubtful and largest < _CONDITION[1] * smallest else None
+        doubtful = _CONDITION[0] * smallest < largest < _CONDITION[1] * smallest
+        return cls(program) if doubtful else None
 
     def __call__(self, x: Array | None, known: Array, lower: Array, upper: Array) -> Array | None:
         """The minimiser, or None if none is found. Without an answer ``x`` it starts afresh."""

@@ -103,8 +103,7 @@ class Problem:
         """The inputs without bounds, as a matrix that acts on the known vector."""
         if self.absolute is not None:
             raise framework.Error("A cost with a 1-norm gives a law that is not linear.")
-        size = self.variables
-        rows = self.squared if self.zero is None else np.vstack([self.squared, self.zero])
+        size, rows = self.variables, self.squared
         free, variables = np.diag(self.typical), np.zeros((size, rows.shape[1] - size))
         if self.zero is not None:
             from scipy.linalg import null_space

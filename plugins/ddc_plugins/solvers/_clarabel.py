@@ -23,11 +23,7 @@ class Clarabel(Component):
         return _Workspace(problem, self)
 
 
-class _Workspace(ConicWorkspace):
-    def __init__(self, problem: framework.QuadraticProgram, options: Clarabel) -> None:
-        self._options = options
-        super().__init__(problem)
-
+class _Workspace(ConicWorkspace[Clarabel]):
     def _set_up(self) -> None:
         import clarabel
         from scipy import sparse

@@ -33,11 +33,7 @@ class DAQP(Component):
         return _Workspace(problem, self)
 
 
-class _Workspace(CheckedWorkspace):
-    def __init__(self, problem: framework.QuadraticProgram, options: DAQP) -> None:
-        self._options = options
-        super().__init__(problem)
-
+class _Workspace(CheckedWorkspace[DAQP]):
     def _set_up(self) -> None:
         import daqp
 

@@ -26,11 +26,7 @@ class OSQP(Component):
         return _Workspace(problem, self)
 
 
-class _Workspace(CheckedWorkspace):
-    def __init__(self, problem: framework.QuadraticProgram, options: OSQP) -> None:
-        self._options = options
-        super().__init__(problem)
-
+class _Workspace(CheckedWorkspace[OSQP]):
     def _set_up(self) -> None:
         import osqp
         from scipy import sparse

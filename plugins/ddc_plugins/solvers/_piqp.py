@@ -24,11 +24,7 @@ class PIQP(Component):
         return _Workspace(problem, self)
 
 
-class _Workspace(CheckedWorkspace):
-    def __init__(self, problem: framework.QuadraticProgram, options: PIQP) -> None:
-        self._options = options
-        super().__init__(problem)
-
+class _Workspace(CheckedWorkspace[PIQP]):
     def _set_up(self) -> None:
         import piqp
 

@@ -23,11 +23,7 @@ class SCS(Component):
         return _Workspace(problem, self)
 
 
-class _Workspace(ConicWorkspace):
-    def __init__(self, problem: framework.QuadraticProgram, options: SCS) -> None:
-        self._options = options
-        super().__init__(problem)
-
+class _Workspace(ConicWorkspace[SCS]):
     def _set_up(self) -> None:
         import scs
         from scipy import sparse

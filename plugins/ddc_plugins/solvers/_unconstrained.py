@@ -21,10 +21,10 @@ class Unconstrained:
     ignores_inequalities: ClassVar[bool] = True
 
     def setup(self, problem: framework.QuadraticProgram) -> framework.Workspace:
-        return _Workspace(problem)
+        return _Workspace(problem, self)
 
 
-class _Workspace(CheckedWorkspace):
+class _Workspace(CheckedWorkspace[Unconstrained]):
     def _set_up(self) -> None:
         size = self._size
         self._kept = size + np.flatnonzero(self._sides.equal[size:])

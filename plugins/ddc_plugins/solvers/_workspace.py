@@ -1,7 +1,7 @@
 """What every adapter does around its library: check the vectors, and distrust the answer."""
 
 from abc import ABC, abstractmethod
-from typing import Annotated, NamedTuple, Self, TypeAlias
+from typing import Annotated, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from framework.arrays import Array
 
 Tolerance: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
 Iterations: TypeAlias = Annotated[int, Field(ge=1, le=10**9)]
+Options = TypeVar("Options")
 
 
 class Sides(NamedTuple):
@@ -27,10 +28,11 @@ class Sides(NamedTuple):
         return cls(equal, np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal)
 
 
-class CheckedWorkspace(ABC):
+class CheckedWorkspace(ABC, Generic[Options]):
     """A quadratic program in one library, which is set up again only if its ``Sides`` change."""
 
-    def __init__(self, problem: framework.QuadraticProgram) -> None:
+    def __init__(self, problem: framework.QuadraticProgram, options: Options) -> None:
+        self._options = options
         self._hessian, self._size = problem.hessian, len(problem.hessian)
         given = problem.constraints
         self._constraints = np.empty((0, self._size)) if given is None else given
@@ -95,7 +97,7 @@ class CheckedWorkspace(ABC):
         return fit and bool(np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)))
 
 
-class ConicWorkspace(CheckedWorkspace, ABC):
+class ConicWorkspace(CheckedWorkspace[Options], ABC):
     """The form A x + s = b, with s zero in the first rows and non-negative in the rest.
 
     Rows with an infinite bound are left out, because neither conic library can update them.

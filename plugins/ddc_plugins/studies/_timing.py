@@ -66,23 +66,28 @@ class Timing(Component):
         from threadpoolctl import threadpool_limits
 
         self.check(experiment)
-        replay = experiment.run(experiment.fit(experiment.record())[0])
+        recordings = {experiment.samples: experiment.record()}
+        replay = experiment.run(experiment.fit(recordings[experiment.samples])[0])
         if len(replay.y) <= _FEWEST_STEPS:
             raise framework.Error("The run to be replayed is too short to time anything on it.")
-        for name in self.solvers:
-            Stopwatch(_solver(experiment, name)).load_library()
+        own, solvers = self._solvers(experiment)
+        for solver in solvers.values():
+            Stopwatch(solver).load_library()
         settings, budget = self._settings(), self.budget_ms or 1e3 * replay.dt
         lineup = line_up(experiment, self.controllers, settings)
-        recordings = {label: each.record() for label, each in lineup.items()}
+        for each in lineup.values():
+            if each.samples not in recordings:
+                recordings[each.samples] = each.record()
 
         rows = []
         cells = list(itertools.product(lineup, self.horizons))
         with threadpool_limits(limits=1):
             for label, future in progress(cells, "Timing", "problems"):
                 options = {**settings.get(label, {}), "future": future}
+                recording = recordings[lineup[label].samples]
                 try:
                     timed = self._time(
-                        experiment, label, options, recordings[label], replay, budget
+                        experiment, label, options, solvers, recording, replay, budget
                     )
                 except framework.Error as error:
                     warnings.warn(f"{label} is left out at future={future}. {error}", stacklevel=1)
@@ -92,7 +97,6 @@ class Timing(Component):
             raise framework.Error("No controller could be fitted, so there is nothing to time.")
 
         # The spread is drawn for the command's solver, which is what a user would deploy.
-        own = label_of("solver", _own_solver(experiment))
         shown = own if own in self.solvers else self.solvers[0]
         return framework.Report(
             metrics={
@@ -113,11 +117,23 @@ class Timing(Component):
             return self.settings
         return self.settings | {"deepc_full": _FULL_DEEPC | self.settings.get("deepc_full", {})}
 
+    def _solvers(self, experiment: framework.Experiment) -> tuple[str, dict[str, framework.Solver]]:
+        """The name of the command's solver, and those to time. That one keeps its options."""
+        own: Any = getattr(experiment.controller, "solver", None)
+        solvers = {name: framework.create("solver", name) for name in self.solvers}
+        if isinstance(own, str):
+            return own, solvers
+        name = label_of("solver", own)
+        if name in solvers:
+            solvers[name] = own
+        return name, solvers
+
     def _time(
         self,
         experiment: framework.Experiment,
         label: str,
         options: Mapping[str, Any],
+        solvers: Mapping[str, framework.Solver],
         recording: framework.Recording,
         replay: framework.Run,
         budget: float,
@@ -125,7 +141,7 @@ class Timing(Component):
         """One row for each solver."""
         rows, first = [], np.empty(0)
         for solver in self.solvers:
-            watch = Stopwatch(_solver(experiment, solver))
+            watch = Stopwatch(solvers[solver])
             controller, fit = entry(experiment, label, {**options, "solver": watch}).fit(recording)
             moves, steps = self._replay(controller, replay)
             if len(watch.solve_seconds) < len(steps):
@@ -170,20 +186,6 @@ class Timing(Component):
             if len(seconds) > _FEWEST_STEPS and sum(seconds[1:]) > self.seconds:
                 break
         return np.array(moves), np.array(seconds)
-
-
-def _own_solver(experiment: framework.Experiment) -> Any:
-    own = getattr(experiment.controller, "solver", None)
-    return framework.create("solver", own) if isinstance(own, str) else own
-
-
-def _solver(experiment: framework.Experiment, name: str) -> framework.Solver:
-    """The command's own solver keeps the options that it was given."""
-    own = _own_solver(experiment)
-    solver: framework.Solver = (
-        own if label_of("solver", own) == name else framework.create("solver", name)
-    )
-    return solver
 
 
 def _summary(rows: Sequence[Mapping[str, Any]], plant: str, budget: float) -> list[str]:
