@@ -8,6 +8,7 @@ defaults:
   - excitation: null
   - predictor: null
   - controller: tpc
+  - initial_controller: null
   - solver: null
   - metric: null
   - _self_

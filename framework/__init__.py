@@ -1,8 +1,8 @@
 """A workbench for data-driven control.
 
-The public interface is ``__all__`` here and in the modules ``arrays``, ``channels``, ``hankel``,
-``options`` and ``reporting``. Modules whose names start with an underscore may change in any
-release.
+The public interface is ``__all__`` here and in the modules ``arrays``, ``channels``, ``feedback``,
+``hankel``, ``options`` and ``reporting``. Modules whose names start with an underscore may change
+in any release.
 """
 
 from framework._contracts import (

@@ -18,6 +18,10 @@ from framework._reference import Reference
 from framework._registry import lookup
 from framework._validation import construct, default_of, option_fields
 
+INITIAL = "initial_controller"
+# The choices that a command makes, and the kind of component that each names.
+GROUPS = {kind: kind for kind in KINDS} | {INITIAL: "controller"}
+
 
 @dataclass(frozen=True)
 class Job:
@@ -41,13 +45,15 @@ class Job:
         for kind in parts_of(type(experiment.controller)):
             if (part := sections["controller"].pop(kind)) is not None:
                 sections[kind] = part
+        if experiment.initial_controller is not None:
+            sections[INITIAL] = describe("controller", experiment.initial_controller)
         settings = {name: getattr(experiment, name) for name in option_fields(Settings)}
         return sections | {"reference": options_of(experiment.reference)} | settings
 
 
 def assemble(given: Mapping[str, Any]) -> Job:
     """Build everything that ``given`` describes. Nothing is simulated, so this is quick."""
-    sections = {name: section(given, name) for name in KINDS}
+    sections = {name: section(given, name) for name in GROUPS}
     controller_class = lookup("controller", sections["controller"].get(NAME, ""))
     fallback = section(given, "fallback")
     home = getattr(controller_class, "home_plant", fallback.get("plant", ""))
@@ -68,10 +74,12 @@ def assemble(given: Mapping[str, Any]) -> Job:
         # Or the plant's suggestion would overrule, through the controller, what the user set.
         suited = {name: suited[name] for name in suited if name not in sections["predictor"]}
     controller = _build("controller", sections["controller"] | chosen, None, suited)
-    metric = _build("metric", sections["metric"], None)
+    metric = _build("metric", sections["metric"], defaults.metric)
+    for_initial = suited_to(plant, sections[INITIAL].get(NAME))
+    initial = _build(INITIAL, sections[INITIAL], None, for_initial)
 
     settings = {name: given[name] for name in option_fields(Settings) if name in given}
-    for name in ("samples", "duration"):
+    for name in ("samples", "duration", "excite"):
         if settings.get(name) is None and getattr(defaults, name) is not None:
             settings[name] = getattr(defaults, name)
     signal = defaults.excitation or fallback.get("excitation", "")
@@ -84,6 +92,7 @@ def assemble(given: Mapping[str, Any]) -> Job:
         predictor=controller.predictor if "predictor" in chosen else parts["predictor"],
         reference=_reference(section(given, "reference"), defaults.reference),
         metrics=[] if metric is None else [metric],
+        initial_controller=initial,
         **settings,
     )
     name = sections["task"].get(NAME, "simulate")
@@ -109,7 +118,7 @@ def _build(
         if options:
             raise Error(f"{kind}.{next(iter(options))} is set, but no {kind}. Add {kind}=NAME.")
         return None
-    return create_suited(kind, name, options, suited)
+    return create_suited(GROUPS[kind], name, options, suited)
 
 
 def _reference(given: Mapping[str, Any], default: Reference) -> Reference:

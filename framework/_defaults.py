@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from framework._contracts import Plant
 from framework._description import parts_of, plain
@@ -20,7 +20,8 @@ class Defaults:
 
     An entry of ``excitation_options`` or ``controller_options`` is used only if the chosen
     component has an option of that name. Predictors take from ``controller_options`` too.
-    ``by_controller`` and ``by_task`` hold options for the one component of that name.
+    ``by_controller`` and ``by_task`` hold options for the one component of that name. A suggestion
+    is dropped if the user sets an option whose field has it in ``metadata["replaces"]``.
     """
 
     samples: int | None = None
@@ -31,6 +32,8 @@ class Defaults:
     controller_options: Mapping[str, Any] = field(default_factory=dict)
     by_controller: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     by_task: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    excite: Literal["input", "reference"] | None = None
+    metric: str | None = None
 
 
 def defaults_of(plant: Plant) -> Defaults:
@@ -59,13 +62,16 @@ def create_suited(
 ) -> Any:
     """The component with these options, and the suggestions it has a use for. Later ones win."""
     cls = lookup(kind, name)
-    usable = {
-        option: value
-        for each in suited
-        for option, value in each.items()
-        if _takes(cls, option, value)
-    }
-    return create(kind, name, **{**usable, **options})
+    fields = option_fields(cls)
+    usable = [{key: each[key] for key in each if _takes(cls, key, each[key])} for each in suited]
+    chosen: dict[str, Any] = {}
+    for layer in [*usable, options]:
+        for option, value in layer.items():
+            if option in fields and value is not None:
+                for replaced in fields[option].metadata.get("replaces", ()):
+                    chosen.pop(replaced, None)
+        chosen |= layer
+    return create(kind, name, **chosen)
 
 
 def own_choices(controller: object, plant: Plant) -> dict[str, Any]:

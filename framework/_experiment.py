@@ -7,12 +7,19 @@ import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from framework._collection import (
+    play_open_loop,
+    record_at_rest,
+    record_closed_loop,
+    record_open_loop,
+    require_excitable,
+)
 from framework._contracts import Controller, Excitation, Metric, Plant, Predictor
 from framework._defaults import create_suited, own_choices, suited_to
 from framework._description import parts_of
@@ -24,7 +31,7 @@ from framework._registry import create, installed, label_of, lookup
 from framework._run import Run
 from framework._validation import construct, option_fields, validate_option
 from framework.arrays import Array, as_signal
-from framework.channels import as_channels, nominal_inputs, require_distinct
+from framework.channels import as_channels, require_distinct
 from framework.options import Count, Positive
 
 T = TypeVar("T")
@@ -33,7 +40,15 @@ MAX_SAMPLES = 10_000_000
 
 # Each use of randomness has a stream of its own, so none depends on how much another drew.
 # Append only: the position of a name is part of what a seed means.
-_STREAMS = ("training input", "training noise", "run noise", "validation input", "validation noise")
+_STREAMS = (
+    "training input",
+    "training noise",
+    "run noise",
+    "validation input",
+    "validation noise",
+    "pilot input",
+    "pilot noise",
+)
 
 
 @dataclass(kw_only=True)
@@ -48,6 +63,8 @@ class Settings:
     """Fixes the excitation and all noise."""
     repeats: Count = 1
     """Run the seeds `seed`, `seed` + 1, ... and report their mean and spread."""
+    excite: Literal["input", "reference"] = "input"
+    """Where the excitation is added when an `initial_controller` closes the loop."""
 
 
 @dataclass(kw_only=True)
@@ -55,7 +72,8 @@ class Experiment(Settings):
     """A plant, a way to excite it, and a controller to try on it.
 
     Construction checks that the parts fit together and simulates nothing. ``metrics`` are used
-    besides those that score every run.
+    besides those that score every run. With an ``initial_controller``, which is fitted first, the
+    training data are recorded in closed loop.
     """
 
     plant: Plant
@@ -64,6 +82,7 @@ class Experiment(Settings):
     predictor: Predictor | None = None
     reference: Reference = field(default_factory=Reference)
     metrics: Sequence[Metric] = ()
+    initial_controller: Controller | None = None
 
     def __post_init__(self) -> None:
         for name in option_fields(Settings):
@@ -73,14 +92,21 @@ class Experiment(Settings):
             if not getattr(self.plant, name, None):
                 raise Error(f"The plant '{label_of('plant', self.plant)}' must define {name}.")
         require_distinct(as_channels(self.plant.inputs) + as_channels(self.plant.outputs))
-        if hasattr(self.controller, "check"):
-            self.controller.check(self.plant)
+        for controller in (self.controller, self.initial_controller):
+            if controller is not None and hasattr(controller, "check"):
+                controller.check(self.plant)
+        if self.initial_controller is not None:
+            require_excitable(self.plant, self.excite)
         # Making the signals now refuses their options before any plant is touched.
         self._setpoints()
         self._excitation("training")
 
-    def record(self, *, validation: bool = False) -> Recording:
-        """Excite the plant in open loop. ``validation`` gives a second, independent recording."""
+    def record(self, *, validation: bool = False, under: Controller | None = None) -> Recording:
+        """Excite the plant. ``validation`` gives a second, independent recording.
+
+        The loop is closed by ``under``, a controller that is ready to run, or else by the
+        ``initial_controller``. With neither it is open.
+        """
         purpose = "validation" if validation else "training"
         signal = self._excitation(purpose)
         if validation and np.array_equal(signal, self._excitation("training")):
@@ -88,28 +114,22 @@ class Experiment(Settings):
             signal = np.random.default_rng(self._stream("validation input")).permuted(
                 signal, axis=0
             )
-        run = self._play(signal, purpose)
-        if run.divergence:
-            message = (
-                f"The plant diverged while it was excited in open loop ({run.divergence}). "
-                "Such a recording may not support a design."
-            )
-            if len(run.y) < len(run.inputs + run.outputs):
-                raise Error(message)
-            warnings.warn(message, stacklevel=2)
-        return Recording(run.u, run.y, run.dt, inputs=run.inputs, outputs=run.outputs)
+        if under is None and self.initial_controller is not None:
+            under = self._fitted(self.initial_controller, self._pilot())
+        plant, seed = self._training_plant(), self._stream(f"{purpose} noise")
+        if under is None:
+            return record_open_loop(plant, signal, seed)
+        return record_closed_loop(plant, under, signal, self.excite, seed)
 
     def play(self, signal: ArrayLike) -> Run:
         """Add ``signal`` to the nominal inputs, in open loop and with the noise of training."""
-        return self._play(as_signal(signal, "The signal", len(self.plant.inputs)), "training")
+        checked = as_signal(signal, "The signal", len(self.plant.inputs))
+        return play_open_loop(self._training_plant(), checked, self._stream("training noise"))
 
     def fit(self, recording: Recording) -> tuple[Controller, float]:
         """A copy of the controller fitted to the recording, and the seconds that took."""
-        controller = fresh_copy(self.controller)
         started = time.perf_counter()
-        if hasattr(controller, "design_for"):
-            controller.design_for(self.plant)
-        controller.fit(recording)
+        controller = self._fitted(self.controller, recording)
         return controller, time.perf_counter() - started
 
     def run(self, controller: Controller, fit_seconds: float = 0.0) -> Run:
@@ -121,7 +141,9 @@ class Experiment(Settings):
             if when >= len(setpoints) * run.dt:
                 message = f"The run ends before its event ({what} at {when:g} s). Raise duration."
                 warnings.warn(message, stacklevel=1)
-        return dataclasses.replace(run, fit_seconds=fit_seconds)
+        return dataclasses.replace(
+            run, fit_seconds=fit_seconds, plant=self.plant, controller=controller
+        )
 
     def measure(self, run: Run) -> dict[str, float]:
         """The scores of a run, by name."""
@@ -169,11 +191,22 @@ class Experiment(Settings):
             raise Error(f"Each option to vary needs at least one value, but vary={dict(vary)}.")
         return cases
 
-    def _play(self, signal: Array, purpose: str) -> Run:
-        plant = self.plant.for_training() if hasattr(self.plant, "for_training") else self.plant
-        replay = _Replay(signal + nominal_inputs(as_channels(plant.inputs)))
-        at_rest = np.zeros((len(signal), len(plant.outputs)))
-        return run_loop(plant, replay, at_rest, self._stream(f"{purpose} noise"), "Recording")
+    def _fitted(self, original: Controller, recording: Recording) -> Controller:
+        controller = fresh_copy(original)
+        if hasattr(controller, "design_for"):
+            controller.design_for(self.plant)
+        controller.fit(recording)
+        return controller
+
+    def _pilot(self) -> Recording:
+        """What the initial controller is fitted to."""
+        plant, seed = self._training_plant(), self._stream("pilot noise")
+        if getattr(self.initial_controller, "needs_data", True):
+            return record_open_loop(plant, self._excitation("pilot"), seed)
+        return record_at_rest(plant, seed)
+
+    def _training_plant(self) -> Plant:
+        return self.plant.for_training() if hasattr(self.plant, "for_training") else self.plant
 
     def _stream(self, name: str) -> int:
         sequence = np.random.SeedSequence(self.seed, spawn_key=[_STREAMS.index(name)])
@@ -205,20 +238,3 @@ def fresh_copy(component: T) -> T:
     if dataclasses.is_dataclass(component) and not isinstance(component, type):
         return dataclasses.replace(component)
     return copy.deepcopy(component)
-
-
-class _Replay:
-    """Plays a signal into the loop, whatever the plant answers."""
-
-    def __init__(self, signal: Array) -> None:
-        self._signal = signal
-
-    def fit(self, recording: Recording | Sequence[Recording]) -> Self:
-        return self
-
-    def reset(self) -> None:
-        self._rows = iter(self._signal)
-
-    def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
-        row: Array = next(self._rows)
-        return row

@@ -34,13 +34,14 @@ def run_loop(plant: Plant, controller: Controller, setpoints: Array, seed: int, 
     tell_applied: Callable[[Array], None] | None = getattr(controller, "applied", None)
     controller.reset()
 
+    # On a few values, count_nonzero takes a third of the time of all() or any().
     done, divergence = 0, None
     try:
         for k in progress(range(samples), what, "samples"):
             if k > 0:
                 measured = plant.step(u[k - 1].copy())
                 y[k] = as_sample(measured, "The plant's output", len(outputs), finite=False)
-                if not np.all(np.abs(y[k]) <= limit):
+                if np.count_nonzero(np.abs(y[k]) <= limit) < len(outputs):
                     raise Diverged("an output ran away or is not finite")
             wanted = reference[k : k + preview] if preview else reference[k]
             arguments = y[k].copy(), wanted.copy()
@@ -48,10 +49,10 @@ def run_loop(plant: Plant, controller: Controller, setpoints: Array, seed: int, 
             move = controller.step(*arguments)
             step_seconds[k] = time.perf_counter() - started
             move = as_sample(move, "The input from the controller", len(inputs), finite=False)
-            if not np.isfinite(move).all():
+            if np.count_nonzero(np.isfinite(move)) < len(inputs):
                 raise Diverged("the controller returned an input that is not finite")
             u[k] = np.minimum(np.maximum(move, low), high)
-            if tell_applied and np.any(u[k] != move):
+            if tell_applied and np.count_nonzero(u[k] != move):
                 tell_applied(u[k].copy())
             done = k + 1
     except Diverged as reason:

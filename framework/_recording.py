@@ -16,9 +16,9 @@ class Recording:
 
     Row k holds y(k), measured at the instant when u(k) begins to be applied, so u(k) first shows
     in y(k+1). ``u`` is (samples, inputs) and ``y`` is (samples, outputs); a 1-D array is one
-    channel. ``r`` is the reference of a closed-loop experiment, shaped like ``y``. ``inputs`` and
-    ``outputs`` name the channels (u1, u2, ... and y1, y2, ... by default). The arrays are copied
-    and are read-only.
+    channel. ``r`` is the reference of a closed-loop experiment, shaped like ``y``. ``excitation``
+    is a test signal that was added to the input, shaped like ``u``. ``inputs`` and ``outputs`` name
+    the channels (u1, u2, ... and y1, y2, ... by default). The arrays are copied and are read-only.
     """
 
     def __init__(
@@ -28,12 +28,16 @@ class Recording:
         dt: float = 1.0,
         r: ArrayLike | None = None,
         *,
+        excitation: ArrayLike | None = None,
         inputs: Sequence[Channel | str] | None = None,
         outputs: Sequence[Channel | str] | None = None,
     ) -> None:
         self.u: Array = _frozen(u, "u")
         self.y: Array = _frozen(y, "y")
         self.r: Array | None = None if r is None else _frozen(r, "r")
+        self.excitation: Array | None = (
+            None if excitation is None else _frozen(excitation, "excitation")
+        )
         if len(self.u) != len(self.y):
             raise Error(
                 f"u has {len(self.u)} samples and y has {len(self.y)}. "
@@ -41,6 +45,11 @@ class Recording:
             )
         if self.r is not None and self.r.shape != self.y.shape:
             raise Error(f"r must have the shape of y, {self.y.shape}, but has {self.r.shape}.")
+        if self.excitation is not None and self.excitation.shape != self.u.shape:
+            raise Error(
+                f"excitation must have the shape of u, {self.u.shape}, "
+                f"but has {self.excitation.shape}."
+            )
         if not isinstance(dt, numbers.Real) or not 0 < float(dt) < math.inf:
             raise Error(f"dt must be a positive number of seconds, but is {dt!r}.")
         self.dt: float = float(dt)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from framework._contracts import Controller, Plant
 from framework.arrays import Array
 from framework.channels import Channel, nominal_inputs
 
@@ -26,6 +27,9 @@ class Run:
     """Wall time of each call of the controller's ``step``."""
     fit_seconds: float = 0.0
     solver_failures: int = 0
+    plant: Plant | None = None
+    """With ``controller``, what was joined in the loop, for a metric that needs their options."""
+    controller: Controller | None = None
 
     @property
     def diverged(self) -> bool:

@@ -33,10 +33,12 @@ def as_signal(value: ArrayLike, name: str, channels: int | None = None) -> Array
 
 def as_sample(value: ArrayLike, name: str, channels: int, *, finite: bool = True) -> Array:
     """A copy of one sample, shaped (channels,). With ``finite=False`` it may hold NaN."""
-    sample = _as_floats(value, name)
+    # This runs several times in every step of a loop, nearly always on an array that is right.
+    ready = type(value) is np.ndarray and value.dtype == np.float64
+    sample = np.array(value) if ready else _as_floats(value, name)
     if sample.size != channels:
         raise Error(f"{name} must have shape ({channels},), but has shape {sample.shape}.")
-    if finite and not np.isfinite(sample).all():
+    if finite and np.count_nonzero(np.isfinite(sample)) < channels:
         raise Error(f"{name} must be finite, without NaN, but is {sample.tolist()}.")
     return sample.reshape(channels)
 

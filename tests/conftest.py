@@ -15,8 +15,8 @@ import pytest
 from hydra.core.config_store import ConfigStore
 from hypothesis import settings
 
+from framework._assembly import GROUPS
 from framework._cli import main
-from framework._hooks import KINDS
 from framework._registry import installed
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
@@ -57,8 +57,8 @@ def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(home)
     monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
-    for kind in KINDS:  # Hydra's store outlives a command, and would remember a test's plugins.
-        ConfigStore.instance().repo.pop(kind, None)
+    for group in GROUPS:  # Hydra's store outlives a command, and would remember a test's plugins.
+        ConfigStore.instance().repo.pop(group, None)
 
     def run(line, tracked=False):
         extra = [] if tracked else ["tracking.enabled=false"]

@@ -8,9 +8,9 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, ValueType
 
+from framework._assembly import GROUPS
 from framework._cli.schema import CONF, TOP_LEVEL, Request, read
 from framework._errors import Error, unknown
-from framework._hooks import KINDS
 
 
 def preflight(arguments: Namespace) -> tuple[Request, list[str]]:
@@ -29,7 +29,7 @@ def preflight(arguments: Namespace) -> tuple[Request, list[str]]:
     with initialize_config_dir(str(CONF), version_base="1.3"):
         loader = GlobalHydra.instance().config_loader()
         overrides = OverridesParser.create(loader).parse_overrides(arguments.overrides)
-        groups = {group: loader.get_group_options(group) for group in (*KINDS, "experiment")}
+        groups = {group: loader.get_group_options(group) for group in (*GROUPS, "experiment")}
         if extra:
             for group, names in groups.items():
                 names += sorted(file.stem for file in (extra / group).glob("*.yaml"))

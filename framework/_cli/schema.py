@@ -8,12 +8,11 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, DictConfig, OmegaConf
 
-from framework._assembly import Job, assemble, section
+from framework._assembly import GROUPS, Job, assemble, section
 from framework._cli.tracking import Tracking
 from framework._description import NAME, options_of, parts_of
 from framework._errors import unknown
 from framework._experiment import Settings
-from framework._hooks import KINDS
 from framework._reference import Reference
 from framework._registry import installed
 from framework._validation import construct, option_fields
@@ -23,7 +22,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "_conf" if (_PACKAGE / "_conf").is_dir() else _PACKAGE.parent / "conf"
 
 SECTIONS = {"reference": Reference, "tracking": Tracking}
-TOP_LEVEL = [*KINDS, *SECTIONS, *option_fields(Settings), "fallback"]
+TOP_LEVEL = [*GROUPS, *SECTIONS, *option_fields(Settings), "fallback"]
 
 
 @dataclass(frozen=True)
@@ -43,10 +42,10 @@ class Request:
 def register() -> None:
     """Give Hydra a node for each component, with one key per field of its dataclass."""
     store = ConfigStore.instance()
-    for kind, entries in installed().items():
-        for name, entry in entries.items():
-            store.store(group=kind, name=name, node={NAME: name, **_unset(entry.cls)})
-    sections: dict[str, Any] = {kind: {} for kind in KINDS}
+    for group, kind in GROUPS.items():
+        for name, entry in installed()[kind].items():
+            store.store(group=group, name=name, node={NAME: name, **_unset(entry.cls)})
+    sections: dict[str, Any] = {group: {} for group in GROUPS}
     sections |= {name: _unset(cls) for name, cls in SECTIONS.items()}
     base = OmegaConf.create(sections | _unset(Settings))
     # Open sections let any key through to `read`, which refuses a wrong one with the valid choices.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 from numpy.typing import ArrayLike
 
@@ -15,6 +15,8 @@ from framework.channels import nominal_inputs
 @dataclass
 class NoControl:
     """No feedback: the inputs stay at their nominal values."""
+
+    needs_data: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self._u: Array | None = None

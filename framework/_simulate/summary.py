@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from framework._description import parts_of
 from framework._experiment import Experiment
 from framework._registry import label_of
+from framework._report import Report
 from framework._run import Run
 from framework._statistics import SPREAD
 from framework.reporting import aligned
@@ -17,9 +18,10 @@ def summarise(
     run: Run,
     scores: Mapping[str, float],
     uncontrolled: Mapping[str, float],
+    design: Report,
 ) -> list[str]:
-    """``run`` is the first seed's. The scores are over all seeds."""
-    shown = {"diverged"}
+    """``run`` and the controller's own report are the first seed's. The scores are over all."""
+    shown = {"diverged", *design.metrics}
 
     def show(name: str) -> str:
         shown.add(name)
@@ -33,6 +35,7 @@ def summarise(
     efforts = (f"{each.name} {show(f'effort/{each.name}')}" for each in run.inputs)
     lines = [
         *_heading(experiment, samples, run),
+        *(["", *design.summary] if design.summary else []),
         "",
         *aligned(table),
         "",
@@ -62,9 +65,13 @@ def _heading(experiment: Experiment, samples: int, run: Run) -> list[str]:
     if experiment.repeats > 1:
         last = experiment.seed + experiment.repeats - 1
         seeds = f"seeds {experiment.seed} to {last} (mean +- standard deviation)"
+    data = f"{samples} samples of {label_of('excitation', experiment.excitation)}"
+    if experiment.initial_controller is not None:
+        initial = label_of("controller", experiment.initial_controller)
+        data += f" on the {experiment.excite}, in closed loop under {initial}"
     return [
         f"Controller {controller} on {label_of('plant', experiment.plant)}{events}",
-        f"Data: {samples} samples of {label_of('excitation', experiment.excitation)}, {seeds}",
+        f"Data: {data}, {seeds}",
     ]
 
 

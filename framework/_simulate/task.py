@@ -28,6 +28,7 @@ from framework.reporting import progress
 class _Trial:
     recording: Recording
     controller: Controller
+    design: Report
     run: Run
     scores: dict[str, float]
     uncontrolled: Run | None
@@ -62,6 +63,7 @@ class Simulate:
                 **_time_column(run, len(recording)),
                 **_columns(recording.inputs, recording.u),
                 **_columns(recording.outputs, recording.y),
+                **_closed_loop_columns(recording),
             },
         }
         if experiment.repeats > 1:
@@ -70,13 +72,13 @@ class Simulate:
         controlled = first.controller
         # The saved controller should start afresh, not from the end of this run.
         controlled.reset()
+        baseline = mean_and_spread(uncontrolled_scores)
+        response = functools.partial(draw_response, run, first.uncontrolled, *names)
         return Report(
             metrics=metrics,
-            summary=summarise(
-                experiment, len(recording), run, metrics, mean_and_spread(uncontrolled_scores)
-            ),
-            tables=tables,
-            figures={"response": functools.partial(draw_response, run, first.uncontrolled, *names)},
+            summary=summarise(experiment, len(recording), run, metrics, baseline, first.design),
+            tables={**first.design.tables, **tables},
+            figures={**first.design.figures, "response": response},
             signals=signals,
             controller=controlled,
         )
@@ -86,16 +88,20 @@ def _trial(experiment: Experiment) -> _Trial:
     recording = experiment.record()
     controller, fit_seconds = experiment.fit(recording)
     run = experiment.run(controller, fit_seconds)
-    scores = experiment.measure(run)
+    design = controller.report() if hasattr(controller, "report") else None
+    if not isinstance(design, Report):
+        # A stranger's method may have that name and another purpose.
+        design = Report(metrics={})
+    scores = {**experiment.measure(run), **design.metrics}
     if experiment.predictor is not None:
         predictor = fresh_copy(experiment.predictor)
         predictor.fit(recording)
         scores |= _prediction_fit(predictor, experiment.record(validation=True))
     if isinstance(controller, NoControl):
-        return _Trial(recording, controller, run, scores, None, {})
+        return _Trial(recording, controller, design, run, scores, None, {})
     uncontrolled = experiment.run(NoControl().fit(recording))
     return _Trial(
-        recording, controller, run, scores, uncontrolled, experiment.measure(uncontrolled)
+        recording, controller, design, run, scores, uncontrolled, experiment.measure(uncontrolled)
     )
 
 
@@ -121,6 +127,15 @@ def _prediction_fit(predictor: Predictor, data: Recording) -> dict[str, float]:
 
 def _columns(channels: Sequence[Channel], signal: Array, prefix: str = "") -> dict[str, Array]:
     return {prefix + each.name: column for each, column in zip(channels, signal.T, strict=True)}
+
+
+def _closed_loop_columns(recording: Recording) -> dict[str, Array]:
+    if recording.r is None:
+        return {}
+    columns = _columns(recording.outputs, recording.r, prefix="reference/")
+    if recording.excitation is None:
+        return columns
+    return columns | _columns(recording.inputs, recording.excitation, prefix="excitation/")
 
 
 def _time_column(run: Run, samples: int) -> dict[str, list[float]]:

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import framework
-from ddc_plugins.model_based._feedback import Law, ModelBased
+from ddc_plugins.model_based._feedback import ModelBased
 from ddc_plugins.model_based._models import Band
 from framework import LinearModel
 from framework.arrays import Array
+from framework.feedback import Law
 from framework.options import Positive
 
 # The optimal controller has a very high gain. One that is this much short of it does not.

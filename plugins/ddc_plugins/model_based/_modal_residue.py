@@ -11,11 +11,12 @@ import numpy as np
 from pydantic import Field
 
 import framework
-from ddc_plugins.model_based._feedback import Law, ModelBased
+from ddc_plugins.model_based._feedback import ModelBased
 from ddc_plugins.model_based._models import closed_loop, linearisation, sampled
 from ddc_plugins.model_based._modes import Mode, damping_of, modes_of
 from framework import Channel, LinearModel
 from framework.channels import as_channels
+from framework.feedback import Law
 from framework.options import Positive
 
 _MOST_LEAD = math.radians(60)

@@ -1,0 +1,106 @@
+"""Running a linear control law within input bounds, without windup."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from framework._errors import Error
+from framework._linear_model import LinearModel
+from framework._registry import label_of
+from framework.arrays import Array, as_bounds, as_reference, as_sample
+from framework.options import Bound, Component
+
+__all__ = ["Law", "LinearFeedback"]
+
+
+class Law(NamedTuple):
+    """u = c x + d e and x(k+1) = a x + b e + windup (applied u - u), with e = y - reference."""
+
+    a: Array
+    b: Array
+    c: Array
+    d: Array
+    windup: Array
+
+
+@dataclass(kw_only=True)
+class LinearFeedback(Component):
+    """Base of a controller that is a linear law on y - reference, clipped to its bounds.
+
+    A subclass's ``fit`` calls ``set_law``. Running, linearising and saving are then provided.
+    """
+
+    u_min: Bound = None
+    """Lowest input. Unset: no bound."""
+    u_max: Bound = None
+    """Highest input. Unset: no bound."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_bounds(self.u_min, self.u_max, "u")
+        self._law: Law | None = None
+        self.missing_measurements = 0
+
+    def set_law(self, law: Law, u_op: Array, y_op: Array) -> None:
+        """Start afresh with a law in deviations from this operating point."""
+        self._low, self._high = as_bounds(self.u_min, self.u_max, "u", len(u_op))
+        self._law, self._u_op, self._y_op = law, u_op, y_op
+        self.reset()
+
+    def reset(self) -> None:
+        self._state = np.zeros(len(self._designed().a))
+        self._last_y, self._last_u = self._y_op.copy(), self._u_op.copy()
+        self.missing_measurements = 0
+
+    def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
+        """u(k) from y(k). A measurement that is not finite is replaced by the last one."""
+        law = self._designed()
+        measured = as_sample(y, "y", len(self._y_op), finite=False)
+        wanted = self._y_op if reference is None else as_reference(reference, len(measured))[0]
+        if np.count_nonzero(np.isfinite(measured)) < len(measured):
+            self.missing_measurements += 1
+            measured = np.where(np.isfinite(measured), measured, self._last_y)
+        self._last_y = measured
+        error = measured - wanted
+        free = self._u_op + law.c @ self._state + law.d @ error
+        self._last_u = np.minimum(np.maximum(free, self._low), self._high)
+        self._state = law.a @ self._state + law.b @ error + law.windup @ (self._last_u - free)
+        return self._last_u.copy()
+
+    def applied(self, u: ArrayLike) -> None:
+        """Note that the plant got ``u`` instead of what the last ``step`` returned."""
+        law = self._designed()
+        real = as_sample(u, "u", len(self._u_op))
+        self._state = self._state + law.windup @ (real - self._last_u)
+        self._last_u = real
+
+    def linearise(self) -> LinearModel:
+        """The law from y to u while no bound is active."""
+        law = self._designed()
+        return LinearModel(law.a, law.b, law.c, law.d)
+
+    def get_state(self) -> dict[str, Array]:
+        state = self._designed()._asdict() | {
+            "u_op": self._u_op,
+            "y_op": self._y_op,
+            "state": self._state,
+            "last_y": self._last_y,
+            "last_u": self._last_u,
+        }
+        return {name: value.copy() for name, value in state.items()}
+
+    def set_state(self, state: Mapping[str, Array]) -> None:
+        self.set_law(Law(*(state[name] for name in Law._fields)), state["u_op"], state["y_op"])
+        self._state[:] = state["state"]
+        self._last_y[:], self._last_u[:] = state["last_y"], state["last_u"]
+
+    def _designed(self) -> Law:
+        if self._law is None:
+            raise Error(f"The controller '{label_of('controller', self)}' {self._not_ready()}")
+        return self._law
+
+    def _not_ready(self) -> str:
+        return "has no law yet. Call its fit first."

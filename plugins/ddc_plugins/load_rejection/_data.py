@@ -1,0 +1,148 @@
+"""One input and one output of a set of recordings, and what they can support."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+import framework
+from ddc_plugins.load_rejection._plant_estimate import PlantEstimate, estimate_plant
+from ddc_plugins.load_rejection._regression import stacked
+from framework.arrays import Array
+from framework.hankel import triangular_factor, windows
+
+# An input pattern weaker than this, relative to the strongest, counts as absent.
+_WEAKEST = 1e-7
+_PAST, _FEEDBACK_LAGS, _MOST_ROWS = 20, 6, 20_000
+# Feedback is reported from this correlation on, if it is also this many standard errors from zero.
+_CORRELATION, _STANDARD_ERRORS = 0.1, 5.0
+
+
+class LoopData:
+    """Each of ``u``, ``y`` and ``drive`` has one 1-D array per recording.
+
+    ``from_zero`` declares that every signal was zero before the first row.
+    """
+
+    def __init__(
+        self,
+        recordings: Sequence[framework.Recording],
+        input_: int,
+        output: int,
+        from_zero: bool = False,
+    ) -> None:
+        self.recordings, self.input, self.output = recordings, input_, output
+        self.dt, self._from_zero = recordings[0].dt, from_zero
+        self._names = recordings[0].inputs[input_].name, recordings[0].outputs[output].name
+        self.u: list[Array] = []
+        self.y: list[Array] = []
+        self._drives: list[Array | None] = []
+        for each in recordings:
+            sources = (each.r, output), (each.excitation, input_)
+            known = [signals[:, column] for signals, column in sources if signals is not None]
+            # A step in the first row shows as one only if some of the time before it is there.
+            steps = from_zero and not _varies(known or [each.u[:, input_]])
+            before = (steps * min(len(each) // 4 + 10, 150), 0)
+            self.u.append(np.pad(each.u[:, input_], before))
+            self.y.append(np.pad(each.y[:, output], before))
+            moving = (np.pad(signal, before) for signal in known)
+            self._drives.append(next(filter(np.ptp, moving), None))
+
+    @functools.cached_property
+    def starts_at_zero(self) -> bool:
+        """Whether the plant started at rest at zero, as declared or as far as the data tell."""
+        if self._from_zero or self.estimate is None:
+            return self._from_zero
+        return all(map(self.estimate.starts_at_zero, self.u, self.y))
+
+    @functools.cached_property
+    def estimate(self) -> PlantEstimate | None:
+        """None if the data are too few, or do not move."""
+        return estimate_plant(self.u, self.y) if _varies(self.u) and _varies(self.y) else None
+
+    @property
+    def drive(self) -> list[Array]:
+        """The test signal, which the noise does not reach: r, the excitation, or u in open loop."""
+        for recording, u, y, known in zip(
+            self.recordings, self.u, self.y, self._drives, strict=True
+        ):
+            if known is None and (recording.r is not None or _feedback(u, y) > _CORRELATION):
+                found = "u reacts to the noise in y" if recording.r is None else "r is constant"
+                raise framework.Error(
+                    f"These data come from a closed loop, without a reference r that moves "
+                    f"({found}). The correlation needs a signal that the noise does not reach. "
+                    "Give it as Recording(r=...) or Recording(excitation=...), or use least "
+                    "squares (the norm criterion). If the loop was open, check that u(k) first "
+                    "shows in y(k+1), and pass excitation=u."
+                )
+        return [u if each is None else each for u, each in zip(self.u, self._drives, strict=True)]
+
+    @property
+    def is_repeated(self) -> bool:
+        """Whether all the recordings have the same test signal."""
+        first, *others = self.drive
+        return all(np.array_equal(first, each) for each in others)
+
+    def operating_point(self) -> tuple[Array, Array]:
+        """Of all inputs and outputs: what a channel states, or else zero or the mean."""
+        first = self.recordings[0]
+        means = stacked([np.hstack([each.u, each.y]) for each in self.recordings]).mean(axis=0)
+        if self.starts_at_zero:
+            means[[self.input, len(first.inputs) + self.output]] = 0.0
+        stated = [channel.nominal for channel in first.inputs + first.outputs]
+        point = np.array([means[i] if each is None else each for i, each in enumerate(stated)])
+        return point[: len(first.inputs)], point[len(first.inputs) :]
+
+    def require_excitation(self, unknowns: int) -> None:
+        if not _varies(self.u):
+            raise framework.Error(
+                f"The input '{self._names[0]}' is constant, so the recording shows nothing of its "
+                "effect. Excite it, for example with a square wave or a PRBS. For a step that "
+                "starts from zero in the first row, set affine=false."
+            )
+        if not _varies(self.y):
+            raise framework.Error(f"The output '{self._names[1]}' does not respond to the input.")
+        deviations = ((each - each.mean())[:, np.newaxis] for each in self.u)
+        factor = triangular_factor(deviations, unknowns)
+        if (rank := np.linalg.matrix_rank(factor, rtol=_WEAKEST)) < unknowns:
+            raise framework.Error(
+                f"The input '{self._names[0]}' is not exciting enough: it can tell {rank} "
+                f"parameters apart, and the structure has {unknowns}. Use a richer signal, such as "
+                "a square wave or a PRBS, or a simpler structure."
+            )
+        stretches = zip(self.u, self.y, self._drives, strict=True)
+        if all(known is None and _feedback(u, y) > 1 - 1e-9 for u, y, known in stretches):
+            raise framework.Error(
+                f"The input '{self._names[0]}' follows from the output alone, as in a closed loop "
+                "that nothing excites. Move the reference, or add a test signal to the input. If "
+                "the loop was open, shift the log so that u(k) first shows in y(k+1)."
+            )
+
+
+def _varies(stretches: Sequence[Array]) -> bool:
+    return any(np.ptp(each) > 0 for each in stretches)
+
+
+def _feedback(u: Array, y: Array) -> float:
+    """The strongest significant correlation between the news in y and the inputs that follow.
+
+    News is what the past of both signals does not explain. In open loop no later input can depend
+    on it. Without noise there is no news, and then u is as good a test signal as r.
+    """
+    past = min(_PAST, len(u) // 10)
+    signals = np.column_stack([u, y])[:_MOST_ROWS]
+    if past < 2 or not np.ptp(signals, axis=0).all():
+        return 0.0
+    signals = (signals - signals.mean(axis=0)) / signals.std(axis=0)
+    rows = windows(signals, past + _FEEDBACK_LAGS)
+    known = np.column_stack([np.ones(len(rows)), rows[:, : 2 * past]])
+    later = np.column_stack([rows[:, 2 * past + 1], rows[:, 2 * past :: 2]])
+    news = later - known @ np.linalg.lstsq(known, later)[0]
+    sizes = news.std(axis=0)
+    strongest = 0.0
+    for column, size in zip(news.T[1:], sizes[1:], strict=True):
+        products = news[:, 0] * column
+        significant = abs(products.sum()) > _STANDARD_ERRORS * np.linalg.norm(products)
+        if significant and min(sizes[0], size) > 1e-6:
+            strongest = max(strongest, abs(products.mean()) / (sizes[0] * size))
+    return strongest

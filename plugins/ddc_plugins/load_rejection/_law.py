@@ -1,0 +1,45 @@
+"""A transfer function as a law that does not wind up."""
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from ddc_plugins.load_rejection._ratio import ON_CIRCLE, Ratio, as_rows, from_roots
+from framework.arrays import Array
+from framework.feedback import Law
+
+_USUAL_TRACKING = 0.9
+
+
+def law_of(controller: Ratio, into: Array, out_of: Array) -> Law:
+    """u = controller (r - y) between one input and one output, chosen by two unit vectors.
+
+    While the input is clipped, the poles of the controller that are not stable move inside the
+    unit circle. For a PID that is back-calculation with the tracking time Ti.
+    """
+    poles = np.roots(controller.den).astype(complex)
+    drifting = np.abs(poles) > 1 - ON_CIRCLE
+    poles[drifting] *= _tracking_pole(controller) / np.abs(poles[drifting])
+    num, den, observer = as_rows([*controller, from_roots(poles), np.zeros(2)])[:3]
+    order = len(den) - 1
+    a = np.eye(order, k=1)
+    a[:, 0] = -den[1:]
+    return Law(
+        a=a,
+        b=-np.outer(num[1:] - num[0] * den[1:], out_of),
+        c=np.outer(into, np.eye(order)[0]),
+        d=-num[0] * np.outer(into, out_of),
+        windup=np.outer(observer[1:] - den[1:], into),
+    )
+
+
+def _tracking_pole(controller: Ratio) -> float:
+    """Ti / (Ti + dt), where Ti is read from the controller's response at low frequencies."""
+    num, den = controller
+    rest = np.cumsum(den)[:-1]
+    integrates = abs(den.sum()) <= ON_CIRCLE < abs(rest.sum())
+    if not (integrates and num.sum()):
+        return _USUAL_TRACKING
+    # Near q = 1, C = ki / (1 - q^-1) + kp, and kp / ki is this difference of mean delays.
+    lag, lead = (polynomial.polyder(each).sum() / each.sum() for each in (rest, num))
+    samples = max(float(lag - lead), 0.0)
+    return samples / (samples + 1)

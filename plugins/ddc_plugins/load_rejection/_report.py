@@ -1,0 +1,77 @@
+"""A design as lines that an engineer can type into a plant, and as metrics."""
+
+import functools
+import math
+
+import framework
+from ddc_plugins.load_rejection._design import Design
+from ddc_plugins.load_rejection._figures import draw_design
+from ddc_plugins.load_rejection._gains import Gains, gains_of
+from ddc_plugins.load_rejection._margins import Margins
+from ddc_plugins.load_rejection._ratio import load_response, reference_response
+from ddc_plugins.load_rejection._responses import peak_and_settling
+
+
+def report_of(design: Design) -> framework.Report:
+    metrics: dict[str, float] = {}
+    lines = [f"C = num / den in rising powers of q^-1, with a sample time dt of {design.dt:g} s"]
+    for name, coefficients in design.controller._asdict().items():
+        lines.append(f"  {name} [{', '.join(f'{each:.10g}' for each in coefficients)}]")
+    if (gains := gains_of(design.controller, design.dt)) is not None:
+        lines += _gain_lines(gains)
+        metrics |= {f"gains/{name}": getattr(gains, name) for name in ("kp", "ti", "td", "tf")}
+    if design.plant is None or design.margins is None:
+        return framework.Report(metrics=metrics, summary=lines)
+
+    lines += ["Estimated from the data alone", *_margin_lines(design.margins)]
+    for name in ("confidence", "modulus", "modulus_low", "gain", "phase"):
+        metrics[f"margin/{name}"] = getattr(design.margins, name)
+    for what, response, wanted in (
+        ("load", load_response, design.wanted_load),
+        ("reference", reference_response, design.wanted_tracking),
+    ):
+        peak, settling = math.inf, math.inf
+        if design.margins.stable:
+            peak, settling = peak_and_settling(response(design.plant, design.controller))
+            line = (
+                f"  Unit step of the {what}: peak {peak:.3g}, settled in {settling * design.dt:g} s"
+            )
+            if wanted is not None:
+                height, samples = peak_and_settling(wanted)
+                line += f" (reference model: {height:.3g}, {samples * design.dt:g} s)"
+            lines.append(line)
+        metrics[f"predicted/{what}_peak"] = peak
+        metrics[f"predicted/{what}_settling_time"] = settling * design.dt
+    figure = functools.partial(draw_design, design, design.plant, design.margins)
+    return framework.Report(metrics=metrics, summary=lines, figures={"design": figure})
+
+
+def _gain_lines(gains: Gains) -> list[str]:
+    terms, standard, parallel = "1", f"Kp {gains.kp:.5g}", f"Kp {gains.kp:.5g}"
+    if gains.ki:
+        terms += " + 1 / (Ti s)"
+        standard += f"   Ti {gains.ti:.5g} s"
+        parallel += f", Ki {gains.ki:.5g} 1/s"
+    if gains.kd:
+        terms += " + Td s / (1 + Tf s)"
+        standard += f"   Td {gains.td:.5g} s   Tf {gains.tf:.5g} s"
+        standard += f"   (N = Td / Tf = {gains.td / gains.tf:.4g})" if gains.tf else ""
+        parallel += f", Kd {gains.kd:.5g} s"
+    lines = [
+        f"Standard (ISA) form: u = Kp ({terms}) (r - y), with s = (1 - q^-1) / dt",
+        f"  {standard}",
+        f"  In parallel form: {parallel}",
+    ]
+    if gains.ti <= 0 or gains.tf < 0 or not 0 <= gains.td < math.inf:
+        lines.append("  Few PID blocks take such times. Use num and den, or a simpler structure.")
+    return lines
+
+
+def _margin_lines(margins: Margins) -> list[str]:
+    lines = [f"  DOUBTFUL: {margins.doubt}."] if margins.doubt else []
+    if margins.stable:
+        lines.append(
+            f"  Stable. Modulus margin {margins.modulus:.2f} (likely {margins.modulus_low:.2f} or "
+            f"more), gain margin {margins.gain:.3g}, phase margin {margins.phase:.0f} degrees"
+        )
+    return lines

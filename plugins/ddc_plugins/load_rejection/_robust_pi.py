@@ -1,0 +1,44 @@
+"""A cautious PI for the estimated plant. It sets the reference model when the user gives none."""
+
+import numpy as np
+
+import framework
+from ddc_plugins.load_rejection._margins import frequencies
+from ddc_plugins.load_rejection._plant_estimate import PlantEstimate
+from ddc_plugins.load_rejection._ratio import DIFFERENCE, Ratio, are_stable, as_rows, delayed, times
+
+_MODULUS = 0.7
+# The noise that the PI passes to the input, as a share of the input's spread in the data.
+_NOISE_SHARE = 0.2
+
+
+def robust_pi(estimate: PlantEstimate, u_spread: float) -> Ratio:
+    """The most integral action at a modulus margin of 0.7, or near the best margin there is.
+
+    This is the MIGO design of Astrom and Hagglund, on a grid of gains.
+    """
+    plant = estimate.plant
+    shift = np.exp(-1j * frequencies(plant))
+    response = plant.at(shift)
+    sizes = np.abs(response)
+    proportional = np.geomspace(0.01 / sizes.max(), 1 / np.quantile(sizes, 0.02), 120)
+    ratios = np.geomspace(1e-5, 3, 60)
+    # With an integrator, only this sign can give a stable loop.
+    kp = np.sign(plant.num.sum()) * np.repeat(proportional, len(ratios))
+    ki = kp * np.tile(ratios, len(proportional))
+
+    parts = as_rows([times(plant.den, DIFFERENCE), plant.num, delayed(plant.num, 1)])
+    stable = are_stable(np.column_stack([np.ones(len(kp)), kp + ki, -kp]) @ parts)
+    if not stable.any():
+        raise framework.Error(
+            "No PI stabilises the plant that these data suggest, so there is no default for the "
+            "wanted response. Give a settling_time or a reference_model."
+        )
+    kp, ki = kp[stable], ki[stable]
+    gains = kp[:, np.newaxis] + ki[:, np.newaxis] / (1 - shift)
+    modulus = np.abs(1 + gains * response).min(axis=1)
+    robust = modulus >= min(_MODULUS, 0.85 * modulus.max())
+    noise = np.abs(kp + ki) * estimate.noise.num[0]
+    quiet = noise <= max(_NOISE_SHARE * u_spread, 1.5 * noise[robust].min())
+    best = np.argmax(np.abs(ki) * (robust & quiet))
+    return Ratio(np.array([kp[best] + ki[best], -kp[best]]), DIFFERENCE)

@@ -1,0 +1,74 @@
+"""The filter that makes a criterion on the data stand for the response to the disturbance.
+
+After K = Qd the error is (Qd / Q - 1) y, where Q is the load response with the controller in
+question. The wanted cost is that of (Qd - Q) d. So the power of the error must be weighted by
+|Q|^2 Phi_d / Phi_y for the norm, and by |Q|^2 Phi_d / |Phi_xy|^2 for the correlation. Da Silva and
+Eckhard put Qd for Q, which gives their equations 57, 67, 82 and 90.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ddc_plugins.load_rejection._criteria import Correlation, Criterion
+from ddc_plugins.load_rejection._equation import Equation, Fit, fit_linear, fit_nonlinear, is_exact
+from ddc_plugins.load_rejection._plant_estimate import PlantEstimate
+from ddc_plugins.load_rejection._ratio import ONE, Ratio, Spectrum, value_at
+from framework.arrays import Array
+
+# So low an order follows the envelope of a spectrum, and cannot resolve a periodic signal's lines.
+_ENVELOPE_ORDER = 2
+
+
+class Spectral:
+    """A criterion with that weight, on the Fourier transform of the whole record."""
+
+    def __init__(
+        self, equation: Equation, criterion: Criterion, estimate: PlantEstimate, disturbance: Ratio
+    ) -> None:
+        self._structure, self._criterion = equation.structure, criterion
+        self._spectra = criterion.spectra(equation.columns())
+        # Just off the unit circle, where a step or a sinusoid has a finite spectrum.
+        angles = 2 * np.pi * np.fft.rfftfreq(criterion.size)
+        self._shift = shift = np.exp(-1j * angles - 0.5 / criterion.size)
+        signal = np.abs(estimate.plant.at(shift)) ** 2 * _envelope(equation.u, shift)
+        noise = np.abs(estimate.noise.at(shift)) ** 2
+        drive: Array | float = 1.0
+        if isinstance(criterion, Correlation):
+            drive, noise = _envelope(criterion.drive, shift), criterion.noise_share * noise
+        # This is 1 / signal where the signal is strong, and fades to zero where noise drowns it.
+        inverse = signal / (signal + noise) ** 2
+        self._gain = np.abs(disturbance.at(shift)) * np.sqrt(inverse / drive)
+
+    def fit(self, model: Ratio, nonlinear: bool) -> Fit:
+        """With Qd in place of Q. The linear form is solved again with each new A."""
+        gain = self._gain * np.abs(model.at(self._shift))
+
+        def rows_for(a: Array) -> Array:
+            return self._rows(gain, a)
+
+        if nonlinear:
+            return fit_nonlinear(rows_for, self._structure)
+        fit = fit_linear(rows_for(ONE), self._structure)
+        for _ in range(50 if self._structure.denominator else 0):
+            fit, last = fit_linear(rows_for(fit.a), self._structure), fit
+            if np.allclose(fit.a, last.a, rtol=0, atol=1e-7):
+                break
+        return fit
+
+    def is_exact(self, fit: Fit) -> bool:
+        return is_exact(self._rows(self._gain, ONE), fit)
+
+    def _rows(self, gain: Array, a: Array) -> Array:
+        return self._criterion.weighted_rows(self._spectra, gain / np.abs(value_at(a, self._shift)))
+
+
+def _envelope(stretches: Sequence[Array], shift: Spectrum) -> Array:
+    """The power spectrum of an autoregression, by the Yule-Walker equations."""
+    from scipy.linalg import solve_toeplitz
+
+    lags = range(_ENVELOPE_ORDER + 1)
+    sums = [sum(each[lag:] @ each[: len(each) - lag] for each in stretches) for lag in lags]
+    covariance = np.array(sums) / sum(map(len, stretches))
+    a = np.append(1.0, -solve_toeplitz(covariance[:-1], covariance[1:]))
+    return np.asarray((a @ covariance) / np.abs(value_at(a, shift)) ** 2)

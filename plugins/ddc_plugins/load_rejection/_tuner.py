@@ -1,0 +1,118 @@
+"""What the two tuners share: a reference model, a structure, and checks of the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import framework
+from ddc_plugins.load_rejection._criteria import Correlation
+from ddc_plugins.load_rejection._data import LoopData
+from ddc_plugins.load_rejection._design import Design
+from ddc_plugins.load_rejection._equation import Equation, VirtualSignals
+from ddc_plugins.load_rejection._plant_estimate import PlantEstimate
+from ddc_plugins.load_rejection._ratio import ON_CIRCLE, Ratio, RatioOption, radius
+from ddc_plugins.load_rejection._regression import stacked
+from ddc_plugins.load_rejection._responses import peak_and_settling
+from ddc_plugins.load_rejection._robust_pi import robust_pi
+from ddc_plugins.load_rejection._single_loop import SingleLoop
+from ddc_plugins.load_rejection._structure import StructureOption, structure_of
+from framework.options import Count, NonNegative, Positive
+
+INSTEAD_OF_MODEL = {"replaces": ("reference_model",)}
+
+
+@dataclass(kw_only=True)
+class Tuner(SingleLoop):
+    reference_model: RatioOption | None = field(
+        default=None, metadata={"replaces": ("settling_time", "peak", "dead_time")}
+    )
+    """The wanted response, as `{num:[...],den:[...]}` in rising powers of q^-1."""
+    settling_time: Positive | None = field(default=None, metadata=INSTEAD_OF_MODEL)
+    """Instead: seconds from a step until y has settled within 2 %. Neither: a cautious PI's."""
+    dead_time: NonNegative | None = field(default=None, metadata=INSTEAD_OF_MODEL)
+    """With `settling_time`: the plant's dead time in seconds. Unset: estimated from the data."""
+    structure: StructureOption = "pi"
+    """`pi`, `pid`, `pidf`, or orders as in `{numerator:3,denominator:1,fixed:{num:..,den:..}}`."""
+    lags: Count | None = None
+    """A correlation runs from -`lags` to `lags`. Unset: the wanted settling time in samples."""
+    affine: bool = True
+    """Allow for any operating point and starting state. False: the data start at rest at zero."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._structure = structure_of(self.structure)
+        self._given = None
+        if self.reference_model is not None:
+            if self.settling_time is not None:
+                raise framework.Error("Give either a reference_model or a settling_time, not both.")
+            self._given = checked_model(self.reference_model)
+        if self.dead_time is not None and self.settling_time is None:
+            raise framework.Error("dead_time is used only together with settling_time.")
+
+    @property
+    def wanted_response(self) -> RatioOption:
+        """The reference model that was used, whether it was given or made."""
+        design = self._fitted()
+        (model,) = filter(None, [design.wanted_load, design.wanted_tracking])
+        return model.as_option()
+
+    def _equation(self, data: LoopData, signals: VirtualSignals) -> Equation:
+        equation = Equation(data, signals, self._structure)
+        data.require_excitation(self._structure.unknowns)
+        return equation
+
+    def _correlation(self, data: LoopData, equation: Equation, model: Ratio) -> Correlation:
+        unknowns, longest = self._structure.unknowns, max(map(len, data.u))
+        usual = max(min(max(peak_and_settling(model)[1], 20), longest // 4), unknowns // 2)
+        return Correlation(equation.matching(data.drive), self.lags or usual, unknowns)
+
+    def _estimate(self, data: LoopData, purpose: str) -> PlantEstimate:
+        if data.estimate is None:
+            data.require_excitation(1)
+            raise framework.Error(
+                f"Too few samples: {purpose} needs a recording of 30 or more, but the longest has "
+                f"{max(map(len, data.u))}. A useful one lasts several settling times."
+            )
+        return data.estimate
+
+    def _delay(self, data: LoopData) -> int:
+        """Samples until an input shows in the output."""
+        if self.dead_time is None:
+            return self._estimate(data, "estimating the dead time").delay
+        return 1 + round(self.dead_time / data.dt)
+
+    def _cautious_loop(self, data: LoopData) -> tuple[Ratio, Ratio]:
+        estimate = self._estimate(data, "choosing the wanted response")
+        return estimate.plant, robust_pi(estimate, float(np.std(stacked(data.u))))
+
+    def _data(
+        self, recordings: Sequence[framework.Recording], input_: int, output: int
+    ) -> LoopData:
+        return LoopData(recordings, input_, output, from_zero=not self.affine)
+
+    def _concerns(self, design: Design) -> list[str]:
+        concerns = super()._concerns(design)
+        if design.margins is None:
+            concerns.append("The data are too few to estimate whether the loop will be stable.")
+        if radius(design.controller.den) > max(radius(self._structure.fixed.den), 1) + 1e-4:
+            concerns.append("The controller has an unstable pole. Try a simpler structure.")
+        return concerns
+
+    def _remedy(self) -> str:
+        return "Ask for a slower response, allow for the dead time, or record richer data."
+
+
+def checked_model(option: RatioOption) -> Ratio:
+    model = Ratio.of(option, "The reference_model")
+    if radius(model.den) > 1 - ON_CIRCLE:
+        raise framework.Error(
+            f"The reference_model is unstable: it has a pole of size {radius(model.den):.6g}, and "
+            "all must be below 1. Coefficients are in rising powers of q^-1."
+        )
+    if model.num[0]:
+        raise framework.Error(
+            "The reference_model answers in the same sample, which no plant does, so the ideal "
+            "controller is not causal. Start its num with a 0, for one sample of delay."
+        )
+    return model
