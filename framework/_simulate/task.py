@@ -100,9 +100,9 @@ def _trial(experiment: Experiment) -> _Trial:
     if isinstance(controller, NoControl):
         return _Trial(recording, controller, design, run, scores, None, {})
     uncontrolled = experiment.run(NoControl().fit(recording))
-    return _Trial(
-        recording, controller, design, run, scores, uncontrolled, experiment.measure(uncontrolled)
-    )
+    # Only its standard scores are shown, and a chosen metric may make no sense without control.
+    baseline = dataclasses.replace(experiment, metrics=()).measure(uncontrolled)
+    return _Trial(recording, controller, design, run, scores, uncontrolled, baseline)
 
 
 def _prediction_fit(predictor: Predictor, data: Recording) -> dict[str, float]:

@@ -6,16 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 import framework
+from ddc_plugins.load_rejection._feedback import is_pure_feedback, shows_feedback
 from ddc_plugins.load_rejection._plant_estimate import PlantEstimate, estimate_plant
 from ddc_plugins.load_rejection._regression import stacked
 from framework.arrays import Array
-from framework.hankel import triangular_factor, windows
+from framework.hankel import triangular_factor
 
 # An input pattern weaker than this, relative to the strongest, counts as absent.
 _WEAKEST = 1e-7
-_PAST, _FEEDBACK_LAGS, _MOST_ROWS = 20, 6, 20_000
-# Feedback is reported from this correlation on, if it is also this many standard errors from zero.
-_CORRELATION, _STANDARD_ERRORS = 0.1, 5.0
 
 
 class LoopData:
@@ -60,13 +58,13 @@ class LoopData:
         """None if the data are too few, or do not move."""
         return estimate_plant(self.u, self.y) if _varies(self.u) and _varies(self.y) else None
 
-    @property
+    @functools.cached_property
     def drive(self) -> list[Array]:
         """The test signal, which the noise does not reach: r, the excitation, or u in open loop."""
         for recording, u, y, known in zip(
             self.recordings, self.u, self.y, self._drives, strict=True
         ):
-            if known is None and (recording.r is not None or _feedback(u, y) > _CORRELATION):
+            if known is None and (recording.r is not None or shows_feedback(u, y, self.estimate)):
                 found = "u reacts to the noise in y" if recording.r is None else "r is constant"
                 raise framework.Error(
                     f"These data come from a closed loop, without a reference r that moves "
@@ -111,7 +109,7 @@ class LoopData:
                 "a square wave or a PRBS, or a simpler structure."
             )
         stretches = zip(self.u, self.y, self._drives, strict=True)
-        if all(known is None and _feedback(u, y) > 1 - 1e-9 for u, y, known in stretches):
+        if all(known is None and is_pure_feedback(u, y) for u, y, known in stretches):
             raise framework.Error(
                 f"The input '{self._names[0]}' follows from the output alone, as in a closed loop "
                 "that nothing excites. Move the reference, or add a test signal to the input. If "
@@ -121,28 +119,3 @@ class LoopData:
 
 def _varies(stretches: Sequence[Array]) -> bool:
     return any(np.ptp(each) > 0 for each in stretches)
-
-
-def _feedback(u: Array, y: Array) -> float:
-    """The strongest significant correlation between the news in y and the inputs that follow.
-
-    News is what the past of both signals does not explain. In open loop no later input can depend
-    on it. Without noise there is no news, and then u is as good a test signal as r.
-    """
-    past = min(_PAST, len(u) // 10)
-    signals = np.column_stack([u, y])[:_MOST_ROWS]
-    if past < 2 or not np.ptp(signals, axis=0).all():
-        return 0.0
-    signals = (signals - signals.mean(axis=0)) / signals.std(axis=0)
-    rows = windows(signals, past + _FEEDBACK_LAGS)
-    known = np.column_stack([np.ones(len(rows)), rows[:, : 2 * past]])
-    later = np.column_stack([rows[:, 2 * past + 1], rows[:, 2 * past :: 2]])
-    news = later - known @ np.linalg.lstsq(known, later)[0]
-    sizes = news.std(axis=0)
-    strongest = 0.0
-    for column, size in zip(news.T[1:], sizes[1:], strict=True):
-        products = news[:, 0] * column
-        significant = abs(products.sum()) > _STANDARD_ERRORS * np.linalg.norm(products)
-        if significant and min(sizes[0], size) > 1e-6:
-            strongest = max(strongest, abs(products.mean()) / (sizes[0] * size))
-    return strongest

@@ -124,7 +124,7 @@ def fit_nonlinear(rows_for: Callable[[Array], Array], structure: Structure) -> F
 
     starts = [mirrored(start.a, 0.999)]
     starts += [np.pad([1.0, -pole], (0, order - 1)) for pole in (-0.5, 0.3, 0.8, 0.95)]
-    best = min(starts, key=lambda a: float(np.linalg.norm(with_best_b(a)[1])))
+    best = min(starts, key=lambda a: _ringing(a) * float(np.linalg.norm(with_best_b(a)[1])))
     return with_best_b(minimise(lambda fit: with_best_b(fit.a)[1], Fit(np.zeros(0), best)).a)[0]
 
 
@@ -144,7 +144,8 @@ def minimise(error: Callable[[Fit], Array], start: Fit) -> Fit:
         return Fit(b_scale * x[order:], _from_reflections(x[:order]))
 
     def scaled_error(x: Array) -> Array:
-        return np.asarray(error(fit_of(x)) / error_scale)
+        fit = fit_of(x)
+        return np.asarray(error(fit) * (_ringing(fit.a) / error_scale))
 
     limit = np.append(np.full(order, _REFLECTION_LIMIT), np.full(len(start.b), np.inf))
     found = trust_region(
@@ -158,6 +159,16 @@ def minimise(error: Callable[[Fit], Array], start: Fit) -> Fit:
         max_nfev=100,
     )
     return fit_of(found.x)
+
+
+def _ringing(a: Array) -> float:
+    """A factor on the error that is 1 unless A has a pole below about -0.5.
+
+    Few test signals reach half the sampling frequency. Nothing else would stop a pole from
+    drifting to -1, where it makes the loop unstable. An exact fit still has no error.
+    """
+    gain = 1 / abs(float(a[::2].sum() - a[1::2].sum()))
+    return 1 + 0.05 * max(gain - 2, 0.0) ** 2
 
 
 def _from_reflections(reflections: Sequence[float] | Array) -> Array:

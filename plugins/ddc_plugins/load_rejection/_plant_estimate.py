@@ -97,19 +97,27 @@ class PlantEstimate:
             plants += [self._in_units(each.plant(change)) for change in changes]
         return plants
 
+    def innovations(self, u: Array, y: Array) -> Array:
+        """e, relative to the spread of y. It is zero where it would need earlier samples."""
+        reach = len(self.plant.num) - 1
+        if len(u) < 2 * reach + 10:
+            return np.zeros(len(u))
+        from_anywhere = UnknownStart(self.candidates[0].noise, len(u) - reach)
+        return np.pad(from_anywhere(self._error(u, y)[reach:]), (reach, 0))
+
     def starts_at_zero(self, u: Array, y: Array) -> bool:
         """Whether an offset and a starting state would explain no more than chance does."""
-        best, (b, a) = self.candidates[0], self.plant
-        reach = len(b) - 1
-        freedom = reach + best.order + 1
-        if len(u) < 2 * freedom:
-            return False
-        error = (filtered(a, ONE, y) - filtered(b, ONE, u)) / self.y_scale
-        from_zero = np.sum(filtered(ONE, best.noise, error) ** 2)
-        from_anywhere = np.sum(UnknownStart(best.noise, len(u) - reach)(error[reach:]) ** 2)
+        best = self.candidates[0]
+        freedom = len(self.plant.num) + best.order
+        from_zero = np.sum(filtered(ONE, best.noise, self._error(u, y)) ** 2)
+        from_anywhere = np.sum(self.innovations(u, y) ** 2)
         # The difference is chi-square. This is four standard deviations above its mean.
         chance = freedom + 4 * math.sqrt(2 * freedom)
         return bool(from_zero - from_anywhere < chance * best.variance)
+
+    def _error(self, u: Array, y: Array) -> Array:
+        b, a = self.plant
+        return (filtered(a, ONE, y) - filtered(b, ONE, u)) / self.y_scale
 
     def _in_units(self, plant: Ratio) -> Ratio:
         return Ratio(self.gain * plant.num, plant.den)

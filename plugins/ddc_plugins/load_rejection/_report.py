@@ -68,10 +68,11 @@ def _gain_lines(gains: Gains) -> list[str]:
 
 
 def _margin_lines(margins: Margins) -> list[str]:
-    lines = [f"  DOUBTFUL: {margins.doubt}."] if margins.doubt else []
-    if margins.stable:
-        lines.append(
-            f"  Stable. Modulus margin {margins.modulus:.2f} (likely {margins.modulus_low:.2f} or "
-            f"more), gain margin {margins.gain:.3g}, phase margin {margins.phase:.0f} degrees"
-        )
-    return lines
+    doubt = [f"  DOUBTFUL: {margins.doubt}."] if margins.doubt else []
+    if not margins.stable:
+        return doubt
+    return [
+        f"  Stable, with modulus margin {margins.modulus:.2f} (likely {margins.modulus_low:.2f} or "
+        f"more), gain margin {margins.gain:.3g}, phase margin {margins.phase:.0f} degrees",
+        *doubt,
+    ]

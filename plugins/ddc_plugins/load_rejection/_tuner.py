@@ -24,6 +24,8 @@ INSTEAD_OF_MODEL = {"replaces": ("reference_model",)}
 
 @dataclass(kw_only=True)
 class Tuner(SingleLoop):
+    """A controller of a chosen structure, fitted so that the loop matches a reference model."""
+
     reference_model: RatioOption | None = field(
         default=None, metadata={"replaces": ("settling_time", "peak", "dead_time")}
     )
