@@ -56,7 +56,7 @@ class LoopData:
     @functools.cached_property
     def estimate(self) -> PlantEstimate | None:
         """None if the data are too few, or do not move."""
-        return estimate_plant(self.u, self.y) if _varies(self.u) and _varies(self.y) else None
+        return estimate_plant(self.u, self.y)
 
     @functools.cached_property
     def drive(self) -> list[Array]:

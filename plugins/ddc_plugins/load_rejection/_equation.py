@@ -12,7 +12,7 @@ import numpy as np
 
 import framework
 from ddc_plugins.load_rejection._data import LoopData
-from ddc_plugins.load_rejection._ratio import ONE, filtered, mirrored, times
+from ddc_plugins.load_rejection._ratio import ONE, filtered, mirrored, radius, times
 from ddc_plugins.load_rejection._regression import UnknownStart, lagged, least_squares
 from ddc_plugins.load_rejection._structure import Structure
 from framework.arrays import Array
@@ -112,9 +112,9 @@ def fit_linear(rows: Array, structure: Structure) -> Fit:
 
 def fit_nonlinear(rows_for: Callable[[Array], Array], structure: Structure) -> Fit:
     """The same when the rows depend on A, which stays stable. B follows from A by least squares."""
-    start = fit_linear(rows_for(ONE), structure)
-    order = structure.denominator
-    if order == 0:
+    plain, order = rows_for(ONE), structure.denominator
+    start = fit_linear(plain, structure)
+    if order == 0 or (is_exact(plain, start) and radius(start.a) < 1):
         return start
 
     def with_best_b(a: Array) -> tuple[Fit, Array]:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddc_plugins.load_rejection._design import Design
+from ddc_plugins.load_rejection._design import RESPONSES, Design
 from ddc_plugins.load_rejection._margins import Margins
-from ddc_plugins.load_rejection._ratio import Ratio, load_response, reference_response
+from ddc_plugins.load_rejection._ratio import Ratio
 from ddc_plugins.load_rejection._responses import peak_and_settling
 
 if TYPE_CHECKING:
@@ -24,13 +24,8 @@ def draw_design(design: Design, plant: Ratio, margins: Margins) -> Figure:
 
     figure = Figure(figsize=(12, 4.2), layout="constrained")
     *steps, nyquist = figure.subplots(1, 3)
-    for axes, what, response, wanted in zip(
-        steps,
-        ("load", "reference"),
-        (load_response, reference_response),
-        (design.wanted_load, design.wanted_tracking),
-        strict=True,
-    ):
+    for axes, (what, response) in zip(steps, RESPONSES.items(), strict=True):
+        wanted = design.wanted.get(what)
         predicted = response(plant, design.controller)
         shown = [each for each in (predicted if margins.stable else None, wanted) if each]
         samples = round(1.3 * max([20, *(peak_and_settling(each)[1] for each in shown)]))

@@ -56,14 +56,14 @@ def margins_of(controller: Ratio, estimate: PlantEstimate, data: LoopData) -> Ma
     plant, others = estimate.plant, estimate.plausible_plants()
     poles = np.roots(closed_loop_poles(plant, controller))
     # The curve is nearest to -1 at about the angle of a closed-loop pole.
-    angles = np.union1d(frequencies(plant), np.abs(np.angle(poles)).clip(1e-6))
+    angles = np.union1d(frequencies(plant, 2000), np.abs(np.angle(poles)).clip(1e-6))
     shift = np.exp(-1j * angles)
     gain = controller.at(np.exp(-1j * angles - 1e-12))
     loop = gain * plant.at(shift)
 
     nums, dens = (as_rows(side) for side in zip(*others, strict=True))
-    powers = np.vander(shift, max(nums.shape[1], dens.shape[1]), increasing=True).T
-    loops = gain * (nums @ powers[: nums.shape[1]]) / (dens @ powers[: dens.shape[1]])
+    powers = np.vander(shift[::4], max(nums.shape[1], dens.shape[1]), increasing=True).T
+    loops = gain[::4] * (nums @ powers[: nums.shape[1]]) / (dens @ powers[: dens.shape[1]])
     stable = are_stable(as_rows([closed_loop_poles(each, controller) for each in others]))
     low = np.quantile(np.abs(1 + loops).min(axis=1) * stable, 1 - _CONFIDENCE)
     crossovers = _where_zero(np.abs(loop) - 1, angles)
@@ -89,10 +89,10 @@ def margins_of(controller: Ratio, estimate: PlantEstimate, data: LoopData) -> Ma
     )
 
 
-def frequencies(plant: Ratio) -> Array:
+def frequencies(plant: Ratio, points: int) -> Array:
     """Angles per sample, close enough to follow both slow poles and a long delay."""
-    even = np.linspace(0, np.pi, 100 + 10 * len(plant.num))[1:]
-    return np.union1d(np.geomspace(1e-6, 3, 400), even)
+    even = np.linspace(0, np.pi, points // 4 + 10 * len(plant.num))[1:]
+    return np.union1d(np.geomspace(1e-6, 3, points), even)
 
 
 def _where_zero(values: Array, angles: Array) -> Array:

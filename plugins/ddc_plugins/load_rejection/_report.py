@@ -4,11 +4,10 @@ import functools
 import math
 
 import framework
-from ddc_plugins.load_rejection._design import Design
+from ddc_plugins.load_rejection._design import RESPONSES, Design
 from ddc_plugins.load_rejection._figures import draw_design
 from ddc_plugins.load_rejection._gains import Gains, gains_of
 from ddc_plugins.load_rejection._margins import Margins
-from ddc_plugins.load_rejection._ratio import load_response, reference_response
 from ddc_plugins.load_rejection._responses import peak_and_settling
 
 
@@ -26,22 +25,17 @@ def report_of(design: Design) -> framework.Report:
     lines += ["Estimated from the data alone", *_margin_lines(design.margins)]
     for name in ("confidence", "modulus", "modulus_low", "gain", "phase"):
         metrics[f"margin/{name}"] = getattr(design.margins, name)
-    for what, response, wanted in (
-        ("load", load_response, design.wanted_load),
-        ("reference", reference_response, design.wanted_tracking),
-    ):
+    for what in RESPONSES:
         peak, settling = math.inf, math.inf
-        if design.margins.stable:
-            peak, settling = peak_and_settling(response(design.plant, design.controller))
-            line = (
-                f"  Unit step of the {what}: peak {peak:.3g}, settled in {settling * design.dt:g} s"
-            )
-            if wanted is not None:
+        if response := design.predicted.get(what):
+            peak, samples = peak_and_settling(response)
+            settling = samples * design.dt
+            line = f"  Unit step of the {what}: peak {peak:.3g}, settled in {settling:g} s"
+            if wanted := design.wanted.get(what):
                 height, samples = peak_and_settling(wanted)
                 line += f" (reference model: {height:.3g}, {samples * design.dt:g} s)"
             lines.append(line)
-        metrics[f"predicted/{what}_peak"] = peak
-        metrics[f"predicted/{what}_settling_time"] = settling * design.dt
+        metrics |= {f"predicted/{what}_peak": peak, f"predicted/{what}_settling_time": settling}
     figure = functools.partial(draw_design, design, design.plant, design.margins)
     return framework.Report(metrics=metrics, summary=lines, figures={"design": figure})
 

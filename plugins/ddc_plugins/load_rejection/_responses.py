@@ -27,6 +27,14 @@ def peak_and_settling(model: Ratio) -> tuple[float, int]:
     return peak, 1 + int(np.flatnonzero(outside).max(initial=-1))
 
 
+def mismatch(response: Ratio, model: Ratio) -> float:
+    """The distance between two step responses, relative to the model's transient."""
+    samples = lifetime(model)
+    wanted = model.step_response(samples)
+    distance = np.linalg.norm(response.step_response(samples) - wanted)
+    return float(distance / np.linalg.norm(wanted - wanted[-1]))
+
+
 def load_model(settling: float, peak: float, delay: int) -> Ratio:
     """k q^-delay (1 - q^-1) / (1 - p q^-1)^2: a PI's critically damped answer to a load."""
 

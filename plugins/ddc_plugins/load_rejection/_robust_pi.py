@@ -18,7 +18,7 @@ def robust_pi(estimate: PlantEstimate, u_spread: float) -> Ratio:
     This is the MIGO design of Astrom and Hagglund, on a grid of gains.
     """
     plant = estimate.plant
-    shift = np.exp(-1j * frequencies(plant))
+    shift = np.exp(-1j * frequencies(plant, 400))
     response = plant.at(shift)
     sizes = np.abs(response)
     proportional = np.geomspace(0.01 / sizes.max(), 1 / np.quantile(sizes, 0.02), 120)

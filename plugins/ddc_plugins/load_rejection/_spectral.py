@@ -18,6 +18,9 @@ from framework.arrays import Array
 
 # So low an order follows the envelope of a spectrum, and cannot resolve a periodic signal's lines.
 _ENVELOPE_ORDER = 2
+# The Gaussian average is this wide. It bridges the widest gap of a square wave, 1.6 octaves.
+_OCTAVES, _BANDS_PER_OCTAVE = 0.7, 8
+_LEAST_CORRECTION = 0.1
 
 
 class Spectral:
@@ -31,11 +34,11 @@ class Spectral:
         # Just off the unit circle, where a step or a sinusoid has a finite spectrum.
         angles = 2 * np.pi * np.fft.rfftfreq(criterion.size)
         self._shift = shift = np.exp(-1j * angles - 0.5 / criterion.size)
-        signal = np.abs(estimate.plant.at(shift)) ** 2 * _envelope(equation.u, shift)
+        signal = np.abs(estimate.plant.at(shift)) ** 2 * _smooth_spectrum(equation.u, shift)
         noise = np.abs(estimate.noise.at(shift)) ** 2
         drive: Array | float = 1.0
         if isinstance(criterion, Correlation):
-            drive, noise = _envelope(criterion.drive, shift), criterion.noise_share * noise
+            drive, noise = _smooth_spectrum(criterion.drive, shift), criterion.noise_share * noise
         # This is 1 / signal where the signal is strong, and fades to zero where noise drowns it.
         inverse = signal / (signal + noise) ** 2
         self._gain = np.abs(disturbance.at(shift)) * np.sqrt(inverse / drive)
@@ -61,6 +64,27 @@ class Spectral:
 
     def _rows(self, gain: Array, a: Array) -> Array:
         return self._criterion.weighted_rows(self._spectra, gain / np.abs(value_at(a, self._shift)))
+
+
+def _smooth_spectrum(stretches: Sequence[Array], shift: Spectrum) -> Array:
+    """A power spectrum that has no holes between the lines of a periodic signal.
+
+    An autoregression gives the slope. The periodogram corrects it, averaged over a fixed ratio of
+    frequencies and not over a fixed band. So there is no window whose length has to suit the data.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    envelope, samples = _envelope(stretches, shift), sum(map(len, stretches))
+    transforms = (np.fft.rfft(each, 2 * (len(shift) - 1)) for each in stretches)
+    periodogram = sum(np.abs(each) ** 2 for each in transforms) / samples
+    position = _BANDS_PER_OCTAVE * np.log2(1.0 + np.arange(len(shift)))
+    bands = position.round().astype(int)
+    total, count = (
+        gaussian_filter1d(np.bincount(bands, each), _BANDS_PER_OCTAVE * _OCTAVES)
+        for each in (periodogram / envelope, np.ones(len(shift)))
+    )
+    correction = np.interp(position, np.arange(len(total)), total / count)
+    return np.asarray(envelope * np.maximum(correction, _LEAST_CORRECTION))
 
 
 def _envelope(stretches: Sequence[Array], shift: Spectrum) -> Array:

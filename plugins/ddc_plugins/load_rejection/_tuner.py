@@ -10,16 +10,17 @@ from ddc_plugins.load_rejection._criteria import Correlation
 from ddc_plugins.load_rejection._data import LoopData
 from ddc_plugins.load_rejection._design import Design
 from ddc_plugins.load_rejection._equation import Equation, VirtualSignals
-from ddc_plugins.load_rejection._plant_estimate import PlantEstimate
+from ddc_plugins.load_rejection._plant_estimate import FEWEST_SAMPLES, PlantEstimate
 from ddc_plugins.load_rejection._ratio import ON_CIRCLE, Ratio, RatioOption, radius
 from ddc_plugins.load_rejection._regression import stacked
-from ddc_plugins.load_rejection._responses import peak_and_settling
+from ddc_plugins.load_rejection._responses import mismatch, peak_and_settling
 from ddc_plugins.load_rejection._robust_pi import robust_pi
 from ddc_plugins.load_rejection._single_loop import SingleLoop
 from ddc_plugins.load_rejection._structure import StructureOption, structure_of
 from framework.options import Count, NonNegative, Positive
 
 INSTEAD_OF_MODEL = {"replaces": ("reference_model",)}
+_FAR = 0.5
 
 
 @dataclass(kw_only=True)
@@ -55,8 +56,7 @@ class Tuner(SingleLoop):
     @property
     def wanted_response(self) -> RatioOption:
         """The reference model that was used, whether it was given or made."""
-        design = self._fitted()
-        (model,) = filter(None, [design.wanted_load, design.wanted_tracking])
+        (model,) = self._fitted().wanted.values()
         return model.as_option()
 
     def _equation(self, data: LoopData, signals: VirtualSignals) -> Equation:
@@ -73,8 +73,8 @@ class Tuner(SingleLoop):
         if data.estimate is None:
             data.require_excitation(1)
             raise framework.Error(
-                f"Too few samples: {purpose} needs a recording of 30 or more, but the longest has "
-                f"{max(map(len, data.u))}. A useful one lasts several settling times."
+                f"Too few samples: {purpose} needs a recording of {FEWEST_SAMPLES} or more in "
+                "which u and y move. A useful one lasts several settling times."
             )
         return data.estimate
 
@@ -97,12 +97,19 @@ class Tuner(SingleLoop):
         concerns = super()._concerns(design)
         if design.margins is None:
             concerns.append("The data are too few to estimate whether the loop will be stable.")
+        elif design.margins.doubt is None and (shortfall := self._shortfall(design)):
+            concerns.append(f"The loop is predicted to {shortfall}. {self._remedy()}")
         if radius(design.controller.den) > max(radius(self._structure.fixed.den), 1) + 1e-4:
             concerns.append("The controller has an unstable pole. Try a simpler structure.")
         return concerns
 
+    def _shortfall(self, design: Design) -> str | None:
+        ((name, model),) = design.wanted.items()
+        distance = mismatch(design.predicted[name], model)
+        return f"miss the reference model by {distance:.0%}" if distance > _FAR else None
+
     def _remedy(self) -> str:
-        return "Ask for a slower response, allow for the dead time, or record richer data."
+        return "Ask for a gentler response, try another structure, or record richer data."
 
 
 def checked_model(option: RatioOption) -> Ratio:

@@ -93,30 +93,30 @@ class VDFT(Tuner):
             samples = max(length * settling, min(settling, delay + 2))
             design = self._tuned(data, load_model(samples, sign * height * peak, delay))
             margins = margins_of(design.controller, estimate, data)
-            excess = self._excess(design, estimate.plant) if margins.stable else math.inf
+            excess = math.inf
+            if margins.stable:
+                excess = self._excess(load_response(estimate.plant, design.controller), data.dt)
             tried.append((margins.doubt is not None, excess, design))
             if margins.doubt is None and excess <= 1:
                 break
         return min(tried, key=lambda each: each[:2])[2]
 
-    def _excess(self, design: Design, plant: Ratio) -> float:
-        """The predicted peak or settling time as a multiple of its limit, whichever is more."""
-        peak, samples = peak_and_settling(load_response(plant, design.controller))
-        limits = self.peak or math.inf, self.settling_time or math.inf
-        return max(peak / limits[0], samples * design.dt / limits[1])
+    def _excess(self, response: Ratio, dt: float) -> float:
+        """The peak or the settling time as a multiple of its limit, whichever is more."""
+        peak, samples = peak_and_settling(response)
+        return max(peak / (self.peak or math.inf), samples * dt / (self.settling_time or math.inf))
+
+    def _shortfall(self, design: Design) -> str | None:
+        if self.peak is None:
+            return super()._shortfall(design)
+        excess = self._excess(design.predicted["load"], design.dt) - 1
+        limits = f"peak={self.peak:g} or settling_time={self.settling_time:g}"
+        return f"exceed {limits} by {excess:.1%}" if excess > 0 else None
 
     def _concerns(self, design: Design) -> list[str]:
-        concerns = super()._concerns(design)
-        if self.disturbance != "step" and self.filter != "spectral":
-            concerns.append("disturbance has no effect without filter=spectral.")
-        stable = design.margins is not None and design.margins.stable
-        if stable and design.plant and (excess := self._excess(design, design.plant)) > 1:
-            concerns.append(
-                f"The loop is predicted to exceed peak={self.peak:g} or settling_time="
-                f"{self.settling_time:g} by {excess - 1:.1%}. Relax them, or try a richer "
-                "structure."
-            )
-        return concerns
+        unused = self.disturbance != "step" and self.filter != "spectral"
+        remark = "disturbance has no effect without filter=spectral."
+        return super()._concerns(design) + [remark] * unused
 
     def _tuned(self, data: LoopData, model: Ratio) -> Design:
         # With Qd = N / D and the fixed part F / E: t = E (N u - D y) and s = -F N y. A filter K
@@ -138,7 +138,7 @@ class VDFT(Tuner):
             fit = fit_linear(criterion.rows(equation.columns()), self._structure)
         else:
             fit = fit_nonlinear(lambda a: criterion.rows(equation.columns(a)), self._structure)
-        return Design(self._structure.controller(*fit), data.dt, wanted_load=model)
+        return Design(self._structure.controller(*fit), data.dt, {"load": model})
 
     def _spectral_fit(
         self, data: LoopData, equation: Equation, criterion: Criterion, model: Ratio

@@ -13,6 +13,7 @@ from ddc_plugins.load_rejection._ratio import (
     Ratio,
     delay_of,
     delayed,
+    filtered,
     plus,
     reference_response,
     times,
@@ -48,6 +49,10 @@ class VRFT(Tuner):
         model = self._model(data)
         equation = self._equation(data, self._signals(model))
         parts = equation.columns()
+        if self.filter == "reference":
+            # The signals hold Td already. The delay ends the sum where the virtual reference ends.
+            rest = delayed(plus(model.den, -model.num), delay_of(model.num))
+            parts = [filtered(rest, model.den, part) for part in parts]
         if self.estimator == "least_squares":
             rows = stacked(parts)
         elif len(parts) == 2 and data.is_repeated:
@@ -56,7 +61,11 @@ class VRFT(Tuner):
         else:
             rows = self._correlation(data, equation, model).rows(parts)
         fit = fit_linear(rows, self._structure)
-        return Design(self._structure.controller(*fit), data.dt, wanted_tracking=model)
+        return Design(self._structure.controller(*fit), data.dt, {"reference": model})
+
+    def _remedy(self) -> str:
+        noise = " With noisy data, use estimator=instrumental."
+        return super()._remedy() + noise * (self.estimator == "least_squares")
 
     def _model(self, data: LoopData) -> Ratio:
         if self.settling_time is not None:
@@ -66,11 +75,10 @@ class VRFT(Tuner):
     def _signals(self, model: Ratio) -> VirtualSignals:
         # With Td = N / D and the fixed part F / E: t = E N u and s = F (D - N) y. A filter L then
         # calls for L / (N E), where only the size of N at each frequency matters.
-        fixed, error = self._structure.fixed, plus(model.den, -model.num)
-        t, s = times(fixed.den, model.num), times(fixed.num, error)
-        if self.filter == "none":
-            return VirtualSignals(t, np.zeros(1), s, t)
-        # The delay ends the sum where the virtual reference ends, as it does without a filter.
-        error = delayed(error, delay_of(model.num))
-        den = times(fixed.den, model.den, model.den)
-        return VirtualSignals(times(t, error), np.zeros(1), times(s, error), den)
+        fixed = self._structure.fixed
+        return VirtualSignals(
+            t_from_u=times(fixed.den, model.num),
+            t_from_y=np.zeros(1),
+            s_from_y=times(fixed.num, plus(model.den, -model.num)),
+            den=times(fixed.den, model.num if self.filter == "none" else model.den),
+        )

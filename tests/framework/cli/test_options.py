@@ -119,7 +119,8 @@ def test_presets_apply_and_can_be_overridden(resolved, preset):
 
     written = yaml.safe_load(preset.read_text(encoding="utf-8"))
     assert includes(resolved(f"experiment={preset.stem}"), written)
-    assert resolved(f"experiment={preset.stem} plant.load_noise=0.1")["plant"]["load_noise"] == 0.1
+    noise = "noise" if preset.stem == "load_rejection" else "load_noise"
+    assert resolved(f"experiment={preset.stem} plant.{noise}=0.1")["plant"][noise] == 0.1
 
 
 def test_a_users_own_preset(resolved, command):
