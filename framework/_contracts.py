@@ -78,7 +78,7 @@ class Controller(Protocol):
     - ``check(plant)``: raise ``Error`` if this controller cannot run on that plant.
     - ``design_for(plant)``: called before ``fit``, for a controller that is built from a model.
     - ``needs_data``: false if ``fit`` wants only the channels, sample time and operating point.
-    - ``report() -> Report``: lines, metrics and figures that describe what was fitted.
+    - ``fit_report() -> Report``: lines, metrics and figures that describe what was fitted.
     - ``linearise() -> LinearModel``: the fitted law while no bound is active.
     - ``preview``: how many rows of the reference ``step`` wants, instead of one set point.
     - ``applied(u)``: told the real input whenever it differs from what ``step`` returned.

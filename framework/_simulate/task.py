@@ -88,10 +88,7 @@ def _trial(experiment: Experiment) -> _Trial:
     recording = experiment.record()
     controller, fit_seconds = experiment.fit(recording)
     run = experiment.run(controller, fit_seconds)
-    design = controller.report() if hasattr(controller, "report") else None
-    if not isinstance(design, Report):
-        # A stranger's method may have that name and another purpose.
-        design = Report(metrics={})
+    design = controller.fit_report() if hasattr(controller, "fit_report") else Report(metrics={})
     scores = {**experiment.measure(run), **design.metrics}
     if experiment.predictor is not None:
         predictor = fresh_copy(experiment.predictor)

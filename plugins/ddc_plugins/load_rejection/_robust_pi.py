@@ -13,10 +13,7 @@ _NOISE_SHARE = 0.2
 
 
 def robust_pi(estimate: PlantEstimate, u_spread: float) -> Ratio:
-    """The most integral action at a modulus margin of 0.7, or near the best margin there is.
-
-    This is the MIGO design of Astrom and Hagglund, on a grid of gains.
-    """
+    """The most integral action at a modulus margin of 0.7, or near the best margin there is."""
     plant = estimate.plant
     shift = np.exp(-1j * frequencies(plant, 400))
     response = plant.at(shift)

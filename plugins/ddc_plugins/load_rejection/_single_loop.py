@@ -84,7 +84,7 @@ class SingleLoop(LinearFeedback, ABC):
         # Equally many coefficients in rising powers of q^-1 are also in falling powers of z.
         return control.tf(*as_rows(self._fitted().controller), self._fitted().dt)
 
-    def report(self) -> framework.Report:
+    def fit_report(self) -> framework.Report:
         return report_of(self._fitted())
 
     def get_state(self) -> dict[str, Array]:

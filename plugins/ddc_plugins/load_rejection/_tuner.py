@@ -32,7 +32,7 @@ class Tuner(SingleLoop):
     )
     """The wanted response, as `{num:[...],den:[...]}` in rising powers of q^-1."""
     settling_time: Positive | None = field(default=None, metadata=INSTEAD_OF_MODEL)
-    """Instead: seconds from a step until y has settled within 2 %. Neither: a cautious PI's."""
+    """Instead: seconds from a step until y is within 2 %. With neither, a cautious PI is copied."""
     dead_time: NonNegative | None = field(default=None, metadata=INSTEAD_OF_MODEL)
     """With `settling_time`: the plant's dead time in seconds. Unset: estimated from the data."""
     structure: StructureOption = "pi"

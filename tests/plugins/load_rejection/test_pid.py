@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 import framework
 from ddc_plugins.load_rejection import PID
 from tests.loops import IDEAL, PLANT, Tf, law_of, record, square, vdft
-from tests.support import seeds
+from tests.support import ROOT, seeds
 
 
 def moves(controller, errors):
@@ -42,7 +42,7 @@ def test_the_reported_gains_can_be_typed_in_again():
     tuned = vdft(structure="pidf").fit(record(dt=0.25))
     gains = {name: getattr(tuned.gains, name) for name in ("kp", "ti", "td", "tf", "dt")}
     assert_allclose(law_of(PID(**gains)), IDEAL, rtol=1e-7)
-    text = "\n".join(tuned.report().summary)
+    text = "\n".join(tuned.fit_report().summary)
     # By partial fractions: Kp = 107/30, Ti = 107/3 samples, Tf = 7/3 samples.
     for part in ("Standard (ISA) form", "dt of 0.25 s", "Kp 3.5667", "Ti 8.9167 s", "Tf 0.58333 s"):
         assert part in text
@@ -126,8 +126,16 @@ def test_a_saved_controller_goes_on_and_keeps_its_report(name, options, tmp_path
     framework.save(controller, tmp_path / "saved.npz")
     loaded = framework.load(tmp_path / "saved.npz")
     assert (loaded, loaded.margins) == (controller, controller.margins)
-    assert loaded.report().summary == controller.report().summary
+    assert loaded.fit_report().summary == controller.fit_report().summary
     assert_array_equal(moves(loaded, errors), moves(controller, errors))
+
+
+def test_format_1_still_loads():
+    """The file is never regenerated: it stands for those that users have."""
+    loaded = framework.load(ROOT / "tests" / "data" / "vdft_format_1.npz")
+    assert_allclose([loaded.step(np.sin(k), 0.5) for k in range(3)], [[6], [-5], [-4.90892098]])
+    assert_allclose(law_of(loaded), IDEAL)
+    assert_allclose([loaded.margins.modulus, loaded.gains.tf], [0.95, 7 / 3])
 
 
 @pytest.mark.parametrize(

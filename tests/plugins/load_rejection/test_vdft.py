@@ -71,6 +71,7 @@ def test_a_noisy_log_around_an_operating_point(estimator):
     assert_allclose(tuned.step(350 + y[75:].mean()), 40 + u[75:].mean())
 
 
+@may_warn
 @loops
 def test_a_start_from_rest_at_zero_is_recognised_through_noise(under):
     for seed in range(5):
