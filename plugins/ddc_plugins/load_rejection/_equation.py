@@ -167,7 +167,7 @@ def _ringing(a: Array) -> float:
     Few test signals reach half the sampling frequency. Nothing else would stop a pole from
     drifting to -1, where it makes the loop unstable. An exact fit still has no error.
     """
-    gain = 1 / abs(float(a[::2].sum() - a[1::2].sum()))
+    gain = 1 / max(abs(float(a[::2].sum() - a[1::2].sum())), 1e-12)
     return 1 + 0.05 * max(gain - 2, 0.0) ** 2
 
 
