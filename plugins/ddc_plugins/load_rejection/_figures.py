@@ -52,7 +52,9 @@ def _draw_nyquist(axes: Axes, plant: Ratio, controller: Ratio, modulus: float) -
     axes.plot(circle.real, circle.imag, ":", color=_GREY, label=f"modulus margin {modulus:.2f}")
     axes.plot(-1, 0, "+", color=_RED)
     axes.set(title="Nyquist curve", xlabel="real part", ylabel="imaginary part")
-    axes.set(xlim=(-2.5, 1.2), ylim=(-2, 1.7), aspect="equal")
+    # With far too much gain, the whole curve lies outside the usual view.
+    reach = max(1.8, 2 * float(np.abs(1 + loop).min()))
+    axes.set(xlim=(-0.7 - reach, reach - 0.7), ylim=(-reach, reach), aspect="equal")
 
 
 def draw_costs(
