@@ -66,15 +66,15 @@ class Correlation:
         self.noise_share = len(self._lags) / sum(map(len, drive))
         """How much of the noise's power is left in the correlation."""
         self.size = _transform_size(longest, max(lags, longest // 4))
+        self._conjugates = [np.fft.rfft(each, self.size).conj()[:, np.newaxis] for each in drive]
 
     def rows(self, parts: Sequence[Array]) -> Array:
         return self.weighted_rows(self.spectra(parts), np.ones(1))
 
     def spectra(self, parts: Sequence[Array]) -> Spectrum:
         cross = np.zeros((1, self.size // 2 + 1, parts[0].shape[1]), dtype=np.complex128)
-        for part, drive in zip(parts, self.drive, strict=True):
+        for part, drive, conjugate in zip(parts, self.drive, self._conjugates, strict=True):
             aligned = np.pad(part, ((len(drive) - len(part), 0), (0, 0)))
-            conjugate = np.fft.rfft(drive, self.size).conj()[:, np.newaxis]
             cross += np.fft.rfft(aligned, self.size, axis=0) * conjugate
         return cross
 

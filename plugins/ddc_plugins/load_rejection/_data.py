@@ -108,13 +108,17 @@ class LoopData:
                 f"parameters apart, and the structure has {unknowns}. Use a richer signal, such as "
                 "a square wave or a PRBS, or a simpler structure."
             )
-        stretches = zip(self.u, self.y, self._drives, strict=True)
-        if all(known is None and is_pure_feedback(u, y) for u, y, known in stretches):
+        if self._is_pure_feedback:
             raise framework.Error(
                 f"The input '{self._names[0]}' follows from the output alone, as in a closed loop "
                 "that nothing excites. Move the reference, or add a test signal to the input. If "
                 "the loop was open, shift the log so that u(k) first shows in y(k+1)."
             )
+
+    @functools.cached_property
+    def _is_pure_feedback(self) -> bool:
+        stretches = zip(self.u, self.y, self._drives, strict=True)
+        return all(known is None and is_pure_feedback(u, y) for u, y, known in stretches)
 
 
 def _varies(stretches: Sequence[Array]) -> bool:

@@ -13,7 +13,6 @@ from ddc_plugins.load_rejection._ratio import (
     are_stable,
     as_rows,
     closed_loop_poles,
-    is_stabilising,
 )
 from framework.arrays import Array
 
@@ -53,7 +52,7 @@ class Margins:
 
 
 def margins_of(controller: Ratio, estimate: PlantEstimate, data: LoopData) -> Margins:
-    plant, others = estimate.plant, estimate.plausible_plants()
+    plant, others = estimate.plant, estimate.plausible_plants
     poles = np.roots(closed_loop_poles(plant, controller))
     # The curve is nearest to -1 at about the angle of a closed-loop pole.
     angles = np.union1d(frequencies(plant, 2000), np.abs(np.angle(poles)).clip(1e-6))
@@ -68,7 +67,7 @@ def margins_of(controller: Ratio, estimate: PlantEstimate, data: LoopData) -> Ma
     low = np.quantile(np.abs(1 + loops).min(axis=1) * stable, 1 - _CONFIDENCE)
     crossovers = _where_zero(np.abs(loop) - 1, angles)
     blur = _blur(estimate, data, crossovers.max(initial=0.0))
-    if not is_stabilising(plant, controller):
+    if np.abs(poles).max(initial=0.0) >= 1:
         return Margins(False, float(stable.mean()), 0.0, 0.0, 0.0, 0.0, blur)
 
     def loop_at(where: Array) -> Spectrum:

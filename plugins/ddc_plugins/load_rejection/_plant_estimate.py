@@ -1,5 +1,6 @@
 """A rough model of the plant, for judging a loop and for the spectra that a filter needs."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,6 +38,7 @@ class PlantEstimate:
         best = self.candidates[0]
         return Ratio(self.y_scale * math.sqrt(best.variance) * best.noise, best.plant().den)
 
+    @functools.cached_property
     def plausible_plants(self) -> list[Ratio]:
         """Plants that fit the data about as well, each as often as it is likely."""
         scores = np.array([each.score for each in self.candidates])
