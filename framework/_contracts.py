@@ -25,6 +25,7 @@ class Plant(Protocol):
 
     - ``defaults() -> Defaults``: the experiment that suits this plant.
     - ``for_training() -> Plant``: the plant that training data come from, if not this one.
+    - ``without_noise() -> Plant``: the same plant, measured exactly, for scoring the true output.
     - ``events``: a mapping from a time in seconds to what happens then, for figures.
     - ``linearise() -> LinearModel``: at the operating point where ``reset`` leaves it.
     """
@@ -60,6 +61,7 @@ class Predictor(Protocol):
     Optional extras:
 
     - ``past`` and ``future``: the numbers of rows that ``predict`` expects.
+    - ``check(plant)``: raise ``Error`` if this predictor cannot describe that plant.
     - ``matrices() -> LinearPrediction``: what ``fit`` learned, for a predictive controller.
     """
 
@@ -83,6 +85,7 @@ class Controller(Protocol):
     - ``preview``: how many rows of the reference ``step`` wants, instead of one set point.
     - ``applied(u)``: told the real input whenever it differs from what ``step`` returned.
     - ``solver_failures``: the number of failed solves since ``reset``.
+    - ``saturated_steps``: the number of steps since ``reset`` whose reference was out of reach.
     - ``get_state()`` and ``set_state(state)``: what was learned, as named arrays, for saving.
     """
 

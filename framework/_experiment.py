@@ -92,9 +92,9 @@ class Experiment(Settings):
             if not getattr(self.plant, name, None):
                 raise Error(f"The plant '{label_of('plant', self.plant)}' must define {name}.")
         require_distinct(as_channels(self.plant.inputs) + as_channels(self.plant.outputs))
-        for controller in (self.controller, self.initial_controller):
-            if controller is not None and hasattr(controller, "check"):
-                controller.check(self.plant)
+        for part in (self.controller, self.initial_controller, self.predictor):
+            if part is not None and hasattr(part, "check"):
+                part.check(self.plant)
         if self.initial_controller is not None:
             require_excitable(self.plant, self.excite)
         # Making the signals now refuses their options before any plant is touched.

@@ -71,6 +71,7 @@ def run_loop(plant: Plant, controller: Controller, setpoints: Array, seed: int, 
         divergence=divergence,
         step_seconds=step_seconds[:done],
         solver_failures=getattr(controller, "solver_failures", 0),
+        saturated_steps=getattr(controller, "saturated_steps", None),
     )
 
 

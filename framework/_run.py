@@ -27,6 +27,8 @@ class Run:
     """Wall time of each call of the controller's ``step``."""
     fit_seconds: float = 0.0
     solver_failures: int = 0
+    saturated_steps: int | None = None
+    """Steps whose reference was out of reach, if the controller counts them."""
     plant: Plant | None = None
     """With ``controller``, what was joined in the loop, for a metric that needs their options."""
     controller: Controller | None = None

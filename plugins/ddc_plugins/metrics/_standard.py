@@ -40,12 +40,18 @@ class Effort:
 
 @dataclass
 class Health:
-    """`diverged` (0 or 1) and `solver_failures`."""
+    """`diverged` (0 or 1), `solver_failures`, and `saturated_steps` if they are counted."""
 
     always: ClassVar[bool] = True
 
     def measure(self, run: Run) -> dict[str, float]:
-        return {"diverged": int(run.diverged), "solver_failures": run.solver_failures}
+        scores: dict[str, float] = {
+            "diverged": int(run.diverged),
+            "solver_failures": run.solver_failures,
+        }
+        if run.saturated_steps is not None:
+            scores["saturated_steps"] = run.saturated_steps
+        return scores
 
 
 @dataclass

@@ -2,12 +2,19 @@
 
 import framework
 from ddc_plugins.studies._compare import Compare
+from ddc_plugins.studies._follow import Follow
 from ddc_plugins.studies._linearity import Linearity
+from ddc_plugins.studies._relative_error import RelativeError
 from ddc_plugins.studies._timing import Timing
 
-__all__ = ["Compare", "Linearity", "Timing"]
+__all__ = ["Compare", "Follow", "Linearity", "RelativeError", "Timing"]
 
 
 @framework.hookimpl
 def ddc_tasks() -> dict[str, type]:
-    return {"compare": Compare, "linearity": Linearity, "timing": Timing}
+    return {"compare": Compare, "follow": Follow, "linearity": Linearity, "timing": Timing}
+
+
+@framework.hookimpl
+def ddc_metrics() -> dict[str, type]:
+    return {"relative_error": RelativeError}

@@ -12,7 +12,7 @@ import numpy as np
 import framework
 from ddc_plugins.studies._compare_figures import draw_correlation, draw_responses, draw_scores
 from ddc_plugins.studies._lineup import Labels, Settings, line_up
-from ddc_plugins.studies._trials import Medians, Trial, cumulative, run_trials
+from ddc_plugins.studies._trials import Medians, Trial, cumulative, run_trials, trajectories
 from framework.channels import as_channels
 from framework.options import Component, Positive
 from framework.reporting import aligned, columns_of, label_of
@@ -72,7 +72,7 @@ class Compare(Component):
         figures = {"scores": functools.partial(draw_scores, medians, outputs, len(seeds))}
         runs = {each.controller: each.run for each in trials if each.seed == seeds[0] and each.run}
         if len(medians) == 1 and runs:
-            tables["trajectories"] = _trajectories(runs)
+            tables["trajectories"] = trajectories(runs, "cumulative", cumulative)
             figures["responses"] = functools.partial(draw_responses, runs)
         good = [each for each in trials if not each.scores["failed"]]
         if len(medians) > 1 and len(outputs) > 1 and len(good) > 2:
@@ -133,15 +133,3 @@ def _medians(trials: Sequence[Trial]) -> Medians:
         case: {label: over_seeds(scores) for label, scores in by_label.items()}
         for case, by_label in groups.items()
     }
-
-
-def _trajectories(runs: Mapping[str, framework.Run]) -> list[dict[str, Any]]:
-    rows = []
-    for label, run in runs.items():
-        names = [f"u/{channel.name}" for channel in run.inputs]
-        names += [f"{kind}/{each.name}" for kind in ("y", "cumulative") for each in run.outputs]
-        values = np.column_stack([run.time.round(12), run.u, run.y, cumulative(run)])
-        rows += [
-            {"controller": label, **dict(zip(["time", *names], row, strict=True))} for row in values
-        ]
-    return rows

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from ddc_plugins.studies._styles import (
+    UNCONTROLLED,
+    add_legend,
+    colours_of,
+    fit_limits,
+    line_styles,
+)
 from ddc_plugins.studies._trials import Medians, Trial, cumulative
 from framework import Channel, Run
 from framework.arrays import Array
@@ -17,17 +21,14 @@ from framework.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_UNCONTROLLED = "none"
 _MARKERS = "osD^v<>P*X"
-# Different dashes keep a line in sight when another lies on top of it.
-_DASHES = ("-", "--", "-", "-.", "-", ":", "--")
 
 
 def draw_responses(runs: Mapping[str, Run]) -> Figure:
     """Rows of outputs, inputs and cumulative outputs, with a column for each channel."""
     from matplotlib.figure import Figure
 
-    first, colours = next(iter(runs.values())), _colours(runs)
+    first, styles = next(iter(runs.values())), line_styles(runs)
     columns = max(len(first.inputs), len(first.outputs))
     figure = Figure(figsize=(max(4.4 * columns, 8), 9), layout="constrained")
     grid = figure.subplots(3, columns, sharex=True, squeeze=False)
@@ -36,18 +37,12 @@ def draw_responses(runs: Mapping[str, Run]) -> Figure:
         ([each.label for each in first.inputs], lambda run: run.u),
         ([f"cumulative |{each.name} - reference|" for each in first.outputs], cumulative),
     )
-    # A run that goes wrong would flatten the others, so it does not set the limits.
-    sound = [run for label, run in runs.items() if label != _UNCONTROLLED and not run.diverged]
+    sound = [run for label, run in runs.items() if label != UNCONTROLLED and not run.diverged]
     for row, (labels, signal) in zip(grid, rows, strict=True):
         for column, (axes, name) in enumerate(zip(row, labels, strict=False)):
-            for index, (label, run) in enumerate(runs.items()):
-                dashes = "-" if label == _UNCONTROLLED else _DASHES[(index - 1) % len(_DASHES)]
-                style = {"color": colours[label], "linestyle": dashes}
-                text = label + " (diverged)" * run.diverged
-                axes.plot(run.time, signal(run)[:, column], label=text, linewidth=1.2, **style)
-            shown = np.concatenate([signal(run)[:, column] for run in sound] or [np.zeros(1)])
-            if span := np.ptp(shown):
-                axes.set_ylim(shown.min() - 0.15 * span, shown.max() + 0.15 * span)
+            for label, run in runs.items():
+                axes.plot(run.time, signal(run)[:, column], **styles[label])
+            fit_limits(axes, [signal(run)[:, column] for run in sound])
             for when in first.events:
                 axes.axvline(when, color="0.4", linestyle=":", linewidth=0.8)
             axes.set_ylabel(name, parse_math=False)
@@ -62,7 +57,7 @@ def draw_responses(runs: Mapping[str, Run]) -> Figure:
         axes.set_xlabel("time [s]")
     events = "".join(f", {what} at {when:g} s" for when, what in first.events.items())
     figure.suptitle(f"Outputs, inputs and cumulative outputs{events}", parse_math=False)
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
@@ -75,7 +70,7 @@ def draw_scores(medians: Medians, outputs: Sequence[Channel], repeats: int) -> F
     figure = Figure(figsize=(max(4.3 * columns, 8), 3.8 * rows + 1.2), layout="constrained")
     for position, (case, by_label) in enumerate(medians.items()):
         axes = figure.add_subplot(rows, columns, position + 1)
-        colours, failed = _colours(by_label), []
+        colours, failed = colours_of(by_label), []
         for index, (label, scores) in enumerate(by_label.items()):
             others = [f"rms/{each.name}" for each in outputs[1:]]
             others = others or [name for name in scores if name.startswith("effort/")]
@@ -95,7 +90,7 @@ def draw_scores(medians: Medians, outputs: Sequence[Channel], repeats: int) -> F
         axes.grid(alpha=0.25)
     medians_of = f" Medians of {repeats} seeds." * (repeats > 1)
     figure.suptitle(f"Lower left is better. Not drawn: what fails half its runs.{medians_of}")
-    _legend(figure)
+    add_legend(figure)
     return figure
 
 
@@ -105,7 +100,7 @@ def draw_correlation(
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 6), layout="constrained")
-    axes, colours = figure.add_subplot(), _colours(labels)
+    axes, colours = figure.add_subplot(), colours_of(labels)
     for index, label in enumerate(labels):
         own = [each.scores for each in trials if each.controller == label]
         x, y = ([scores[f"rms/{channel.name}"] for scores in own] for channel in pair)
@@ -114,14 +109,8 @@ def draw_correlation(
     axes.set_ylabel(f"RMS of {pair[1].label}", parse_math=False)
     axes.set_title(f"Every run that did not fail: correlation {correlation:.2f}")
     axes.grid(alpha=0.25)
-    _legend(figure)
+    add_legend(figure)
     return figure
-
-
-def _colours(labels: Iterable[str]) -> dict[str, str]:
-    controlled = (label for label in labels if label != _UNCONTROLLED)
-    palette = [f"C{index}" for index in (0, 1, 2, 3, 4, 5, 6, 8, 9)]
-    return {_UNCONTROLLED: "0.78", **dict(zip(controlled, itertools.cycle(palette)))}
 
 
 def _marker(index: int, colour: str) -> dict[str, Any]:
@@ -134,9 +123,3 @@ def _marker(index: int, colour: str) -> dict[str, Any]:
         "ms": 9,
         "mew": 1.6,
     }
-
-
-def _legend(figure: Figure) -> None:
-    handles, names = figure.axes[0].get_legend_handles_labels()
-    columns = len(names) if figure.get_figwidth() > 10 else 4
-    figure.legend(handles, names, loc="outside lower center", ncols=min(columns, 9), frameon=False)

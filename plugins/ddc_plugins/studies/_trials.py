@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -32,6 +32,21 @@ class Trial:
 def cumulative(run: framework.Run) -> Array:
     """The running sum of |y - reference|, shaped (samples, outputs)."""
     return np.cumsum(np.abs(run.y - run.reference), axis=0)
+
+
+def trajectories(
+    runs: Mapping[str, framework.Run], kind: str, signal: Callable[[framework.Run], Array]
+) -> list[dict[str, Any]]:
+    """Rows of time, inputs and outputs by controller, and one more ``signal`` for each output."""
+    rows = []
+    for label, run in runs.items():
+        names = [f"u/{channel.name}" for channel in run.inputs]
+        names += [f"{prefix}/{each.name}" for prefix in ("y", kind) for each in run.outputs]
+        values = np.column_stack([run.time.round(12), run.u, run.y, signal(run)])
+        rows += [
+            {"controller": label, **dict(zip(["time", *names], row, strict=True))} for row in values
+        ]
+    return rows
 
 
 def run_trials(

@@ -1,0 +1,67 @@
+"""Whether an input is rich enough: definition 1, against the rank that can be attained."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import framework
+from ddc_plugins.volterra._data import LoopData, Terms
+from framework.arrays import Array
+
+# A pattern of terms weaker than this, relative to the strongest, counts as absent.
+_WEAKEST = 1e-7
+
+
+class ExcitationCheck(NamedTuple):
+    """The rank of the Hankel matrix of the inputs and their products, and the rank needed."""
+
+    rank: int
+    needed: int
+    sufficient: bool
+    """Whether the rank is reached, and any constant term can be told from the products."""
+    advice: str
+    """What signal reaches it."""
+
+
+def rank_of(matrix: Array) -> int:
+    return int(np.linalg.matrix_rank(matrix, rtol=_WEAKEST))
+
+
+def check_excitation(factor: Array, terms: Terms) -> ExcitationCheck:
+    """``factor`` starts with a column for each of the terms."""
+    varying = factor[:, int(terms.affine) : len(terms)]
+    # With n sinusoids a window has 2 n degrees of freedom. It needs one more than its length, or
+    # the squared amplitude of each sinusoid is a combination of the products, and is constant.
+    sinusoids = (terms.memory + terms.depth + 2) // 2
+    advice = (
+        "white noise, a random signal of three or more levels, or at least "
+        f"{sinusoids} sinusoid{'s' * (sinusoids > 1)} of unrelated frequencies"
+    )
+    sufficient, needed = rank_of(factor[:, : len(terms)]) == len(terms), varying.shape[1]
+    return ExcitationCheck(needed if sufficient else rank_of(varying), needed, sufficient, advice)
+
+
+def require_excitation(data: LoopData, factor: Array, terms: Terms, remedy: str = "") -> None:
+    check = check_excitation(factor, terms)
+    if check.sufficient:
+        return
+    levels = len(np.unique(data.u))
+    remedy = remedy or "Or shorten the memory." * (levels > 2 and terms.memory > 0)
+    if levels == 1:
+        cause = "it is constant"
+    elif levels == 2:
+        cause = "it is binary, so its square is constant or follows from the input itself"
+    elif data.u.std() < 1e-2 * data.u_scale:
+        cause = f"it stays far from the operating point {data.u_op:g}"
+        remedy = "Or move u_op into its range, with affine=true."
+    else:
+        cause = "it has too few sinusoids, levels or changes"
+    found = f"The Hankel matrix of its values and their products has rank {check.rank}"
+    needs = f"memory={terms.memory}" + f" with {terms.depth} samples at once" * (terms.depth > 1)
+    lacking = f"{needs} needs {check.needed}"
+    if check.rank == check.needed:
+        lacking += " and one more for the constant term"
+    raise framework.Error(
+        f"The input '{data.input.name}' is not exciting enough: {cause}. {found}, and {lacking}. "
+        f"Use {check.advice}. {remedy}".rstrip()
+    )

@@ -1,0 +1,75 @@
+"""Least squares with a ridge, on triangular factors, and its error on held-out data."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ddc_plugins.volterra._data import Terms
+from framework.arrays import Array
+from framework.hankel import triangular_factor
+
+
+def pooled(folds: Sequence[Array]) -> Array:
+    return triangular_factor(folds, 1)
+
+
+def ridge_penalties(terms: Terms, ridge: float, windows: int) -> Array:
+    """The price of each squared weight, beside the sum of squared errors. A constant is free."""
+    return np.where(terms.degree > 0, ridge * windows, 0.0)
+
+
+def shrinkage_penalties(factor: Array, terms: Terms, windows: int) -> Array:
+    """Prices that remove from the quadratic kernel what cannot be told from noise.
+
+    Its entries are taken as independent and normal, with the variance that makes the data most
+    likely (empirical Bayes). The price is the noise's variance over that: none for exact data.
+    """
+    size, products = len(terms), terms.degree == 2
+    if windows <= size:
+        return np.zeros(size)
+    # With the products last, their rows hold only what the linear part cannot explain.
+    sorted_ = pooled([factor[:, [*np.argsort(products, kind="stable"), size]]])
+    noise = sorted_[size, size] ** 2 / (windows - size)
+    rows = slice(size - np.count_nonzero(products), size)
+    directions, strengths, _ = np.linalg.svd(sorted_[rows, rows])
+    seen = directions.T @ sorted_[rows, size]
+    prices = windows * np.logspace(-40, 4, 441)
+    growth = 1 + strengths**2 / prices[:, np.newaxis]
+    misfit = np.sum(noise * np.log(growth) + seen**2 / growth, axis=1)
+    return np.where(products, prices[np.argmin(misfit)], 0.0)
+
+
+def penalised(factor: Array, penalties: Array) -> Array:
+    """The factor of the regression that also pays these prices."""
+    if not penalties.any():
+        return factor
+    rows = np.sqrt(penalties)[:, np.newaxis] * np.eye(len(penalties), factor.shape[1])
+    return pooled([factor, rows])
+
+
+def weights_of(factor: Array, size: int, outputs: int = 1) -> Array:
+    """The best weights of the first ``size`` columns for the last ones, shaped (size, outputs)."""
+    from scipy.linalg import solve_triangular
+
+    weights: Array = solve_triangular(factor[:size, :size], factor[:size, -outputs:])
+    return weights
+
+
+def held_out_errors(folds: Sequence[Array], penalties: Array, sizes: Sequence[int]) -> Array:
+    """For the model of each size, the norm of its errors on each fold when fitted to the others.
+
+    It is infinite if the others do not determine that model.
+    """
+    squares = np.zeros(len(sizes))
+    for index, fold in enumerate(folds):
+        others = [*folds[:index], *folds[index + 1 :]]
+        factor = penalised(pooled(others or [0 * fold]), penalties)
+        pivots = np.abs(np.diag(factor))
+        for position, size in enumerate(sizes):
+            if size > len(pivots) or pivots[:size].min() <= 1e-12 * pivots[:size].max():
+                squares[position] = math.inf
+                continue
+            error = fold[:, :size] @ weights_of(factor, size) - fold[:, -1:]
+            squares[position] += np.sum(error**2)
+    return np.sqrt(squares)

@@ -1,0 +1,56 @@
+"""What the controller learned and how it inverts it, as lines and metrics."""
+
+import functools
+import math
+
+import numpy as np
+
+import framework
+from ddc_plugins.volterra._data import attainable_rank
+from ddc_plugins.volterra._factorisation import Zeros
+from ddc_plugins.volterra._figure import draw_design
+from ddc_plugins.volterra._kernels import steady_output, turning_point
+from ddc_plugins.volterra._learning import Model
+
+
+def report_of(
+    model: Model, zeros: Zeros, factorised: bool, low: float, high: float
+) -> framework.Report:
+    """``low`` and ``high`` bound the input."""
+    kernels, radius = model.kernels, float(np.abs(zeros.finite).max(initial=0.0))
+    metrics = {
+        "model/memory": kernels.memory,
+        "model/largest_zero": radius,
+        "model/factorised": int(factorised),
+    }
+    about = f"Volterra model of memory {kernels.memory} around u = {kernels.u_op:g}"
+    about += f", from an input of the full rank {attainable_rank(kernels.memory)}"
+    if not math.isnan(model.held_out_fit):
+        metrics["model/held_out_fit"] = model.held_out_fit
+        about += f". Fit on held-out data: {model.held_out_fit:.1f} %"
+
+    phase = "minimum phase" if zeros.minimum_phase else "not minimum phase"
+    delay = f"{zeros.delay} more sample(s) of delay, " if zeros.delay else ""
+    law = "the inner-outer factorisation" if factorised else "the exact inverse"
+    unstable = ", which is UNSTABLE" * (not factorised and not zeros.minimum_phase)
+    lowest, highest = _steady_range(model, low, high)
+    lines = [
+        about,
+        f"  Its linear part is {phase} ({delay}largest zero {radius:.3g}): using {law}{unstable}",
+        f"  By the model, y can be held between {lowest:.3g} and {highest:.3g}",
+    ]
+    figure = functools.partial(draw_design, model, zeros)
+    return framework.Report(metrics=metrics, summary=lines, figures={"design": figure})
+
+
+def _steady_range(model: Model, low: float, high: float) -> list[float]:
+    """The steady outputs that the controller can ask for. It never passes the turning point."""
+    kernels, turn = model.kernels, turning_point(model.kernels)
+    ends = np.array([-math.inf, math.inf])
+    if turn is not None and abs(kernels.quadratic.sum()) > model.negligible()[1]:
+        ends[int(turn > kernels.u_op)] = turn
+    rising = math.copysign(1, kernels.linear.sum())
+    return sorted(
+        rising * u if math.isinf(u) else float(steady_output(kernels, u))
+        for u in np.clip(ends, low, high)
+    )
