@@ -57,6 +57,8 @@ def assemble(given: Mapping[str, Any]) -> Job:
     controller_class = lookup("controller", sections["controller"].get(NAME, ""))
     fallback = section(given, "fallback")
     home = getattr(controller_class, "home_plant", fallback.get("plant", ""))
+    if NAME in sections["predictor"]:
+        home = getattr(lookup("predictor", sections["predictor"][NAME]), "home_plant", home)
     plant = _build("plant", sections["plant"], home)
     defaults = defaults_of(plant)
     suited = suited_to(plant, sections["controller"][NAME])

@@ -61,7 +61,7 @@ class Predictor(Protocol):
     Optional extras:
 
     - ``past`` and ``future``: the numbers of rows that ``predict`` expects.
-    - ``check(plant)``: raise ``Error`` if this predictor cannot describe that plant.
+    - ``home_plant`` and ``check(plant)``: as for a controller, over whose home plant it wins.
     - ``matrices() -> LinearPrediction``: what ``fit`` learned, for a predictive controller.
     """
 

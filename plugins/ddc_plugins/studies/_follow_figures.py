@@ -59,7 +59,7 @@ def draw_errors(runs: Mapping[str, Run]) -> Figure:
 
 
 def _noise_note(run: Run) -> str:
-    return " without measurement noise" if hasattr(run.plant, "without_noise") else ""
+    return " (without measurement noise)" if hasattr(run.plant, "without_noise") else ""
 
 
 def _column(labels: Sequence[str], title: str) -> tuple[Figure, Sequence[Axes]]:

@@ -41,7 +41,6 @@ class VolterraIMC(Learner):
     shrink: bool = True
     """Remove from the quadratic kernel what cannot be told from noise. Exact data lose nothing."""
 
-    home_plant: ClassVar[str] = "volterra"
     preview: ClassVar[int] = LOOK_AHEAD + 2
 
     def __post_init__(self) -> None:

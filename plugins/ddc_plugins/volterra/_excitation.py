@@ -33,9 +33,12 @@ def check_excitation(factor: Array, terms: Terms) -> ExcitationCheck:
     # With n sinusoids a window has 2 n degrees of freedom. It needs one more than its length, or
     # the squared amplitude of each sinusoid is a combination of the products, and is constant.
     sinusoids = (terms.memory + terms.depth + 2) // 2
+    # Evenly spaced ones share their sums and differences, and give the products only 2 n patterns.
+    spaced = np.count_nonzero(terms.degree == 2) // 2 + 2
     advice = (
         "white noise, a random signal of three or more levels, or at least "
-        f"{sinusoids} sinusoid{'s' * (sinusoids > 1)} of unrelated frequencies"
+        f"{sinusoids} sinusoid{'s' * (sinusoids > 1)} of unrelated frequencies ({spaced} if they "
+        "are evenly spaced, as in a multisine)"
     )
     sufficient, needed = rank_of(factor[:, : len(terms)]) == len(terms), varying.shape[1]
     return ExcitationCheck(needed if sufficient else rank_of(varying), needed, sufficient, advice)

@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -78,6 +78,8 @@ class Learner(Component):
     """Fit a constant term, so the operating point may lie anywhere. Otherwise y is zero there."""
     u_op: Finite | None = None
     """Input at rest. Unset: the plant's, else zero if the data reach it, else their mean."""
+
+    home_plant: ClassVar[str] = "volterra"
 
     def check(self, plant: framework.Plant) -> None:
         require_single_loop(plant.inputs, plant.outputs)

@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 
+import framework
 from ddc_plugins.volterra._data import LoopData, attainable_rank
 from ddc_plugins.volterra._excitation import rank_of, require_excitation
 from ddc_plugins.volterra._regression import held_out_errors, pooled, ridge_penalties
@@ -29,11 +30,16 @@ def choose_memory(data: LoopData, ridge: float) -> int:
     excited = bisect.bisect(
         sizes, False, hi=longest + 1, key=lambda size: rank_of(factor[:, :size]) < size
     )
-    if excited == 0:
+    if excited < 2:
         return 1  # Fitting it says what the input lacks.
 
     penalties = ridge_penalties(terms, ridge, count)
     errors = held_out_errors(folds, penalties, sizes[:excited]) / math.sqrt(count)
+    if errors.min() == math.inf:
+        raise framework.Error(
+            f"memory=auto has no data to hold out: the input '{data.input.name}' is exciting only "
+            "for a short stretch. Excite it throughout a longer record, or set memory."
+        )
     exact = _EXACT * data.y_spread
     memory = int(np.argmax(errors <= _AS_GOOD * errors.min() + exact))
     if memory < excited - 1 or errors[memory] <= exact:

@@ -11,6 +11,7 @@ from ddc_plugins.volterra._factorisation import Zeros
 from ddc_plugins.volterra._figure import draw_design
 from ddc_plugins.volterra._kernels import steady_output, turning_point
 from ddc_plugins.volterra._learning import Model
+from framework.arrays import Array
 
 
 def report_of(
@@ -37,20 +38,15 @@ def report_of(
     lines = [
         about,
         f"  Its linear part is {phase} ({delay}largest zero {radius:.3g}): using {law}{unstable}",
-        f"  By the model, y can be held between {lowest:.3g} and {highest:.3g}",
+        f"  With inputs like those recorded, it can hold y between {lowest:.3g} and {highest:.3g}",
     ]
     figure = functools.partial(draw_design, model, zeros)
     return framework.Report(metrics=metrics, summary=lines, figures={"design": figure})
 
 
-def _steady_range(model: Model, low: float, high: float) -> list[float]:
-    """The steady outputs that the controller can ask for. It never passes the turning point."""
-    kernels, turn = model.kernels, turning_point(model.kernels)
-    ends = np.array([-math.inf, math.inf])
-    if turn is not None and abs(kernels.quadratic.sum()) > model.negligible()[1]:
-        ends[int(turn > kernels.u_op)] = turn
-    rising = math.copysign(1, kernels.linear.sum())
-    return sorted(
-        rising * u if math.isinf(u) else float(steady_output(kernels, u))
-        for u in np.clip(ends, low, high)
-    )
+def _steady_range(model: Model, low: float, high: float) -> Array:
+    """The lowest and highest steady output. The controller never holds u past the turning point."""
+    ends, turn = model.u_range.copy(), turning_point(model.kernels)
+    if turn is not None and ends[0] < turn < ends[1]:
+        ends[int(turn > model.kernels.u_op)] = turn
+    return np.sort(steady_output(model.kernels, np.clip(ends, low, high)))

@@ -1,0 +1,136 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
+
+import framework
+from ddc_plugins.volterra import Bilinear, VolterraPlant
+from tests.support import read_metrics, read_rows, read_table, seeds
+from tests.volterra import EXAMPLE_1, System, random_system
+
+pytestmark = pytest.mark.filterwarnings("ignore:The learned linear part is not minimum phase")
+
+U = np.random.default_rng(0).uniform(-0.9, 0.9, 20)
+
+
+def respond(plant, u, seed=0):
+    return np.concatenate([plant.reset(seed), *map(plant.step, u[:-1])])
+
+
+def test_the_volterra_plant_is_example_1_by_default():
+    assert_allclose(respond(VolterraPlant(), U), EXAMPLE_1.respond(U), atol=1e-12)
+
+
+@given(seeds)
+def test_it_takes_any_kernels(seed):
+    system = random_system(np.random.default_rng(seed))
+    assert_allclose(respond(VolterraPlant(**system._asdict()), U), system.respond(U), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("options", "system"),
+    [
+        ({"linear": [1, 2]}, ([1, 2], [0, 0, 0])),
+        ({"linear": [1, 2], "quadratic": [3]}, ([1, 2], [3, 0, 0])),
+        ({"linear": [1], "quadratic": [3, 4, 5]}, ([1, 0], [3, 4, 5])),
+        ({"quadratic": []}, (EXAMPLE_1.linear, np.zeros(21))),
+    ],
+)
+def test_a_shorter_kernel_ends_in_zeros(options, system):
+    expected = System(*map(np.array, system)).respond(U)
+    assert_allclose(respond(VolterraPlant(**options), U), expected, atol=1e-12)
+
+
+def test_its_bounds_noise_and_disturbance():
+    plant = VolterraPlant(u_min=-0.2, u_max=0.3, noise=0.1, disturbance=2, disturbance_start=5)
+    clean = EXAMPLE_1.respond(np.clip(U, -0.2, 0.3))
+    assert_allclose(
+        respond(plant.without_noise(), U) - clean, np.repeat([0, 2], [5, 15]), atol=1e-12
+    )
+    assert respond(plant.for_training(), np.zeros(2000)).std() == pytest.approx(0.1, rel=0.05)
+
+
+def test_the_bilinear_plant_agrees_with_an_ode_solver():
+    def rates(_, x, u):
+        return [x[1] + x[1] * u, -x[0] - 4 * x[1] - x[0] * u + u]
+
+    states = [np.array([1.0, 0.0])]
+    for u in U[:-1]:
+        states.append(
+            solve_ivp(rates, (0, 1.5), states[-1], args=(u,), rtol=1e-11, atol=1e-13).y[:, -1]
+        )
+    found = respond(Bilinear(noise=0).for_training(), U)
+    assert_allclose(found, np.array(states) @ [1, -1], atol=1e-9)
+
+
+def test_its_noise_is_uniform_and_seeded():
+    noise = respond(Bilinear(), np.zeros(2000), seed=3)
+    assert 0.049 < np.abs(noise).max() <= 0.05
+    assert noise.std() == pytest.approx(0.05 / np.sqrt(3), rel=0.05)
+    assert_array_equal(respond(Bilinear(), np.zeros(9), seed=3), noise[:9])
+
+
+@pytest.mark.parametrize("plant", [VolterraPlant(), Bilinear(noise=0)])
+def test_the_linearisation_is_the_plant_for_small_signals(plant):
+    model = plant.linearise()
+    linear = framework.create(
+        "plant",
+        "state_space",
+        A=model.a,
+        B=model.b,
+        C=model.c,
+        continuous=model.continuous,
+        dt=plant.dt,
+    )
+    assert_allclose(respond(plant, 1e-7 * U) / 1e-7, respond(linear, U), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (lambda: VolterraPlant(quadratic=[1, 2]), "1 for a memory of 0, or 3 for 1"),
+        (lambda: VolterraPlant(linear=[]), "at least 1 item"),
+        (lambda: VolterraPlant().step(np.nan), "must be finite"),
+        (lambda: Bilinear(start=[1]), "at least 2 items"),
+        (lambda: Bilinear(u_min=0.5), "operating point 0.0 lies outside"),
+    ],
+)
+def test_mistakes_are_named(action, message):
+    with pytest.raises(framework.Error, match=message):
+        action()
+
+
+def test_the_controller_alone_runs_example_1(command):
+    assert "using the exact inverse" in command("controller=volterra_imc hydra.run.dir=run").out
+    metrics, trajectory = read_metrics("run"), read_table("run/trajectory.csv")
+    assert (metrics["model/memory"], metrics["saturated_steps"]) == (5, 0)
+    assert_allclose(trajectory["y"], np.sin(2 * np.pi * np.arange(200) / 50), atol=1e-9)
+    assert Path("run/design.png").exists()
+
+
+def test_saturation_is_counted_in_the_metrics(command):
+    command("controller=volterra_imc reference.amplitude=2 hydra.run.dir=run")
+    metrics, trajectory = read_metrics("run"), read_table("run/trajectory.csv")
+    missed = np.count_nonzero(np.abs(trajectory["y"] - trajectory["reference/y"]) > 1e-9)
+    assert (metrics["saturated_steps"], metrics["diverged"]) == (missed, 0)
+    assert missed > 0
+
+
+def test_the_quadratic_model_pays_in_example_1(command):
+    assert command("experiment=volterra_example_1 hydra.run.dir=run").error is None
+    metrics = read_metrics("run")
+    assert metrics["relative_error/y/volterra_imc"] < 1e-9
+    assert 0.01 < metrics["relative_error/y/tpc"] < 0.1
+
+
+def test_example_2_with_noise_is_followed_by_every_memory(command):
+    assert command("experiment=volterra_example_2 hydra.run.dir=run").error is None
+    rows = read_rows("run/runs.csv")
+    for label in ("memory_3", "memory_4", "memory_5", "tpc"):
+        errors = [float(row["relative_error/y"]) for row in rows if row["controller"] == label]
+        assert len(errors) == 30
+        assert np.median(errors) <= 0.2
+        assert max(errors) <= 0.35
