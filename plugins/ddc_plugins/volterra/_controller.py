@@ -85,14 +85,14 @@ class VolterraIMC(Learner):
         reached, ``saturated_steps`` rises. A measurement that is not finite is replaced by its
         prediction, and ``missing_measurements`` rises.
         """
-        kernels = self.kernels
+        kernels, pole = self.kernels, self.filter_pole
         measured = as_sample(y, "y", 1, finite=False).item()
         wanted = self._wanted(reference)
         # An inverse that runs away ends in numbers too large to hold. They count as no root.
         with np.errstate(over="ignore", invalid="ignore"):
             error = measured - output(kernels, self._window)
             if math.isfinite(error):
-                self._disturbance = error + self.filter_pole * (self._disturbance - error)
+                self._disturbance = pole * self._disturbance + (1 - pole) * error
             else:
                 self.missing_measurements += 1
             past = self._window[:-1]
