@@ -50,7 +50,7 @@ def _draw_zeros(axes: Axes, zeros: Zeros) -> None:
         axes.plot(chosen.real, chosen.imag, "o", color=colour, mfc="none", mew=1.5, label=label)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(title="Zeros of the linear part", xlabel="real", ylabel="imaginary")
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", loc="upper left")
 
 
 def _draw_steady(axes: Axes, model: Model) -> None:
