@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 import framework
-from framework import Channel
-from framework.arrays import Array, as_bounds, as_sample
-from framework.options import Component, Finite, NonNegative, Positive
+from ddc_plugins.volterra._example import ExamplePlant, sine_experiment
+from framework.arrays import Array
+from framework.options import Finite, NonNegative, Positive
 
 _State: TypeAlias = Annotated[list[Finite], Field(min_length=2, max_length=2)]
 
@@ -23,7 +23,7 @@ _C = np.array([[1.0, -1.0]])
 
 
 @dataclass(kw_only=True)
-class Bilinear(Component):
+class Bilinear(ExamplePlant):
     """Example 2, bilinear: x1' = (1 + u) x2, x2' = u - (1 + u) x1 - 4 x2, y = x1 - x2."""
 
     dt: Positive = 1.5
@@ -41,38 +41,20 @@ class Bilinear(Component):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._low, self._high = (each.item() for each in as_bounds(self.u_min, self.u_max, "u"))
-        self.inputs = (Channel("u", low=self._low, high=self._high, nominal=0.0),)
-        self.outputs = (Channel("y", nominal=0.0),)
         self.reset()
 
     def for_training(self) -> Self:
         return dataclasses.replace(self, start=self.training_start)
 
-    def without_noise(self) -> Self:
-        return dataclasses.replace(self, noise=0.0)
-
     def defaults(self) -> framework.Defaults:
-        return framework.Defaults(
-            samples=200,
+        return sine_experiment(
+            amplitude=0.15,
+            period=60 * self.dt,
             duration=240 * self.dt,
-            reference=framework.Reference(
-                shape="sine", amplitude=0.15, start=0.0, period=60 * self.dt
-            ),
-            excitation="multisine",
+            samples=200,
             excitation_options={"amplitude": 0.5, "sinusoids": 12},
-            metric="relative_error",
-            controller_options={
-                "past": 3,
-                "future": 10,
-                "r": 0.1,
-                "latest_output": True,
-                "affine": False,
-            },
+            controller_options={"past": 3, "future": 10, "r": 0.1},
             by_controller={"volterra_imc": {"filter_pole": 0.6}} if self.noise else {},
-            by_task={
-                task: {"controllers": ["volterra_imc", "tpc"]} for task in ("compare", "follow")
-            },
         )
 
     def linearise(self) -> framework.LinearModel:
@@ -86,7 +68,7 @@ class Bilinear(Component):
     def step(self, u: ArrayLike) -> Array:
         from scipy.linalg import expm
 
-        held = min(max(as_sample(u, "u", 1).item(), self._low), self._high)
+        held = self._saturated(u)
         # While u is held the system is linear, so one matrix exponential is exact.
         rates = np.zeros((3, 3))
         rates[:2, :2], rates[:2, 2:] = _A + held * _N, held * _B

@@ -90,7 +90,7 @@ class VolterraIMC(Learner):
         wanted = self._wanted(reference)
         # An inverse that runs away ends in numbers too large to hold. They count as no root.
         with np.errstate(over="ignore", invalid="ignore"):
-            error = measured - output(kernels, self._window)
+            error = measured - float(output(kernels, self._window))
             if math.isfinite(error):
                 self._disturbance = pole * self._disturbance + (1 - pole) * error
             else:

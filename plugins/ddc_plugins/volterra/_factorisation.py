@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc_plugins.volterra._kernels import Kernels
+from ddc_plugins.volterra._kernels import Kernels, advanced_quadratic
 from ddc_plugins.volterra._learning import Model
 
 # A zero nearer to the unit circle than this is on it.
@@ -49,11 +49,8 @@ def outer_model(model: Model, zeros: Zeros) -> Kernels:
     # The quadratic part comes forward too, by as much of the delay as it shares.
     acting = np.abs(kernels.matrix).max(axis=0) > model.negligible()[1]
     shared = int(np.argmax([*acting[: zeros.delay], True]))
-    lower = np.zeros_like(kernels.matrix)
-    entries = np.tril_indices_from(lower)
-    lower[entries] = kernels.quadratic
     return dataclasses.replace(
         kernels,
         linear=outer * kernels.linear.sum() / outer.sum(),
-        quadratic=np.pad(lower[shared:, shared:], (0, shared))[entries],
+        quadratic=advanced_quadratic(kernels, shared),
     )

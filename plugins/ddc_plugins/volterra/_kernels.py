@@ -28,14 +28,27 @@ class Kernels:
     @functools.cached_property
     def matrix(self) -> Array:
         """The symmetric Q for which the quadratic part is w' Q w."""
-        lower = np.zeros((len(self.linear), len(self.linear)))
-        lower[np.tril_indices_from(lower)] = self.quadratic
+        lower = _lower_triangle(self)
         return (lower + lower.T) / 2
 
 
-def output(kernels: Kernels, window: Array) -> float:
-    """y(k+1) for one window of deviations, newest first."""
-    return kernels.constant + float((kernels.linear + kernels.matrix @ window) @ window)
+def _lower_triangle(kernels: Kernels) -> Array:
+    lower = np.zeros((len(kernels.linear), len(kernels.linear)))
+    lower[np.tril_indices_from(lower)] = kernels.quadratic
+    return lower
+
+
+def advanced_quadratic(kernels: Kernels, samples: int) -> Array:
+    """The quadratic kernel without its first ``samples`` lags, and with zeros after its last."""
+    lower = np.pad(_lower_triangle(kernels)[samples:, samples:], (0, samples))
+    quadratic: Array = lower[np.tril_indices_from(lower)]
+    return quadratic
+
+
+def output(kernels: Kernels, window: Array) -> Array:
+    """y(k+1) for a window of deviations, newest first, or for each of several as rows."""
+    y: Array = kernels.constant + np.vecdot(kernels.linear + window @ kernels.matrix, window)
+    return y
 
 
 def steady_output(kernels: Kernels, u: Array) -> Array:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 import framework
 from ddc_plugins.volterra._data import LoopData
 from ddc_plugins.volterra._excitation import ExcitationCheck, check_excitation, require_excitation
-from ddc_plugins.volterra._kernels import Kernels
+from ddc_plugins.volterra._kernels import Kernels, output
 from ddc_plugins.volterra._learning import Learner, Model
 from ddc_plugins.volterra._regression import penalised, pooled, ridge_penalties, weights_of
 from framework.arrays import Array, as_signal
@@ -53,11 +53,8 @@ class VolterraPredictor(Learner):
         model has no state but its inputs, so ``y_past`` is checked and not used.
         """
         as_signal(y_past, "y_past", 1)
-        kernels = self.kernels
         rows = windows(self._acting(u_past, u_future), self.past)[:, ::-1]
-        slopes = kernels.linear + rows @ kernels.matrix
-        y: Array = kernels.constant + np.sum(slopes * rows, axis=1, keepdims=True)
-        return y
+        return output(self.kernels, rows)[:, np.newaxis]
 
     def trajectory(self, u_past: ArrayLike, u_future: ArrayLike) -> Array:
         """What ``predict`` gives, as one combination of recorded trajectories (theorem 1).

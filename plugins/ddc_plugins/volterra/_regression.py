@@ -64,7 +64,7 @@ def held_out_errors(folds: Sequence[Array], penalties: Array, sizes: Sequence[in
     squares = np.zeros(len(sizes))
     for index, fold in enumerate(folds):
         others = [*folds[:index], *folds[index + 1 :]]
-        factor = penalised(pooled(others or [0 * fold]), penalties)
+        factor = penalised(pooled(others), penalties)
         pivots = np.abs(np.diag(factor))
         for position, size in enumerate(sizes):
             if size > len(pivots) or pivots[:size].min() <= 1e-12 * pivots[:size].max():

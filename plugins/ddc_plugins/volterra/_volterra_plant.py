@@ -11,10 +11,10 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.volterra._data import attainable_rank
+from ddc_plugins.volterra._example import ExamplePlant, sine_experiment
 from ddc_plugins.volterra._kernels import Kernels, output, steady_output, turning_point
-from framework import Channel
-from framework.arrays import Array, as_bounds, as_sample
-from framework.options import Component, Finite, NonNegative, Positive
+from framework.arrays import Array
+from framework.options import Finite, NonNegative, Positive
 
 # Example 1 of Rueda-Escobedo and Schiffer. Row i of the quadratic kernel is for u(k - i).
 _LINEAR = (4.0, 3.0, 0.82, 0.156, -0.014, -0.006)
@@ -30,7 +30,7 @@ _RUN_SAMPLES = 200
 
 
 @dataclass(kw_only=True)
-class VolterraPlant(Component):
+class VolterraPlant(ExamplePlant):
     """A second-order Volterra system with any kernels. By default, the paper's example 1."""
 
     linear: Annotated[list[Finite], Field(min_length=1)] | None = None
@@ -53,9 +53,6 @@ class VolterraPlant(Component):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._kernels = self._given_kernels()
-        self._low, self._high = (each.item() for each in as_bounds(self.u_min, self.u_max, "u"))
-        self.inputs = (Channel("u", low=self._low, high=self._high, nominal=0.0),)
-        self.outputs = (Channel("y", nominal=0.0),)
         start = self.disturbance_start
         self._disturbed_from = _RUN_SAMPLES // 2 if start is None else round(start / self.dt)
         self.reset()
@@ -67,33 +64,18 @@ class VolterraPlant(Component):
     def for_training(self) -> Self:
         return dataclasses.replace(self, disturbance=0.0)
 
-    def without_noise(self) -> Self:
-        return dataclasses.replace(self, noise=0.0)
-
     def defaults(self) -> framework.Defaults:
         memory = self._kernels.memory
         terms = attainable_rank(memory)
         peak = min(0.5, *(abs(bound) or math.inf for bound in (self._low, self._high)))
         past = max(memory + 1, 6)
-        return framework.Defaults(
-            samples=max(200, 7 * terms),
+        return sine_experiment(
+            amplitude=self._reachable(peak),
+            period=50 * self.dt,
             duration=_RUN_SAMPLES * self.dt,
-            reference=framework.Reference(
-                shape="sine", amplitude=self._reachable(peak), start=0.0, period=50 * self.dt
-            ),
-            excitation="multisine",
+            samples=max(200, 7 * terms),
             excitation_options={"amplitude": peak, "sinusoids": max(12, terms)},
-            metric="relative_error",
-            controller_options={
-                "past": past,
-                "future": past + 4,
-                "r": 1e-3,
-                "latest_output": True,
-                "affine": False,
-            },
-            by_task={
-                task: {"controllers": ["volterra_imc", "tpc"]} for task in ("compare", "follow")
-            },
+            controller_options={"past": past, "future": past + 4, "r": 1e-3},
         )
 
     def linearise(self) -> framework.LinearModel:
@@ -108,8 +90,7 @@ class VolterraPlant(Component):
         return self._measure()
 
     def step(self, u: ArrayLike) -> Array:
-        applied = min(max(as_sample(u, "u", 1).item(), self._low), self._high)
-        self._window = np.concatenate(([applied], self._window[:-1]))
+        self._window = np.concatenate(([self._saturated(u)], self._window[:-1]))
         self._sample += 1
         return self._measure()
 
