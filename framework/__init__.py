@@ -1,8 +1,8 @@
 """A workbench for data-driven control.
 
-The public interface is ``__all__`` here and in the modules ``arrays``, ``channels``, ``feedback``,
-``hankel``, ``options`` and ``reporting``. Modules whose names start with an underscore may change
-in any release.
+The public interface is ``__all__`` here and in the modules ``arrays``, ``channels``,
+``deployment``, ``feedback``, ``hankel``, ``options`` and ``reporting``. Modules whose names start
+with an underscore may change in any release.
 """
 
 from framework._contracts import (
@@ -18,6 +18,7 @@ from framework._contracts import (
 from framework._defaults import Defaults
 from framework._errors import Diverged, Error
 from framework._experiment import Experiment
+from framework._export import export_c
 from framework._hooks import hookimpl
 from framework._linear_model import LinearModel
 from framework._prediction import LinearPrediction
@@ -54,6 +55,7 @@ __all__ = [
     "Workspace",
     "as_recordings",
     "create",
+    "export_c",
     "hookimpl",
     "load",
     "save",

@@ -83,6 +83,9 @@ class Controller(Protocol):
     - ``fit_report() -> Report``: lines, metrics and figures that describe what was fitted.
     - ``linearise() -> LinearModel``: the fitted law while no bound is active.
     - ``preview``: how many rows of the reference ``step`` wants, instead of one set point.
+    - ``predicts_with``: the name of the predictor that is its model, for ``task=design`` to score.
+    - ``explicit_law() -> ExplicitLaw``: the fitted law as matrices, for ``export_c``.
+    - ``start(u_past, y_past)``: like ``reset``, but from recent rows that end at k-1.
     - ``applied(u)``: told the real input whenever it differs from what ``step`` returned.
     - ``solver_failures``: the number of failed solves since ``reset``.
     - ``saturated_steps``: the number of steps since ``reset`` whose reference was out of reach.

@@ -1,12 +1,14 @@
 """Saving and loading fitted controllers. docs/results.md describes the format."""
 
+import contextlib
 import json
 import os
 import uuid
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -42,11 +44,18 @@ def save(controller: Controller, path: str | os.PathLike[str]) -> None:
         raise Error(f"The state of the controller '{label}' must be arrays of numbers or text.")
     header = json.dumps({"format": FORMAT, "controller": describe("controller", controller)})
 
+    with replacing(path) as file:
+        np.savez(file, header=header, **arrays)
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A file that takes the place of ``path`` once it is complete, and never before."""
     target = Path(path)
     partial = target.parent / f".{target.name}.{uuid.uuid4().hex}"
     try:
         with partial.open("wb") as file:
-            np.savez(file, header=header, **arrays)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)

@@ -11,6 +11,7 @@ from framework._errors import Error
 from framework._linear_model import LinearModel
 from framework._registry import label_of
 from framework.arrays import Array, as_bounds, as_reference, as_sample
+from framework.deployment import ExplicitLaw, Wiring, as_history
 from framework.options import Bound, Component
 
 __all__ = ["Law", "LinearFeedback"]
@@ -30,7 +31,7 @@ class Law(NamedTuple):
 class LinearFeedback(Component):
     """Base of a controller that is a linear law on y - reference, clipped to its bounds.
 
-    A subclass's ``fit`` calls ``set_law``. Running, linearising and saving are then provided.
+    A subclass's ``fit`` calls ``set_law``. Running, linearising, saving and export follow.
     """
 
     u_min: Bound = None
@@ -44,16 +45,27 @@ class LinearFeedback(Component):
         self._law: Law | None = None
         self.missing_measurements = 0
 
-    def set_law(self, law: Law, u_op: Array, y_op: Array) -> None:
+    def set_law(self, law: Law, u_op: Array, y_op: Array, wiring: Wiring | None = None) -> None:
         """Start afresh with a law in deviations from this operating point."""
         self._low, self._high = as_bounds(self.u_min, self.u_max, "u", len(u_op))
-        self._law, self._u_op, self._y_op = law, u_op, y_op
+        self._law, self._u_op, self._y_op, self._wiring = law, u_op, y_op, wiring
         self.reset()
 
     def reset(self) -> None:
         self._state = np.zeros(len(self._designed().a))
         self._last_y, self._last_u = self._y_op.copy(), self._u_op.copy()
         self.missing_measurements = 0
+
+    def start(self, u_past: ArrayLike, y_past: ArrayLike) -> None:
+        """Start again as if the plant had rested at the last of these rows, which is k-1.
+
+        A law with integral action then holds that input for as long as y is at its reference.
+        """
+        law = self._designed()
+        last = as_history(u_past, y_past, len(self._u_op), len(self._y_op))[-1]
+        self.reset()
+        self._state = _at_rest(law) @ (last - np.append(self._y_op, self._u_op))
+        self._last_y, self._last_u = np.split(last, [len(self._y_op)])
 
     def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
         """u(k) from y(k). A measurement that is not finite is replaced by the last one."""
@@ -82,6 +94,27 @@ class LinearFeedback(Component):
         law = self._designed()
         return LinearModel(law.a, law.b, law.c, law.d)
 
+    def explicit_law(self) -> ExplicitLaw:
+        """The same law, whose state ends with the last measurement."""
+        law = self._designed()
+        states, inputs, outputs = len(law.a), len(self._u_op), len(self._y_op)
+        sizes = np.array([states, outputs, outputs, outputs, 1, inputs])
+        x, _, y, r, _, u = np.split(np.eye(sizes.sum()), np.cumsum(sizes)[:-1])
+        free = law.c @ x + law.d @ (y - r)
+        rest = np.vstack([_at_rest(law), np.eye(outputs, outputs + inputs)])
+        return ExplicitLaw(
+            expected=np.eye(outputs, states + outputs + 1, states),
+            output=free[:, :-inputs],
+            update=np.vstack([law.a @ x + law.b @ (y - r) + law.windup @ (u - free), y]),
+            rest=np.pad(rest, ((0, 0), (0, 1))),
+            u_op=self._u_op,
+            y_op=self._y_op,
+            u_min=self._low,
+            u_max=self._high,
+            du_max=np.full(inputs, np.inf),
+            wiring=self._wiring,
+        )
+
     def get_state(self) -> dict[str, Array]:
         state = self._designed()._asdict() | {
             "u_op": self._u_op,
@@ -90,10 +123,12 @@ class LinearFeedback(Component):
             "last_y": self._last_y,
             "last_u": self._last_u,
         }
+        state |= self._wiring.as_arrays() if self._wiring else {}
         return {name: value.copy() for name, value in state.items()}
 
     def set_state(self, state: Mapping[str, Array]) -> None:
-        self.set_law(Law(*(state[name] for name in Law._fields)), state["u_op"], state["y_op"])
+        law = Law(*(state[name] for name in Law._fields))
+        self.set_law(law, state["u_op"], state["y_op"], Wiring.from_arrays(state))
         self._state[:] = state["state"]
         self._last_y[:], self._last_u[:] = state["last_y"], state["last_u"]
 
@@ -104,3 +139,13 @@ class LinearFeedback(Component):
 
     def _not_ready(self) -> str:
         return "has no law yet. Call its fit first."
+
+
+def _at_rest(law: Law) -> Array:
+    """The matrix that gives the state from [y; u], for a plant that has stayed there."""
+    drift = np.eye(len(law.a)) - law.a
+    _, gains, right = np.linalg.svd(drift)
+    integrators = right[gains <= 1e-12 * gains.max(initial=1.0)].T
+    if integrators.size:
+        return np.hstack([np.zeros_like(law.b), integrators @ np.linalg.pinv(law.c @ integrators)])
+    return np.hstack([np.linalg.solve(drift, law.b), np.zeros_like(law.windup)])

@@ -12,6 +12,7 @@ from ddc_plugins.load_rejection._design import Design
 from ddc_plugins.load_rejection._gains import Gains, ratio_of
 from ddc_plugins.load_rejection._ratio import ONE, Ratio, RatioOption
 from ddc_plugins.load_rejection._single_loop import SingleLoop
+from framework.deployment import Wiring
 from framework.options import Finite, Positive
 
 
@@ -47,7 +48,8 @@ class PID(SingleLoop):
                 raise framework.Error("Give either coefficients or kp, ti, td and tf, not both.")
             Ratio.of(self.coefficients, "The controller")
         if self.dt is not None and self.input is None and self.output is None:
-            self._start(self._given(self.dt), ONE, ONE, np.zeros(1), np.zeros(1))
+            wiring = Wiring(self.dt, ("u1",), ("y1",))
+            self._start(self._given(self.dt), ONE, ONE, np.zeros(1), np.zeros(1), wiring)
 
     def check(self, plant: framework.Plant) -> None:
         super().check(plant)

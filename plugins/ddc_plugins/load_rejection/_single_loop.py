@@ -20,6 +20,7 @@ from ddc_plugins.load_rejection._report import report_of
 from framework import Channel
 from framework.arrays import Array, as_bounds
 from framework.channels import as_channels
+from framework.deployment import Wiring
 from framework.feedback import LinearFeedback
 from framework.reporting import label_of
 
@@ -52,7 +53,7 @@ class SingleLoop(LinearFeedback, ABC):
             margins = margins_of(design.controller, data.estimate, data)
             design = dataclasses.replace(design, plant=data.estimate.plant, margins=margins)
         into, out_of = np.eye(len(inputs))[data.input], np.eye(len(outputs))[data.output]
-        self._start(design, into, out_of, *data.operating_point())
+        self._start(design, into, out_of, *data.operating_point(), Wiring.of(recordings[0]))
         for concern in self._concerns(design):
             warnings.warn(f"{label_of('controller', self)}: {concern}", stacklevel=2)
         return self
@@ -94,8 +95,10 @@ class SingleLoop(LinearFeedback, ABC):
         super().set_state(state)
         self._design = Design.from_arrays(state)
 
-    def _start(self, design: Design, into: Array, out_of: Array, u_op: Array, y_op: Array) -> None:
-        self.set_law(law_of(design.controller, into, out_of), u_op, y_op)
+    def _start(
+        self, design: Design, into: Array, out_of: Array, u_op: Array, y_op: Array, wiring: Wiring
+    ) -> None:
+        self.set_law(law_of(design.controller, into, out_of), u_op, y_op, wiring)
         self._design = design
 
     def _fitted(self) -> Design:

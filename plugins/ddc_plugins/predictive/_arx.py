@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import framework
-from ddc_plugins.predictive._data import hankel_data
+from ddc_plugins.predictive._data import count_windows, hankel_data
+from ddc_plugins.predictive._order import order_weights
 from ddc_plugins.predictive._predictor import LinearPredictor, chained
 
 
@@ -16,15 +17,28 @@ class ARXPredictor(LinearPredictor):
 
     The model is the least-squares fit of y(k) on the ``past`` samples of y and u before it, over
     the whole recording, so the data it needs do not grow with ``future``. See appendix B of
-    Mastroddi, Poland, Larsson and Moffat.
+    Mastroddi, Poland, Larsson and Moffat. With ``past="auto"`` it is a weighted mean of the models
+    whose orders predict best.
     """
 
     def _learn(self, recordings: Sequence[framework.Recording]) -> framework.LinearPrediction:
-        data = hankel_data(recordings, self.past + 1, self.affine, one_step=True)
-        history, latest = data.position[:-1].ravel(), data.position[-1, : data.outputs]
-        model, offset = data.regress(latest, history)
-        channels = len(data.scale)
-        phi = np.zeros((self.future, data.outputs, (self.past + self.future) * channels))
+        weights = (
+            order_weights(recordings, self.affine) if self.past == "auto" else {self.past: 1.0}
+        )
+        past = max(weights)
+        data = hankel_data(recordings, past + 1, self.affine, one_step=True)
+        history, channels = data.position[:-1].ravel(), len(data.scale)
+        model, offset = np.zeros((data.outputs, len(history))), np.zeros(data.outputs)
+        for order, weight in weights.items():
+            own = data
+            # A lower order has more windows. On a long recording they are not worth a new factor.
+            if count_windows(recordings, order + 1) > 1.001 * data.windows:
+                own = hankel_data(recordings, order + 1, self.affine, one_step=True)
+            recent, latest = own.position[-order - 1 : -1].ravel(), own.position[-1, : own.outputs]
+            coefficients, constant = own.regress(latest, recent)
+            model[:, -len(recent) :] += weight * coefficients
+            offset += weight * constant
+        phi = np.zeros((self.future, data.outputs, (past + self.future) * channels))
         for step, rows in enumerate(phi):
             rows[:, history + step * channels] = model
-        return chained(data, self.past, np.concatenate(phi), np.tile(offset, self.future))
+        return chained(data, past, np.concatenate(phi), np.tile(offset, self.future))

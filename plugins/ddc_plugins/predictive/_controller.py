@@ -12,14 +12,17 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.predictive._limits import Limits
+from ddc_plugins.predictive._observer import Observer
+from ddc_plugins.predictive._offset import recentred, steady_target
 from ddc_plugins.predictive._planner import Planner
-from ddc_plugins.predictive._problem import Horizon, Method
+from ddc_plugins.predictive._predictor import LONGEST_HORIZON, Past, require_fits
+from ddc_plugins.predictive._problem import Horizon, Method, Problem
 from ddc_plugins.predictive._program import pose
 from framework.arrays import Array, as_bounds, as_reference, as_sample, per_channel
+from framework.deployment import ExplicitLaw, Wiring, as_history
 from framework.options import (
     Bound,
     Component,
-    Count,
     NonNegativePerChannel,
     Positive,
     PositivePerChannel,
@@ -27,8 +30,14 @@ from framework.options import (
 
 _log = logging.getLogger(__name__)
 
-Future: TypeAlias = Annotated[int, Field(ge=2)]
+Future: TypeAlias = Annotated[int, Field(ge=2, le=LONGEST_HORIZON)]
 _Rate: TypeAlias = Annotated[float, Field(gt=0)]
+
+_CAVEAT = (
+    "This is the predictive controller's unconstrained law, with saturation. While a bound is "
+    "active, it is not the constrained optimum that the Python controller finds. Output bounds are "
+    "not kept, and the reference is a set point, without preview."
+)
 
 
 @dataclass(kw_only=True)
@@ -61,6 +70,10 @@ class RecedingHorizon(Component, ABC):
     """Soft output bounds may be overstepped at a price, so there is always a plan."""
     y_penalty: Positive = 100.0
     """That price, as a multiple of a typical step's cost, for each standard deviation of y."""
+    offset_free: bool = False
+    """Remove the steady error that a constant load, a wrong model or the weight `r` would leave."""
+    offset_samples: Positive = 10.0
+    """Time constant of that correction, in samples. Longer bears more noise and model error."""
     latest_output: bool = False
     """Plan u(k) from y(k) too. Otherwise from the data up to k-1, leaving a sample to compute."""
     polish: bool = True
@@ -113,15 +126,27 @@ class RecedingHorizon(Component, ABC):
                     "move it. Leave it out, or give y_scale to keep it."
                 )
         self._prepare(method, u.std(axis=0), y.std(axis=0))
+        self._wiring: Wiring | None = Wiring.of(first)
         return self
 
     def reset(self) -> None:
         """Start again as if the plant had rested at the operating point."""
         self._fitted().reset()
-        horizon = self._horizon
-        self._history = np.zeros((horizon.past, horizon.outputs + horizon.inputs))
-        self._plan = np.zeros((horizon.future, horizon.inputs))
+        self._observer.reset()
+        self._plan = np.zeros((self._horizon.future, self._horizon.inputs))
         self.solver_failures = self.missing_measurements = 0
+
+    def start(self, u_past: ArrayLike, y_past: ArrayLike) -> None:
+        """Start again from recent rows that end at k-1, instead of from the operating point.
+
+        Give more than ``past`` rows if the plant is moving. One is enough if it is at rest.
+        """
+        self._fitted()
+        u_op, y_op = self._method.u_op, self._method.y_op
+        rows = as_history(u_past, y_past, len(u_op), len(y_op))
+        self.reset()
+        self._observer.start(rows - np.append(y_op, u_op))
+        self._plan[:] = self._observer.last_input
 
     def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
         """u(k), always within the input and rate bounds.
@@ -130,20 +155,16 @@ class RecedingHorizon(Component, ABC):
         fails, ``solver_failures`` rises and the last plan goes on. A measurement that is not
         finite is replaced by its prediction, and ``missing_measurements`` rises.
         """
-        planner, method = self._fitted(), self._method
-        outputs = len(method.y_op)
-        measured = as_sample(y, "y", outputs, finite=False) - method.y_op
+        planner, method, observer = self._fitted(), self._method, self._observer
+        measured = as_sample(y, "y", len(method.y_op), finite=False) - method.y_op
         wanted = self._reference(reference)
-        history = self._history.ravel()
         if not np.isfinite(measured).all():
             self.missing_measurements += 1
-            expected = self._expected @ np.append(history, 1.0)
-            measured = np.where(np.isfinite(measured), measured, expected)
+            measured = np.where(np.isfinite(measured), measured, observer.expected())
 
-        low, high = self._limits.reach(method.u_op + self._history[-1, outputs:])
+        low, high = self._limits.reach(method.u_op + observer.last_input)
         first_move = None if self.du_max is None else (low - method.u_op, high - method.u_op)
-        known = np.concatenate([history, measured, [1.0], wanted.ravel()])
-        plan = planner.plan(known, first_move)
+        plan = planner.plan(observer.measure(measured, wanted), first_move)
         if isinstance(plan, str):
             if not self.solver_failures:
                 _log.warning("A solve failed (%s). The last plan goes on.", plan)
@@ -151,43 +172,61 @@ class RecedingHorizon(Component, ABC):
             plan = np.vstack([self._plan[1:], self._plan[-1:]])
         self._plan = plan.reshape(self._plan.shape)
         u: Array = np.minimum(np.maximum(method.u_op + self._plan[0], low), high)
-
-        self._history[:-1] = self._history[1:]
-        self._history[-1, :outputs] = measured
-        self._history[-1, outputs:] = u - method.u_op
+        observer.advance(measured, u - method.u_op)
         return u
 
     def applied(self, u: ArrayLike) -> None:
         """Note that the plant got ``u`` instead of what the last ``step`` returned."""
         self._fitted()
         u_op = self._method.u_op
-        self._history[-1, -len(u_op) :] = as_sample(u, "u", len(u_op)) - u_op
+        self._observer.last_input[:] = as_sample(u, "u", len(u_op)) - u_op
+
+    def explicit_law(self) -> ExplicitLaw:
+        """The optimum without bounds, saturated: what ``solver="unconstrained"`` computes."""
+        self._fitted()
+        first = self._problem(bound_outputs=False).free_optimum()[: self._horizon.inputs]
+        observer = self._observer.matrices()
+        return ExplicitLaw(
+            expected=observer.expected,
+            output=first @ observer.known,
+            update=observer.update,
+            rest=observer.rest,
+            u_op=self._method.u_op,
+            y_op=self._method.y_op,
+            u_min=self._limits.u_low,
+            u_max=self._limits.u_high,
+            du_max=self._limits.rate,
+            wiring=self._wiring,
+            caveat=_CAVEAT,
+        )
 
     def linearise(self) -> framework.LinearModel:
-        """The law from y to u while no bound is active. Its state is the history."""
-        self._fitted()
-        horizon = self._horizon
-        inputs, outputs, size = horizon.inputs, horizon.outputs, horizon.history
-        problem = self._method.problem(horizon, self.latest_output, bound_outputs=False)
-        first = problem.free_optimum()[:inputs]
-        c, d = first[:, :size], first[:, size : size + outputs]
-        a = np.eye(size, k=inputs + outputs)
-        a[-inputs:] = c
-        b = np.vstack([np.zeros((size - inputs - outputs, outputs)), np.eye(outputs), d])
+        """The law from y to u while no bound is active. Its state begins with the history."""
+        law = self.explicit_law()
+        states, inputs, outputs = len(law.update), len(law.u_op), len(law.y_op)
+        closed = law.update[:, :-inputs] + law.update[:, -inputs:] @ law.output
+        a, b, _ = np.split(closed, [states, states + outputs], axis=1)
+        c, d, _ = np.split(law.output, [states, states + outputs], axis=1)
         return framework.LinearModel(a, b, c, d)
 
     def get_state(self) -> dict[str, Array]:
         self._fitted()
-        return self._method.state() | {
+        return {
+            **self._method.state(),
+            **(self._wiring.as_arrays() if self._wiring else {}),
             "u_spread": self._u_spread.copy(),
             "y_spread": self._y_spread.copy(),
-            "history": self._history.copy(),
+            "history": self._observer.history.copy(),
+            "disturbance": self._observer.disturbance.copy(),
             "plan": self._plan.copy(),
         }
 
     def set_state(self, state: Mapping[str, Array]) -> None:
         self._prepare(self._recall(state), state["u_spread"], state["y_spread"])
-        self._history[:], self._plan[:] = state["history"], state["plan"]
+        self._wiring = Wiring.from_arrays(state)
+        self._observer.history[:], self._plan[:] = state["history"], state["plan"]
+        if self.offset_free:
+            self._observer.disturbance[:] = state["disturbance"]
 
     def _prepare(self, method: Method, u_spread: Array, y_spread: Array) -> None:
         inputs, outputs = len(u_spread), len(y_spread)
@@ -213,13 +252,20 @@ class RecedingHorizon(Component, ABC):
             u_typical=np.where(high > low, np.minimum(u_spread, high - low), u_spread),
             y_typical=np.where(y_spread > 0, y_spread, y_scale),
         )
-        problem = method.problem(horizon, self.latest_output, limits.bound_outputs)
+        expected = method.expected_output(horizon)
+        self._planner, self._method, self._horizon, self._limits = None, method, horizon, limits
+        self._target = steady_target(expected, horizon) if self.offset_free else None
+        samples = self.offset_samples if self.offset_free else None
+        self._observer = Observer(horizon, expected, samples, self.latest_output)
+        self._u_spread, self._y_spread = u_spread, y_spread
+        problem = self._problem(limits.bound_outputs)
         program = pose(problem, horizon, limits, method.u_op, method.y_op)
         self._planner = Planner(program, self._solver, self.polish)
-        self._method, self._horizon, self._limits = method, horizon, limits
-        self._expected = method.expected_output(horizon)
-        self._u_spread, self._y_spread = u_spread, y_spread
         self.reset()
+
+    def _problem(self, bound_outputs: bool) -> Problem:
+        problem = self._method.problem(self._horizon, self.latest_output, bound_outputs)
+        return problem if self._target is None else recentred(problem, self._horizon, self._target)
 
     def _check_channels(self, inputs: int, outputs: int) -> None:
         as_bounds(self.u_min, self.u_max, "u", inputs)
@@ -255,8 +301,8 @@ class RecedingHorizon(Component, ABC):
 class Windowed(RecedingHorizon, ABC):
     """A predictive controller that cuts the data into windows itself."""
 
-    past: Count = 10
-    """Samples of history that a prediction starts from. At least the order of the plant."""
+    past: Past = 10
+    """Samples of history that a prediction starts from: the plant's order or more, or `auto`."""
     future: Future = 20
     """Samples planned ahead. It should span the plant's delay and much of its response."""
     affine: bool = True
@@ -265,3 +311,7 @@ class Windowed(RecedingHorizon, ABC):
     @property
     def preview(self) -> int:
         return self.future
+
+    def _check_channels(self, inputs: int, outputs: int) -> None:
+        require_fits(self.past, self.future, inputs + outputs)
+        super()._check_channels(inputs, outputs)

@@ -17,6 +17,8 @@ Columns: TypeAlias = NDArray[np.intp]
 _WEAKEST_EXCITATION = 1e-7
 # An input is an exact function of the other signals if less than this share of it is its own.
 _WEAKEST_NOVELTY = 1e-10
+# Values in one window. The memory of a fit grows with the square of this.
+LARGEST_WINDOW = 3000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,41 +67,69 @@ def hankel_data(
     There must be a window for each input in it, and for each output in ``y_samples`` of its
     samples (by default all). ``one_step`` says that the depth is past + 1, not past + future.
     """
-    signals = [np.hstack([each.y, each.u]) for each in recordings]
     first = recordings[0]
+    require_small(depth, len(first.inputs) + len(first.outputs))
     span, shorten = ("past + 1", "past") if one_step else ("past + future", "past or future")
     wording = _Wording(f"{span} = {depth}", f"shorten {shorten}")
     needed = depth * len(first.inputs) + (y_samples or depth) * len(first.outputs) + affine
     windows = _require_enough(recordings, depth, needed, wording)
 
-    pooled = np.vstack(signals)
-    constant = np.ptp(pooled, axis=0) == 0
+    signals, centre, scale, rounding = normalised(recordings, affine)
+    factor = triangular_factor(signals, depth, constant=affine)
+    means = factor[0, 1:] / factor[0, 0] if affine else np.zeros(factor.shape[1])
+    factor = factor[1:, 1:] if affine else factor
+    _require_excitation(factor, first, depth, wording)
+    return HankelData(
+        factor=factor,
+        means=means,
+        centre=centre,
+        scale=scale,
+        rounding=rounding,
+        outputs=len(first.outputs),
+        windows=windows,
+    )
+
+
+class Normalised(NamedTuple):
+    signals: list[Array]
+    """([y, u] - centre) / scale, for each recording."""
+    centre: Array
+    scale: Array
+    rounding: float
+
+
+def normalised(recordings: Sequence[framework.Recording], affine: bool) -> Normalised:
+    first = recordings[0]
+    z = np.vstack([np.hstack([each.y, each.u]) for each in recordings])
+    constant = np.ptp(z, axis=0) == 0
     for channel, still in zip(first.inputs, constant[len(first.outputs) :], strict=True):
         if still:
             raise framework.Error(
                 f"The input '{channel.name}' is constant, so the recording shows nothing of its "
                 "effect. Excite it, for example with white noise or a PRBS."
             )
-    centre = np.where(constant, pooled[0], pooled.mean(axis=0)) * affine
-    scale = np.sqrt(np.mean((pooled - centre) ** 2, axis=0))
+    largest = np.abs(z).max(axis=0)
+    centre = np.where(constant, z[0], z.mean(axis=0)) * affine
+    z -= centre
+    scale = np.sqrt(np.mean(z**2, axis=0))
     scale[scale == 0] = 1.0
-
-    factor = triangular_factor(((z - centre) / scale for z in signals), depth, constant=affine)
-    means = factor[0, 1:] / factor[0, 0] if affine else np.zeros(factor.shape[1])
-    factor = factor[1:, 1:] if affine else factor
-    _require_excitation(factor, first, depth, wording)
-
+    z /= scale
     # A value far from zero keeps fewer digits of its variation.
-    largest = np.max(np.abs(pooled[:, ~constant]) / scale[~constant])
-    return HankelData(
-        factor=factor,
-        means=means,
-        centre=centre,
-        scale=scale,
-        rounding=max(1e-12, float(largest * np.finfo(np.float64).eps)),
-        outputs=len(first.outputs),
-        windows=windows,
-    )
+    rounding = max(1e-12, float((largest / scale)[~constant].max() * np.finfo(np.float64).eps))
+    ends = np.cumsum([len(each) for each in recordings])
+    return Normalised(np.split(z, ends[:-1]), centre, scale, rounding)
+
+
+def count_windows(recordings: Sequence[framework.Recording], depth: int) -> int:
+    return sum(max(len(each) - depth + 1, 0) for each in recordings)
+
+
+def require_small(depth: int, channels: int) -> None:
+    if depth * channels > LARGEST_WINDOW:
+        raise framework.Error(
+            f"A window of {depth} samples and {channels} channels holds {depth * channels} values, "
+            f"and the limit is {LARGEST_WINDOW}. Shorten past or future, or sample more slowly."
+        )
 
 
 class _Wording(NamedTuple):
@@ -111,10 +141,12 @@ def _require_enough(
     recordings: Sequence[framework.Recording], depth: int, needed: int, wording: _Wording
 ) -> int:
     inputs, outputs = len(recordings[0].inputs), len(recordings[0].outputs)
-    found = sum(max(len(each) - depth + 1, 0) for each in recordings)
+    found = count_windows(recordings, depth)
     if found < needed:
+        lengths = [str(len(each)) for each in recordings]
+        lengths[9:] = ["..."] * (len(lengths) > 9)
         raise framework.Error(
-            f"Too few samples: {' + '.join(str(len(each)) for each in recordings)} samples give "
+            f"Too few samples: {' + '.join(lengths)} samples give "
             f"{found} windows of {wording.depth}, but {inputs} input(s) and {outputs} "
             f"output(s) need {needed}. Record at least {needed + depth - 1} samples (several times "
             f"that if they are noisy), or {wording.remedy}."

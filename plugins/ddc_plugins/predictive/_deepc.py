@@ -10,7 +10,8 @@ import numpy as np
 import framework
 from ddc_plugins.predictive._behaviour import Behaviour, Regulariser, Trajectories
 from ddc_plugins.predictive._controller import Windowed
-from ddc_plugins.predictive._data import hankel_data
+from ddc_plugins.predictive._data import hankel_data, normalised
+from ddc_plugins.predictive._predictor import chosen
 from framework.arrays import Array
 from framework.hankel import windows
 from framework.options import NonNegative, Positive
@@ -53,9 +54,10 @@ class DeePC(Windowed):
         return self.eliminate and self.regulariser != "one_norm"
 
     def _learn(self, recordings: Sequence[framework.Recording]) -> Behaviour:
-        depth = self.past + self.future
+        past = chosen(self.past, self.future, self.affine, recordings)
+        depth = past + self.future
         # With no more windows than regressors, the projection would leave nothing to penalise.
-        y_samples = self.past + 2 if self.regulariser == "projection" else 1
+        y_samples = past + 2 if self.regulariser == "projection" else 1
         data = hankel_data(recordings, depth, self.affine, y_samples=y_samples)
         if self._eliminates:
             # Any g is a combination of these, plus a part that changes nothing and only costs.
@@ -63,9 +65,7 @@ class DeePC(Windowed):
             basis = (right.T * values)[:, values > data.rounding * values[0]]
         else:
             self._check_size(data.windows)
-            signals = (
-                (np.hstack([each.y, each.u]) - data.centre) / data.scale for each in recordings
-            )
+            signals = normalised(recordings, self.affine).signals
             basis = (np.vstack([windows(z, depth) for z in signals]) - data.means).T
         trajectories = Trajectories(
             basis=basis / np.sqrt(data.windows),
@@ -94,7 +94,7 @@ class DeePC(Windowed):
     def _behaviour(self, data: Trajectories, outputs: int) -> Behaviour:
         return Behaviour(
             data=data,
-            past=self.past,
+            past=len(data.basis) // len(data.scale) - self.future,
             future=self.future,
             outputs=outputs,
             regulariser=self.regulariser,

@@ -10,14 +10,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 import framework
-from ddc_plugins.predictive._arx import ARXPredictor
 from ddc_plugins.predictive._controller import Future, RecedingHorizon, Windowed
-from ddc_plugins.predictive._predictor import LinearPredictor
+from ddc_plugins.predictive._predictor import Past
 from ddc_plugins.predictive._problem import Horizon, Problem, Symbols, tracking_error
-from ddc_plugins.predictive._subspace import SubspacePredictor
-from ddc_plugins.predictive._transient import TransientPredictor
 from framework.arrays import Array
-from framework.options import Count
 from framework.reporting import label_of
 
 
@@ -49,8 +45,12 @@ class _Predicted:
         )
 
     def expected_output(self, horizon: Horizon) -> Array:
-        prediction = self._prediction
-        return np.column_stack([prediction.from_past, prediction.constant])[: horizon.outputs]
+        prediction, first = self._prediction, slice(horizon.outputs)
+        expected = np.column_stack([prediction.from_past[first], prediction.constant[first]])
+        # A predictor that is not causal asks for later inputs too. The last one is held.
+        later = prediction.from_inputs[first].reshape(horizon.outputs, horizon.future, -1)
+        expected[:, -1 - horizon.inputs : -1] += later.sum(axis=1)
+        return expected
 
     def state(self) -> dict[str, Array]:
         return dataclasses.asdict(self._prediction)
@@ -70,10 +70,11 @@ def _recalled(state: Mapping[str, Array]) -> _Predicted:
 class _Named(Windowed, ABC):
     """A controller that is known by its predictor."""
 
-    _predictor: ClassVar[type[LinearPredictor]]
+    predicts_with: ClassVar[str]
 
     def _learn(self, recordings: Sequence[framework.Recording]) -> _Predicted:
-        predictor = self._predictor(past=self.past, future=self.future, affine=self.affine)
+        options = {"past": self.past, "future": self.future, "affine": self.affine}
+        predictor: Any = framework.create("predictor", self.predicts_with, **options)
         return _Predicted(predictor.fit(recordings).matrices())
 
     def _recall(self, state: Mapping[str, Array]) -> _Predicted:
@@ -90,21 +91,21 @@ class TPC(_Named):
     Predictive Control for Wide-Area Power Oscillation Damping".
     """
 
-    _predictor = TransientPredictor
+    predicts_with = "transient"
 
 
 @dataclass(kw_only=True)
 class ARX(_Named):
     """Single-ARX control: receding-horizon control with the arx predictor."""
 
-    _predictor = ARXPredictor
+    predicts_with = "arx"
 
 
 @dataclass(kw_only=True)
 class SPC(_Named):
     """Subspace predictive control: receding-horizon control with the subspace predictor."""
 
-    _predictor = SubspacePredictor
+    predicts_with = "subspace"
 
 
 @dataclass(kw_only=True)
@@ -113,7 +114,7 @@ class Predictive(RecedingHorizon):
 
     predictor: str | framework.Predictor = "transient"
     """Needs a method `matrices` that returns a `framework.LinearPrediction`."""
-    past: Count | None = None
+    past: Past | None = None
     """Replaces the predictor's option of this name, if it has one."""
     future: Future | None = None
     """Likewise."""

@@ -3,24 +3,30 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 import framework
-from ddc_plugins.predictive._data import HankelData
+from ddc_plugins.predictive._data import HankelData, require_small
+from ddc_plugins.predictive._order import best_order
 from framework.arrays import Array, as_signal
-from framework.options import Component, Count
+from framework.options import Component
+
+LONGEST_HORIZON = 1000
+Samples: TypeAlias = Annotated[int, Field(ge=1, le=LONGEST_HORIZON)]
+Past: TypeAlias = Samples | Literal["auto"]
 
 
 @dataclass(kw_only=True)
 class LinearPredictor(Component, ABC):
     """Learns y_future = H_p z_past + H_u u_future + constant."""
 
-    past: Count = 10
-    """Samples of history that a prediction starts from. At least the order of the plant."""
-    future: Count = 20
+    past: Past = 10
+    """Samples of history that a prediction starts from: the plant's order or more, or `auto`."""
+    future: Samples = 20
     """Samples predicted."""
     affine: bool = True
     """Fit a constant term, so the operating point may lie anywhere. Otherwise it is zero."""
@@ -33,7 +39,9 @@ class LinearPredictor(Component, ABC):
     def _learn(self, recordings: Sequence[framework.Recording]) -> framework.LinearPrediction: ...
 
     def fit(self, recording: framework.Recording | Sequence[framework.Recording]) -> Self:
-        self._prediction = self._learn(framework.as_recordings(recording))
+        recordings = framework.as_recordings(recording)
+        require_fits(self.past, self.future, len(recordings[0].inputs + recordings[0].outputs))
+        self._prediction = self._learn(recordings)
         return self
 
     def matrices(self) -> framework.LinearPrediction:
@@ -46,15 +54,25 @@ class LinearPredictor(Component, ABC):
         """y(k), ..., y(k + future - 1), shaped (future, outputs).
 
         ``u_past`` and ``y_past`` have ``past`` rows that end at k-1. ``u_future`` has ``future``
-        rows that start at k.
+        rows that start at k. With ``past="auto"``, that is ``matrices().past`` rows or more.
         """
         prediction = self.matrices()
         inputs, outputs = len(prediction.u_op), len(prediction.y_op)
+        or_more = self.past == "auto"
         return prediction(
-            _window(u_past, "u_past", self.past, inputs),
-            _window(y_past, "y_past", self.past, outputs),
+            _window(u_past, "u_past", prediction.past, inputs, or_more),
+            _window(y_past, "y_past", prediction.past, outputs, or_more),
             _window(u_future, "u_future", self.future, inputs),
         )
+
+
+def require_fits(past: Past, future: int, channels: int) -> None:
+    """Refuse horizons that would take too much memory."""
+    require_small((1 if past == "auto" else past) + future, channels)
+
+
+def chosen(past: Past, future: int, affine: bool, recordings: Sequence[framework.Recording]) -> int:
+    return best_order(recordings, affine, future) if past == "auto" else past
 
 
 def chained(data: HankelData, past: int, phi: Array, offset: Array) -> framework.LinearPrediction:
@@ -86,8 +104,10 @@ def chained(data: HankelData, past: int, phi: Array, offset: Array) -> framework
     )
 
 
-def _window(value: ArrayLike, name: str, samples: int, channels: int) -> Array:
-    signal = as_signal(value, name)
+def _window(
+    value: ArrayLike, name: str, samples: int, channels: int, or_more: bool = False
+) -> Array:
+    signal = as_signal(value, name)[-samples if or_more else 0 :]
     if signal.shape != (samples, channels):
         hint = " Is it transposed?" if signal.shape == (channels, samples) else ""
         raise framework.Error(

@@ -1,7 +1,8 @@
 """One control step as a least-squares problem, before any bounds are added.
 
 Every quantity is a matrix that acts on [variables; known], where the known vector is
-[history; y(k); 1; reference]. All signals are deviations from the operating point.
+[history; y(k); 1; reference]. Offset-free tracking appends its disturbance. All signals are
+deviations from the operating point.
 """
 
 from dataclasses import dataclass

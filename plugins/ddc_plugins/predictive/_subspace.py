@@ -7,7 +7,7 @@ import numpy as np
 
 import framework
 from ddc_plugins.predictive._data import hankel_data
-from ddc_plugins.predictive._predictor import LinearPredictor, chained
+from ddc_plugins.predictive._predictor import LinearPredictor, chained, chosen
 
 
 @dataclass(kw_only=True)
@@ -19,9 +19,10 @@ class SubspacePredictor(LinearPredictor):
     """
 
     def _learn(self, recordings: Sequence[framework.Recording]) -> framework.LinearPrediction:
-        data = hankel_data(recordings, self.past + self.future, self.affine, y_samples=self.past)
-        future_y = data.position[self.past :, : data.outputs].ravel()
+        past = chosen(self.past, self.future, self.affine, recordings)
+        data = hankel_data(recordings, past + self.future, self.affine, y_samples=past)
+        future_y = data.position[past:, : data.outputs].ravel()
         others = np.setdiff1d(data.position, future_y)
         phi = np.zeros((len(future_y), data.position.size))
         phi[:, others], offset = data.regress(future_y, others)
-        return chained(data, self.past, phi, offset)
+        return chained(data, past, phi, offset)

@@ -7,7 +7,7 @@ import numpy as np
 
 import framework
 from ddc_plugins.predictive._data import hankel_data
-from ddc_plugins.predictive._predictor import LinearPredictor, chained
+from ddc_plugins.predictive._predictor import LinearPredictor, chained, chosen
 
 
 @dataclass(kw_only=True)
@@ -22,8 +22,9 @@ class TransientPredictor(LinearPredictor):
     def _learn(self, recordings: Sequence[framework.Recording]) -> framework.LinearPrediction:
         from scipy.linalg import solve_triangular
 
-        data = hankel_data(recordings, self.past + self.future, self.affine)
-        factor, future_y = data.factor, data.position[self.past :, : data.outputs]
+        past = chosen(self.past, self.future, self.affine, recordings)
+        data = hankel_data(recordings, past + self.future, self.affine)
+        factor, future_y = data.factor, data.position[past:, : data.outputs]
         # No leading block is worse conditioned than the largest one.
         last = future_y[-1, 0]
         full_rank = np.linalg.cond(factor[:last, :last]) * data.rounding < 1
@@ -34,4 +35,4 @@ class TransientPredictor(LinearPredictor):
             # Without full rank, back-substitution would return huge gains in silence.
             solve = solve_triangular if full_rank else data.least_squares
             rows[:, :start] = solve(earlier, target).T
-        return chained(data, self.past, phi, data.means[future_y.ravel()] - phi @ data.means)
+        return chained(data, past, phi, data.means[future_y.ravel()] - phi @ data.means)

@@ -18,6 +18,7 @@ from ddc_plugins.volterra._kernels import Kernels, output
 from ddc_plugins.volterra._learning import Learner, Model
 from ddc_plugins.volterra._report import report_of
 from framework.arrays import Array, as_bounds, as_reference, as_sample
+from framework.deployment import as_history
 from framework.options import Bound
 
 
@@ -42,6 +43,7 @@ class VolterraIMC(Learner):
     """Remove from the quadratic kernel what cannot be told from noise. Exact data lose nothing."""
 
     preview: ClassVar[int] = LOOK_AHEAD + 2
+    predicts_with: ClassVar[str] = "volterra"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,6 +79,15 @@ class VolterraIMC(Learner):
         self._window = np.zeros(self.kernels.memory + 1)
         self._disturbance, self._holding = 0.0, False
         self.saturated_steps = self.missing_measurements = 0
+
+    def start(self, u_past: ArrayLike, y_past: ArrayLike) -> None:
+        """Start again from recent rows that end at k-1. The first is taken to have lasted."""
+        kernels = self.kernels
+        y, u = as_history(u_past, y_past, 1, 1).T
+        self.reset()
+        newest_first = np.pad(u[::-1] - kernels.u_op, (0, kernels.memory + 1), "edge")
+        self._window = newest_first[: kernels.memory + 1]
+        self._disturbance = float(y[-1] - output(kernels, newest_first[1 : kernels.memory + 2]))
 
     def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
         """The u(k) that brings y(k+1) to its reference, always within the bounds.
