@@ -7,7 +7,7 @@ defaults:
   - plant: null
   - excitation: null
   - predictor: null
-  - controller: tpc
+  - controller: null
   - initial_controller: null
   - solver: null
   - metric: null
@@ -15,10 +15,16 @@ defaults:
   - experiment: null
   - override hydra/job_logging: none
 
-# For a controller that names no plant, and a plant that names no excitation.
+# For whatever is chosen neither by the user nor by another component.
 fallback:
+  controller: tpc
   plant: four_area
   excitation: white_noise
+  # With a log there is no plant to suggest anything. An option goes to whoever has one of its name.
+  design:
+    controller: arx
+    predictor: arx
+    options: {past: auto, offset_free: true}
 
 hydra:
   run:

@@ -21,6 +21,7 @@ from framework._experiment import Experiment
 from framework._export import export_c
 from framework._hooks import hookimpl
 from framework._linear_model import LinearModel
+from framework._logs.log import read_recording
 from framework._prediction import LinearPrediction
 from framework._qp import QuadraticProgram, Solution
 from framework._recording import Recording, as_recordings
@@ -58,5 +59,6 @@ __all__ = [
     "export_c",
     "hookimpl",
     "load",
+    "read_recording",
     "save",
 ]

@@ -1,4 +1,4 @@
-"""From a nested mapping of choices and options to a checked experiment.
+"""From a nested mapping of choices and options to a checked job.
 
 A value comes from the user if given, else from the plant's defaults, else from the dataclass.
 """
@@ -11,12 +11,15 @@ from typing import Any
 from framework._contracts import Task
 from framework._defaults import create_suited, defaults_of, suited_to
 from framework._description import NAME, describe, options_of, parts_of
+from framework._design.task import Brief, Design
 from framework._errors import Error
 from framework._experiment import Experiment, Settings
 from framework._hooks import KINDS
+from framework._logs.options import Data
 from framework._reference import Reference
 from framework._registry import lookup
-from framework._validation import construct, default_of, option_fields
+from framework._report import Report
+from framework._validation import construct, default_of, option_fields, validate_option
 
 INITIAL = "initial_controller"
 # The choices that a command makes, and the kind of component that each names.
@@ -28,54 +31,66 @@ class Job:
     task: Task
     experiment: Experiment
 
+    def run(self) -> Report:
+        return self.task.run(self.experiment)
+
     def configuration(self) -> dict[str, Any]:
         """Every choice and option as it was resolved. Assembling it gives the same job."""
         experiment = self.experiment
-        components = {
-            "task": self.task,
-            "plant": experiment.plant,
-            "excitation": experiment.excitation,
-            "predictor": experiment.predictor,
-            "controller": experiment.controller,
-            "metric": next(iter(experiment.metrics), None),
-        }
-        sections = {
-            kind: describe(kind, each) for kind, each in components.items() if each is not None
-        }
-        for kind in parts_of(type(experiment.controller)):
-            if (part := sections["controller"].pop(kind)) is not None:
-                sections[kind] = part
+        sections = _described(
+            task=self.task,
+            plant=experiment.plant,
+            excitation=experiment.excitation,
+            predictor=experiment.predictor,
+            controller=experiment.controller,
+            metric=next(iter(experiment.metrics), None),
+        )
         if experiment.initial_controller is not None:
             sections[INITIAL] = describe("controller", experiment.initial_controller)
         settings = {name: getattr(experiment, name) for name in option_fields(Settings)}
         return sections | {"reference": options_of(experiment.reference)} | settings
 
 
-def assemble(given: Mapping[str, Any]) -> Job:
-    """Build everything that ``given`` describes. Nothing is simulated, so this is quick."""
+@dataclass(frozen=True)
+class DesignJob:
+    """A job that has a log in place of a plant."""
+
+    task: Design
+    brief: Brief
+
+    def run(self) -> Report:
+        return self.task.run(self.brief)
+
+    def configuration(self) -> dict[str, Any]:
+        brief = self.brief
+        return {
+            **_described(task=self.task, predictor=brief.predictor, controller=brief.controller),
+            "data": options_of(brief.data),
+            "reference": dict(brief.reference),
+            "duration": brief.duration,
+        }
+
+
+def assemble(given: Mapping[str, Any]) -> Job | DesignJob:
+    """Build everything that ``given`` describes. Nothing is simulated or read, so this is quick."""
     sections = {name: section(given, name) for name in GROUPS}
-    controller_class = lookup("controller", sections["controller"].get(NAME, ""))
+    if issubclass(lookup("task", sections["task"].get(NAME, "simulate")), Design):
+        return _design_job(given, sections)
+    if data := section(given, "data"):
+        raise Error(f"data.{next(iter(data))} is set, but this task reads no log. Add task=design.")
+    return _experiment_job(given, sections)
+
+
+def _experiment_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -> Job:
     fallback = section(given, "fallback")
-    home = getattr(controller_class, "home_plant", fallback.get("plant", ""))
+    name = sections["controller"].setdefault(NAME, fallback.get("controller", ""))
+    home = getattr(lookup("controller", name), "home_plant", fallback.get("plant", ""))
     if NAME in sections["predictor"]:
         home = getattr(lookup("predictor", sections["predictor"][NAME]), "home_plant", home)
     plant = _build("plant", sections["plant"], home)
     defaults = defaults_of(plant)
-    suited = suited_to(plant, sections["controller"][NAME])
-
-    held = parts_of(controller_class)
-    parts = {}
-    for kind in ("solver", "predictor"):
-        usual = default_of(option_fields(controller_class)[kind]) if kind in held else None
-        name = usual if isinstance(usual, str) else None
-        parts[kind] = _build(kind, sections[kind], name, suited if kind == "predictor" else {})
-        if kind in held and kind in sections["controller"]:
-            raise Error(f"Choose the {kind} with {kind}=NAME, not with controller.{kind}.")
-    chosen = {kind: parts[kind] for kind in held if parts[kind] is not None}
-    if "predictor" in chosen:
-        # Or the plant's suggestion would overrule, through the controller, what the user set.
-        suited = {name: suited[name] for name in suited if name not in sections["predictor"]}
-    controller = _build("controller", sections["controller"] | chosen, None, suited)
+    suited = suited_to(plant, name)
+    controller, predictor = _controller_and_predictor(sections, suited, suited)
     metric = _build("metric", sections["metric"], defaults.metric)
     for_initial = suited_to(plant, sections[INITIAL].get(NAME))
     initial = _build(INITIAL, sections[INITIAL], None, for_initial)
@@ -91,7 +106,7 @@ def assemble(given: Mapping[str, Any]) -> Job:
             "excitation", sections["excitation"], signal, defaults.excitation_options
         ),
         controller=controller,
-        predictor=controller.predictor if "predictor" in chosen else parts["predictor"],
+        predictor=predictor,
         reference=_reference(section(given, "reference"), defaults.reference),
         metrics=[] if metric is None else [metric],
         initial_controller=initial,
@@ -102,6 +117,72 @@ def assemble(given: Mapping[str, Any]) -> Job:
     if hasattr(task, "check"):
         task.check(experiment)
     return Job(task, experiment)
+
+
+def _design_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -> DesignJob:
+    for name in ("plant", "excitation", "metric", INITIAL, "samples", "repeats", "excite"):
+        if given.get(name):
+            raise Error(f"{name} has no meaning for task=design, whose data come from a log.")
+    fallback = section(section(given, "fallback"), "design")
+    suited = fallback.get("options", {})
+    name = sections["controller"].setdefault(NAME, fallback.get("controller", ""))
+    cls = lookup("controller", name)
+    if hasattr(cls, "design_for"):
+        raise Error(f"The controller '{name}' is designed from a model, which a log does not give.")
+    # A controller that holds a predictor leaves the horizons to it, whatever it makes of them.
+    theirs = {"past"} if "predictor" in parts_of(cls) else set()
+    for_controller = {option: suited[option] for option in suited.keys() - theirs}
+    controller, predictor = _controller_and_predictor(sections, for_controller, suited)
+    yardstick = create_suited("predictor", fallback.get("predictor", ""), {}, suited)
+    if predictor is None and hasattr(cls, "predicts_with"):
+        predictor = create_suited("predictor", cls.predicts_with, {}, options_of(controller))
+
+    data = construct(Data, section(given, "data"), "data")
+    if not data.path:
+        raise Error("task=design needs a log: data.path=FILE data.inputs=[..] data.outputs=[..]")
+    construct(Reference, section(given, "reference"), "reference")
+    brief = Brief(
+        data=data,
+        controller=controller,
+        predictor=predictor or yardstick,
+        yardstick=yardstick,
+        reference=section(given, "reference"),
+        duration=validate_option(Settings, "duration", given.get("duration"), "The preview"),
+    )
+    return DesignJob(_build("task", sections["task"], None), brief)
+
+
+def _controller_and_predictor(
+    sections: Mapping[str, dict[str, Any]],
+    suited: Mapping[str, Any],
+    for_predictor: Mapping[str, Any],
+) -> tuple[Any, Any]:
+    """The predictor is the one that the controller holds, or else any that the user chose."""
+    cls = lookup("controller", sections["controller"][NAME])
+    held = parts_of(cls)
+    parts = {}
+    for kind, suggested in (("solver", {}), ("predictor", for_predictor)):
+        usual = default_of(option_fields(cls)[kind]) if kind in held else None
+        parts[kind] = _build(
+            kind, sections[kind], usual if isinstance(usual, str) else None, suggested
+        )
+        if kind in held and kind in sections["controller"]:
+            raise Error(f"Choose the {kind} with {kind}=NAME, not with controller.{kind}.")
+    chosen = {kind: parts[kind] for kind in held if parts[kind] is not None}
+    if "predictor" in chosen:
+        # Or a suggestion would overrule, through the controller, what the user set.
+        suited = {name: suited[name] for name in suited if name not in sections["predictor"]}
+    controller = _build("controller", sections["controller"] | chosen, None, suited)
+    return controller, controller.predictor if "predictor" in chosen else parts["predictor"]
+
+
+def _described(**components: object) -> dict[str, Any]:
+    """A section for each component, and for each that the controller holds."""
+    sections = {kind: describe(kind, each) for kind, each in components.items() if each is not None}
+    for kind in parts_of(type(components["controller"])):
+        if (part := sections["controller"].pop(kind)) is not None:
+            sections[kind] = part
+    return sections
 
 
 def section(given: Mapping[str, Any], name: str) -> dict[str, Any]:

@@ -32,6 +32,15 @@ def describe(kind: str, component: object) -> dict[str, Any]:
     return description
 
 
+def label_with_parts(controller: object) -> str:
+    """Such as "tpc with osqp"."""
+    label = label_of("controller", controller)
+    for kind in parts_of(type(controller)):
+        if (part := getattr(controller, kind)) is not None:
+            label += f" with {part if isinstance(part, str) else label_of(kind, part)}"
+    return label
+
+
 def rebuild(kind: str, description: Mapping[str, Any]) -> Any:
     """The inverse of ``describe``."""
     options = {

@@ -24,7 +24,7 @@ from framework._contracts import Controller, Excitation, Metric, Plant, Predicto
 from framework._defaults import create_suited, own_choices, suited_to
 from framework._description import parts_of
 from framework._errors import Error
-from framework._loop import run_loop
+from framework._loop import MAX_SAMPLES, run_loop, run_samples
 from framework._recording import Recording
 from framework._reference import Reference
 from framework._registry import create, installed, label_of, lookup
@@ -35,8 +35,6 @@ from framework.channels import as_channels, require_distinct
 from framework.options import Count, Positive
 
 T = TypeVar("T")
-
-MAX_SAMPLES = 10_000_000
 
 # Each use of randomness has a stream of its own, so none depends on how much another drew.
 # Append only: the position of a name is part of what a seed means.
@@ -147,16 +145,7 @@ class Experiment(Settings):
 
     def measure(self, run: Run) -> dict[str, float]:
         """The scores of a run, by name."""
-        standard = [
-            create("metric", name)
-            for name, entry in installed()["metric"].items()
-            if getattr(entry.cls, "always", False)
-        ]
-        return {
-            name: float(value)
-            for metric in [*standard, *self.metrics]
-            for name, value in metric.measure(run).items()
-        }
+        return scores_of(run, self.metrics)
 
     def with_controller(self, name: str, /, **options: Any) -> Self:
         """The same experiment with another controller, by its installed name.
@@ -224,13 +213,23 @@ class Experiment(Settings):
 
     def _setpoints(self) -> Array:
         dt = self.plant.dt
-        samples = 300 if self.duration is None else self.duration / dt
-        if not 1.5 <= samples <= MAX_SAMPLES:
-            raise Error(
-                f"duration={self.duration:g} is out of range. With this plant's sample time it "
-                f"must lie between {2 * dt:g} and {MAX_SAMPLES * dt:g} seconds."
-            )
-        return self.reference.generate(round(samples), len(self.plant.outputs), dt)
+        return self.reference.generate(
+            run_samples(self.duration, dt, 300), len(self.plant.outputs), dt
+        )
+
+
+def scores_of(run: Run, metrics: Sequence[Metric] = ()) -> dict[str, float]:
+    """By the metrics that score every run, and by these."""
+    standard = [
+        create("metric", name)
+        for name, entry in installed()["metric"].items()
+        if getattr(entry.cls, "always", False)
+    ]
+    return {
+        name: float(value)
+        for metric in [*standard, *metrics]
+        for name, value in metric.measure(run).items()
+    }
 
 
 def fresh_copy(component: T) -> T:

@@ -6,11 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from framework._contracts import Controller, Plant
-from framework._errors import Diverged
+from framework._errors import Diverged, Error
 from framework._run import Run
 from framework.arrays import Array, as_sample
 from framework.channels import as_channels, input_bounds
 from framework.reporting import progress
+
+MAX_SAMPLES = 10_000_000
 
 # An output this many times larger than its start and its reference (or than 1) ends the run.
 _RUNAWAY = 1e12
@@ -18,8 +20,28 @@ _RUNAWAY = 1e12
 _ROUNDING = 1e-10
 
 
-def run_loop(plant: Plant, controller: Controller, setpoints: Array, seed: int, what: str) -> Run:
-    """Run one sample for each row of ``setpoints``, the wanted deviations from nominal outputs."""
+def run_samples(duration: float | None, dt: float, default: int) -> int:
+    samples = default if duration is None else duration / dt
+    if not 1.5 <= samples <= MAX_SAMPLES:
+        raise Error(
+            f"duration={duration:g} is out of range. With this plant's sample time it "
+            f"must lie between {2 * dt:g} and {MAX_SAMPLES * dt:g} seconds."
+        )
+    return round(samples)
+
+
+def run_loop(
+    plant: Plant,
+    controller: Controller,
+    setpoints: Array,
+    seed: int,
+    what: str,
+    history: tuple[Array, Array] | None = None,
+) -> Run:
+    """Run one sample for each row of ``setpoints``, the wanted deviations from nominal outputs.
+
+    A controller that can be is started from the ``history`` of u and y.
+    """
     inputs, outputs = as_channels(plant.inputs), as_channels(plant.outputs)
     low, high = input_bounds(inputs)
     samples = len(setpoints)
@@ -33,6 +55,8 @@ def run_loop(plant: Plant, controller: Controller, setpoints: Array, seed: int, 
     preview: int = getattr(controller, "preview", 0)
     tell_applied: Callable[[Array], None] | None = getattr(controller, "applied", None)
     controller.reset()
+    if history is not None and hasattr(controller, "start"):
+        controller.start(*history)
 
     # On a few values, count_nonzero takes a third of the time of all() or any().
     done, divergence = 0, None
@@ -57,7 +81,7 @@ def run_loop(plant: Plant, controller: Controller, setpoints: Array, seed: int, 
             done = k + 1
     except Diverged as reason:
         divergence = f"{reason} at {done * plant.dt:g} s"
-    if divergence is None and _keeps_growing(y - nominal, setpoints):
+    if divergence is None and keeps_growing(y - nominal, setpoints):
         divergence = "an output was still growing exponentially at the end"
 
     return Run(
@@ -75,7 +99,7 @@ def run_loop(plant: Plant, controller: Controller, setpoints: Array, seed: int, 
     )
 
 
-def _keeps_growing(deviation: Array, setpoints: Array) -> bool:
+def keeps_growing(deviation: Array, setpoints: Array) -> bool:
     """Whether an output's peak doubled in each of the last three sixths, far past its reference."""
     if len(deviation) < 30:
         return False

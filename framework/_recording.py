@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from framework._errors import Error
@@ -82,6 +83,11 @@ def as_recordings(data: Recording | Sequence[Recording]) -> list[Recording]:
                 f"but {first} differs from {other}."
             )
     return checked
+
+
+def pooled(recordings: Sequence[Recording]) -> Array:
+    """The rows [u, y] of them all."""
+    return np.vstack([np.hstack([each.u, each.y]) for each in recordings])
 
 
 def _frozen(value: ArrayLike, name: str) -> Array:

@@ -26,6 +26,8 @@ class Report:
     """Columns by heading, for each <name>.csv."""
     figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
     """What draws each <name>.png. Drawing comes last, so a failure there loses no numbers."""
+    texts: Mapping[str, str] = field(default_factory=dict)
+    """Further files, by their whole names."""
     signals: Mapping[str, ArrayLike] = field(default_factory=dict)
     """One value per sample, for MLflow's charts."""
     controller: Controller | None = None

@@ -1,6 +1,6 @@
 """Hankel matrices of signals, and their triangular factor for least squares."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -32,14 +32,27 @@ def triangular_factor(signals: Iterable[Array], depth: int, *, constant: bool = 
     own. W is read in blocks and never held whole. There must be at least one window.
     """
     factor: Array | None = None
-    for signal in signals:
-        rows = windows(signal, depth)
-        for start in range(0, len(rows), _BLOCK_ROWS):
-            block = rows[start : start + _BLOCK_ROWS]
-            if constant:
-                block = np.column_stack([np.ones(len(block)), block])
-            stacked = block if factor is None else np.vstack([factor, block])
-            factor = np.asarray(np.linalg.qr(stacked, mode="r"), dtype=np.float64)
+    for block in _blocks(signals, depth):
+        if constant:
+            block = np.column_stack([np.ones(len(block)), block])
+        stacked = block if factor is None else np.vstack([factor, block])
+        factor = np.asarray(np.linalg.qr(stacked, mode="r"), dtype=np.float64)
     if factor is None:
         raise ValueError(f"no signal has the {depth} samples that one window needs")
     return factor
+
+
+def _blocks(signals: Iterable[Array], depth: int) -> Iterator[Array]:
+    """Short signals share a block, or a log with many gaps would take a factorisation for each."""
+    waiting: list[Array] = []
+    count = 0
+    for signal in signals:
+        rows = windows(signal, depth)
+        for start in range(0, len(rows), _BLOCK_ROWS):
+            waiting.append(rows[start : start + _BLOCK_ROWS])
+            count += len(waiting[-1])
+            if count >= _BLOCK_ROWS:
+                yield np.vstack(waiting)
+                waiting, count = [], 0
+    if waiting:
+        yield np.vstack(waiting)

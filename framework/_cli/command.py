@@ -60,11 +60,12 @@ def _job(config: DictConfig) -> None:
     folder = Path(run.runtime.output_dir)
     try:
         request = schema.read(config)
-        report = request.job.task.run(request.job.experiment)
+        report = request.job.run()
     except Error as error:
-        if run.mode == RunMode.MULTIRUN:
-            # Hydra goes on with the other jobs, and afterwards reports only the first failure.
-            _log.error("Job %s failed: %s", run.job.num, error)
+        if run.mode != RunMode.MULTIRUN:
+            sys.exit(f"Error: {error}")
+        # Hydra goes on with the other jobs, and afterwards reports only the first failure.
+        _log.error("Job %s failed: %s", run.job.num, error)
         raise
     files = write_run_folder(folder, report, request.as_yaml())
     home = Path(run.runtime.cwd)

@@ -30,13 +30,18 @@ def write_run_folder(folder: Path, report: Report, configuration: str) -> list[P
         file("config.yaml").write_text(configuration, encoding="utf-8")
         for name, columns in report.tables.items():
             _write_table(file(f"{name}.csv"), columns)
+        for name, text in report.texts.items():
+            file(name).write_text(text, encoding="utf-8")
         if report.controller is not None and can_save(report.controller):
             try:
                 save(report.controller, file("controller.npz"))
             except Error as error:
                 warnings.warn(f"{written.pop().name} was not written. {error}", stacklevel=1)
-        for name, draw in report.figures.items():
-            draw().savefig(file(f"{name}.png"), dpi=110)
+        with warnings.catch_warnings():
+            # A name in a script that the font lacks would give a warning for every letter.
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+            for name, draw in report.figures.items():
+                draw().savefig(file(f"{name}.png"), dpi=110)
     except OSError as error:
         raise Error(f"Cannot write the results to {folder}: {error}") from error
     return written
@@ -52,7 +57,12 @@ def storable(value: float) -> float:
 def _write_table(path: Path, columns: Mapping[str, ArrayLike]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
+        writer.writerow(map(_plain_text, columns))
         writer.writerows(
             zip(*(np.asarray(each).tolist() for each in columns.values()), strict=True)
         )
+
+
+def _plain_text(heading: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula. An apostrophe makes it text."""
+    return "'" * heading.lstrip().startswith(("=", "+", "-", "@")) + heading

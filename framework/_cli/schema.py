@@ -8,11 +8,12 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, DictConfig, OmegaConf
 
-from framework._assembly import GROUPS, Job, assemble, section
+from framework._assembly import GROUPS, DesignJob, Job, assemble, section
 from framework._cli.tracking import Tracking
 from framework._description import NAME, options_of, parts_of
 from framework._errors import unknown
 from framework._experiment import Settings
+from framework._logs.options import Data
 from framework._reference import Reference
 from framework._registry import installed
 from framework._validation import construct, option_fields
@@ -21,7 +22,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the folder inside the package; a checkout has it beside the package.
 CONF = _PACKAGE / "_conf" if (_PACKAGE / "_conf").is_dir() else _PACKAGE.parent / "conf"
 
-SECTIONS = {"reference": Reference, "tracking": Tracking}
+SECTIONS = {"data": Data, "reference": Reference, "tracking": Tracking}
 TOP_LEVEL = [*GROUPS, *SECTIONS, *option_fields(Settings), "fallback"]
 
 
@@ -29,7 +30,7 @@ TOP_LEVEL = [*GROUPS, *SECTIONS, *option_fields(Settings), "fallback"]
 class Request:
     """One job of the command, fully checked."""
 
-    job: Job
+    job: Job | DesignJob
     tracking: Tracking
 
     def as_yaml(self) -> str:

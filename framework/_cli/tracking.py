@@ -84,10 +84,8 @@ def _log_run(
     ]
     params = [Param(key, text) for key, text in zip(_keys(options), options.values(), strict=True)]
     tags = {"run_folder": str(files[0].parent), **_versions()}
-    subject = options["controller" if options["task"] == "simulate" else "task"]
-    name = f"{subject} on {options['plant']}, seed {options['seed']}"
 
-    run_id = client.create_run(experiment_id, tags=tags, run_name=name).info.run_id
+    run_id = client.create_run(experiment_id, tags=tags, run_name=_run_name(options)).info.run_id
     status = "FAILED"
     try:
         client.log_batch(run_id, metrics, params)
@@ -97,6 +95,13 @@ def _log_run(
     finally:
         client.set_terminated(run_id, status)
     return experiment_id, run_id
+
+
+def _run_name(options: Mapping[str, str]) -> str:
+    if "plant" not in options:
+        return f"{options['controller']} from {options['data.path']}"[:200]
+    subject = options["controller" if options["task"] == "simulate" else "task"]
+    return f"{subject} on {options['plant']}, seed {options['seed']}"
 
 
 def _flat(configuration: Mapping[str, Any], prefix: str = "") -> dict[str, str]:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _CONTROLLED, _UNCONTROLLED, _EVENT, _ALARM = "#0b62a4", "#a8a8a8", "#d98000", "#c0262d"
 
 
-def draw_response(run: Run, uncontrolled: Run | None, controller: str, plant: str) -> Figure:
+def draw_response(run: Run, uncontrolled: Run | None, label: str, title: str) -> Figure:
     from matplotlib.figure import Figure
 
     rows = max(len(run.outputs), len(run.inputs))
@@ -25,7 +25,6 @@ def draw_response(run: Run, uncontrolled: Run | None, controller: str, plant: st
     output_axes = grid[0].subgridspec(len(run.outputs), 1).subplots(squeeze=False)[:, 0]
     input_axes = grid[1].subgridspec(len(run.inputs), 1).subplots(squeeze=False)[:, 0]
 
-    label = "uncontrolled" if uncontrolled is None else controller
     for index, axes in enumerate(output_axes):
         _draw_output(axes, index, run, uncontrolled, label)
     for index, axes in enumerate(input_axes):
@@ -51,7 +50,6 @@ def draw_response(run: Run, uncontrolled: Run | None, controller: str, plant: st
     }
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=7, frameon=False)
     verdict = f" diverged: {run.divergence}" if run.diverged else ""
-    title = f"{plant} without control" if uncontrolled is None else f"{controller} on {plant}"
     figure.suptitle(title + verdict, parse_math=False)
     return figure
 

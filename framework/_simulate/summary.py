@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from framework._description import parts_of
+from framework._description import label_with_parts
 from framework._experiment import Experiment
 from framework._registry import label_of
 from framework._report import Report
@@ -56,10 +56,7 @@ def summarise(
 
 
 def _heading(experiment: Experiment, samples: int, run: Run) -> list[str]:
-    controller = label_of("controller", experiment.controller)
-    for kind in parts_of(type(experiment.controller)):
-        if (part := getattr(experiment.controller, kind)) is not None:
-            controller += f" with {part if isinstance(part, str) else label_of(kind, part)}"
+    controller = label_with_parts(experiment.controller)
     events = "".join(f", {what} at {when:g} s" for when, what in run.events.items())
     seeds = f"seed {experiment.seed}"
     if experiment.repeats > 1:

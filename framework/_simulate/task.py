@@ -2,15 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from framework._contracts import Controller, Predictor
 from framework._errors import Error
 from framework._experiment import Experiment, fresh_copy
+from framework._forecast import fit_percent, forecasts, window_of
 from framework._recording import Recording
 from framework._registry import label_of
 from framework._report import Report
@@ -19,8 +18,7 @@ from framework._simulate.figure import draw_response
 from framework._simulate.no_control import NoControl
 from framework._simulate.summary import summarise
 from framework._statistics import mean_and_spread
-from framework.arrays import Array
-from framework.channels import Channel
+from framework._tables import columns, recording_table, run_table
 from framework.reporting import progress
 
 
@@ -51,21 +49,7 @@ class Simulate:
 
         run, recording = first.run, first.recording
         metrics = mean_and_spread(scores)
-        names = label_of("controller", experiment.controller), label_of("plant", experiment.plant)
-        signals = _columns(run.inputs, run.u) | _columns(run.outputs, run.y)
-        tables: dict[str, dict[str, ArrayLike]] = {
-            "trajectory": {
-                **_time_column(run, len(run.y)),
-                **signals,
-                **_columns(run.outputs, run.reference, prefix="reference/"),
-            },
-            "recording": {
-                **_time_column(run, len(recording)),
-                **_columns(recording.inputs, recording.u),
-                **_columns(recording.outputs, recording.y),
-                **_closed_loop_columns(recording),
-            },
-        }
+        tables = {"trajectory": run_table(run), "recording": recording_table([recording])}
         if experiment.repeats > 1:
             per_seed = {name: [each.get(name, np.nan) for each in scores] for name in scores[0]}
             tables["repeats"] = {"seed": list(seeds), **per_seed}
@@ -73,13 +57,17 @@ class Simulate:
         # The saved controller should start afresh, not from the end of this run.
         controlled.reset()
         baseline = mean_and_spread(uncontrolled_scores)
-        response = functools.partial(draw_response, run, first.uncontrolled, *names)
+        label, plant = label_of("controller", controlled), label_of("plant", experiment.plant)
+        title = f"{label} on {plant}"
+        if first.uncontrolled is None:
+            label, title = "uncontrolled", f"{plant} without control"
+        response = functools.partial(draw_response, run, first.uncontrolled, label, title)
         return Report(
             metrics=metrics,
             summary=summarise(experiment, len(recording), run, metrics, baseline, first.design),
             tables={**first.design.tables, **tables},
             figures={**first.design.figures, "response": response},
-            signals=signals,
+            signals=columns(run.inputs, run.u) | columns(run.outputs, run.y),
             controller=controlled,
         )
 
@@ -103,39 +91,11 @@ def _trial(experiment: Experiment) -> _Trial:
 
 
 def _prediction_fit(predictor: Predictor, data: Recording) -> dict[str, float]:
-    """100 (1 - |y - prediction| / |y - mean y|) at the end of the horizon, for each output."""
-    past, future = getattr(predictor, "past", 10), getattr(predictor, "future", 20)
+    """At the end of the horizon, for each output."""
+    past, future = window_of(predictor)
     starts = range(past, len(data) - future + 1)
     if len(starts) < 2:
         raise Error(f"Scoring the predictor needs more than {past + future} samples.")
-    predicted = [
-        predictor.predict(data.u[k - past : k], data.y[k - past : k], data.u[k : k + future])[-1]
-        for k in starts
-    ]
-    y = data.y[past + future - 1 :]
-    error = np.linalg.norm(y - np.reshape(predicted, y.shape), axis=0)
-    variation = np.linalg.norm(y - y.mean(axis=0), axis=0)
-    return {
-        f"fit/{channel.name}": float(100 * (1 - error[i] / variation[i]))
-        for i, channel in enumerate(data.outputs)
-        if variation[i] > 0
-    }
-
-
-def _columns(channels: Sequence[Channel], signal: Array, prefix: str = "") -> dict[str, Array]:
-    return {prefix + each.name: column for each, column in zip(channels, signal.T, strict=True)}
-
-
-def _closed_loop_columns(recording: Recording) -> dict[str, Array]:
-    if recording.r is None:
-        return {}
-    columns = _columns(recording.outputs, recording.r, prefix="reference/")
-    if recording.excitation is None:
-        return columns
-    return columns | _columns(recording.inputs, recording.excitation, prefix="excitation/")
-
-
-def _time_column(run: Run, samples: int) -> dict[str, list[float]]:
-    taken = any(channel.name == "time" for channel in run.inputs + run.outputs)
-    # Rounded, so that 3 * 0.1 is written as 0.3.
-    return {"time/s" if taken else "time": [float(f"{k * run.dt:.15g}") for k in range(samples)]}
+    predicted = forecasts(predictor, data, starts, past, future)[:, -1]
+    fits = zip(data.outputs, fit_percent(data.y[past + future - 1 :], predicted), strict=True)
+    return {f"fit/{channel.name}": float(fit) for channel, fit in fits if not np.isnan(fit)}
