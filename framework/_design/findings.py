@@ -127,7 +127,10 @@ def _about_one_fit(name: str, validation: Validation, i: int, unstable: bool) ->
 def about_the_preview(preview: Preview) -> Iterator[Finding]:
     run = preview.run
     if run.diverged:
-        yield Finding(f"In the preview the loop is UNSTABLE: {run.divergence}. Do not deploy it.")
+        yield Finding(
+            "In the preview the loop is UNSTABLE. Do not deploy it. Make the controller more "
+            "cautious, or record a faster test signal."
+        )
         return
     if preview.reference.shape not in ("none", "step"):
         return

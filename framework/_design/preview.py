@@ -31,8 +31,6 @@ class Preview:
 class _LearnedPlant:
     """A predictor, fed its own predictions. It rests at the mean of the data."""
 
-    _latest: Array
-
     def __init__(self, model: Predictor, data: Sequence[Recording], controller: Controller) -> None:
         self._model, (self._past, self._future) = model, window_of(model, 1)
         first = data[0]
@@ -60,13 +58,13 @@ class _LearnedPlant:
     def reset(self, seed: int) -> Array:
         self._u, self._y = (np.tile(each, (self._past, 1)) for each in (self.u_op, self.y_op))
         self._latest, self._sample = self.y_op, 0
-        return self._latest
+        return np.array(self._latest)
 
     def step(self, u: ArrayLike) -> Array:
         acting = np.asarray(u) + self._load * (self._sample >= self._load_sample)
         self._u, self._y = np.vstack([self._u[1:], acting]), np.vstack([self._y[1:], self._latest])
         self._latest, self._sample = self._predict() - self._drift, self._sample + 1
-        return self._latest
+        return np.array(self._latest)
 
     def _predict(self) -> Array:
         held = np.tile(self._u[-1], (self._future, 1))

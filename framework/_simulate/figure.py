@@ -31,8 +31,8 @@ def draw_response(run: Run, uncontrolled: Run | None, label: str, title: str) ->
         _draw_input(axes, index, run)
 
     end = run.dt * max(len(run.y), len(uncontrolled.y) if uncontrolled else 0, 1)
-    for title, column in (("Outputs", output_axes), ("Inputs", input_axes)):
-        column[0].set_title(title, fontsize="medium")
+    for side, column in (("Outputs", output_axes), ("Inputs", input_axes)):
+        column[0].set_title(side, fontsize="medium")
         column[-1].set_xlabel("time [s]")
         figure.align_ylabels(column)
         for axes in column:

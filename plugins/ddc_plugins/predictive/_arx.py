@@ -18,7 +18,7 @@ class ARXPredictor(LinearPredictor):
     The model is the least-squares fit of y(k) on the ``past`` samples of y and u before it, over
     the whole recording, so the data it needs do not grow with ``future``. See appendix B of
     Mastroddi, Poland, Larsson and Moffat. With ``past="auto"`` it is a weighted mean of the models
-    whose orders predict best.
+    whose orders predict best, each with a ridge on the inputs' coefficients.
     """
 
     def _learn(self, recordings: Sequence[framework.Recording]) -> framework.LinearPrediction:
@@ -35,7 +35,7 @@ class ARXPredictor(LinearPredictor):
             if count_windows(recordings, order + 1) > 1.001 * data.windows:
                 own = hankel_data(recordings, order + 1, self.affine, one_step=True)
             recent, latest = own.position[-order - 1 : -1].ravel(), own.position[-1, : own.outputs]
-            coefficients, constant = own.regress(latest, recent)
+            coefficients, constant = own.regress(latest, recent, shrink=self.past == "auto")
             model[:, -len(recent) :] += weight * coefficients
             offset += weight * constant
         phi = np.zeros((self.future, data.outputs, (past + self.future) * channels))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import framework
+from ddc_plugins.predictive._shrinkage import shrunk_regression
 from framework.arrays import Array
 from framework.hankel import triangular_factor
 
@@ -41,9 +42,14 @@ class HankelData:
         """The column of each sample and channel of a window, shaped (depth, outputs + inputs)."""
         return np.arange(self.factor.shape[1]).reshape(-1, len(self.scale))
 
-    def regress(self, targets: Columns, on: Columns) -> tuple[Array, Array]:
+    def regress(self, targets: Columns, on: Columns, shrink: bool = False) -> tuple[Array, Array]:
         """The weights and offsets of the least-squares fit of some columns on others."""
-        weights = self.least_squares(self.factor[:, on], self.factor[:, targets]).T
+        columns = self.factor[:, on], self.factor[:, targets]
+        if shrink:
+            is_input = on % len(self.scale) >= self.outputs
+            weights = shrunk_regression(*columns, is_input, self.windows, self.rounding).T
+        else:
+            weights = self.least_squares(*columns).T
         return weights, self.means[targets] - weights @ self.means[on]
 
     def least_squares(self, matrix: Array, target: Array) -> Array:

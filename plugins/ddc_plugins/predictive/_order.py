@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 import framework
 from ddc_plugins.predictive._data import LARGEST_WINDOW, count_windows, hankel_data, normalised
+from ddc_plugins.predictive._shrinkage import shrunk_regression
 from framework.arrays import Array
 
 _ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40)
@@ -47,7 +48,8 @@ def order_weights(
     logarithms = []
     for i, fold in enumerate(folds):
         others = np.linalg.qr(np.vstack(factors[:i] + factors[i + 1 :]), mode="r")
-        models = (_model(np.asarray(others), order, z.shape[1], outputs) for order in orders)
+        windows = len(targets) - len(fold)
+        models = (_model(np.asarray(others), n, z.shape[1], outputs, windows) for n in orders)
         errors = [_error(model, z, age, fold) for model in models]
         logarithms.append(np.log(np.clip(errors, _EXACT, 1e100)).mean(axis=1))
     error = np.exp(np.mean(logarithms, axis=0))
@@ -105,13 +107,10 @@ def _factor(z: Array, targets: NDArray[np.intp], order: int, outputs: int, affin
     return np.asarray(np.linalg.qr(np.column_stack(columns), mode="r"))
 
 
-def _model(factor: Array, order: int, channels: int, outputs: int) -> Array:
-    from scipy.linalg import lstsq
-
-    size = 1 + order * channels
-    rows = factor[:size]
-    model: Array = lstsq(rows[:, :size], rows[:, -outputs:], cond=1e-11, lapack_driver="gelsy")[0]
-    return model
+def _model(factor: Array, order: int, channels: int, outputs: int, windows: int) -> Array:
+    is_input = np.append(False, np.arange(order * channels) % channels >= outputs)
+    regressors, targets = factor[:, : len(is_input)], factor[:, -outputs:]
+    return shrunk_regression(regressors, targets, is_input, windows, rounding=1e-11)
 
 
 def _error(model: Array, z: Array, age: NDArray[np.intp], fold: NDArray[np.intp]) -> Array:
