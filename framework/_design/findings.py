@@ -107,19 +107,19 @@ def _about_one_fit(name: str, validation: Validation, i: int, unstable: bool) ->
             f"The model is unstable, so any noise grows in its predictions: those of {name} are "
             f"good for only {good_steps} samples. If the plant is stable, the model is wrong."
         )
+    if fit >= _USELESS_FIT and 100 - fit > 0.9 * (100 - blind):
+        return Finding(
+            f"{name} is predicted about as well from its own past ({blind:.0f} %) as with the "
+            f"inputs ({fit:.0f} %), so the fit does not show their effect. Check the choice of "
+            "inputs, move them further and more often, or raise task.horizon if the plant is slow.",
+            fatal=True,
+        )
     if fit < _POOR_FIT:
         return Finding(
             f"The model predicts {name} with a fit of only {fit:.0f} %, {steps} samples ahead. "
             "Move the inputs further, also in the last 30 %, record for longer, or add an input "
             "that is missing.",
             fatal=fit < _USELESS_FIT,
-        )
-    if 100 - fit > 0.9 * (100 - blind):
-        return Finding(
-            f"{name} is predicted about as well from its own past ({blind:.0f} %) as with the "
-            f"inputs ({fit:.0f} %), so the fit does not show their effect. Check the choice of "
-            "inputs, move them further and more often, or raise task.horizon if the plant is slow.",
-            fatal=True,
         )
     return None
 

@@ -17,7 +17,9 @@ _MISSING = re.compile(
     r"[+-]?(nan|inf|infinity)|nat|na|n/a|<na>|null|none|-+|[\u2013\u2014?]|#(n/a|nv|[a-z/0]+[!?])"
 )
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
-_SPACING = str.maketrans("\u2212\xa0\u202f\u2009\u2019'", "-     ")
+_LOOKALIKES = str.maketrans("\u2212\xa0\u202f\u2009\u2019'", "-     ")
+# The full-width digits and signs of East Asian keyboards.
+_LOOKALIKES |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
@@ -127,7 +129,7 @@ class Numbers:
 
 
 def _tidied(cell: str) -> str:
-    return cell.strip().lstrip("'").translate(_SPACING).lower()
+    return cell.strip().lstrip("'").translate(_LOOKALIKES).lower()
 
 
 def _texts(cells: Cells) -> list[str]:

@@ -17,6 +17,8 @@ from framework.hankel import windows
 _LONGEST_PAST, _MOST_COEFFICIENTS, _MOST_ROWS = 30, 300, 20_000
 # A share of the news counts if it is this large, and chance gives it this seldom.
 _LEAST_SHARE, _CHANCE = 0.02, 1e-4
+# A lean counts from this many standard errors.
+_CLEAR = 3
 # News below this, in standard deviations, is rounding.
 _ROUNDING = 1e-7
 
@@ -55,8 +57,10 @@ def same_row_link(recordings: Sequence[Recording]) -> Link:
     reacts = _significant_share(
         _news(now[:, is_input], own_past), u, past[0].size - own_past[0].size, spare
     )
+    lean = _lean(y, u, now[:, :outputs], past, is_input)
     # Feedback that explained this much would leave next to nothing for a test signal.
-    if not ((share > 0.5 and not reacts) or _goes_on(y, u, now[:, :outputs], past, is_input)):
+    open_loop = not reacts and share > (0.5 if lean > -_CLEAR else 0.95)
+    if not (open_loop or lean > _CLEAR):
         return Link.FEEDBACK
     held = np.mean(now[:, is_input] == own_past[:, -1]) > 0.1
     free = held or u.std(axis=0).min() > 0.9
@@ -117,14 +121,14 @@ def _significant_share(before: Array, after: Array, added: int, spare: int) -> f
     return share if share > _LEAST_SHARE and chance < _CHANCE else 0.0
 
 
-def _goes_on(y_news: Array, u_news: Array, y: Array, past: Array, is_input: slice) -> bool:
-    """Whether u(k-1) moves y(k) clearly in the direction in which u(k) seems to."""
+def _lean(y_news: Array, u_news: Array, y: Array, past: Array, is_input: slice) -> float:
+    """How far u(k-1) moves y(k) in the direction in which u(k) seems to, in standard errors."""
     same_row = np.linalg.lstsq(u_news, y_news, rcond=1e-6)[0]
     others = past.copy()
     others[:, -1, is_input] = 0.0
     push = _news(past[:, -1, is_input], others) @ same_row
     if push.std() < _ROUNDING:
         # Without noise u(k-1) follows from the rest, whichever is the cause.
-        return True
+        return np.inf
     noise = np.linalg.norm(np.sum(push * y_news, axis=1))
-    return bool(np.sum(push * y) > 3 * noise)
+    return float(np.sum(push * y) / max(noise, 1e-300))
