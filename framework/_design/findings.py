@@ -126,6 +126,11 @@ def _about_one_fit(name: str, validation: Validation, i: int, unstable: bool) ->
 
 def about_the_preview(preview: Preview) -> Iterator[Finding]:
     run = preview.run
+    if run.solver_failures:
+        yield Finding(
+            f"In the preview {run.solver_failures} of {len(run.u)} solves failed, and an older "
+            "plan went on. Try another solver, or loosen a hard bound."
+        )
     if run.diverged:
         yield Finding(
             "In the preview the loop is UNSTABLE. Do not deploy it. Make the controller more "

@@ -20,7 +20,18 @@ _ZEROS = {(1, 2, 3): "utf-32-le", (0, 1, 2): "utf-32-be", (1, 3): "utf-16-le", (
 GUESS = "cp1252"
 # UTF-8 is among them for a file with a stray byte.
 _CODE_PAGES = (
-    *(GUESS, "utf-8", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *(
+        GUESS,
+        "utf-8",
+        "cp1250",
+        "cp1251",
+        "cp1253",
+        "cp1254",
+        "cp1255",
+        "cp1256",
+        "cp1257",
+        "cp874",
+    ),
     *("cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp850", "cp866", "koi8_r", "iso8859_2"),
     *("iso8859_15", "mac_roman"),
 )

@@ -58,11 +58,13 @@ def same_row_link(recordings: Sequence[Recording]) -> Link:
         _news(now[:, is_input], own_past), u, past[0].size - own_past[0].size, spare
     )
     lean = _lean(y, u, now[:, :outputs], past, is_input)
-    # Feedback that explained this much would leave next to nothing for a test signal.
-    open_loop = not reacts and share > (0.5 if lean > -_CLEAR else 0.95)
-    if not (open_loop or lean > _CLEAR):
-        return Link.FEEDBACK
     held = np.mean(now[:, is_input] == own_past[:, -1]) > 0.1
+    # Feedback would stir an input at every sample, and pass on to it what y remembers.
+    white = u.var(axis=0).min() * len(rows) / spare > 0.9 and y.var(axis=0).max() < 0.5
+    # Feedback that explained this much would leave next to nothing for a test signal.
+    open_loop = held or white or share > (0.5 if lean > -_CLEAR else 0.95)
+    if not ((open_loop and not reacts) or lean > _CLEAR):
+        return Link.FEEDBACK
     free = held or u.std(axis=0).min() > 0.9
     return Link.EXACT if share > 0.999 and not free else Link.RESPONSE
 

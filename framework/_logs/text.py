@@ -77,7 +77,7 @@ def _separator(top: Sequence[str]) -> str:
     splits = {separator: split(separator) for separator in "\t;|, "}
     widths = {separator: {len(row) for row in rows} for separator, rows in splits.items()}
     # As many tabs as it takes to line the columns up are just whitespace.
-    if len(widths["\t"]) > 1 and len(widths[" "]) == 1:
+    if len(widths[" "]) == 1 and (len(widths["\t"]) > 1 or _spaced_header(top, *widths[" "])):
         del splits["\t"]
     values = {separator: usual(rows, Kind.VALUE) for separator, rows in splits.items()}
     # A comma or a space may lie inside a number or a date. These three cannot.
@@ -85,6 +85,15 @@ def _separator(top: Sequence[str]) -> str:
     return next(iter(sure), None) or max(
         splits, key=lambda each: (values[each] > 1, values[each] - usual(splits[each], Kind.TEXT))
     )
+
+
+def _spaced_header(top: Sequence[str], width: int) -> bool:
+    """Whether the first line with tabs is data, and the one above names it with spaces between."""
+    filled = [line for line in top if line.strip()]
+    first = next((i for i, line in enumerate(filled) if "\t" in line.strip()), 0)
+    if not first or any(kind_of(cell) is Kind.TEXT for cell in filled[first].split()):
+        return False
+    return len(_WORD.findall(filled[first - 1].strip().lstrip("#%/ "))) == width
 
 
 def _delimited(lines: Iterable[str], separator: str, skipped: int) -> Iterator[Row]:

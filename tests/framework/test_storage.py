@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import framework
 from ddc_plugins.predictive import TPC
 from ddc_plugins.solvers import OSQP
-from tests.support import PROPORTIONAL, ROOT, random_model
+from framework._registry import installed
+from tests.support import PROPORTIONAL, ROOT, random_model, read_metrics
 
 FORMAT_1 = ROOT / "tests" / "data" / "tpc_format_1.npz"
 
@@ -37,6 +38,18 @@ def test_a_loaded_controller_gives_the_same_moves(name, options, tmp_path):
     loaded = framework.load(tmp_path / "saved")
     assert loaded == controller
     assert_array_equal(moves(loaded), moves(controller))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", installed()["controller"])
+def test_every_built_in_controller_is_saved_whole(name, command):
+    assert command(f"controller={name} duration=20 hydra.run.dir=run").error is None
+    first = framework.load("run/controller.npz")
+    framework.save(first, "again.npz")
+    second = framework.load("again.npz")
+    outputs = sum(key.startswith("rms/") for key in read_metrics("run"))
+    for y in 0.01 * np.random.default_rng(0).normal(size=(5, outputs)):
+        assert_array_equal(second.step(y), first.step(y))
 
 
 def test_a_running_controller_goes_on_where_it_was_saved(tmp_path):

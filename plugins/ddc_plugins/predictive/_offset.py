@@ -3,7 +3,7 @@
 The one-step model's error is filtered into a disturbance d. At rest, d is exactly what the model
 misses, be it a load or a wrong gain, so the plant rests at an equilibrium of the model plus d. The
 plan is made in deviations from the equilibrium that meets the reference, where doing nothing costs
-nothing. A stable loop can therefore rest nowhere else.
+nothing. If the reference can be met, a stable loop can therefore rest nowhere else.
 """
 
 import dataclasses

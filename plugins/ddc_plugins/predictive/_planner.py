@@ -1,5 +1,6 @@
 """Solving the quadratic program at every step, and checking what the solver returns."""
 
+import contextlib
 import logging
 
 import numpy as np
@@ -49,6 +50,10 @@ class Planner:
             lower[len(gradient) :] -= shift
             upper[len(gradient) :] -= shift
         found = self._solve(gradient, lower, upper, moved)
+        if isinstance(found, str):
+            # The solver may not know that it failed, and would start the next solve from there.
+            with contextlib.suppress(Exception):
+                self._workspace.reset()
         if self._polisher is not None:
             polished = self._polisher(
                 None if isinstance(found, str) else found, known, lower, upper
