@@ -1,4 +1,4 @@
-"""Saving and loading fitted controllers. docs/results.md describes the format."""
+"""Saving and loading fitted controllers. docs/deployment.md describes the format."""
 
 import contextlib
 import json

@@ -67,4 +67,7 @@ def test_the_installed_command_works_from_an_unrelated_folder(package, tmp_path)
     run(interpreter, "-m", "framework", *headline, cwd=home)
     assert read_metrics(home / "run")["rms/P"] < 0.16
     assert (home / "outputs" / "mlflow.db").exists()
+    design = ["task=design", f"data.path={ROOT}/docs/rig.csv", "data.inputs=c2", "data.outputs=c3"]
+    run(interpreter, "-m", "framework", *design, "hydra.run.dir=design", cwd=home)
+    assert "ddc_step" in (home / "design" / "controller.c").read_text()
     assert "noisy_grid" in run(environment / "bin" / "ddc", "--help", cwd=home)

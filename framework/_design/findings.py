@@ -34,10 +34,11 @@ def about_the_log(log: Log) -> Iterator[Finding]:
             fatal=True,
         )
         return
-    if log.link is Link.EXACT:
+    if log.link is Link.UNCLEAR:
         yield Finding(
-            "u and y of one row follow from each other almost exactly. If a controller made u, the "
-            "model is only that controller's inverse: record again with a test signal added."
+            "u and y of one row follow from each other, and the data do not show which is the "
+            "cause. If a controller made u, the model is only that controller's inverse: set "
+            "data.shift=false, and record again with a larger test signal if the fit is then poor."
         )
     for channel, values in zip(first.inputs + first.outputs, pooled(log.recordings).T, strict=True):
         low, high = np.quantile(values, [0.01, 0.99])

@@ -34,7 +34,7 @@ _SHIFTED = (
 )
 _LINK_NOTES = {
     Link.RESPONSE: _SHIFTED,
-    Link.EXACT: _SHIFTED,
+    Link.UNCLEAR: _SHIFTED,
     Link.FEEDBACK: (
         "u seems to be computed from the y in its own row, as in a closed loop, so the rows were "
         "left as they are. If instead y was measured after that u had acted, set shift=true."
@@ -100,7 +100,7 @@ def read_log(path: object, reading: Reading) -> Log:
     if reading.shift == "auto":
         # Less a row for each recording, which a shift would move into the part that is held out.
         link = same_row_link(first_samples(recordings, training_samples(recordings, shift=True)))
-        shift = link in (Link.RESPONSE, Link.EXACT)
+        shift = link in (Link.RESPONSE, Link.UNCLEAR)
         notes += [_LINK_NOTES[link]] if link in _LINK_NOTES else []
     return Log(list(map(shifted, recordings)) if shift else recordings, shift, link, notes)
 

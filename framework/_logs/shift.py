@@ -29,8 +29,8 @@ class Link(enum.Enum):
     NONE = enum.auto()
     RESPONSE = enum.auto()
     FEEDBACK = enum.auto()
-    EXACT = enum.auto()
-    """A response without noise, or feedback without a test signal."""
+    UNCLEAR = enum.auto()
+    """Taken for a response, but feedback with little or no test signal would look the same."""
 
 
 def same_row_link(recordings: Sequence[Recording]) -> Link:
@@ -60,13 +60,15 @@ def same_row_link(recordings: Sequence[Recording]) -> Link:
     lean = _lean(y, u, now[:, :outputs], past, is_input)
     held = np.mean(now[:, is_input] == own_past[:, -1]) > 0.1
     # Feedback would stir an input at every sample, and pass on to it what y remembers.
-    white = u.var(axis=0).min() * len(rows) / spare > 0.9 and y.var(axis=0).max() < 0.5
+    foretold = _significant_share(now[:, is_input], u, past[0].size, spare)
+    white = not foretold and y.var(axis=0).max() < 0.5
     # Feedback that explained this much would leave next to nothing for a test signal.
     open_loop = held or white or share > (0.5 if lean > -_CLEAR else 0.95)
     if not ((open_loop and not reacts) or lean > _CLEAR):
         return Link.FEEDBACK
     free = held or u.std(axis=0).min() > 0.9
-    return Link.EXACT if share > 0.999 and not free else Link.RESPONSE
+    unclear = (share > 0.999 and not free) or not (held or white or lean > _CLEAR)
+    return Link.UNCLEAR if unclear else Link.RESPONSE
 
 
 def shifted(recording: Recording) -> Recording:
@@ -133,4 +135,4 @@ def _lean(y_news: Array, u_news: Array, y: Array, past: Array, is_input: slice) 
         # Without noise u(k-1) follows from the rest, whichever is the cause.
         return np.inf
     noise = np.linalg.norm(np.sum(push * y_news, axis=1))
-    return float(np.sum(push * y) / max(noise, 1e-300))
+    return float(np.sum(push * y) / max(float(noise), 1e-300))

@@ -6,6 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import framework
+from framework._logs.shift import Link, same_row_link
 from tests import logs, rig
 from tests.loops import Tf, signals
 from tests.support import random_model, seeds
@@ -61,3 +63,10 @@ def test_the_last_30_percent_play_no_part():
     u, y = rig.signals(samples=1000)
     y[700:] += 100 * u[700:]
     assert len(read(u, y)[0]) == 1000
+
+
+@given(seeds)
+def test_a_loop_that_mostly_chases_noise_is_never_taken_for_a_sure_response(seed):
+    drive = 0.03 * np.random.default_rng(seed).normal(size=300)
+    u, y, _ = signals(drive, LAG, PI, noise=0.1, seed=seed)
+    assert same_row_link([framework.Recording(u, y)]) in (Link.FEEDBACK, Link.UNCLEAR)

@@ -40,6 +40,13 @@ def test_any_system_is_led_through_the_inputs_that_made_its_reference(seed, prev
     assert_allclose(u, inputs[:-1], rtol=0, atol=1e-9)
 
 
+def test_a_start_from_history_takes_over_a_moving_plant():
+    reference, running, started = sine(1.2), fitted(), fitted()
+    y, u = EXAMPLE_1.follow(running, reference, disturbance=-0.3)
+    started.start(u[:20], y[:20])
+    assert_allclose(started.step(y[20], reference[20:22]), u[20], atol=1e-9)
+
+
 def test_every_step_satisfies_equation_48():
     data = EXAMPLE_1.record()
     m1, m2 = hankels(data.u[:, 0], 5)
