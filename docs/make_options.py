@@ -1,19 +1,11 @@
 """Write docs/options.md from the built-in components' dataclasses."""
 
-import ast
-import inspect
-import itertools
-import json
-import typing
 from pathlib import Path
-from typing import Any
 
-from framework._cli.listing import summary_of
-from framework._cli.schema import SECTIONS
-from framework._description import parts_of
+from framework._catalog import options_in, summary_of
+from framework._cli.request import SECTIONS
 from framework._experiment import Settings
 from framework._registry import installed
-from framework._validation import annotations, default_of, option_fields
 
 PAGE = Path(__file__).with_name("options.md")
 HEAD = """\
@@ -39,32 +31,11 @@ def render() -> str:
 
 
 def table(cls: type) -> list[str]:
-    meanings, rows = field_docstrings(cls), []
-    for name, field in option_fields(cls).items():
-        annotation, meaning = annotations(cls)[name], meanings[name]
-        if name in parts_of(cls):
-            meaning += f" On the command line, choose it with `{name}=`."
-        if typing.get_origin(annotation) is typing.Literal:
-            meaning += f" One of {', '.join(f'`{each}`' for each in typing.get_args(annotation))}."
-        default = json.dumps(default_of(field), separators=(",", ":")).strip('"')
-        rows.append(f"| `{name}`{' †' * is_per_channel(annotation)} | `{default}` | {meaning} |")
+    rows = [
+        f"| `{each.name}`{' †' * each.per_channel} | `{each.default}` | {each.meaning} |"
+        for each in options_in(cls)
+    ]
     return ["| Option | Default | Meaning |", "|---|---|---|", *rows, ""] if rows else []
-
-
-def is_per_channel(annotation: Any) -> bool:
-    members = [each for each in typing.get_args(annotation) if each is not type(None)]
-    either = typing.get_origin(annotation) is not dict and len(members) == 2
-    return either and typing.get_origin(members[1]) is list
-
-
-def field_docstrings(cls: type) -> dict[str, str]:
-    found = {}
-    for base in reversed(cls.__mro__[:-1]):
-        (definition,) = ast.parse(inspect.getsource(base)).body
-        for field, text in itertools.pairwise(definition.body):
-            if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr):
-                found[field.target.id] = text.value.value
-    return found
 
 
 if __name__ == "__main__":

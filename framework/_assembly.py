@@ -34,6 +34,10 @@ class Job:
     def run(self) -> Report:
         return self.task.run(self.experiment)
 
+    @property
+    def objective(self) -> str | None:
+        return defaults_of(self.experiment.plant).objective
+
     def configuration(self) -> dict[str, Any]:
         """Every choice and option as it was resolved. Assembling it gives the same job."""
         experiment = self.experiment
@@ -60,6 +64,11 @@ class DesignJob:
 
     def run(self) -> Report:
         return self.task.run(self.brief)
+
+    @property
+    def objective(self) -> str:
+        """Stands for the fit of the first output, whose name only the log can tell."""
+        return "fit/"
 
     def configuration(self) -> dict[str, Any]:
         brief = self.brief

@@ -34,6 +34,8 @@ class Defaults:
     by_task: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     excite: Literal["input", "reference"] | None = None
     metric: str | None = None
+    objective: str | None = None
+    """The name of the score that a sweep is ranked by, such as "rms/level". Lower is better."""
 
 
 def defaults_of(plant: Plant) -> Defaults:

@@ -1,10 +1,16 @@
 """Scores over several seeds."""
 
 import math
+import re
 import statistics
 from collections.abc import Mapping, Sequence
 
 SPREAD = "std/"
+
+
+def is_timing(name: str) -> bool:
+    """Whether a metric is a wall time, which no seed fixes. A part of its name ends in _ms."""
+    return re.search(r"_ms(/|$)", name) is not None
 
 
 def mean_and_spread(scores: Sequence[Mapping[str, float]]) -> dict[str, float]:

@@ -12,9 +12,13 @@ T = TypeVar("T")
 
 def progress(items: Iterable[T], what: str, unit: str) -> Iterable[T]:
     """``items``, with a bar on standard error if that is a terminal and a second has passed."""
+    import multiprocessing
+
     from tqdm import tqdm
 
-    return tqdm(items, desc=what, unit=f" {unit}", delay=1.0, leave=False, disable=None)
+    # The bars of parallel jobs would write over each other.
+    quiet = None if multiprocessing.current_process().name == "MainProcess" else True
+    return tqdm(items, desc=what, unit=f" {unit}", delay=1.0, leave=False, disable=quiet)
 
 
 def columns_of(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:

@@ -3,12 +3,15 @@
 import csv
 import json
 import math
+import re
 import sys
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import yaml
 from numpy.typing import ArrayLike
 
 from framework._errors import Error
@@ -16,18 +19,19 @@ from framework._report import Report
 from framework._storage import can_save, save
 
 
-def write_run_folder(folder: Path, report: Report, configuration: str) -> list[Path]:
-    """Write the numbers first and the figures last. Returns the files written."""
-    written: list[Path] = []
+def write_run_folder(
+    folder: Path, report: Report, configuration: Mapping[str, Any], written: list[str]
+) -> None:
+    """Write the numbers first and the figures last. Each file's name is added to ``written``."""
 
     def file(name: str) -> Path:
-        written.append(folder / name)
-        return written[-1]
+        written.append(name)
+        return folder / name
 
     metrics = {name: storable(value) for name, value in report.metrics.items()}
     try:
         file("metrics.json").write_text(json.dumps(metrics, indent=2) + "\n", encoding="utf-8")
-        file("config.yaml").write_text(configuration, encoding="utf-8")
+        file("config.yaml").write_text(as_yaml(configuration), encoding="utf-8")
         for name, columns in report.tables.items():
             _write_table(file(f"{name}.csv"), columns)
         for name, text in report.texts.items():
@@ -36,7 +40,7 @@ def write_run_folder(folder: Path, report: Report, configuration: str) -> list[P
             try:
                 save(report.controller, file("controller.npz"))
             except Error as error:
-                warnings.warn(f"{written.pop().name} was not written. {error}", stacklevel=1)
+                warnings.warn(f"{written.pop()} was not written. {error}", stacklevel=1)
         with warnings.catch_warnings():
             # A name in a script that the font lacks would give a warning for every letter.
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
@@ -44,7 +48,16 @@ def write_run_folder(folder: Path, report: Report, configuration: str) -> list[P
                 draw().savefig(file(f"{name}.png"), dpi=110)
     except OSError as error:
         raise Error(f"Cannot write the results to {folder}: {error}") from error
-    return written
+
+
+def as_yaml(configuration: Mapping[str, Any]) -> str:
+    # Through JSON, so that a list that occurs twice is not written as an alias.
+    plain = json.loads(json.dumps(configuration))
+    return yaml.safe_dump(plain, sort_keys=False, allow_unicode=True)
+
+
+def shown(folder: Path, home: Path) -> Path:
+    return folder.relative_to(home) if folder.is_relative_to(home) else folder
 
 
 def storable(value: float) -> float:
@@ -58,11 +71,16 @@ def _write_table(path: Path, columns: Mapping[str, ArrayLike]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_plain_text, columns))
-        writer.writerows(
-            zip(*(np.asarray(each).tolist() for each in columns.values()), strict=True)
-        )
+        writer.writerows(zip(*map(_cells, columns.values()), strict=True))
 
 
-def _plain_text(heading: str) -> str:
+def _cells(column: ArrayLike) -> list[Any]:
+    values = np.asarray(column)
+    cells: list[Any] = values.tolist()
+    return list(map(_plain_text, cells)) if values.dtype.kind == "U" else cells
+
+
+def _plain_text(cell: str) -> str:
     """A spreadsheet would run a cell that starts like a formula. An apostrophe makes it text."""
-    return "'" * heading.lstrip().startswith(("=", "+", "-", "@")) + heading
+    is_number = re.fullmatch(r"[+-][\d.]+(e[+-]?\d+)?", cell)
+    return "'" * (cell.lstrip().startswith(("=", "+", "-", "@")) and not is_number) + cell

@@ -1,10 +1,16 @@
-"""The text of --help."""
+"""The command `list`, and the text of --help."""
 
-import inspect
+import textwrap
 from collections.abc import Sequence
 
-from framework._cli.schema import CONF
-from framework._registry import installed
+from framework._catalog import options_in, summary_of
+from framework._conf_folder import CONF
+from framework._errors import Error, unknown
+from framework._hooks import KINDS
+from framework._registry import Entry, installed
+from framework.reporting import aligned
+
+_USAGE = "python -m framework list [KIND [NAME]]"
 
 
 def help_text(presets: Sequence[str], options: str) -> str:
@@ -18,8 +24,40 @@ def help_text(presets: Sequence[str], options: str) -> str:
     return "\n".join([*lines, "\nOptions of this command, as they would be used\n", options])
 
 
-def summary_of(cls: type) -> str:
-    """The first line of the class's docstring."""
-    first = inspect.cleandoc(cls.__doc__ or "").partition("\n")[0]
-    # A dataclass without a docstring is given its signature as one.
-    return "" if first.startswith(f"{cls.__name__}(") else first
+def listing(words: Sequence[str]) -> list[str]:
+    """Everything in brief, or one kind or one component in full."""
+    parts = [part for word in words for part in word.split("=")]
+    if parts[:1] in (["-h"], ["--help"]):
+        return [f"Usage: {_USAGE}"]
+    if len(parts) > 2:
+        raise Error(f"Usage: {_USAGE}")
+    if not parts:
+        lines = [line for kind, entries in installed().items() for line in _brief(kind, entries)]
+        return [*lines, f"For the options' defaults and meanings: {_USAGE}"]
+    kind = parts[0] if parts[0] in KINDS else parts[0].removesuffix("s")
+    if kind not in KINDS:
+        raise unknown("kind of component", parts[0], KINDS)
+    entries = installed()[kind]
+    if parts[1:] and parts[1] not in entries:
+        raise unknown(kind, parts[1], entries)
+    return [line for name in parts[1:] or entries for line in _full(kind, name, entries[name])]
+
+
+def _brief(kind: str, entries: dict[str, Entry]) -> list[str]:
+    lines = []
+    for name, entry in entries.items():
+        lines += _heading(kind, name, entry)
+        names = ", ".join(each.name for each in options_in(entry.cls))
+        lines += textwrap.wrap(names, 100, initial_indent="  Options: ", subsequent_indent=" " * 11)
+    return [*lines, ""]
+
+
+def _full(kind: str, name: str, entry: Entry) -> list[str]:
+    rows = [[each.name, each.default, each.meaning] for each in options_in(entry.cls)]
+    table = aligned([["option", "default", "meaning"], *rows]) if rows else ["  It has no options."]
+    return [*_heading(kind, name, entry), "", *table, ""]
+
+
+def _heading(kind: str, name: str, entry: Entry) -> list[str]:
+    summary = summary_of(entry.cls)
+    return [f"{kind}={name}, of the plugin {entry.owner}", *[f"  {summary}"] * bool(summary)]

@@ -1,64 +1,134 @@
 """Checking a command line before Hydra makes a folder or starts a job."""
 
-from argparse import Namespace
-from pathlib import Path
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from hydra import compose, initialize_config_dir
-from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, ValueType
+from hydra.core.override_parser.types import IntervalSweep, Override
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
 
-from framework._assembly import GROUPS
-from framework._cli.schema import CONF, TOP_LEVEL, Request, read
+from framework._assembly import GROUPS, section
+from framework._cli.engine import Engine, require_known
+from framework._cli.request import STORED_JOB, TOP_LEVEL, Reader, Request
+from framework._cli.schema import given_in
+from framework._description import NAME
 from framework._errors import Error, unknown
 
 
-def preflight(arguments: Namespace) -> tuple[Request, list[str]]:
-    """Assemble the command's jobs without running them. Returns the first, and the presets.
-
-    Of a sweep, enough jobs are assembled to try every swept value once.
-    """
-    if arguments.config_path:
-        raise Error("--config-path is not supported. Add a folder of presets with --config-dir.")
-    name = arguments.config_name or "config"
-    extra = Path(arguments.config_dir).resolve() if arguments.config_dir else None
-    if extra and not extra.is_dir():
-        raise Error(f"The folder {extra}, given as --config-dir, does not exist.")
-    search = [f"hydra.searchpath=['file://{extra}']"] if extra else []
-
-    with initialize_config_dir(str(CONF), version_base="1.3"):
-        loader = GlobalHydra.instance().config_loader()
-        overrides = OverridesParser.create(loader).parse_overrides(arguments.overrides)
-        groups = {group: loader.get_group_options(group) for group in (*GROUPS, "experiment")}
-        if extra:
-            for group, names in groups.items():
-                names += sorted(file.stem for file in (extra / group).glob("*.yaml"))
-        axes = [_values(override, groups, arguments.multirun) for override in overrides]
-        requests = [
-            read(compose(name, search + [axis[turn % len(axis)] for axis in axes if axis]))
-            for turn in range(max([1, *map(len, axes)]))
-        ]
-    return requests[0], groups["experiment"]
+@dataclass(frozen=True)
+class Command:
+    config: DictConfig
+    """Without what is swept."""
+    reader: Reader
+    first: Request
+    is_sweep: bool
+    fixed: dict[str, str]
+    """The options on the command line that are the same for every job."""
+    swept: dict[str, str]
+    notes: list[str]
 
 
-def _values(override: Override, groups: dict[str, list[str]], multirun: bool) -> list[str]:
-    """The single overrides that this one stands for."""
-    key, line = override.key_or_group, override.input_line or ""
+def preflight(engine: Engine, reader: Reader) -> Command:
+    """Assemble the jobs without running them: of a sweep, enough to try every value once."""
+    overrides = engine.parse(engine.arguments.overrides)
+    for each in overrides:
+        _require_known(engine, each, reader)
+    config = engine.compose(engine.arguments.overrides)
+    for each in overrides:
+        if each.key_or_group.startswith("hydra."):
+            require_known(config, each.key_or_group)
+    is_sweep = engine.arguments.multirun or config.hydra.mode == RunMode.MULTIRUN
+    if is_sweep:
+        keys = {each.key_or_group for each in overrides}
+        params = OmegaConf.select(config, "hydra.sweeper.params") or {}
+        for each in engine.parse([f"{key}={value}" for key, value in params.items()]):
+            if each.key_or_group not in keys:
+                _require_known(engine, each, reader)
+                overrides.append(each)
+
+    axes = [_samples(each, is_sweep, is_tuned(config)) for each in overrides]
+    trials = [
+        given_in(engine.compose([axis[turn % len(axis)] for axis in axes]) if is_sweep else config)
+        for turn in range(max([1, *map(len, axes)]))
+    ]
+    reader = dataclasses.replace(reader, swept=_swept_components(trials))
+    requests = [reader.request(each) for each in trials]
+    ours = [each for each in overrides if not each.is_hydra_override()]
+    return Command(
+        config=config,
+        reader=reader,
+        first=requests[0],
+        is_sweep=is_sweep,
+        fixed=values_by_key([each for each in ours if not each.is_sweep_override()]),
+        swept=values_by_key([each for each in ours if each.is_sweep_override()]),
+        notes=_left_out(reader, trials),
+    )
+
+
+def is_tuned(config: DictConfig) -> bool:
+    """Whether the sweeper chooses its jobs by their results."""
+    return "direction" in config.hydra.sweeper
+
+
+def values_by_key(overrides: Sequence[Override]) -> dict[str, str]:
+    return {each.key_or_group: (each.input_line or "").partition("=")[2] for each in overrides}
+
+
+def _require_known(engine: Engine, override: Override, reader: Reader) -> None:
+    key = override.key_or_group
     top = key.replace("/", ".").split(".")[0]
-    if top not in (*TOP_LEVEL, "experiment", "hydra"):
+    if top not in (*TOP_LEVEL, "experiment", "hydra") and not (reader.stored and key == STORED_JOB):
         raise unknown("option", top, (*TOP_LEVEL, "experiment"))
+    if top in ("tracking", "sweep") and override.is_sweep_override():
+        raise Error(f"{key} holds for the whole sweep, so it takes one value.")
+    if key not in (*GROUPS, "experiment") or override.is_delete():
+        return
+    if reader.stored:
+        raise Error(f"A repeat keeps its {key}. Only options can be changed, as in seed=1.")
+    choices = engine.choices(key)
+    for value in _values(override):
+        if value not in choices:
+            raise unknown(key, value, choices)
+
+
+def _values(override: Override) -> list[Any]:
+    value = override.value()
+    if isinstance(value, IntervalSweep):
+        return [value.start, value.end]
+    return list(override.sweep_string_iterator()) if override.is_sweep_override() else [value]
+
+
+def _samples(override: Override, is_sweep: bool, tuned: bool) -> list[str]:
+    """Single overrides that stand for this one."""
+    key, line = override.key_or_group, override.input_line or ""
     if not override.is_sweep_override():
-        values, lines = [override.value()], [line]
-    elif not multirun:
+        return [line]
+    if not is_sweep:
         raise Error(f"'{line}' is a sweep: add -m to run it. For a list, write {key}=[a,b].")
-    elif override.is_discrete_sweep() or override.value_type == ValueType.GLOB_CHOICE_SWEEP:
-        values = list(override.sweep_string_iterator())
-        lines = [f"{override.get_key_element()}={value}" for value in values]
-    else:
-        return []
-    if key in groups and not override.is_delete():
-        for value in values:
-            if value not in groups[key]:
-                raise unknown(key, value, groups[key])
-    # There may be thousands of seeds, and they do not bear on whether the other options fit.
-    return lines[:1] if key == "seed" else lines
+    if override.is_interval_sweep() and not tuned:
+        raise Error(f"'{line}' has no end of values. List some, or add hydra/sweeper=optuna.")
+    lines = [f"{override.get_key_element()}={value}" for value in _values(override)]
+    if not lines:
+        raise Error(f"'{line}' has no values.")
+    # There may be thousands of these, and they do not bear on whether the other options fit.
+    return lines[:1] if key in ("seed", STORED_JOB) else lines
+
+
+def _swept_components(trials: Sequence[Mapping[str, Any]]) -> dict[str, list[str]]:
+    names = {
+        group: sorted({section(each, group).get(NAME, "") for each in trials} - {""})
+        for group in GROUPS
+    }
+    return {group: each for group, each in names.items() if len(each) > 1}
+
+
+def _left_out(reader: Reader, trials: Sequence[Mapping[str, Any]]) -> list[str]:
+    notes = (
+        f"The {group} {each[group][NAME]} runs without {', '.join(sorted(spare))}, which it lacks."
+        for each in trials
+        for group in reader.swept
+        if (spare := reader.spare(group, each))
+    )
+    return list(dict.fromkeys(notes))

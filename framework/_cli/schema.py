@@ -1,43 +1,17 @@
 """Hydra's view of the installed components, and reading the options back from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, DictConfig, OmegaConf
 
-from framework._assembly import GROUPS, DesignJob, Job, assemble, section
-from framework._cli.tracking import Tracking
-from framework._description import NAME, options_of, parts_of
-from framework._errors import unknown
+from framework._assembly import GROUPS
+from framework._cli.request import SECTIONS
+from framework._description import NAME, parts_of
 from framework._experiment import Settings
-from framework._logs.options import Data
-from framework._reference import Reference
 from framework._registry import installed
-from framework._validation import construct, option_fields
-
-_PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel carries the folder inside the package; a checkout has it beside the package.
-CONF = _PACKAGE / "_conf" if (_PACKAGE / "_conf").is_dir() else _PACKAGE.parent / "conf"
-
-SECTIONS = {"data": Data, "reference": Reference, "tracking": Tracking}
-TOP_LEVEL = [*GROUPS, *SECTIONS, *option_fields(Settings), "fallback"]
-
-
-@dataclass(frozen=True)
-class Request:
-    """One job of the command, fully checked."""
-
-    job: Job | DesignJob
-    tracking: Tracking
-
-    def as_yaml(self) -> str:
-        return OmegaConf.to_yaml(self.job.configuration())
-
-    def shown(self) -> str:
-        return self.as_yaml() + OmegaConf.to_yaml({"tracking": options_of(self.tracking)})
+from framework._validation import option_fields
 
 
 def register() -> None:
@@ -49,19 +23,17 @@ def register() -> None:
     sections: dict[str, Any] = {group: {} for group in GROUPS}
     sections |= {name: _unset(cls) for name, cls in SECTIONS.items()}
     base = OmegaConf.create(sections | _unset(Settings))
-    # Open sections let any key through to `read`, which refuses a wrong one with the valid choices.
+    # Open sections let any key through, to be refused later with the valid choices.
     for name in sections:
         OmegaConf.set_struct(base[name], False)
     store.store(name="ddc_base", node=base)
 
 
-def read(config: DictConfig) -> Request:
-    given = _without_unset(OmegaConf.to_container(config, resolve=True))
-    for name in given:
-        if name not in TOP_LEVEL:
-            raise unknown("option", name, TOP_LEVEL)
-    tracking = construct(Tracking, section(given, "tracking"), "tracking")
-    return Request(assemble(given), tracking)
+def given_in(config: DictConfig) -> dict[str, Any]:
+    """The choices and options that were set."""
+    ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    given: dict[str, Any] = _without_unset(OmegaConf.to_container(ours, resolve=True))
+    return given
 
 
 def _unset(cls: type) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Opening an MLflow store safely, and telling the user how to look into it."""
+"""Opening an MLflow store safely."""
 
 from __future__ import annotations
 
@@ -6,9 +6,8 @@ import contextlib
 import logging
 import os
 import re
-import shlex
 import sqlite3
-import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -18,11 +17,13 @@ from framework._errors import Error
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
+PARENT = "mlflow.parentRunId"
+DEFAULT_URI = "sqlite:///outputs/mlflow.db"
 _SQLITE = "sqlite:///"
 _ARTIFACTS = "mlartifacts"
 # The tag of an experiment whose artifacts this project keeps next to the database.
 _BESIDE_STORE = "ddc.artifacts_beside_store"
-_UI = "127.0.0.1"
+_PATIENCE = 5
 
 
 @dataclass(frozen=True)
@@ -32,63 +33,101 @@ class Store:
     @classmethod
     def at(cls, uri: str | None, home: Path) -> Self:
         """The store at ``uri``, else the environment's, else the one under ``home``."""
-        uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}outputs/mlflow.db"
+        uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or DEFAULT_URI
         if uri.startswith(_SQLITE):
             uri = _SQLITE + (home / uri.removeprefix(_SQLITE)).as_posix()
         return cls(uri)
 
+    @property
+    def is_server(self) -> bool:
+        return self.uri.startswith(("http://", "https://"))
+
     def open(self, experiment: str) -> tuple[MlflowClient, str]:
         """A client, and the id of the experiment, which is created if it is new."""
+        with self._connected() as (client, artifacts):
+            return client, _experiment_id(client, experiment, artifacts)
+
+    def existing(self) -> MlflowClient:
+        """A client for reading. No store is created."""
+        if (database := self._database) and not database.is_file():
+            raise Error(
+                f"There is no MLflow store at {database}. Go to the folder in which you ran the "
+                "jobs, or give tracking.uri=..."
+            )
+        try:
+            with self._connected() as (client, _):
+                return client
+        except Exception as error:
+            raise Error(hide_secrets(f"Cannot open MLflow at {self.uri}: {error}")) from error
+
+    @property
+    def _database(self) -> Path | None:
+        local = self.uri.startswith(_SQLITE)
+        return Path(self.uri.removeprefix(_SQLITE).partition("?")[0]) if local else None
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[tuple[MlflowClient, str | None]]:
+        """A client, and where a new experiment's files should go."""
         _configure_mlflow()
-        if not self.uri.startswith(_SQLITE):
-            return self._connect(experiment, None)
+        if (database := self._database) is None:
+            if self.is_server and (problem := silence_of(self.uri)):
+                raise Error(problem)
+            yield _client(self.uri), None
+            return
 
         from filelock import FileLock
 
-        database = Path(self.uri.removeprefix(_SQLITE).partition("?")[0])
         database.parent.mkdir(parents=True, exist_ok=True)
         artifacts = database.parent / _ARTIFACTS
         # Processes that create the tables or the experiment at the same time make each other fail.
         with FileLock(f"{database}.lock", timeout=120):
             _follow_move(database, artifacts)
-            return self._connect(experiment, artifacts.as_uri())
+            yield _client(self.uri), artifacts.as_uri()
 
-    def directions(self, experiment_id: str, run_id: str) -> list[str]:
-        """How to see one run in the MLflow UI."""
-        # Without the query, the UI opens on its tracing pages, which show no runs.
-        page = f"/#/experiments/{experiment_id}/runs/{run_id}?workflowType=machine_learning"
-        if self.uri.startswith(("http://", "https://")):
-            return [
-                "To see this run in MLflow, open",
-                f"  {hide_secrets(self.uri).rstrip('/')}{page}",
-            ]
-        # Job execution would start a dozen more processes, which viewing does not need.
-        environment = {**_privacy(), "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-        command = [sys.executable, "-m", "mlflow", "ui", "--backend-store-uri"]
-        command += [hide_secrets(self.uri), "--host", _UI, "--workers", "1"]
-        settings = " ".join(f"{name}={shlex.quote(value)}" for name, value in environment.items())
-        return [
-            "To see this run in MLflow, start its UI and open the link:",
-            f"  {settings} {shlex.join(command)}",
-            f"  http://{_UI}:5000{page}",
-        ]
 
-    def _connect(self, name: str, artifacts: str | None) -> tuple[MlflowClient, str]:
-        from mlflow import MlflowClient
+def silence_of(address: str, direct: bool = False) -> str | None:
+    """Why a server does not answer, or None if it does. MLflow would take minutes to find out."""
+    import requests
 
-        # MLflow sets its own level on import, and would announce every table it creates.
-        logging.getLogger("mlflow").setLevel(logging.WARNING)
-        client = MlflowClient(self.uri)
-        experiment = client.get_experiment_by_name(name)
-        if experiment is None:
+    try:
+        with requests.Session() as session:
+            session.trust_env = not direct
+            session.get(f"{address.rstrip('/')}/health", timeout=_PATIENCE, allow_redirects=False)
+    except requests.exceptions.SSLError:
+        # It is there, and MLflow has settings of its own for certificates.
+        return None
+    except requests.Timeout:
+        return f"no answer within {_PATIENCE} s"
+    except requests.RequestException:
+        return "no connection to the server"
+    return None
+
+
+def _client(uri: str) -> MlflowClient:
+    from mlflow import MlflowClient
+
+    # MLflow sets its own level on import, and would announce every table it creates.
+    logging.getLogger("mlflow").setLevel(logging.WARNING)
+    return MlflowClient(uri)
+
+
+def _experiment_id(client: MlflowClient, name: str, artifacts: str | None) -> str:
+    from mlflow.exceptions import MlflowException
+
+    if (experiment := client.get_experiment_by_name(name)) is None:
+        try:
             tags = {_BESIDE_STORE: "true"} if artifacts else {}
-            return client, client.create_experiment(name, artifacts, tags)
-        if experiment.lifecycle_stage != "active":
-            raise Error(
-                f"the experiment '{name}' was deleted. Restore it in MLflow, "
-                "or choose another with tracking.experiment=NAME"
-            )
-        return client, experiment.experiment_id
+            return client.create_experiment(name, artifacts, tags)
+        except MlflowException:
+            # On a server, another command may just have created it.
+            if (experiment := client.get_experiment_by_name(name)) is None:
+                raise
+    if experiment.lifecycle_stage != "active":
+        raise Error(
+            f"the experiment '{name}' was deleted. Restore it in MLflow, "
+            "or choose another with tracking.experiment=NAME"
+        )
+    return str(experiment.experiment_id)
 
 
 def hide_secrets(text: str) -> str:
@@ -96,7 +135,7 @@ def hide_secrets(text: str) -> str:
     return re.sub(r"(?<=://)[^/\s]*@", "", text)
 
 
-def _privacy() -> dict[str, str]:
+def privacy() -> dict[str, str]:
     """The settings that keep MLflow from calling home, unless the user has chosen otherwise."""
     wanted = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
     return {name: os.environ.get(name, value) for name, value in wanted.items()}
@@ -104,7 +143,7 @@ def _privacy() -> dict[str, str]:
 
 def _configure_mlflow() -> None:
     """Must come before the import of MLflow, which is when its telemetry starts."""
-    os.environ.update(_privacy())
+    os.environ.update(privacy())
     os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
     # By default MLflow keeps trying an unreachable server for minutes.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")

@@ -1,29 +1,37 @@
-"""Logging a finished run to MLflow."""
+"""Logging runs to MLflow."""
 
+import contextlib
+import functools
 import json
 import math
 import platform
 import re
-import time
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from framework._cli.files import storable
-from framework._cli.store import Store, hide_secrets
+from framework._cli.links import directions
+from framework._cli.outcome import Outcome, now_ms
+from framework._cli.process import uninterrupted
+from framework._cli.store import PARENT, Store, hide_secrets
 from framework._description import NAME
 from framework._hooks import PROJECT
-from framework._report import Report
 from framework.options import Component
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
 
 # MLflow stores a row per point. The full signals are in the CSV files beside them.
 _CHART_POINTS = 1000
+_LONGEST_NAME, _LONGEST_VALUE = 200, 5000
 
 
 @dataclass(kw_only=True)
@@ -38,70 +46,129 @@ class Tracking(Component):
     """The MLflow experiment that the run goes into."""
 
 
-def track(
-    tracking: Tracking,
-    home: Path,
-    configuration: Mapping[str, Any],
-    report: Report,
-    files: Sequence[Path],
-) -> list[str]:
-    """Log the run and return the lines that say how to see it. A failure is only a warning."""
-    if not tracking.enabled:
-        return []
-    store = Store.at(tracking.uri, home)
-    try:
-        return store.directions(*_log_run(store, tracking.experiment, configuration, report, files))
-    except Exception as error:
-        message = (
-            f"The run was not logged to MLflow at {store.uri} ({error}). "
-            f"Its results are complete in {files[0].parent}."
+@dataclass
+class Tracker:
+    """Whatever goes wrong here is only a warning. It is pickled for a sweep's workers."""
+
+    store: Store | None
+    experiment: str
+    home: Path
+    experiment_id: str | None = None
+    parent: str | None = None
+
+    @classmethod
+    def of(cls, tracking: Tracking, home: Path) -> Self:
+        store = Store.at(tracking.uri, home) if tracking.enabled else None
+        return cls(store, tracking.experiment, home)
+
+    def log(self, outcome: Outcome, signals: Mapping[str, ArrayLike] = {}) -> None:
+        """A run appears only once its job has ended, so a job that is killed leaves none open."""
+        if self.store is None:
+            return
+        with self._warning("The run", f"Its results are complete in {outcome.folder}."):
+            client = self._open(self.store)
+            with uninterrupted():
+                run_id = self._create(client, outcome, outcome.name, _flat(outcome.configuration))
+                _finish(client, run_id, outcome, signals)
+                outcome.run_id = run_id
+
+    def begin_sweep(self, sweep: Outcome, name: str, options: Mapping[str, str]) -> None:
+        """If this fails, no job tries again."""
+        store, self.store = self.store, None
+        if store is None:
+            return
+        with self._warning("The sweep", f"Its results will be in {sweep.folder}.", store):
+            sweep.run_id = self.parent = self._create(self._open(store), sweep, name, options)
+            self.store = store
+
+    def end_sweep(self, sweep: Outcome, jobs: Sequence[Outcome]) -> None:
+        if self.store is None or self.parent is None:
+            return
+        with self._warning("The end of the sweep", f"Its results are complete in {sweep.folder}."):
+            client = self._open(self.store)
+            # A worker that was killed while it logged has left half a run.
+            unfinished = f"tags.`{PARENT}` = '{self.parent}' AND attributes.status = 'RUNNING'"
+            for run in client.search_runs([self.experiment_id or ""], unfinished):
+                client.set_terminated(run.info.run_id, "KILLED")
+                client.delete_run(run.info.run_id)
+            for job in jobs:
+                if job.run_id is None and not self._has(client, job):
+                    self.log(job)
+            _finish(client, self.parent, sweep, {})
+
+    def directions(self, run_id: str | None, sweep: bool = False) -> list[str]:
+        if self.store is None or run_id is None or self.experiment_id is None:
+            return []
+        return directions(self.store, self.home, self.experiment_id, run_id, sweep)
+
+    def _open(self, store: Store) -> "MlflowClient":
+        client, self.experiment_id = store.open(self.experiment)
+        return client
+
+    def _has(self, client: "MlflowClient", job: Outcome) -> bool:
+        same = f"tags.`{PARENT}` = '{self.parent}' AND tags.job = '{job.number}'"
+        return bool(client.search_runs([self.experiment_id or ""], same))
+
+    def _create(
+        self, client: "MlflowClient", outcome: Outcome, name: str, options: Mapping[str, str]
+    ) -> str:
+        from mlflow.entities import Param
+
+        tags = {"run_folder": outcome.folder, **versions()}
+        if self.parent:
+            tags |= {PARENT: self.parent, "job": str(outcome.number)}
+        run = client.create_run(
+            self.experiment_id or "", outcome.started, tags, name[:_LONGEST_NAME]
         )
-        warnings.warn(hide_secrets(message), stacklevel=1)
-        return []
+        run_id: str = run.info.run_id
+        values = (each[:_LONGEST_VALUE] for each in options.values())
+        with _failing(client, run_id):
+            client.log_batch(run_id, params=list(map(Param, keys(options), values)))
+        return run_id
+
+    @contextlib.contextmanager
+    def _warning(self, what: str, comfort: str, store: Store | None = None) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            uri = getattr(store or self.store, "uri", "")
+            message = f"{what} was not logged to MLflow at {uri} ({error}). {comfort}"
+            warnings.warn(hide_secrets(message), stacklevel=1)
 
 
-def _log_run(
-    store: Store,
-    experiment: str,
-    configuration: Mapping[str, Any],
-    report: Report,
-    files: Sequence[Path],
-) -> tuple[str, str]:
-    client, experiment_id = store.open(experiment)
+def _finish(
+    client: "MlflowClient", run_id: str, outcome: Outcome, signals: Mapping[str, ArrayLike]
+) -> None:
+    from mlflow.entities import Metric, RunTag
 
-    from mlflow.entities import Metric, Param
-
-    options = _flat(configuration)
-    now = int(time.time() * 1000)
-    series = {name: [(0, value)] for name, value in report.metrics.items()}
-    for name, signal in report.signals.items():
+    now = now_ms()
+    series = {name: [(0, value)] for name, value in outcome.metrics.items()}
+    for name, signal in signals.items():
         points = list(enumerate(np.asarray(signal).tolist()))
         series[f"signal/{name}"] = points[:: math.ceil(len(points) / _CHART_POINTS) or 1]
     metrics = [
         Metric(key, storable(value), now, step)
-        for key, points in zip(_keys(series), series.values(), strict=True)
+        for key, points in zip(keys(series), series.values(), strict=True)
         for step, value in points
     ]
-    params = [Param(key, text) for key, text in zip(_keys(options), options.values(), strict=True)]
-    tags = {"run_folder": str(files[0].parent), **_versions()}
+    tags = {"error": outcome.error[:_LONGEST_VALUE], "objective": keys([outcome.objective])[0]}
+    tags = {name: value for name, value in tags.items() if getattr(outcome, name)}
+    with _failing(client, run_id):
+        client.log_batch(run_id, metrics, tags=list(map(RunTag, tags, tags.values())))
+        for name in outcome.files:
+            client.log_artifact(run_id, str(Path(outcome.folder, name)))
+    client.set_terminated(run_id, outcome.status)
 
-    run_id = client.create_run(experiment_id, tags=tags, run_name=_run_name(options)).info.run_id
-    status = "FAILED"
+
+@contextlib.contextmanager
+def _failing(client: "MlflowClient", run_id: str) -> Iterator[None]:
+    """Leave no run open if logging it goes wrong."""
     try:
-        client.log_batch(run_id, metrics, params)
-        for file in files:
-            client.log_artifact(run_id, str(file))
-        status = "FINISHED"
-    finally:
-        client.set_terminated(run_id, status)
-    return experiment_id, run_id
-
-
-def _run_name(options: Mapping[str, str]) -> str:
-    if "plant" not in options:
-        return f"{options['controller']} from {options['data.path']}"[:200]
-    subject = options["controller" if options["task"] == "simulate" else "task"]
-    return f"{subject} on {options['plant']}, seed {options['seed']}"
+        yield
+    except BaseException:
+        with contextlib.suppress(Exception):
+            client.set_terminated(run_id, "FAILED")
+        raise
 
 
 def _flat(configuration: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
@@ -111,32 +178,33 @@ def _flat(configuration: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
         if isinstance(value, Mapping):
             flat |= _flat(value, f"{prefix}{name}.")
         else:
-            key = prefix.rstrip(".") if name == NAME else prefix + name
+            key = prefix.rstrip(".") if name == NAME else f"{prefix}{name}"
             flat[key] = value if isinstance(value, str) else json.dumps(value)
     return flat
 
 
-def _keys(names: Iterable[str]) -> list[str]:
+def keys(names: Iterable[str]) -> list[str]:
     """Distinct keys that MLflow accepts. One that it refuses would lose the whole batch."""
-    keys: list[str] = []
+    found: list[str] = []
     for name in names:
         parts = re.sub(r"[^\w\-. /]", "_", name[:240]).split("/")
         key = "/".join(part if part.strip(".") else "_" for part in parts).lstrip(".")
-        keys.append(f"{key}_{len(keys)}" if key in keys else key)
-    return keys
+        found.append(f"{key}_{len(found)}" if key in found else key)
+    return found
 
 
-def _versions() -> dict[str, str]:
+@functools.cache
+def versions() -> dict[str, str]:
     """Of Python, of every package that brings a plugin, and of what those require."""
     owners = {
         point.dist.name: point.dist for point in metadata.entry_points(group=PROJECT) if point.dist
     }
-    versions = {"python": platform.python_version()}
+    found = {"python": platform.python_version()}
     for name, owner in owners.items():
-        versions[name] = owner.version
+        found[name] = owner.version
         for requirement in owner.requires or []:
             required = re.split(r"[^\w.-]", requirement)[0]
-            found = next(iter(metadata.distributions(name=required)), None)
-            if found and "extra" not in requirement.partition(";")[2]:
-                versions[required] = found.version
-    return {f"version.{name}": version for name, version in versions.items()}
+            package = next(iter(metadata.distributions(name=required)), None)
+            if package and "extra" not in requirement.partition(";")[2]:
+                found[required] = package.version
+    return {f"version.{name}": version for name, version in found.items()}

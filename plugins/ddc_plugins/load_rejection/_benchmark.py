@@ -65,6 +65,7 @@ class LoadBenchmark(Component):
             excitation_options={"period": 300.0},
             excite="reference",
             metric="disturbance_cost" if self.load else None,
+            objective="disturbance_cost",
             controller_options={"past": 30, "future": 40, "r": 0.01},
             by_controller={
                 "pid": {name: getattr(gains, name) for name in ("kp", "ti", "td", "tf")},

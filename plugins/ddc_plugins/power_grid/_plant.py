@@ -95,6 +95,7 @@ class FourArea(Component):
         return framework.Defaults(
             samples=2000,
             duration=60.0,
+            objective="rms/P",
             excitation="white_noise",
             excitation_options={"amplitude": 0.0025, "limit": INPUT_LIMIT},
             controller_options={

@@ -1,0 +1,189 @@
+"""The jobs of a sweep, averaged over seeds and ranked."""
+
+import functools
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from framework._cli.objective import Objective
+from framework._cli.outcome import Outcome, label
+from framework._report import Report
+from framework._statistics import SPREAD
+from framework.reporting import aligned, columns_of
+
+# These set the problem, so jobs that differ in them are not ranked against each other.
+_PROBLEM = ("plant", "reference", "duration", "data", "task", "experiment")
+_MOST_ROWS, _MOST_OTHERS = 20, 3
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The jobs that differ only in their seed."""
+
+    jobs: list[Outcome]
+    varied: dict[str, str]
+    metric: str
+
+    @property
+    def name(self) -> str:
+        return label(self.varied) or "all jobs"
+
+    @property
+    def failed(self) -> int:
+        return sum(each.status == "FAILED" for each in self.jobs)
+
+    @property
+    def diverged(self) -> int:
+        return sum(each.diverged and each.status != "FAILED" for each in self.jobs)
+
+    @property
+    def faults(self) -> str:
+        counts = {"failed": self.failed, "diverged": self.diverged}
+        return ", ".join(f"{count} {what}" for what, count in counts.items() if count)
+
+    def scores(self, metric: str | None = None) -> list[float]:
+        values = (each.score(metric or self.metric) for each in self.jobs)
+        return [each for each in values if not math.isnan(each)]
+
+    def mean(self, metric: str | None = None) -> float:
+        return statistics.fmean(self.scores(metric) or [math.nan])
+
+    def spread(self, metric: str | None = None) -> float:
+        scores = self.scores(metric)
+        return statistics.stdev(scores) if len(scores) > 1 else math.nan
+
+
+Ranking = dict[str, list[Candidate]]
+
+
+def compare(outcomes: Sequence[Outcome], objective: Objective) -> Report:
+    from framework._cli.comparison_figure import draw_comparison
+
+    counts = {
+        "jobs": len(outcomes),
+        "failed_jobs": sum(each.status == "FAILED" for each in outcomes),
+        "diverged_jobs": sum(each.diverged for each in outcomes),
+    }
+    if not outcomes:
+        return Report(metrics=counts, summary=["No job came to an end."])
+    ranking = rank(outcomes, objective)
+    summary = []
+    for case, candidates in ranking.items():
+        best = "highest" if objective.maximises(candidates[0].metric) else "lowest"
+        heading = f"Ranked by failures, then by {best} {candidates[0].metric or 'score'}"
+        summary += [f"{heading}, for {case}" if case else heading, *_table(candidates), ""]
+    if len(ranking) > 1:
+        summary += ["Over all cases", *_overall(ranking), ""]
+    summary.append(
+        "Each value is the mean +- the standard deviation over the runs that ended well."
+    )
+    rows = [
+        _row(place, each)
+        for candidates in ranking.values()
+        for place, each in enumerate(candidates, 1)
+    ]
+    jobs = [
+        {"job": each.number, **each.varied, "status": each.status, "error": each.error}
+        | each.metrics
+        for each in outcomes
+    ]
+    return Report(
+        metrics=counts,
+        summary=summary,
+        tables={"comparison": columns_of(rows), "jobs": columns_of(jobs)},
+        figures={"comparison": functools.partial(draw_comparison, ranking)},
+    )
+
+
+def rank(outcomes: Sequence[Outcome], objective: Objective) -> Ranking:
+    """For each case, its candidates from best to worst."""
+    keys = {key for each in outcomes for key in each.varied} - {"seed"}
+    of_case = {key for key in keys if key.split(".")[0] in _PROBLEM}
+    if of_case == keys:
+        of_case = set()
+    grouped: dict[
+        tuple[tuple[str, str], ...], dict[tuple[tuple[str, str], ...], list[Outcome]]
+    ] = {}
+    for each in outcomes:
+        case = tuple(item for item in each.varied.items() if item[0] in of_case)
+        own = tuple(item for item in each.varied.items() if item[0] in keys - of_case)
+        grouped.setdefault(case, {}).setdefault(own, []).append(each)
+
+    ranking = {}
+    for case, groups in grouped.items():
+        metric = _metric([job for jobs in groups.values() for job in jobs], objective)
+        candidates = [Candidate(jobs, dict(own), metric) for own, jobs in groups.items()]
+        order = functools.partial(_order, maximise=objective.maximises(metric))
+        name = label(dict(case))
+        ranking[str(dict(case)) if name in ranking else name] = sorted(candidates, key=order)
+    return ranking
+
+
+def _metric(jobs: Sequence[Outcome], objective: Objective) -> str:
+    """The one that the jobs chose, or the usual one if none has that."""
+    chosen = (each.objective for each in jobs if each.objective in each.metrics)
+    usual = (Objective().chosen(each.metrics, None) for each in jobs if each.metrics)
+    return next(chosen, None) or next(usual, objective.metric or "")
+
+
+def _order(candidate: Candidate, maximise: bool) -> tuple[float, float, int]:
+    """A good mean over the runs that are left never makes up for those that are not."""
+    mean = candidate.mean() if candidate.scores() else 0.0
+    share = len(candidate.scores()) / len(candidate.jobs)
+    return -share, -mean if maximise else mean, candidate.failed
+
+
+def _names(candidates: Sequence[Candidate]) -> list[str]:
+    jobs = (job for each in candidates for job in each.jobs)
+    names = dict.fromkeys(name for job in jobs for name in job.metrics)
+    return [name for name in names if not name.startswith(SPREAD) and "diverged" not in name]
+
+
+def _table(candidates: Sequence[Candidate]) -> list[str]:
+    metric = candidates[0].metric
+    alike = [each for each in _names(candidates) if each.startswith(("rms/", "fit/"))]
+    others = [each for each in alike if each != metric][:_MOST_OTHERS]
+    others += [each for each in _names(candidates) if each == "step_ms/median" != metric]
+    table = [["", "", "runs", "failures", metric, *others]]
+    for place, each in enumerate(candidates[:_MOST_ROWS], 1):
+        spread = "" if math.isnan(each.spread()) else f" +- {each.spread():.2g}"
+        values = [_number(each.mean()) + spread, *(_number(each.mean(name)) for name in others)]
+        table.append([str(place), each.name, str(len(each.jobs)), each.faults or "-", *values])
+    more = len(candidates) - _MOST_ROWS
+    return aligned(table) + [f"  and {more} more, in comparison.csv"] * (more > 0)
+
+
+def _overall(ranking: Ranking) -> list[str]:
+    places: dict[str, list[int]] = {}
+    jobs: dict[str, list[Outcome]] = {}
+    for candidates in ranking.values():
+        for place, each in enumerate(candidates, 1):
+            places.setdefault(each.name, []).append(place)
+            jobs.setdefault(each.name, []).extend(each.jobs)
+    pooled = {name: Candidate(each, {}, "") for name, each in jobs.items()}
+
+    def order(name: str) -> tuple[float, float]:
+        each = pooled[name]
+        return (each.failed + each.diverged) / len(each.jobs), statistics.fmean(places[name])
+
+    table = [["", "", "runs", "failures", "mean place"]]
+    for place, name in enumerate(sorted(places, key=order)[:_MOST_ROWS], 1):
+        runs, faults = str(len(jobs[name])), pooled[name].faults or "-"
+        table.append([str(place), name, runs, faults, f"{order(name)[1]:.2g}"])
+    return aligned(table)
+
+
+def _row(place: int, candidate: Candidate) -> dict[str, Any]:
+    swept = {key: value for key, value in candidate.jobs[0].varied.items() if key != "seed"}
+    counts = {"runs": len(candidate.jobs), "failed": candidate.failed}
+    row: dict[str, Any] = {"rank": place, **swept, **counts, "diverged": candidate.diverged}
+    for name in dict.fromkeys([candidate.metric, *_names([candidate])]):
+        if name and name not in row:
+            row |= {name: candidate.mean(name), SPREAD + name: candidate.spread(name)}
+    return row
+
+
+def _number(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.4g}"

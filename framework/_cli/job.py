@@ -1,0 +1,146 @@
+"""Running one job: by itself, or in a sweep."""
+
+import contextlib
+import math
+import traceback
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
+
+from framework._cli.engine import Engine
+from framework._cli.files import as_yaml, shown, write_run_folder
+from framework._cli.objective import Objective, worst
+from framework._cli.outcome import Ledger, Outcome
+from framework._cli.preflight import Command
+from framework._cli.process import one_thread, plain_warnings, say
+from framework._cli.request import Reader, Request
+from framework._cli.schema import given_in
+from framework._cli.tracking import Tracker
+from framework._errors import Error, unknown
+from framework._registry import installed
+from framework._report import Report
+
+
+def run_single(engine: Engine, command: Command) -> Outcome:
+    request, home = command.first, command.reader.home
+    tracker = Tracker.of(request.tracking, home)
+    outcome = Outcome(folder="", configuration=request.job.configuration())
+
+    def job(_: DictConfig) -> None:
+        outcome.folder = HydraConfig.get().runtime.output_dir
+        try:
+            report = _perform(request, outcome)
+        except Error:
+            # A refusal is not a run.
+            raise
+        except Exception as error:
+            note_failure(outcome, error)
+            tracker.log(outcome)
+            raise
+        where = shown(Path(outcome.folder), home)
+        say(*report.summary, "", f"Files in {where}:", "  " + " ".join(outcome.files))
+        tracker.log(outcome, report.signals)
+        say(*tracker.directions(outcome.run_id))
+
+    engine.run(command.config, job)
+    return outcome
+
+
+@dataclass
+class SweepJob:
+    """What Hydra calls for each job of a sweep, perhaps in another process or on another machine.
+
+    Hydra would stop at a job that raises, so a failure is only recorded, and scores worst.
+    """
+
+    reader: Reader
+    ledger: Ledger
+    tracker: Tracker
+    objective: Objective
+    fixed: Collection[str]
+    tuned: bool
+
+    def __call__(self, config: DictConfig) -> float:
+        if self.ledger.closed:
+            return math.nan
+        plain_warnings()
+        with warnings.catch_warnings():
+            # The launching process has told of any broken plugin.
+            warnings.simplefilter("ignore")
+            installed()
+        with one_thread():
+            outcome = self._run(config)
+        if self.tuned and outcome.metrics and outcome.objective not in outcome.metrics:
+            raise unknown("metric", outcome.objective, outcome.metrics, " in sweep.metric")
+        score = outcome.score(outcome.objective)
+        return worst(self.objective.maximises(outcome.objective)) if math.isnan(score) else score
+
+    def _run(self, config: DictConfig) -> Outcome:
+        run = HydraConfig.get()
+        lines = (
+            str(each).partition("=") for each in OmegaConf.to_container(run.overrides.task) or []
+        )
+        written = {key.lstrip("+~"): value for key, _, value in lines}
+        outcome = Outcome(
+            folder=run.runtime.output_dir,
+            configuration={},
+            number=run.job.num,
+            varied={key: value for key, value in written.items() if key not in self.fixed},
+        )
+        report = Report(metrics={})
+        try:
+            given = given_in(config)
+            if original := self.reader.original(given):
+                outcome.varied = original.varied
+            options = self.reader.options(given)
+            outcome.configuration = {k: v for k, v in options.items() if k != "tracking"}
+            request = self.reader.request(given)
+            outcome.configuration = request.job.configuration()
+            self.ledger.write(outcome)
+            report = _perform(request, outcome)
+        except (Exception, SystemExit) as error:
+            note_failure(outcome, error)
+        self.ledger.write(outcome)
+        say(f"  Job {outcome.number} ({outcome.name}): {_result(outcome)}")
+        try:
+            self.tracker.log(outcome, report.signals)
+        finally:
+            self.ledger.write(outcome)
+        return outcome
+
+
+def _perform(request: Request, outcome: Outcome) -> Report:
+    report = request.job.run()
+    outcome.metrics = {name: float(value) for name, value in report.metrics.items()}
+    outcome.objective = request.objective.chosen(outcome.metrics, request.job.objective)
+    write_run_folder(Path(outcome.folder), report, outcome.configuration, outcome.files)
+    outcome.status = "FINISHED"
+    return report
+
+
+def note_failure(outcome: Outcome, error: BaseException) -> None:
+    """Keep the error and the configuration, so that the failure can be repeated."""
+    outcome.status = "FAILED"
+    outcome.error = str(error) if isinstance(error, Error) else f"{type(error).__name__}: {error}"
+    texts = {
+        "config.yaml": as_yaml(outcome.configuration),
+        "error.txt": "".join(traceback.format_exception(error)),
+    }
+    for name, text in texts.items():
+        with contextlib.suppress(OSError):
+            Path(outcome.folder, name).write_text(text, encoding="utf-8")
+    names = dict.fromkeys([*outcome.files, *texts])
+    outcome.files = [name for name in names if Path(outcome.folder, name).is_file()]
+
+
+def _result(outcome: Outcome) -> str:
+    if outcome.status == "FAILED":
+        return f"FAILED. {outcome.error}"
+    if outcome.diverged:
+        return "diverged"
+    value = outcome.metrics.get(outcome.objective)
+    return "done" if value is None else f"{outcome.objective} {value:.4g}"

@@ -1,0 +1,104 @@
+"""What became of a job, and how a sweep's jobs tell the process that launched them."""
+
+import dataclasses
+import json
+import math
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from framework._assembly import GROUPS
+from framework._description import NAME
+from framework._logs.options import listed
+from framework._storage import replacing
+
+
+def now_ms() -> int:
+    return int(time.time() * 1000)
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    folder: str
+    configuration: dict[str, Any]
+    number: int = 0
+    varied: dict[str, str] = field(default_factory=dict)
+    """The options that set it apart in its sweep, as they were written."""
+    started: int = field(default_factory=now_ms)
+    status: Literal["RUNNING", "FINISHED", "FAILED", "KILLED"] = "RUNNING"
+    error: str = ""
+    metrics: dict[str, float] = field(default_factory=dict)
+    objective: str = ""
+    """The metric that it is ranked by."""
+    files: list[str] = field(default_factory=list)
+    run_id: str | None = None
+
+    @property
+    def name(self) -> str:
+        if self.varied:
+            return label(self.varied)
+        options = self.configuration
+        task, controller, plant = (
+            options.get(group, {}).get(NAME) for group in ("task", "controller", "plant")
+        )
+        if paths := listed(options.get("data", {}).get("path")):
+            return f"{controller} from {', '.join(Path(each).name for each in paths)}"
+        if plant is None:
+            return f"job {self.number}"
+        return (
+            f"{controller if task == 'simulate' else task} on {plant}, seed {options.get('seed')}"
+        )
+
+    @property
+    def diverged(self) -> bool:
+        return any(self.metrics.get(name, 0) > 0 for name in ("diverged", "preview/diverged"))
+
+    def score(self, metric: str) -> float:
+        """NaN unless the job ended well and has a finite value for it."""
+        value = self.metrics.get(metric, math.nan)
+        good = self.status == "FINISHED" and not self.diverged and math.isfinite(value)
+        return value if good else math.nan
+
+
+def label(varied: dict[str, str]) -> str:
+    """Such as "tpc, tie_line_trip, past 20, seed 0"."""
+    ends = [key.rpartition(".")[2] for key in varied]
+    words = []
+    for (key, value), end in zip(varied.items(), ends, strict=True):
+        speaks = value.isidentifier() and value.lower() not in ("true", "false", "null", "auto")
+        alone = key == "controller" or ((speaks or key in GROUPS) and value != "none")
+        words.append(value if alone else f"{end if ends.count(end) == 1 else key} {_short(value)}")
+    return ", ".join(words)
+
+
+def _short(value: str) -> str:
+    try:
+        return f"{float(value):.4g}" if len(value) > 12 and not value.isdigit() else value
+    except ValueError:
+        return value
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """A folder with a file for each job. It outlasts a worker that dies, and works on a cluster."""
+
+    folder: Path
+
+    def write(self, outcome: Outcome) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with replacing(self.folder / f"{outcome.number}.json") as file:
+            file.write(json.dumps(dataclasses.asdict(outcome)).encode())
+
+    def read(self) -> list[Outcome]:
+        found = [Outcome(**json.loads(each.read_bytes())) for each in self.folder.glob("*.json")]
+        return sorted(found, key=lambda each: each.number)
+
+    def close(self) -> None:
+        """Jobs that are still queued somewhere then end at once."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / "closed").touch()
+
+    @property
+    def closed(self) -> bool:
+        return (self.folder / "closed").exists()

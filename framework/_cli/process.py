@@ -1,0 +1,86 @@
+"""The command's process: its output, its signals and its threads."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from types import FrameType
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+def say(*lines: str) -> None:
+    try:
+        # In one piece, or the lines of parallel jobs would run into each other.
+        print("".join(f"{line}\n" for line in lines), end="", flush=True)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. The run should still be tracked.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def plain_warnings() -> None:
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Sums are then taken in the same order however a job is launched, and jobs share cores well.
+
+    The variables are for the libraries that have yet to load.
+    """
+    from threadpoolctl import threadpool_limits
+
+    before = {name: os.environ[name] for name in _THREAD_VARIABLES if name in os.environ}
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        for name in _THREAD_VARIABLES:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
+def terminate_as_interrupt() -> contextlib.AbstractContextManager[None]:
+    """So that `kill`, or a closed terminal, leaves things as tidy as Ctrl-C does."""
+    wanted = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    return _handling(wanted, signal.default_int_handler)
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Put off an interrupt until the block ends."""
+    caught: list[int] = []
+    interrupting = [
+        each
+        for each in signal.valid_signals()
+        if signal.getsignal(each) is signal.default_int_handler
+    ]
+    with _handling(interrupting, lambda number, _: caught.append(number)):
+        yield
+    if caught:
+        raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def _handling(
+    numbers: Sequence[int], handler: Callable[[int, FrameType | None], object]
+) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    # One that is ignored, as under nohup, stays so.
+    heeded = [each for each in numbers if signal.getsignal(each) != signal.SIG_IGN]
+    before = {each: signal.signal(each, handler) for each in heeded}
+    try:
+        yield
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, previous)

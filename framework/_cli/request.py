@@ -1,0 +1,96 @@
+"""From the options that a job was given to what it is asked to do."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from framework._assembly import GROUPS, DesignJob, Job, assemble, section
+from framework._cli.objective import Objective
+from framework._cli.tracking import Tracking
+from framework._description import NAME
+from framework._errors import unknown
+from framework._experiment import Settings
+from framework._logs.options import Data, listed
+from framework._reference import Reference
+from framework._registry import lookup
+from framework._validation import construct, option_fields, validate_option
+
+SECTIONS = {"data": Data, "reference": Reference, "sweep": Objective, "tracking": Tracking}
+TOP_LEVEL = [*GROUPS, *SECTIONS, *option_fields(Settings), "fallback"]
+# In the repeat of a sweep, this option is swept. It picks the stored job.
+STORED_JOB = "stored_job"
+
+
+@dataclass(frozen=True)
+class Request:
+    """One job of the command, fully checked."""
+
+    job: Job | DesignJob
+    tracking: Tracking
+    objective: Objective
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A job that is repeated."""
+
+    configuration: dict[str, Any]
+    metrics: dict[str, float]
+    varied: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """What all the jobs of a command share. It is pickled for a sweep's workers."""
+
+    home: Path
+    swept: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """By group, the components that the command goes through."""
+    stored: Sequence[Stored] = ()
+
+    def request(self, given: Mapping[str, Any]) -> Request:
+        options = self.options(given)
+        for name in options:
+            if name not in TOP_LEVEL:
+                raise unknown("option", name, TOP_LEVEL)
+        tracking = construct(Tracking, section(options, "tracking"), "tracking")
+        objective = construct(Objective, section(options, "sweep"), "sweep")
+        return Request(assemble(options), tracking, objective)
+
+    def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        options = dict(given)
+        if original := self.original(given):
+            # The task is the one choice that Hydra makes by default.
+            options["task"] = {k: v for k, v in section(given, "task").items() if k != NAME}
+            options.pop(STORED_JOB, None)
+            options = _merged(original.configuration, options)
+        for group in self.swept:
+            spare = self.spare(group, options)
+            options[group] = {k: v for k, v in section(options, group).items() if k not in spare}
+        data = section(options, "data")
+        if path := validate_option(Data, "path", data.get("path"), "data"):
+            # Absolute, so that the run can be repeated from any folder.
+            paths = [str(self.home / Path(each).expanduser()) for each in listed(path)]
+            options["data"] = data | {"path": paths[0] if isinstance(path, str) else paths}
+        return options
+
+    def original(self, given: Mapping[str, Any]) -> Stored | None:
+        return self.stored[given.get(STORED_JOB, 0)] if self.stored else None
+
+    def spare(self, group: str, given: Mapping[str, Any]) -> set[str]:
+        """The options that are meant for the other components of the sweep."""
+        chosen = section(given, group)
+        if NAME not in chosen:
+            return set()
+        fields = {name: option_fields(lookup(GROUPS[group], name)) for name in self.swept[group]}
+        theirs = {option for each in fields.values() for option in each}
+        return theirs.intersection(chosen).difference(fields.get(chosen[NAME], theirs))
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for name, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(name), Mapping)
+        merged[name] = _merged(base[name], value) if nested else value
+    return merged

@@ -1,0 +1,134 @@
+"""A sweep, as the process that launches it sees it: the parent run, and the comparison."""
+
+import dataclasses
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+
+from omegaconf import DictConfig, OmegaConf
+
+from framework._cli.comparison import compare
+from framework._cli.engine import Engine
+from framework._cli.files import shown, write_run_folder
+from framework._cli.job import SweepJob, note_failure
+from framework._cli.objective import Objective
+from framework._cli.outcome import Ledger, Outcome
+from framework._cli.preflight import Command, is_tuned
+from framework._cli.process import say, uninterrupted
+from framework._cli.request import STORED_JOB
+from framework._cli.tracking import Tracker
+from framework._description import options_of
+from framework._errors import Error, unknown
+
+
+def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
+    config, reader = command.config, command.reader
+    objective = _objective(command)
+    folder = reader.home / str(config.hydra.sweep.dir)
+    # The folder may have served an earlier sweep.
+    ledger = Ledger(folder / ".jobs" / uuid.uuid4().hex)
+    tracker = Tracker.of(command.first.tracking, reader.home)
+    job = SweepJob(reader, ledger, tracker, objective, list(command.fixed), is_tuned(config))
+    sweep = engine.sweeper(config, job)
+    parent = Outcome(folder=str(folder), configuration={})
+    say(*command.notes)
+
+    stop: BaseException | None = None
+    try:
+        # This also creates a new store before any two jobs can try to.
+        with uninterrupted():
+            options = {k: v for k, v in command.fixed.items() if not k.startswith("tracking")}
+            tracker.begin_sweep(parent, _name(command), options | command.swept)
+        sweep()
+    except (Exception, KeyboardInterrupt) as error:
+        stop = error
+    with uninterrupted():
+        ledger.close()
+        outcomes = ledger.read()
+        problems = _conclude(parent, outcomes, objective, stop, reader.home, tracker)
+    if isinstance(stop, KeyboardInterrupt):
+        raise stop
+    if problems:
+        raise Error("\n".join(problems)) from stop
+    return outcomes
+
+
+def _conclude(
+    parent: Outcome,
+    outcomes: Sequence[Outcome],
+    objective: Objective,
+    stop: BaseException | None,
+    home: Path,
+    tracker: Tracker,
+) -> list[str]:
+    """Write, show and log what there is. Returns what went wrong."""
+    interrupted = isinstance(stop, KeyboardInterrupt)
+    for each in outcomes:
+        if each.status == "RUNNING" and interrupted:
+            each.status = "KILLED"
+        elif each.status == "RUNNING":
+            note_failure(each, Error("Its process ended before it had a result."))
+    problems = _problems(outcomes, objective, None if interrupted else stop)
+    parent.status = "KILLED" if interrupted else "FAILED" if problems else "FINISHED"
+    parent.error = "\n".join(problems)
+    ended = [each for each in outcomes if each.status != "KILLED"]
+    parent.configuration = {
+        "sweep": options_of(objective),
+        "jobs": [
+            {name: getattr(each, name) for name in ("varied", "configuration", "metrics")}
+            for each in ended
+        ],
+    }
+    try:
+        report = compare(ended, objective)
+        parent.metrics = dict(report.metrics)
+        say("", *report.summary)
+        write_run_folder(Path(parent.folder), report, parent.configuration, parent.files)
+        where = shown(Path(parent.folder), home)
+        say("", f"Files in {where}, beside a folder for each job:", "  " + " ".join(parent.files))
+    finally:
+        tracker.end_sweep(parent, ended)
+    say(*tracker.directions(parent.run_id, sweep=True))
+    return problems
+
+
+def _problems(
+    outcomes: Sequence[Outcome], objective: Objective, stop: BaseException | None
+) -> list[str]:
+    failed = [each for each in outcomes if each.status == "FAILED"]
+    problems = [f"{len(failed)} of {len(outcomes)} jobs failed:"] if failed else []
+    problems += [f"  Job {each.number} ({each.name}): {each.error}" for each in failed]
+    metrics = {name for each in outcomes for name in each.metrics}
+    if objective.metric and metrics and objective.metric not in metrics:
+        problems.append(str(unknown("metric", objective.metric, metrics, " in sweep.metric")))
+    elif stop is not None:
+        problems.append(f"The sweep ended early. {type(stop).__name__}: {stop}")
+    return problems
+
+
+def _objective(command: Command) -> Objective:
+    """With a sweeper that optimises, it and the comparison are given the same goal."""
+    objective, config = command.first.objective, command.config
+    if not is_tuned(config):
+        return objective
+    if objective.goal is None and _told_to_maximise(config):
+        objective = dataclasses.replace(objective, goal="max")
+    maximise = objective.maximises(objective.metric or command.first.job.objective)
+    config.hydra.sweeper.direction = "maximize" if maximise else "minimize"
+    return dataclasses.replace(objective, goal="max" if maximise else "min")
+
+
+def _told_to_maximise(config: DictConfig) -> bool:
+    direction = config.hydra.sweeper.direction
+    if OmegaConf.is_list(direction):
+        raise Error("A job returns one metric, so hydra.sweeper.direction takes one value.")
+    name = getattr(direction, "name", direction)
+    if name not in ("minimize", "maximize"):
+        raise unknown("direction", name, ("minimize", "maximize"))
+    return bool(name == "maximize")
+
+
+def _name(command: Command) -> str:
+    keys = [key for each in command.reader.stored for key in each.varied] or list(command.swept)
+    over = ", ".join(key for key in dict.fromkeys(keys) if key != STORED_JOB)
+    return f"{'tuning' if is_tuned(command.config) else 'sweep'} of {over or 'one job'}"

@@ -1,0 +1,142 @@
+"""The command `ui`: MLflow's own, on this machine only, opened at the runs."""
+
+import argparse
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import webbrowser
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from framework._cli.links import run_page, table_page
+from framework._cli.lookup import find_run, tracking_in
+from framework._cli.process import say, uninterrupted
+from framework._cli.store import PARENT, Store, hide_secrets, privacy, silence_of
+from framework._errors import Error, unknown
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Run
+
+_HOST, _USUAL_PORT = "127.0.0.1", 5000
+_LONGEST_START, _LONGEST_STOP = 180, 10
+_RECENT_RUNS, _MOST_COLUMNS = 50, 8
+
+
+def serve(words: Sequence[str]) -> None:
+    parser = argparse.ArgumentParser("python -m framework ui", description=__doc__)
+    parser.add_argument("words", nargs="*", metavar="RUN_ID | tracking.OPTION=VALUE")
+    parser.add_argument("--port", type=int, help=f"default: {_USUAL_PORT}, or any that is free")
+    parser.add_argument("--no-browser", action="store_true", help="only print the link")
+    arguments = parser.parse_intermixed_args(words)
+    store, experiment, rest = tracking_in(arguments.words)
+    if len(rest) > 1 or any("=" in each for each in rest):
+        raise Error(f"ui takes one run's id and tracking options, but got {' '.join(rest)}.")
+    client = store.existing()
+    pages = _pages_of(client, find_run(client, rest[0])) if rest else _pages(client, experiment)
+
+    def show(address: str) -> None:
+        say(*(f"{what}:\n  {address}{page}" for what, page in pages.items()))
+        has_screen = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
+        if has_screen and sys.stdout.isatty() and not arguments.no_browser:
+            webbrowser.open(address + next(iter(pages.values())))
+
+    if store.is_server:
+        show(hide_secrets(store.uri).rstrip("/"))
+        return
+    port = _free_port(arguments.port)
+    print(f"Starting MLflow on {hide_secrets(store.uri)} ...", file=sys.stderr)
+    with contextlib.suppress(KeyboardInterrupt), _server(store, port) as server:
+        show(f"http://{_HOST}:{port}")
+        say("Ctrl-C stops it.")
+        raise Error(f"MLflow's server ended with the code {server.wait()}.")
+
+
+def _pages(client: "MlflowClient", name: str) -> dict[str, str]:
+    experiment = client.get_experiment_by_name(name)
+    if experiment is None:
+        raise unknown("MLflow experiment", name, (e.name for e in client.search_experiments()))
+    id_ = experiment.experiment_id
+    recent = client.search_runs([id_], max_results=_RECENT_RUNS)
+    pages = {"All runs": table_page(id_, _columns(recent))}
+    if parent := next(
+        (each.data.tags[PARENT] for each in recent if PARENT in each.data.tags), None
+    ):
+        pages["The jobs of the latest sweep"] = table_page(id_, _columns(recent), parent)
+    return pages
+
+
+def _pages_of(client: "MlflowClient", run: "Run") -> dict[str, str]:
+    id_, run_id = run.info.experiment_id, run.info.run_id
+    jobs = client.search_runs([id_], f"tags.`{PARENT}` = '{run_id}'", max_results=_RECENT_RUNS)
+    pages = {"The sweep's jobs": table_page(id_, _columns(jobs), run_id)} if jobs else {}
+    pages["Its comparison" if jobs else "The run"] = run_page(id_, run_id)
+    return pages | {"All runs": table_page(id_, _columns(jobs or [run]))}
+
+
+def _columns(runs: Sequence["Run"]) -> list[str]:
+    """MLflow shows no metric until it is chosen."""
+    names = [each.data.tags["objective"] for each in runs if "objective" in each.data.tags]
+    for start in ("diverged", "rms/", "fit/", "step_ms/median"):
+        names += [
+            name for each in runs for name in sorted(each.data.metrics) if name.startswith(start)
+        ]
+    return [name for name in dict.fromkeys(names) if name != "diverged_jobs"][:_MOST_COLUMNS]
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in [_USUAL_PORT, 0] if wanted is None else [wanted]:
+        with (
+            contextlib.suppress(OSError, OverflowError),
+            socket.create_server((_HOST, port)) as probe,
+        ):
+            return int(probe.getsockname()[1])
+    raise Error(f"The port {wanted} is not free. Choose another, or leave --port out.")
+
+
+@contextlib.contextmanager
+def _server(store: Store, port: int) -> Iterator["subprocess.Popen[bytes]"]:
+    command = [sys.executable, "-m", "mlflow", "ui", "--host", _HOST, "--port", str(port)]
+    # The store goes by the environment, where other users cannot read its password. Job execution
+    # would start a dozen more processes, which viewing does not need.
+    settings = {
+        "MLFLOW_BACKEND_STORE_URI": store.uri,
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    }
+    with tempfile.TemporaryFile() as log:
+        server = subprocess.Popen(
+            [*command, "--workers", "1"],
+            env={**os.environ, **privacy(), **settings},
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+        try:
+            deadline = time.monotonic() + _LONGEST_START
+            while silence_of(f"http://{_HOST}:{port}", direct=True):
+                if server.poll() is not None or time.monotonic() > deadline:
+                    log.seek(0)
+                    said = hide_secrets(log.read().decode(errors="replace")[-2000:])
+                    raise Error(f"MLflow's server did not start. It said:\n{said}")
+                time.sleep(0.2)
+            yield server
+        finally:
+            with uninterrupted():
+                _stop(server)
+
+
+def _stop(server: "subprocess.Popen[bytes]") -> None:
+    """With its workers, which would otherwise keep the port."""
+    if not hasattr(os, "killpg"):
+        server.terminate()
+        return
+    for how in (signal.SIGTERM, signal.SIGKILL):
+        with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
+            os.killpg(server.pid, how)
+            server.wait(_LONGEST_STOP)
