@@ -1,8 +1,8 @@
 """A workbench for data-driven control.
 
 The public interface is ``__all__`` here and in the modules ``arrays``, ``channels``,
-``deployment``, ``feedback``, ``hankel``, ``options`` and ``reporting``. Modules whose names start
-with an underscore may change in any release.
+``deployment``, ``feedback``, ``hankel``, ``options``, ``reporting`` and ``testing``. Modules whose
+names start with an underscore may change in any release.
 """
 
 from framework._contracts import (
@@ -22,6 +22,7 @@ from framework._export import export_c
 from framework._hooks import hookimpl
 from framework._linear_model import LinearModel
 from framework._logs.log import read_recording
+from framework._notebook import run
 from framework._prediction import LinearPrediction
 from framework._qp import QuadraticProgram, Solution
 from framework._recording import Recording, as_recordings
@@ -60,5 +61,6 @@ __all__ = [
     "hookimpl",
     "load",
     "read_recording",
+    "run",
     "save",
 ]

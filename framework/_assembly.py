@@ -83,7 +83,7 @@ class DesignJob:
 def assemble(given: Mapping[str, Any]) -> Job | DesignJob:
     """Build everything that ``given`` describes. Nothing is simulated or read, so this is quick."""
     sections = {name: section(given, name) for name in GROUPS}
-    if issubclass(lookup("task", sections["task"].get(NAME, "simulate")), Design):
+    if issubclass(class_of("task", sections["task"].get(NAME, "simulate")), Design):
         return _design_job(given, sections)
     if data := section(given, "data"):
         raise Error(f"data.{next(iter(data))} is set, but this task reads no log. Add task=design.")
@@ -93,16 +93,17 @@ def assemble(given: Mapping[str, Any]) -> Job | DesignJob:
 def _experiment_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -> Job:
     fallback = section(given, "fallback")
     name = sections["controller"].setdefault(NAME, fallback.get("controller", ""))
-    home = getattr(lookup("controller", name), "home_plant", fallback.get("plant", ""))
+    home = getattr(class_of("controller", name), "home_plant", fallback.get("plant", ""))
     if NAME in sections["predictor"]:
-        home = getattr(lookup("predictor", sections["predictor"][NAME]), "home_plant", home)
-    plant = _build("plant", sections["plant"], home)
+        home = getattr(class_of("predictor", sections["predictor"][NAME]), "home_plant", home)
+    plant = build("plant", sections["plant"], home)
     defaults = defaults_of(plant)
-    suited = suited_to(plant, name)
+    suited = suited_to(plant, name if isinstance(name, str) else None)
     controller, predictor = _controller_and_predictor(sections, suited, suited)
-    metric = _build("metric", sections["metric"], defaults.metric)
-    for_initial = suited_to(plant, sections[INITIAL].get(NAME))
-    initial = _build(INITIAL, sections[INITIAL], None, for_initial)
+    metric = build("metric", sections["metric"], defaults.metric)
+    name = sections[INITIAL].get(NAME)
+    for_initial = suited_to(plant, name if isinstance(name, str) else None)
+    initial = build(INITIAL, sections[INITIAL], None, for_initial)
 
     settings = {name: given[name] for name in option_fields(Settings) if name in given}
     for name in ("samples", "duration", "excite"):
@@ -111,9 +112,7 @@ def _experiment_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]
     signal = defaults.excitation or fallback.get("excitation", "")
     experiment = Experiment(
         plant=plant,
-        excitation=_build(
-            "excitation", sections["excitation"], signal, defaults.excitation_options
-        ),
+        excitation=build("excitation", sections["excitation"], signal, defaults.excitation_options),
         controller=controller,
         predictor=predictor,
         reference=_reference(section(given, "reference"), defaults.reference),
@@ -122,7 +121,8 @@ def _experiment_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]
         **settings,
     )
     name = sections["task"].get(NAME, "simulate")
-    task = _build("task", sections["task"], name, defaults.by_task.get(name, {}))
+    for_task = defaults.by_task.get(name, {}) if isinstance(name, str) else {}
+    task = build("task", sections["task"], name, for_task)
     if hasattr(task, "check"):
         task.check(experiment)
     return Job(task, experiment)
@@ -135,7 +135,7 @@ def _design_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -
     fallback = section(section(given, "fallback"), "design")
     suited = fallback.get("options", {})
     name = sections["controller"].setdefault(NAME, fallback.get("controller", ""))
-    cls = lookup("controller", name)
+    cls = class_of("controller", name)
     if hasattr(cls, "design_for"):
         raise Error(f"The controller '{name}' is designed from a model, which a log does not give.")
     # A controller that holds a predictor leaves the horizons to it, whatever it makes of them.
@@ -158,7 +158,7 @@ def _design_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -
         reference=section(given, "reference"),
         duration=validate_option(Settings, "duration", given.get("duration"), "The preview"),
     )
-    return DesignJob(_build("task", sections["task"], None), brief)
+    return DesignJob(build("task", sections["task"], None), brief)
 
 
 def _controller_and_predictor(
@@ -167,12 +167,19 @@ def _controller_and_predictor(
     for_predictor: Mapping[str, Any],
 ) -> tuple[Any, Any]:
     """The predictor is the one that the controller holds, or else any that the user chose."""
-    cls = lookup("controller", sections["controller"][NAME])
+    cls = class_of("controller", sections["controller"][NAME])
+    if not isinstance(built := sections["controller"][NAME], str):
+        if sections["solver"]:
+            raise Error("The controller is built already. Give the solver to its constructor.")
+        predictor = build("predictor", sections["predictor"], None, for_predictor)
+        return built, getattr(built, "predictor", None) if "predictor" in parts_of(
+            cls
+        ) else predictor
     held = parts_of(cls)
     parts = {}
     for kind, suggested in (("solver", {}), ("predictor", for_predictor)):
         usual = default_of(option_fields(cls)[kind]) if kind in held else None
-        parts[kind] = _build(
+        parts[kind] = build(
             kind, sections[kind], usual if isinstance(usual, str) else None, suggested
         )
         if kind in held and kind in sections["controller"]:
@@ -181,7 +188,7 @@ def _controller_and_predictor(
     if "predictor" in chosen:
         # Or a suggestion would overrule, through the controller, what the user set.
         suited = {name: suited[name] for name in suited if name not in sections["predictor"]}
-    controller = _build("controller", sections["controller"] | chosen, None, suited)
+    controller = build("controller", sections["controller"] | chosen, None, suited)
     return controller, controller.predictor if "predictor" in chosen else parts["predictor"]
 
 
@@ -201,7 +208,19 @@ def section(given: Mapping[str, Any], name: str) -> dict[str, Any]:
     return dict(options)
 
 
-def _build(
+def class_of(kind: str, choice: object) -> type:
+    """From Python, a built component may stand in the place of a name."""
+    if isinstance(choice, str):
+        return lookup(kind, choice)
+    if lacking := [method for method in KINDS[kind] if not hasattr(choice, method)]:
+        raise Error(
+            f"The {kind} {type(choice).__name__} has no method {', '.join(lacking)}. Give the name "
+            f"of an installed {kind}, or an object that follows framework.{kind.title()}."
+        )
+    return type(choice)
+
+
+def build(
     kind: str, given: Mapping[str, Any], default: str | None, suited: Mapping[str, Any] = {}
 ) -> Any:
     options = dict(given)
@@ -210,6 +229,9 @@ def _build(
         if options:
             raise Error(f"{kind}.{next(iter(options))} is set, but no {kind}. Add {kind}=NAME.")
         return None
+    class_of(GROUPS[kind], name)
+    if not isinstance(name, str):
+        return name
     return create_suited(GROUPS[kind], name, options, suited)
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import base64
+import html
+import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -32,3 +35,15 @@ class Report:
     """One value per sample, for MLflow's charts."""
     controller: Controller | None = None
     """Written to controller.npz, if it can be saved."""
+
+    def __str__(self) -> str:
+        return "\n".join(self.summary)
+
+    def _repr_html_(self) -> str:
+        """In a notebook: the summary, and the figures."""
+        parts = [f"<pre>{html.escape(str(self))}</pre>"]
+        for name, draw in self.figures.items():
+            draw().savefig(picture := io.BytesIO(), format="png", dpi=90)
+            data = base64.b64encode(picture.getvalue()).decode()
+            parts.append(f'<img alt="{html.escape(name)}" src="data:image/png;base64,{data}">')
+        return "".join(parts)

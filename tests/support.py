@@ -90,3 +90,34 @@ def python(*arguments, cwd=None, **options):
     return subprocess.run(
         [sys.executable, *arguments], cwd=cwd, capture_output=True, text=True, **options
     )
+
+
+MOODY = """
+    import os, pathlib, sys, time
+    import threadpoolctl
+
+    @dataclass
+    class Moody:
+        mood: str = "works"
+
+        def fit(self, recording):
+            assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
+            if self.mood == "raises":
+                raise RuntimeError("out of sorts")
+            if self.mood == "exits":
+                sys.exit(0)
+            if self.mood == "dies":
+                os._exit(9)
+            if self.mood == "hangs":
+                pathlib.Path("hanging").touch()
+                time.sleep(600)
+            return self
+
+        def reset(self):
+            pass
+
+        def step(self, y, reference=None):
+            return np.nan if self.mood == "diverges" else reference - y
+
+    ddc_controllers = framework.hookimpl(lambda: {"moody": Moody})
+"""

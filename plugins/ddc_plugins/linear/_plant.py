@@ -60,14 +60,28 @@ class LinearPlant(Component, ABC):
     @abstractmethod
     def _model(self) -> System: ...
 
+    def _prepare(self) -> None:
+        """Whatever must be settled before ``_model`` is asked for."""
+
+    def _resting_output(self) -> Array | float:
+        return 0.0
+
+    def _next_state(self, u: Array) -> Array:
+        """This and ``_output`` are in deviations."""
+        return self._system.a @ self._state + self._system.b @ u
+
+    def _output(self, u: Array) -> Array:
+        return self._system.c @ self._state + self._system.d @ u
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._prepare()
         model = self._model()
         self._system = sampled(model, self.dt) if self.continuous else model
         outputs, inputs = model.d.shape
         self._low, self._high = as_bounds(self.u_min, self.u_max, "u", inputs)
         self._u_op = per_channel(self.u_op, "u_op", inputs)
-        self._y_op = per_channel(self.y_op, "y_op", outputs)
+        self._y_op = per_channel(self.y_op, "y_op", outputs) + self._resting_output()
         self._load = per_channel(self.load, "load", inputs)
         self._load_noise = per_channel(self.load_noise, "load_noise", inputs)
         self._noise = per_channel(self.noise, "noise", outputs)
@@ -128,14 +142,14 @@ class LinearPlant(Component, ABC):
         if self._sample >= self._load_sample:
             load += self._load
         acting = applied - self._u_op + load
-        self._state = self._system.a @ self._state + self._system.b @ acting
+        self._state = self._next_state(acting)
         self._sample += 1
         return self._measure(acting)
 
     def _measure(self, last_input: Array) -> Array:
         # A sample is taken just before the next input acts, so feedthrough shows the last one.
         noise = self._noise * self._random.standard_normal(len(self._noise))
-        return self._y_op + self._system.c @ self._state + self._system.d @ last_input + noise
+        return self._y_op + self._output(last_input) + noise
 
 
 def _labels(

@@ -1,12 +1,16 @@
 """How the command line chooses components and options."""
 
+import json
 from pathlib import Path
 
 import pytest
 import yaml
 
+import framework
+from ddc_plugins.solvers import OSQP
 from framework._assembly import assemble
-from framework._cli.schema import CONF
+from framework._cli.listing import listing
+from framework._conf_folder import CONF
 from framework._registry import installed
 from tests.support import PROPORTIONAL
 
@@ -114,7 +118,11 @@ def test_the_resolved_configuration_resolves_to_itself(resolved):
 def test_presets_apply_and_can_be_overridden(resolved, preset):
     def includes(found, written):
         if isinstance(written, dict):
-            return all(includes(found[key], written[key]) for key in written if key != "defaults")
+            return all(
+                includes(found[key], written[key])
+                for key in written
+                if key not in ("defaults", "hydra")
+            )
         return found == written
 
     written = yaml.safe_load(preset.read_text(encoding="utf-8"))
@@ -172,8 +180,33 @@ def test_a_users_own_preset(resolved, command):
         ("seed=1,2", "add -m"),
         ("-m controller=tpc,tcp", "Unknown controller 'tcp'"),
         ("-m controller.past=5,0", "past=0"),
+        ("-m controller=tpc,arx ++controller.pats=5", "Did you mean 'past'?"),
+        ("-m controller=tpc,arx +controller.lambda_g=1,2", "Unknown option 'lambda_g'"),
+        ("-m seed=0,1 +sweep.metrik=rms/P", "Did you mean 'metric'?"),
+        ("-m seed=0,1 hydra/launcher=joblib +hydra.launcher.njobs=2", "Did you mean 'n_jobs'?"),
+        ("-m seed=0,1 hydra/launcher=submitit_locale", "pip install"),
+        ("-m tracking.experiment=a,b", "takes one value"),
+        ("-m controller.r=interval(1,2)", "hydra/sweeper=optuna"),
+        ("experiment=tune_deepc ++controller.lamda_g=interval(1,2)", "Did you mean 'lambda_g'?"),
+        ("tpc", "Unknown command 'tpc'"),
+        ("ui", "no MLflow store"),
+        ("repeat nowhere", "neither a folder"),
     ],
 )
 def test_a_mistake_is_refused_before_any_work(command, line, message):
     assert message in command(line).error
     assert not list(Path().iterdir())
+
+
+def test_list_shows_owners_summaries_and_options(install_plugin):
+    install_plugin("stranger", PROPORTIONAL)
+    brief = "\n".join(listing([]))
+    assert (
+        "controller=proportional, of the plugin 'stranger' (stranger, from stranger-dist)" in brief
+    )
+    assert "Options: gain\n" in brief
+    full = " ".join(" ".join(listing(["solver=osqp"])).split())
+    assert f"tolerance {json.dumps(OSQP.tolerance)} " in full
+    assert OSQP.__doc__.splitlines()[0] in full
+    with pytest.raises(framework.Error, match="Did you mean 'tpc'"):
+        listing(["controllers", "tcp"])

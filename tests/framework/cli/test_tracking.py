@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from framework._cli.links import directions
 from framework._cli.store import Store
+from tests.stores import logged
 from tests.support import python, read_metrics, read_table
 
 SMALL = "plant=transfer_function samples=200 duration=30"
@@ -19,13 +21,6 @@ FILES = {
     "controller.npz",
     "response.png",
 }
-
-
-def logged(database):
-    from mlflow import MlflowClient
-
-    client = MlflowClient(f"sqlite:///{Path(database).resolve()}")
-    return client, client.search_runs([client.get_experiment_by_name("ddc").experiment_id])
 
 
 def test_the_headline_command(tmp_path):
@@ -55,11 +50,7 @@ def test_the_headline_command(tmp_path):
     assert {each.path for each in client.list_artifacts(run.info.run_id)} == FILES
     history = sorted(client.get_metric_history(run.info.run_id, "signal/P"), key=lambda m: m.step)
     assert [each.value for each in history] == read_table(folder / "trajectory.csv")["P"].tolist()
-    *_, ui, link = done.stdout.splitlines()
-    assert (
-        f"mlflow ui --backend-store-uri 'sqlite:///{home}/outputs/mlflow.db' --host 127.0.0.1" in ui
-    )
-    assert f"/#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}" in link
+    assert f"python -m framework ui {run.info.run_id}\n" in done.stdout
 
 
 def test_tracking_can_be_switched_off(command):
@@ -76,8 +67,8 @@ def test_the_option_beats_the_environment_which_beats_the_default(monkeypatch):
 
 
 def test_a_password_is_not_printed():
-    directions = Store("http://me:secret@127.0.0.1:1/").directions("1", "abc")
-    assert directions[-1].strip().startswith("http://127.0.0.1:1/#/experiments/1/runs/abc")
+    lines = directions(Store("http://me:secret@127.0.0.1:1/"), Path(), "1", "abc", sweep=False)
+    assert lines[-1].strip().startswith("http://127.0.0.1:1/#/experiments/1/runs/abc")
 
 
 def test_a_broken_store_loses_no_result(command):

@@ -1,0 +1,21 @@
+"""Checks that a component keeps its contract, for a plugin's own tests.
+
+Each takes what ``framework.run`` takes for that kind: a name, a pair of a name and options, or an
+object. Further arguments set up the rest of the experiment in the same way. A fault raises
+``AssertionError``, which names the rule that was broken.
+"""
+
+from framework.testing._learners import check_controller, check_predictor
+from framework.testing._results import check_metric, check_task
+from framework.testing._solvers import check_solver
+from framework.testing._sources import check_excitation, check_plant
+
+__all__ = [
+    "check_controller",
+    "check_excitation",
+    "check_metric",
+    "check_plant",
+    "check_predictor",
+    "check_solver",
+    "check_task",
+]

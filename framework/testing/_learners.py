@@ -1,0 +1,110 @@
+"""Predictors and controllers."""
+
+from typing import Any
+
+import numpy as np
+
+from framework._experiment import fresh_copy
+from framework._forecast import fit_percent, forecasts, window_of
+from framework._recording import Recording
+from framework.arrays import Array, as_bounds
+from framework.testing._rules import Lag, experiment_with, finite, require, require_same, rule
+
+_STEPS = 15
+
+
+def check_predictor(predictor: object, **choices: Any) -> None:
+    """The shape and the timing of its predictions, on a first-order plant unless one is given."""
+    experiment = experiment_with(
+        {"predictor": predictor, "plant": Lag(), "controller": "none", **choices}
+    )
+    data, other = experiment.record(), experiment.record(validation=True)
+    it: Any = fresh_copy(experiment.predictor)
+    with rule("fit returns the predictor itself"):
+        require(it.fit(data) is it)
+    past, future = window_of(it)
+    window = other.u[:past], other.y[:past], other.u[past : past + future]
+    passed = [each.copy() for each in window]
+    with rule("predict returns finite values, shaped (future, outputs)"):
+        first = finite(it.predict(*passed), future, len(data.outputs))
+    with rule("predict leaves its arguments as they are"):
+        require(all(map(np.array_equal, window, passed)))
+    with rule("a prediction depends only on its arguments and on the data of the last fit"):
+        again = it.fit(other).fit(data).predict(*(each.copy() for each in window))
+        require_same(first, np.reshape(again, first.shape))
+    with rule("the past ends at k-1, and the first row of the prediction is y(k)"):
+        starts = np.arange(past, len(other) - future)[:200]
+        copying = _Copying(it)
+        last = forecasts(copying, other, starts, past, future)[:, -1]
+        early, right, late = (
+            fit_percent(other.y[starts + future - 1 + shift], last).mean() for shift in (-1, 0, 1)
+        )
+        require(max(early, late) <= max(right, 50), "It fits better one sample earlier or later.")
+    if hasattr(it, "matrices"):
+        with rule("matrices() gives the same predictions as predict"):
+            require_same(first, it.matrices()(*window), 1e-6)
+
+
+class _Copying:
+    def __init__(self, predictor: Any) -> None:
+        self._predictor = predictor
+
+    def predict(self, *window: Array) -> Any:
+        return self._predictor.predict(*(each.copy() for each in window))
+
+
+def check_controller(controller: object, **choices: Any) -> None:
+    """Its inputs, reset, bounds and saved state, on its home plant or else a first-order one."""
+    experiment = experiment_with({"controller": controller, **choices})
+    data = experiment.record()
+
+    def unfitted() -> Any:
+        copy = fresh_copy(experiment.controller)
+        if hasattr(copy, "design_for"):
+            copy.design_for(experiment.plant)
+        return copy
+
+    it, y, wanted = unfitted(), data.y[-_STEPS:], data.y.mean(axis=0) + data.y.std(axis=0) / 10
+    with rule("fit returns the controller itself"):
+        require(it.fit(data) is it)
+    with rule("step returns one finite value for each input"):
+        it.reset()
+        passed, set_point = y.copy(), wanted.copy()
+        first, returned = _moves(it, data, passed, set_point)
+    with rule("step leaves its arguments as they are"):
+        require(np.array_equal(passed, y) and np.array_equal(set_point, wanted))
+    with rule("an input that was returned does not change later"):
+        require_same(first, np.reshape(returned, first.shape), 0)
+    with rule("step takes None as the reference"):
+        _moves(it, data, y.copy(), None)
+    with rule("after reset, the same measurements give the same inputs"):
+        it.reset()
+        require_same(first, _moves(it, data, y.copy(), wanted)[0], 1e-4)
+    with rule("the same data give the same controller"):
+        twin = unfitted().fit(data)
+        twin.reset()
+        require_same(first, _moves(twin, data, y.copy(), wanted)[0], 1e-4)
+    with rule("step keeps within u_min and u_max"):
+        limits = (getattr(it, name, None) for name in ("u_min", "u_max"))
+        low, high = as_bounds(next(limits), next(limits), "u", len(data.inputs))
+        twin.reset()
+        far = _moves(twin, data, wanted + 100 * (y - wanted), wanted)[0]
+        require(np.all((low <= far) & (far <= high)))
+    if hasattr(it, "get_state") or hasattr(it, "set_state"):
+        with rule("set_state(get_state()) on a new controller goes on from the same point"):
+            loaded: Any = fresh_copy(experiment.controller)
+            loaded.set_state({name: np.array(each) for name, each in it.get_state().items()})
+            old, new = (_moves(each, data, y.copy(), wanted)[0] for each in (it, loaded))
+            require_same(old, new, 1e-3)
+
+
+def _moves(
+    controller: Any, like: Recording, y: Array, reference: Array | None
+) -> tuple[Array, list[Any]]:
+    """Copies taken at once, and the objects themselves."""
+    copies, returned = [], []
+    for row in y:
+        u = controller.step(row, reference)
+        copies.append(finite(u, len(like.inputs)))
+        returned.append(u if np.ndim(u) else [u])
+    return np.array(copies), returned

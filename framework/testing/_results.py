@@ -1,0 +1,65 @@
+"""Metrics and tasks."""
+
+import dataclasses
+import io
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from framework._report import Report
+from framework._statistics import is_timing
+from framework.testing._rules import experiment_with, job_with, require, rule
+
+_SIGNALS = ("u", "y", "reference", "step_seconds")
+
+
+def check_metric(metric: object, **choices: Any) -> None:
+    """Its scores of a whole run, and of runs that diverged."""
+    experiment = experiment_with({"metric": metric, **choices})
+    (it,) = experiment.metrics
+    run = experiment.run(*experiment.fit(experiment.record()))
+    before = [getattr(run, name).copy() for name in _SIGNALS]
+    with rule("measure returns names with numbers, none of them NaN"):
+        first = _scores(it.measure(run))
+        require(first, "There are none.")
+    with rule("measure leaves the run as it is"):
+        require(all(map(np.array_equal, before, (getattr(run, name) for name in _SIGNALS))))
+    with rule("the same run gives the same scores"):
+        require(_scores(it.measure(run)) == first)
+    with rule("a run that diverged is scored too, even at its first sample"):
+        for samples in (3, 0):
+            signals = {name: getattr(run, name)[:samples] for name in _SIGNALS}
+            _scores(it.measure(dataclasses.replace(run, divergence="a test", **signals)))
+
+
+def check_task(task: object, **choices: Any) -> None:
+    """Its report, and that the seed fixes it. The task is run twice."""
+    job = job_with({"task": task, **choices})
+    with rule("run returns a framework.Report"):
+        report = job.run()
+        require(isinstance(report, Report))
+    with rule("the metrics are names with numbers"):
+        first = _scores(report.metrics, nan=True)
+    with rule("the summary is a list of lines"):
+        lines = report.summary
+        require(not isinstance(lines, str) and all(isinstance(each, str) for each in lines))
+    with rule("the columns of a table are equally long"):
+        for name, columns in report.tables.items():
+            require(len({np.shape(each)[0] for each in columns.values()}) == 1, f"See '{name}'.")
+    with rule("each figure is a function that returns a matplotlib figure"):
+        for draw in report.figures.values():
+            draw().savefig(io.BytesIO(), format="png", dpi=20)
+    with rule("the seed fixes every metric whose name has no part that ends in _ms"):
+        again = _scores(job.run().metrics, nan=True)
+        for name in filter(lambda each: not is_timing(each), first):
+            require(np.array_equal(first[name], again[name], equal_nan=True), f"See '{name}'.")
+
+
+def _scores(found: Mapping[str, float], nan: bool = False) -> dict[str, float]:
+    for name, value in found.items():
+        is_number = isinstance(value, numbers.Real | np.bool_) and (nan or not math.isnan(value))
+        require(isinstance(name, str) and is_number, f"{name!r} is {value!r}.")
+    return {name: float(value) for name, value in found.items()}

@@ -1,0 +1,162 @@
+"""Sweeps: the parent run, the comparison, and jobs that fail."""
+
+import math
+import socket
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
+
+from framework._cli.comparison import rank
+from framework._cli.objective import Objective
+from framework._cli.outcome import Outcome, label
+from tests.stores import family, files_of
+from tests.support import MOODY, read_metrics, read_rows
+
+SMALL = "plant=transfer_function plant.noise=0.05 samples=200 duration=30 hydra.sweep.dir=sweep"
+
+
+def test_a_sweep_is_one_parent_with_a_ranked_comparison(command):
+    done = command(f"-m {SMALL} controller=none,arx plant.load=0,3 seed=0,1", tracked=True)
+    assert done.error is None
+    client, parent, jobs = family()
+    assert parent.info.run_name == "sweep of controller, plant.load, seed"
+    assert {each.info.status for each in [parent, *jobs.values()]} == {"FINISHED"}
+    assert parent.data.metrics == {"jobs": 8, "failed_jobs": 0, "diverged_jobs": 0}
+    assert files_of(client, parent) >= {"comparison.csv", "comparison.png", "jobs.csv"}
+
+    rows = read_rows("sweep/comparison.csv")
+    assert [(row["plant.load"], row["rank"], row["controller"]) for row in rows] == [
+        (load, *place) for load in "03" for place in [("1", "arx"), ("2", "none")]
+    ]
+    for row in rows:
+        names = (f"{row['controller']}, load {row['plant.load']}, seed {seed}" for seed in (0, 1))
+        scores = [jobs[name].data.metrics["rms/y1"] for name in names]
+        assert float(row["rms/y1"]) == pytest.approx(np.mean(scores))
+        assert float(row["std/rms/y1"]) == pytest.approx(np.std(scores, ddof=1))
+        assert f"{np.mean(scores):.4g} +-" in done.out
+
+
+def test_every_failure_is_marked_and_listed_and_the_others_finish(command, install_plugin):
+    install_plugin("stranger", MOODY)
+    line = f"-m {SMALL} controller=moody controller.mood=raises,diverges,works,exits"
+    done = command(line, tracked=True)
+    assert done.error.splitlines() == [
+        "Error: 2 of 4 jobs failed:",
+        "  Job 0 (raises): RuntimeError: out of sorts",
+        "  Job 3 (exits): SystemExit: 0",
+    ]
+    client, parent, jobs = family()
+    failed = {name for name, each in jobs.items() if each.info.status == "FAILED"}
+    assert (failed, len(jobs), parent.info.status) == ({"raises", "exits"}, 4, "FAILED")
+    assert jobs["raises"].data.tags["error"] == "RuntimeError: out of sorts"
+    assert files_of(client, jobs["raises"]) == {"config.yaml", "error.txt"}
+    rows = read_rows("sweep/comparison.csv")
+    assert [(row["controller.mood"], row["failed"], row["diverged"]) for row in rows] == [
+        ("works", "0", "0"),
+        ("diverges", "0", "1"),
+        ("raises", "1", "0"),
+        ("exits", "1", "0"),
+    ]
+    assert "1 diverged" in done.out
+
+
+def test_a_single_run_that_raises_is_marked_too(command, install_plugin):
+    install_plugin("stranger", MOODY)
+    with pytest.raises(RuntimeError):
+        command(f"{SMALL} controller=moody controller.mood=raises", tracked=True)
+    assert family()[1].info.status == "FAILED"
+
+
+def test_an_option_goes_to_the_swept_components_that_have_it(command):
+    done = command(f"-m {SMALL} controller=none,deepc,arx controller.past=4 controller.lambda_g=2")
+    assert "The controller arx runs without lambda_g" in done.out
+    used = [yaml.safe_load(Path(f"sweep/{i}/config.yaml").read_text())["controller"] for i in "012"]
+    assert [(each.get("past"), each.get("lambda_g")) for each in used] == [
+        (None, None),
+        (4, 2),
+        (4, None),
+    ]
+
+
+def test_the_metric_and_its_goal_can_be_chosen(command):
+    line = f"-m {SMALL} controller=arx controller.r=0.01,1"
+    for more, best in [("", "0.01"), ("effort/u1", "1"), ("effort/u1 sweep.goal=max", "0.01")]:
+        command(f"{line} sweep.metric={more or 'null'}")
+        assert [row["controller.r"] for row in read_rows("sweep/comparison.csv")][::2] == [best]
+    assert "Did you mean 'rms/y1'" in command(f"{line} sweep.metric=rms/y").error
+    assert read_metrics("sweep")["jobs"] == 2
+
+
+@pytest.mark.parametrize("listens", [False, True], ids=["refuses", "hangs"])
+def test_a_server_that_is_not_there_costs_one_warning(command, listens, monkeypatch):
+    monkeypatch.setattr("framework._cli.store._PATIENCE", 0.2)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        if listens:
+            ours.listen()
+        uri = f"http://me:secret@127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.warns(UserWarning, match="not logged to MLflow") as caught:
+            done = command(f"-m {SMALL} seed=0,1 tracking.uri={uri}", tracked=True)
+    assert (done.error, len(caught), read_metrics("sweep")["jobs"]) == (None, 1, 2)
+    assert "secret" not in f"{caught[0].message}{done.out}"
+
+
+@pytest.mark.parametrize(("goal", "worst"), [("minimize", math.inf), ("maximize", -math.inf)])
+def test_optuna_counts_a_diverged_or_failed_job_as_worst(command, install_plugin, goal, worst):
+    install_plugin("stranger", MOODY)
+    tune = f"-m {SMALL} hydra/sweeper=optuna hydra/sweeper/sampler=grid controller=moody"
+    tune += f" hydra.sweeper.direction={goal} sweep.metric=fit_ms"
+    for moods, best in [("diverges,works,raises", "works"), ("diverges,raises", None)]:
+        assert "jobs failed" in command(f"{tune} controller.mood={moods}").error
+        found = yaml.safe_load(Path("sweep/optimization_results.yaml").read_text())
+        if best:
+            assert found["best_params"] == {"controller.mood": best}
+        assert (found["best_value"] == worst) == (best is None)
+
+
+def test_the_preset_tunes_deepc(command):
+    done = command(
+        "experiment=tune_deepc repeats=1 duration=10 samples=600 controller.past=8 "
+        "controller.future=8 hydra.sweeper.n_trials=3 hydra.sweep.dir=sweep"
+    )
+    assert done.error is None
+    found = yaml.safe_load(Path("sweep/optimization_results.yaml").read_text())
+    scores = [read_metrics(f"sweep/{i}")["rms/P"] for i in range(3)]
+    assert found["best_value"] == min(scores) < max(scores)
+    first = read_rows("sweep/comparison.csv")[0]
+    assert {key: float(first[key]) for key in found["best_params"]} == found["best_params"]
+
+
+def test_tuning_stops_at_a_misspelt_metric(command):
+    line = f"-m {SMALL} hydra/sweeper=optuna controller.r=interval(1,2) sweep.metric=rms/y"
+    assert "Did you mean 'rms/y1'" in command(line).error
+    assert read_metrics("sweep")["jobs"] == 2
+
+
+@given(st.lists(st.lists(st.floats(0, 9) | st.none(), min_size=3, max_size=3), min_size=1))
+def test_no_mean_makes_up_for_a_divergence(scores):
+    outcomes = [
+        Outcome(
+            folder="",
+            configuration={},
+            status="FINISHED",
+            varied={"controller": f"c{i}", "seed": str(seed)},
+            metrics={"rms/y": score or 0.0, "diverged": score is None},
+        )
+        for i, by_seed in enumerate(scores)
+        for seed, score in enumerate(by_seed)
+    ]
+    (ranked,) = rank(outcomes, Objective()).values()
+    keys = [(each.diverged, np.nan_to_num(each.mean())) for each in ranked]
+    assert keys == sorted(keys)
+    assert len(ranked) == len(scores)
+
+
+def test_names_are_readable():
+    varied = {"controller": "tpc", "plant.scenario": "none", "controller.r": "0.12345678901234"}
+    assert label(varied | {"seed": "3"}) == "tpc, scenario none, r 0.1235, seed 3"
+    assert label({"controller.past": "3", "predictor.past": "4"}).endswith(", predictor.past 4")
