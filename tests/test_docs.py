@@ -29,7 +29,7 @@ def test_python_examples_run(page, code, tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
 
 
-@pytest.mark.parametrize(("page", "line"), found(r"(?m)^python -m framework (.*)$"))
+@pytest.mark.parametrize(("page", "line"), found(r"(?m)^python -m framework (?!ui|list)(.*)$"))
 def test_commands_are_accepted(page, line, command):
     assert command(f"{line} --cfg job").error is None
 

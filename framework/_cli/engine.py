@@ -6,6 +6,7 @@
 import contextlib
 import dataclasses
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -80,7 +81,8 @@ class Engine:
         def sweep() -> None:
             context.callbacks.on_multirun_start(config=config, config_name=self._name)
             lines = OmegaConf.to_container(config.hydra.overrides.task) or []
-            sweeper.sweep(arguments=list(map(str, lines)))
+            # Jobs are told of the store in another way, and Hydra would print its password.
+            sweeper.sweep([each for each in map(str, lines) if not re.match(r"\W*tracking", each)])
             context.callbacks.on_multirun_end(config=config, config_name=self._name)
 
         return sweep

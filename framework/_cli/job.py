@@ -72,7 +72,7 @@ class SweepJob:
             # The launching process has told of any broken plugin.
             warnings.simplefilter("ignore")
             installed()
-        with one_thread():
+        with one_thread(), self.ledger.lock(HydraConfig.get().job.num):
             outcome = self._run(config)
         if self.tuned and outcome.metrics and outcome.objective not in outcome.metrics:
             raise unknown("metric", outcome.objective, outcome.metrics, " in sweep.metric")

@@ -1,11 +1,10 @@
 """Pages of the MLflow UI, and telling the user how to get there."""
 
 import shlex
-from collections.abc import Sequence
 from pathlib import Path
-from urllib.parse import quote, urlencode
+from urllib.parse import urlencode
 
-from framework._cli.store import DEFAULT_URI, PARENT, Store, hide_secrets
+from framework._cli.store import DEFAULT_URI, Store, hide_secrets
 
 # Without this, the UI opens on its tracing pages, which show no runs.
 _WORKFLOW = {"workflowType": "machine_learning"}
@@ -15,14 +14,8 @@ def run_page(experiment_id: str, run_id: str) -> str:
     return f"/#/experiments/{experiment_id}/runs/{run_id}?{urlencode(_WORKFLOW)}"
 
 
-def table_page(experiment_id: str, metrics: Sequence[str] = (), parent: str | None = None) -> str:
-    """The runs, or the jobs of one sweep, with a column for each of these metrics."""
-    query = dict(_WORKFLOW)
-    if parent:
-        query["searchFilter"] = f"tags.`{PARENT}` = '{parent}'"
-    if metrics:
-        query["selectedColumns"] = ",".join(f"metrics.`{each}`" for each in metrics)
-    return f"/#/experiments/{experiment_id}/runs?{urlencode(query, quote_via=quote)}"
+def table_page(experiment_id: str, **query: str) -> str:
+    return f"/#/experiments/{experiment_id}/runs?{urlencode(_WORKFLOW | query)}"
 
 
 def directions(store: Store, home: Path, experiment_id: str, run_id: str, sweep: bool) -> list[str]:

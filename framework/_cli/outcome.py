@@ -6,12 +6,15 @@ import math
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from framework._assembly import GROUPS
 from framework._description import NAME
 from framework._logs.options import listed
 from framework._storage import replacing
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 
 def now_ms() -> int:
@@ -93,6 +96,19 @@ class Ledger:
     def read(self) -> list[Outcome]:
         found = [Outcome(**json.loads(each.read_bytes())) for each in self.folder.glob("*.json")]
         return sorted(found, key=lambda each: each.number)
+
+    def lock(self, number: int) -> "BaseFileLock":
+        """Held while a job runs. The system frees it if the job's process dies."""
+        from filelock import FileLock
+
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return FileLock(self.folder / f"{number}.lock")
+
+    def wait(self) -> None:
+        """Until no job is running any more."""
+        for each in self.read():
+            with self.lock(each.number):
+                pass
 
     def close(self) -> None:
         """Jobs that are still queued somewhere then end at once."""

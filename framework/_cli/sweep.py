@@ -39,7 +39,13 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
         with uninterrupted():
             options = {k: v for k, v in command.fixed.items() if not k.startswith("tracking")}
             tracker.begin_sweep(parent, _name(command), options | command.swept)
-        sweep()
+        try:
+            sweep()
+        except Exception:
+            # A launcher gives up at the first job that dies, while others may be at work.
+            ledger.close()
+            ledger.wait()
+            raise
     except (Exception, KeyboardInterrupt) as error:
         stop = error
     with uninterrupted():

@@ -11,21 +11,15 @@ import tempfile
 import time
 import webbrowser
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
-from framework._cli.links import run_page, table_page
 from framework._cli.lookup import find_run, tracking_in
 from framework._cli.process import say, uninterrupted
-from framework._cli.store import PARENT, Store, hide_secrets, privacy, silence_of
-from framework._errors import Error, unknown
-
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
-    from mlflow.entities import Run
+from framework._cli.store import Store, hide_secrets, privacy, silence_of
+from framework._cli.views import pages_of_run, pages_of_store
+from framework._errors import Error
 
 _HOST, _USUAL_PORT = "127.0.0.1", 5000
 _LONGEST_START, _LONGEST_STOP = 180, 10
-_RECENT_RUNS, _MOST_COLUMNS = 50, 8
 
 
 def serve(words: Sequence[str]) -> None:
@@ -38,7 +32,11 @@ def serve(words: Sequence[str]) -> None:
     if len(rest) > 1 or any("=" in each for each in rest):
         raise Error(f"ui takes one run's id and tracking options, but got {' '.join(rest)}.")
     client = store.existing()
-    pages = _pages_of(client, find_run(client, rest[0])) if rest else _pages(client, experiment)
+    pages = (
+        pages_of_run(client, find_run(client, rest[0]))
+        if rest
+        else pages_of_store(client, experiment)
+    )
 
     def show(address: str) -> None:
         say(*(f"{what}:\n  {address}{page}" for what, page in pages.items()))
@@ -55,38 +53,6 @@ def serve(words: Sequence[str]) -> None:
         show(f"http://{_HOST}:{port}")
         say("Ctrl-C stops it.")
         raise Error(f"MLflow's server ended with the code {server.wait()}.")
-
-
-def _pages(client: "MlflowClient", name: str) -> dict[str, str]:
-    experiment = client.get_experiment_by_name(name)
-    if experiment is None:
-        raise unknown("MLflow experiment", name, (e.name for e in client.search_experiments()))
-    id_ = experiment.experiment_id
-    recent = client.search_runs([id_], max_results=_RECENT_RUNS)
-    pages = {"All runs": table_page(id_, _columns(recent))}
-    if parent := next(
-        (each.data.tags[PARENT] for each in recent if PARENT in each.data.tags), None
-    ):
-        pages["The jobs of the latest sweep"] = table_page(id_, _columns(recent), parent)
-    return pages
-
-
-def _pages_of(client: "MlflowClient", run: "Run") -> dict[str, str]:
-    id_, run_id = run.info.experiment_id, run.info.run_id
-    jobs = client.search_runs([id_], f"tags.`{PARENT}` = '{run_id}'", max_results=_RECENT_RUNS)
-    pages = {"The sweep's jobs": table_page(id_, _columns(jobs), run_id)} if jobs else {}
-    pages["Its comparison" if jobs else "The run"] = run_page(id_, run_id)
-    return pages | {"All runs": table_page(id_, _columns(jobs or [run]))}
-
-
-def _columns(runs: Sequence["Run"]) -> list[str]:
-    """MLflow shows no metric until it is chosen."""
-    names = [each.data.tags["objective"] for each in runs if "objective" in each.data.tags]
-    for start in ("diverged", "rms/", "fit/", "step_ms/median"):
-        names += [
-            name for each in runs for name in sorted(each.data.metrics) if name.startswith(start)
-        ]
-    return [name for name in dict.fromkeys(names) if name != "diverged_jobs"][:_MOST_COLUMNS]
 
 
 def _free_port(wanted: int | None) -> int:

@@ -63,8 +63,7 @@ def _check_linearisation(plant: Any, nominal: Array, u: Array) -> None:
     for row in u:
         x = a @ x + b @ row
         predicted.append(model.c @ x)
-    calm = plant.for_training() if hasattr(plant, "for_training") else plant
-    calm = calm.without_noise() if hasattr(calm, "without_noise") else calm
+    calm = plant.without_noise() if hasattr(plant, "without_noise") else plant
     measured = _response(calm, nominal + u)[0] - _response(calm, nominal + 0 * u)[0]
     require_same(measured[1:], predicted, 0.05)
 

@@ -26,7 +26,10 @@ SET_UP = {
     "vdft_table": {"plant": "load_benchmark", "controller": "vdft", "initial_controller": "pid"},
     "follow": {"plant": "volterra"},
 }
-OPTIONS = {"python_control": {"system": control.tf([1, 2], [1, 1, 1]), "dt": 0.2}}
+OPTIONS = {
+    "python_control": {"system": control.tf([1, 2], [1, 1, 1]), "dt": 0.2},
+    "timing": {"controllers": ["tpc"], "horizons": [5], "steps": 5},
+}
 BUILT_IN = [(kind, name) for kind, entries in installed().items() for name in entries]
 
 

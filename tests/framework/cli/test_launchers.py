@@ -60,7 +60,7 @@ def test_an_interrupt_keeps_what_is_finished(command, install_plugin, monkeypatc
 def test_submitit_logs_to_a_server_and_a_job_that_dies_is_marked(command, install_plugin, tmp_path):
     install_plugin("stranger", MOODY)
     with server(tmp_path) as uri:
-        moods = "controller=moody controller.mood=dies,works,raises"
+        moods = "controller=moody controller.mood=works,raises,dies"
         done = python(*sweep(f"{moods} hydra/launcher=submitit_local tracking.uri={uri}"))
         assert done.returncode == 1
         client, parent, jobs = family(uri)

@@ -18,7 +18,7 @@ SAME = "are the same as in the original"
         "plant.load_noise=0.01 duration=8 controller=deepc solver=daqp solver.tolerance=1e-07",
         f"{SMALL} controller=predictive predictor=arx repeats=2 plant.output_names=['1e3']",
         f"{SMALL} task=compare task.controllers=[arx] task.vary.noise=[0,0.1]",
-        "controller=vdft initial_controller=pid controller.settling_time=100",
+        "controller=vdft initial_controller=pid controller.settling_time=100 controller.peak=0.1",
         "controller=volterra_imc",
         "task=design data.path=rig.csv data.inputs=c2 data.outputs=c3",
     ],

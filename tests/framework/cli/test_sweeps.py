@@ -20,7 +20,9 @@ SMALL = "plant=transfer_function plant.noise=0.05 samples=200 duration=30 hydra.
 
 
 def test_a_sweep_is_one_parent_with_a_ranked_comparison(command):
-    done = command(f"-m {SMALL} controller=none,arx plant.load=0,3 seed=0,1", tracked=True)
+    done = command(
+        f"-m {SMALL} controller=none,arx plant.load=0,3 plant.load_start=9 seed=0,1", tracked=True
+    )
     assert done.error is None
     client, parent, jobs = family()
     assert parent.info.run_name == "sweep of controller, plant.load, seed"

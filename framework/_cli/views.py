@@ -1,0 +1,61 @@
+"""Tables for the MLflow UI. By itself it shows no metric, and folds a sweep into one row."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from framework._cli.links import run_page, table_page
+from framework._cli.store import PARENT
+from framework._errors import unknown
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Run
+
+_RECENT_RUNS, _MOST_COLUMNS = 30, 8
+
+
+def pages_of_store(client: MlflowClient, name: str) -> dict[str, str]:
+    experiment = client.get_experiment_by_name(name)
+    if experiment is None:
+        raise unknown("MLflow experiment", name, (e.name for e in client.search_experiments()))
+    return {"The runs": _table(client, experiment.experiment_id)}
+
+
+def pages_of_run(client: MlflowClient, run: Run) -> dict[str, str]:
+    id_, run_id = run.info.experiment_id, run.info.run_id
+    own = run_page(id_, f"{run_id}/artifacts")
+    if "jobs" in run.data.metrics:
+        return {"The sweep's jobs": _table(client, id_, run_id), "Its comparison": own}
+    return {"The run": run_page(id_, run_id), "Its figures": own, "All runs": _table(client, id_)}
+
+
+def _table(client: MlflowClient, experiment_id: str, parent: str | None = None) -> str:
+    """The view is kept as the UI keeps one that is shared: in a tag of the experiment."""
+    from mlflow.exceptions import MlflowException
+
+    only = f"tags.`{PARENT}` = '{parent}'" if parent else ""
+    runs = client.search_runs([experiment_id], only, max_results=_RECENT_RUNS)
+    view: dict[str, Any] = {
+        "searchFilter": only,
+        "selectedColumns": [f"metrics.`{name}`" for name in _columns(runs)],
+        "runsExpanded": {each.data.tags[PARENT]: True for each in runs if PARENT in each.data.tags},
+        "columnWidths": {"attributes.`Run Name`": 340},
+    }
+    key = "ddc-sweep" if parent else "ddc"
+    try:
+        client.set_experiment_tag(experiment_id, f"mlflow.sharedViewState.{key}", json.dumps(view))
+    except MlflowException:
+        # The user may only be allowed to read.
+        return table_page(experiment_id, searchFilter=only)
+    return table_page(experiment_id, viewStateShareKey=key)
+
+
+def _columns(runs: Sequence[Run]) -> list[str]:
+    names = [each.data.tags["objective"] for each in runs if "objective" in each.data.tags]
+    metrics = [name for each in runs for name in sorted(each.data.metrics)]
+    for start in ("rms/", "fit/", "step_ms/median"):
+        names += [name for name in metrics if name.startswith(start)]
+    return [*list(dict.fromkeys(names))[:_MOST_COLUMNS], "diverged"]

@@ -1,0 +1,65 @@
+"""Reviewing a sweep in a real browser."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+
+import pytest
+
+from framework._cli.store import silence_of
+from tests.stores import family, started
+
+BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+SWEEP = "-m plant=transfer_function samples=200 duration=30 controller.r=1,0.01,100"
+
+
+@pytest.mark.skipif(not BROWSER and "CI" not in os.environ, reason="Chromium is not installed")
+def test_a_sweep_can_be_sorted_compared_and_its_figures_opened(command):
+    from playwright.sync_api import expect, sync_playwright
+
+    command(SWEEP, tracked=True)
+    jobs = family()[2]
+    scores = {name: each.data.metrics["rms/y1"] for name, each in jobs.items()}
+    expect.set_options(timeout=90_000)
+    ui = started("-m", "framework", "ui", "--port", "0", stdout=subprocess.PIPE)
+    with ui as process, sync_playwright() as playwright:
+        link = next(line.strip() for line in process.stdout if "http://" in line)
+        address = re.match(r"http://127\.0\.0\.1:\d+/", link)[0]
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
+        page = browser.new_page(viewport={"width": 1800, "height": 900})
+        page.set_default_timeout(90_000)
+        # MLflow's assistant could make the server look for other services.
+        page.route(
+            lambda url: not url.startswith(address) or "/assistant/" in url, lambda it: it.abort()
+        )
+
+        page.goto(link)
+        expect(page.get_by_role("link", name="sweep of controller.r")).to_be_visible()
+        for descending in (True, False):
+            page.get_by_test_id("sort-header-rms/y1").click()
+            for row, name in enumerate(sorted(scores, key=scores.get, reverse=descending)):
+                expect(
+                    page.locator(f'[row-index="{row}"]').get_by_role("link", name=name, exact=True)
+                ).to_be_visible()
+
+        for row in (0, 1):
+            page.locator(f'[row-index="{row}"] input[type=checkbox]').first.check()
+        page.get_by_role("button", name="Compare", exact=True).click()
+        compared = page.locator("tr").filter(has_text=re.compile("^rms/y1"))
+        for score in sorted(scores.values())[:2]:
+            expect(compared).to_contain_text(f"{score:.3f}"[:4])
+
+        for run, figure in [("sweep of controller.r", "comparison.png"), ("r 100", "response.png")]:
+            page.goto("about:blank")
+            page.goto(link)
+            page.get_by_role("link", name=run, exact=True).click()
+            page.get_by_role("tab", name="Artifacts").click()
+            page.get_by_text(figure, exact=True).click()
+            page.wait_for_function("[...document.images].some(each => each.naturalWidth > 900)")
+
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 0
+        assert silence_of(address, direct=True)
