@@ -117,7 +117,11 @@ class Workspace(Protocol):
 class Solver(Protocol):
     """A method for quadratic programs. One solver can serve many controllers.
 
-    Optional extra: ``ignores_inequalities``, true if it only clips to the variables' bounds.
+    Optional extras:
+
+    - ``ignores_inequalities``: true if it only clips to the variables' bounds.
+    - ``exact``: true if its answer is right to rounding error. A controller then trusts it on
+      worse-conditioned programs, and does not call it while its own closed form is feasible.
     """
 
     def setup(self, problem: QuadraticProgram) -> Workspace: ...

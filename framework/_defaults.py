@@ -21,7 +21,8 @@ class Defaults:
     An entry of ``excitation_options`` or ``controller_options`` is used only if the chosen
     component has an option of that name. Predictors take from ``controller_options`` too.
     ``by_controller`` and ``by_task`` hold options for the one component of that name. A suggestion
-    is dropped if the user sets an option whose field has it in ``metadata["replaces"]``.
+    is dropped if the user sets an option whose field has it in ``metadata["replaces"]``. A
+    field with ``metadata["keeps_default"]`` takes nothing from ``controller_options``.
     """
 
     samples: int | None = None
@@ -52,9 +53,11 @@ def suited_to(plant: Plant, controller: str | None) -> dict[str, Any]:
         if any(abs(value) != float("inf") for value in values)
     }
     defaults = defaults_of(plant)
+    fields = option_fields(lookup("controller", controller)) if controller else {}
+    kept = {name for name, option in fields.items() if option.metadata.get("keeps_default")}
     return {
         **bounds,
-        **defaults.controller_options,
+        **{name: value for name, value in defaults.controller_options.items() if name not in kept},
         **defaults.by_controller.get(controller or "", {}),
     }
 

@@ -19,6 +19,8 @@ class QuadraticProgram:
     lower: Array
     upper: Array
     constraints: Array | None = None
+    stride: int = 0
+    """A hint for warm starts: from one solve to the next, x moves this many places to the front."""
 
 
 @dataclass(frozen=True, eq=False)

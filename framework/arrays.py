@@ -33,14 +33,12 @@ def as_signal(value: ArrayLike, name: str, channels: int | None = None) -> Array
 
 def as_sample(value: ArrayLike, name: str, channels: int, *, finite: bool = True) -> Array:
     """A copy of one sample, shaped (channels,). With ``finite=False`` it may hold NaN."""
-    # This runs several times in every step of a loop, nearly always on an array that is right.
-    ready = type(value) is np.ndarray and value.dtype == np.float64
-    sample = np.array(value) if ready else _as_floats(value, name)
+    sample = _as_floats(value, name)
     if sample.size != channels:
         raise Error(f"{name} must have shape ({channels},), but has shape {sample.shape}.")
     if finite and np.count_nonzero(np.isfinite(sample)) < channels:
         raise Error(f"{name} must be finite, without NaN, but is {sample.tolist()}.")
-    return sample.reshape(channels)
+    return sample if sample.ndim == 1 else sample.reshape(channels)
 
 
 def as_reference(value: ArrayLike, outputs: int) -> Array:
@@ -49,6 +47,9 @@ def as_reference(value: ArrayLike, outputs: int) -> Array:
     A 1-D array is a set point if there are several outputs, and rows if there is one.
     """
     reference = _as_floats(value, "reference")
+    fits = reference.size and reference.shape[-1:] == (outputs,) and reference.ndim <= 2
+    if fits and np.count_nonzero(np.isfinite(reference)) == reference.size:
+        return reference.reshape(-1, outputs)
     if reference.ndim == 0 or (reference.ndim == 1 and outputs > 1):
         reference = per_channel(reference, "reference", outputs)[np.newaxis]
     return as_signal(reference, "reference", outputs)
@@ -83,6 +84,9 @@ def as_bounds(
 
 
 def _as_floats(value: ArrayLike, name: str) -> Array:
+    # This runs several times in every step of a loop, nearly always on an array that is right.
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value.copy()
     try:
         array = np.asarray(value)
         if value is None or array.dtype.kind in "cmM":

@@ -33,7 +33,7 @@ PROPORTIONAL = """
         return {"proportional": Proportional}
 """
 
-EXACT_SOLVERS = ["osqp", "clarabel", "piqp", "scs", "daqp"]
+EXACT_SOLVERS = ["osqp", "clarabel", "piqp", "scs", "daqp", "auto"]
 
 seeds = st.integers(0, 2**32 - 1)
 

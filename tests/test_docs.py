@@ -1,5 +1,6 @@
 import re
 import runpy
+import shlex
 from pathlib import Path
 
 import pytest
@@ -31,7 +32,7 @@ def test_python_examples_run(page, code, tmp_path):
 
 @pytest.mark.parametrize(("page", "line"), found(r"(?m)^python -m framework (?!ui|list)(.*)$"))
 def test_commands_are_accepted(page, line, command):
-    assert command(f"{line} --cfg job").error is None
+    assert command(" ".join([*shlex.split(line), "--cfg job"])).error is None
 
 
 @pytest.mark.parametrize(("page", "target"), found(r"\]\((?!http)([^)#]+)"))

@@ -5,7 +5,11 @@ defaults:
   - /paper/deepc@task.settings.deepc_full
   - override /plant: four_area
   - override /task: timing
+  - override /solver: osqp
 
+# The paper compares the libraries as they come.
+solver:
+  assisted: false
 task:
   settings:
     deepc: {samples: 500}

@@ -3,14 +3,20 @@
 import sys
 from collections.abc import Callable, Sequence
 
-from framework._cli.process import one_thread, plain_warnings, say, terminate_as_interrupt
+from framework._cli.process import (
+    one_thread,
+    plain_warnings,
+    say,
+    seldom_collecting,
+    terminate_as_interrupt,
+)
 from framework._errors import Error, unknown
 
 
 def main() -> None:
     plain_warnings()
     try:
-        with terminate_as_interrupt(), one_thread():
+        with seldom_collecting(), terminate_as_interrupt(), one_thread():
             _dispatch(sys.argv[1:])
     except Error as error:
         sys.exit(f"Error: {error}")

@@ -77,6 +77,8 @@ class Engine:
         sweeper = Plugins.instance().instantiate_sweeper(
             config=config, hydra_context=context, task_function=function
         )
+        # The preflight has tried every value. Composing each job once more would only cost time.
+        sweeper.validate_batch_is_legal = lambda batch: None  # type: ignore[method-assign]
 
         def sweep() -> None:
             context.callbacks.on_multirun_start(config=config, config_name=self._name)

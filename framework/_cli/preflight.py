@@ -15,6 +15,7 @@ from framework._cli.request import STORED_JOB, TOP_LEVEL, Reader, Request
 from framework._cli.schema import given_in
 from framework._description import NAME
 from framework._errors import Error, unknown
+from framework._registry import installed
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,11 @@ def _require_known(engine: Engine, override: Override, reader: Reader) -> None:
         return
     if reader.stored:
         raise Error(f"A repeat keeps its {key}. Only options can be changed, as in seed=1.")
-    choices = engine.choices(key)
-    for value in _values(override):
+    # Hydra is slow to list a group, so it is asked only about names that no plugin has.
+    names = installed()[GROUPS[key]] if key in GROUPS else {}
+    others = [each for each in _values(override) if not (isinstance(each, str) and each in names)]
+    choices = engine.choices(key) if others else []
+    for value in others:
         if value not in choices:
             raise unknown(key, value, choices)
 

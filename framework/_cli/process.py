@@ -1,6 +1,8 @@
 """The command's process: its output, its signals and its threads."""
 
+import atexit
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -28,6 +30,19 @@ def say(*lines: str) -> None:
 
 def plain_warnings() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+
+
+@contextlib.contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """Imports make a million objects and no garbage, which Python would keep searching."""
+    before = gc.get_threshold()
+    gc.set_threshold(100_000, *before[1:])
+    # That includes its last search, as it exits.
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 @contextlib.contextmanager

@@ -30,8 +30,10 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 # MLflow stores a row per point. The full signals are in the CSV files beside them.
-_CHART_POINTS = 1000
+_CHART_POINTS, _CHART_POINTS_IN_SWEEP = 1000, 150
 _LONGEST_NAME, _LONGEST_VALUE = 200, 5000
+
+_Series = dict[str, list[tuple[int, float]]]
 
 
 @dataclass(kw_only=True)
@@ -69,7 +71,8 @@ class Tracker:
             client = self._open(self.store)
             with uninterrupted():
                 run_id = self._create(client, outcome, outcome.name, _flat(outcome.configuration))
-                _finish(client, run_id, outcome, signals)
+                most = _CHART_POINTS_IN_SWEEP if self.parent else _CHART_POINTS
+                _finish(client, run_id, outcome, _charts(signals, most))
                 outcome.run_id = run_id
 
     def begin_sweep(self, sweep: Outcome, name: str, options: Mapping[str, str]) -> None:
@@ -136,16 +139,19 @@ class Tracker:
             warnings.warn(hide_secrets(message), stacklevel=1)
 
 
-def _finish(
-    client: "MlflowClient", run_id: str, outcome: Outcome, signals: Mapping[str, ArrayLike]
-) -> None:
+def _charts(signals: Mapping[str, ArrayLike], most: int) -> _Series:
+    every = {name: list(enumerate(np.asarray(each).tolist())) for name, each in signals.items()}
+    return {
+        f"signal/{name}": points[:: math.ceil(len(points) / most) or 1]
+        for name, points in every.items()
+    }
+
+
+def _finish(client: "MlflowClient", run_id: str, outcome: Outcome, charts: _Series) -> None:
     from mlflow.entities import Metric, RunTag
 
     now = now_ms()
-    series = {name: [(0, value)] for name, value in outcome.metrics.items()}
-    for name, signal in signals.items():
-        points = list(enumerate(np.asarray(signal).tolist()))
-        series[f"signal/{name}"] = points[:: math.ceil(len(points) / _CHART_POINTS) or 1]
+    series = {name: [(0, value)] for name, value in outcome.metrics.items()} | charts
     metrics = [
         Metric(key, storable(value), now, step)
         for key, points in zip(keys(series), series.values(), strict=True)

@@ -41,7 +41,9 @@ def _table(client: MlflowClient, experiment_id: str, parent: str | None = None) 
     view: dict[str, Any] = {
         "searchFilter": only,
         "selectedColumns": [f"metrics.`{name}`" for name in _columns(runs)],
-        "runsExpanded": {each.data.tags[PARENT]: True for each in runs if PARENT in each.data.tags},
+        # In any order but that of their start, the jobs of a sweep are unfolded.
+        "orderByKey": "attributes.end_time",
+        "orderByAsc": False,
         "columnWidths": {"attributes.`Run Name`": 340},
     }
     key = "ddc-sweep" if parent else "ddc"

@@ -20,10 +20,15 @@ def draw_response(run: Run, uncontrolled: Run | None, label: str, title: str) ->
     from matplotlib.figure import Figure
 
     rows = max(len(run.outputs), len(run.inputs))
-    figure = Figure(figsize=(11, 1.8 + 1.9 * rows), layout="constrained")
-    grid = figure.add_gridspec(1, 2)
-    output_axes = grid[0].subgridspec(len(run.outputs), 1).subplots(squeeze=False)[:, 0]
-    input_axes = grid[1].subgridspec(len(run.inputs), 1).subplots(squeeze=False)[:, 0]
+    height = 1.8 + 1.9 * rows
+    figure = Figure(figsize=(11, height))
+    # Fixed margins, because a layout engine would draw everything twice.
+    margins = {"left": 0.095, "right": 0.98, "bottom": 0.95 / height, "top": 1 - 0.7 / height}
+    grid = figure.add_gridspec(1, 2, wspace=0.27, **margins)
+    output_axes, input_axes = (
+        grid[side].subgridspec(len(channels), 1, hspace=0.15).subplots(squeeze=False)[:, 0]
+        for side, channels in enumerate((run.outputs, run.inputs))
+    )
 
     for index, axes in enumerate(output_axes):
         _draw_output(axes, index, run, uncontrolled, label)
@@ -32,7 +37,7 @@ def draw_response(run: Run, uncontrolled: Run | None, label: str, title: str) ->
 
     end = run.dt * max(len(run.y), len(uncontrolled.y) if uncontrolled else 0, 1)
     for side, column in (("Outputs", output_axes), ("Inputs", input_axes)):
-        column[0].set_title(side, fontsize="medium")
+        column[0].set_title(side, fontsize="medium", y=1.0)
         column[-1].set_xlabel("time [s]")
         figure.align_ylabels(column)
         for axes in column:
@@ -48,9 +53,9 @@ def draw_response(run: Run, uncontrolled: Run | None, label: str, title: str) ->
         for axes in figure.axes
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=7, frameon=False)
+    figure.legend(legend.values(), legend, loc="lower center", ncols=7, frameon=False)
     verdict = f" diverged: {run.divergence}" if run.diverged else ""
-    figure.suptitle(title + verdict, parse_math=False)
+    figure.suptitle(title + verdict, y=1 - 0.1 / height, parse_math=False)
     return figure
 
 

@@ -37,7 +37,3 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             write_log(Path(folder, "log.csv"), rows)
             print("| {:,} | {:.0f} | {:.0f} |".format(rows, *design(folder)), flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -120,7 +120,7 @@ def test_an_infeasible_problem_fails_quietly_and_spoils_no_later_solve(name, cap
     assert capfd.readouterr().out == ""
 
 
-@exact_solvers
+@pytest.mark.parametrize("name", [name for name in EXACT if name != "auto"])
 def test_running_out_of_iterations_is_a_failure(name):
     rng = np.random.default_rng(0)
     matrix = rng.normal(size=(30, 10))

@@ -2,6 +2,7 @@
 
 import framework
 from ddc_plugins.predictive._arx import ARXPredictor
+from ddc_plugins.predictive._cautious import CautiousARX
 from ddc_plugins.predictive._deepc import DeePC
 from ddc_plugins.predictive._indirect import ARX, SPC, TPC, Predictive
 from ddc_plugins.predictive._subspace import SubspacePredictor
@@ -12,6 +13,7 @@ __all__ = [
     "SPC",
     "TPC",
     "ARXPredictor",
+    "CautiousARX",
     "DeePC",
     "Predictive",
     "SubspacePredictor",
@@ -26,4 +28,11 @@ def ddc_predictors() -> dict[str, type]:
 
 @framework.hookimpl
 def ddc_controllers() -> dict[str, type]:
-    return {"tpc": TPC, "arx": ARX, "spc": SPC, "deepc": DeePC, "predictive": Predictive}
+    return {
+        "tpc": TPC,
+        "arx": ARX,
+        "cautious_arx": CautiousARX,
+        "spc": SPC,
+        "deepc": DeePC,
+        "predictive": Predictive,
+    }

@@ -1,6 +1,7 @@
 """The receding-horizon loop and the options that all predictive controllers share."""
 
 import logging
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -78,7 +79,7 @@ class RecedingHorizon(Component, ABC):
     """Plan u(k) from y(k) too. Otherwise from the data up to k-1, leaving a sample to compute."""
     polish: bool = True
     """Finish the solver's answer exactly if the problem is too ill-conditioned to trust it."""
-    solver: str | framework.Solver = "osqp"
+    solver: str | framework.Solver = "auto"
     """Solves the quadratic program at every step."""
 
     home_plant: ClassVar[str] = "four_area"
@@ -133,7 +134,7 @@ class RecedingHorizon(Component, ABC):
         """Start again as if the plant had rested at the operating point."""
         self._fitted().reset()
         self._observer.reset()
-        self._plan = np.zeros((self._horizon.future, self._horizon.inputs))
+        self._plan = np.zeros(self._horizon.future * self._horizon.inputs)
         self.solver_failures = self.missing_measurements = 0
 
     def start(self, u_past: ArrayLike, y_past: ArrayLike) -> None:
@@ -146,7 +147,7 @@ class RecedingHorizon(Component, ABC):
         rows = as_history(u_past, y_past, len(u_op), len(y_op))
         self.reset()
         self._observer.start(rows - np.append(y_op, u_op))
-        self._plan[:] = self._observer.last_input
+        self._plan = self._horizon.tiled(self._observer.last_input)
 
     def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
         """u(k), always within the input and rate bounds.
@@ -155,24 +156,29 @@ class RecedingHorizon(Component, ABC):
         fails, ``solver_failures`` rises and the last plan goes on. A measurement that is not
         finite is replaced by its prediction, and ``missing_measurements`` rises.
         """
-        planner, method, observer = self._fitted(), self._method, self._observer
-        measured = as_sample(y, "y", len(method.y_op), finite=False) - method.y_op
-        wanted = self._reference(reference)
-        if not np.isfinite(measured).all():
+        planner = self._fitted()
+        observer, limits, u_op = self._observer, self._limits, self._u_op
+        measured = observer.latest
+        np.subtract(as_sample(y, "y", len(measured), finite=False), self._y_op, measured)
+        self._follow(reference, planner)
+        if not math.isfinite(sum(measured.tolist())) and not np.isfinite(measured).all():
             self.missing_measurements += 1
-            measured = np.where(np.isfinite(measured), measured, observer.expected())
+            np.copyto(measured, observer.expected(), where=~np.isfinite(measured))
+        observer.measure()
 
-        low, high = self._limits.reach(method.u_op + observer.last_input)
-        first_move = None if self.du_max is None else (low - method.u_op, high - method.u_op)
-        plan = planner.plan(observer.measure(measured, wanted), first_move)
+        low, high, first_move = limits.u_low, limits.u_high, None
+        if self.du_max is not None:
+            low, high = limits.reach(u_op + observer.last_input)
+            first_move = low - u_op, high - u_op
+        plan = planner.plan(observer.known, first_move)
         if isinstance(plan, str):
             if not self.solver_failures:
                 _log.warning("A solve failed (%s). The last plan goes on.", plan)
             self.solver_failures += 1
-            plan = np.vstack([self._plan[1:], self._plan[-1:]])
-        self._plan = plan.reshape(self._plan.shape)
-        u: Array = np.minimum(np.maximum(method.u_op + self._plan[0], low), high)
-        observer.advance(measured, u - method.u_op)
+            plan = np.append(self._plan[len(u_op) :], self._plan[-len(u_op) :])
+        self._plan = plan
+        u: Array = np.minimum(np.maximum(u_op + plan[: len(u_op)], low), high)
+        observer.advance(u - u_op)
         return u
 
     def applied(self, u: ArrayLike) -> None:
@@ -218,13 +224,13 @@ class RecedingHorizon(Component, ABC):
             "y_spread": self._y_spread.copy(),
             "history": self._observer.history.copy(),
             "disturbance": self._observer.disturbance.copy(),
-            "plan": self._plan.copy(),
+            "plan": self._plan.reshape(self._horizon.future, -1).copy(),
         }
 
     def set_state(self, state: Mapping[str, Array]) -> None:
         self._prepare(self._recall(state), state["u_spread"], state["y_spread"])
         self._wiring = Wiring.from_arrays(state)
-        self._observer.history[:], self._plan[:] = state["history"], state["plan"]
+        self._observer.history[:], self._plan[:] = state["history"], state["plan"].ravel()
         if self.offset_free:
             self._observer.disturbance[:] = state["disturbance"]
 
@@ -260,7 +266,9 @@ class RecedingHorizon(Component, ABC):
         self._u_spread, self._y_spread = u_spread, y_spread
         problem = self._problem(limits.bound_outputs)
         program = pose(problem, horizon, limits, method.u_op, method.y_op)
-        self._planner = Planner(program, self._solver, self.polish)
+        self._planner = Planner(program, horizon, self._solver, self.polish)
+        self._u_op, self._y_op = method.u_op, method.y_op
+        self._followed: object = None
         self.reset()
 
     def _problem(self, bound_outputs: bool) -> Problem:
@@ -286,15 +294,20 @@ class RecedingHorizon(Component, ABC):
             raise framework.Error("The controller has learned nothing yet. Call its fit first.")
         return self._planner
 
-    def _reference(self, reference: ArrayLike | None) -> Array:
-        """The reference over the horizon, as deviations from the operating point."""
-        y_op, future = self._method.y_op, self._method.future
-        wanted = np.zeros((future, len(y_op)))
-        if reference is None:
-            return wanted
-        rows = as_reference(reference, len(y_op))[:future] - y_op
+    def _follow(self, reference: ArrayLike | None, planner: Planner) -> None:
+        """Put the reference into the known vector, unless it is that of the last step."""
+        if type(reference) is np.ndarray and reference.dtype == np.float64:
+            mark: object = reference.shape, reference.tobytes()
+        else:
+            mark = reference if reference is None or type(reference) is float else object()
+        if mark == self._followed:
+            return
+        y_op, wanted = self._y_op, self._observer.reference
+        rows = as_reference(y_op if reference is None else reference, len(y_op))
+        rows = rows[: len(wanted)] - y_op
         wanted[: len(rows)], wanted[len(rows) :] = rows, rows[-1]
-        return wanted
+        planner.follow(rows if len(rows) == 1 else wanted)
+        self._followed = mark
 
 
 @dataclass(kw_only=True)

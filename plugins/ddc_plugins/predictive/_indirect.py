@@ -17,7 +17,7 @@ from framework.arrays import Array
 from framework.reporting import label_of
 
 
-class _Predicted:
+class Predicted:
     """The inputs are the variables, and the outputs follow from them."""
 
     def __init__(self, prediction: framework.LinearPrediction) -> None:
@@ -61,9 +61,9 @@ class _Predicted:
         return free + prediction.from_inputs @ u
 
 
-def _recalled(state: Mapping[str, Array]) -> _Predicted:
+def recalled(state: Mapping[str, Array]) -> framework.LinearPrediction:
     names = (field.name for field in dataclasses.fields(framework.LinearPrediction))
-    return _Predicted(framework.LinearPrediction(**{name: state[name] for name in names}))
+    return framework.LinearPrediction(**{name: state[name] for name in names})
 
 
 @dataclass(kw_only=True)
@@ -72,13 +72,13 @@ class _Named(Windowed, ABC):
 
     predicts_with: ClassVar[str]
 
-    def _learn(self, recordings: Sequence[framework.Recording]) -> _Predicted:
+    def _learn(self, recordings: Sequence[framework.Recording]) -> Predicted:
         options = {"past": self.past, "future": self.future, "affine": self.affine}
         predictor: Any = framework.create("predictor", self.predicts_with, **options)
-        return _Predicted(predictor.fit(recordings).matrices())
+        return Predicted(predictor.fit(recordings).matrices())
 
-    def _recall(self, state: Mapping[str, Array]) -> _Predicted:
-        return _recalled(state)
+    def _recall(self, state: Mapping[str, Array]) -> Predicted:
+        return Predicted(recalled(state))
 
 
 @dataclass(kw_only=True)
@@ -132,7 +132,7 @@ class Predictive(RecedingHorizon):
             )
         self.predictor = self._own_copy(predictor)
 
-    def _learn(self, recordings: Sequence[framework.Recording]) -> _Predicted:
+    def _learn(self, recordings: Sequence[framework.Recording]) -> Predicted:
         predictor = self._own_copy(self.predictor)
         predictor.fit(recordings[0] if len(recordings) == 1 else recordings)
         prediction, first = predictor.matrices(), recordings[0]
@@ -147,10 +147,10 @@ class Predictive(RecedingHorizon):
             )
         if prediction.future < 2:
             raise framework.Error(f"{name} must predict y(k+1) at least: future must be 2 or more.")
-        return _Predicted(prediction)
+        return Predicted(prediction)
 
-    def _recall(self, state: Mapping[str, Array]) -> _Predicted:
-        return _recalled(state)
+    def _recall(self, state: Mapping[str, Array]) -> Predicted:
+        return Predicted(recalled(state))
 
     def _own_copy(self, predictor: Any) -> Any:
         if not dataclasses.is_dataclass(predictor) or isinstance(predictor, type):

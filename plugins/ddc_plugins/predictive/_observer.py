@@ -1,7 +1,7 @@
 """What a running predictive controller knows of the plant. All signals are deviations."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,21 +31,34 @@ class Observer:
     def __init__(
         self, horizon: Horizon, expected: Array, samples: float | None, latest_output: bool
     ) -> None:
+        self._arguments = horizon, expected, samples, latest_output
         self._horizon, self._model, self._latest_output = horizon, expected, latest_output
         self._gain = 0.0 if samples is None else -math.expm1(-1 / samples)
         self._effect = np.eye(horizon.outputs, 0 if samples is None else horizon.outputs)
         self._at_rest = self._effect.T @ imbalance(expected, horizon)
+        self._by_history, self._constant = expected[:, :-1].copy(), expected[:, -1].copy()
+
+        # A step copies nothing but the newest values, because all of these are views.
+        self.known = np.zeros(horizon.known + self._effect.shape[1])
+        ends = np.cumsum([horizon.history, horizon.outputs, 1, horizon.future * horizon.outputs])
+        self._stacked, self.latest, one, reference, self._used = np.split(self.known, ends)
+        one[:] = 1.0
+        self.history = self._stacked.reshape(horizon.past, -1)
+        self.reference = reference.reshape(horizon.future, -1)
+        self.last_input = self.history[-1, horizon.outputs :]
+        # y(k) lies right behind the history, so one move shifts it in too.
+        self._older = self.known[: horizon.history - horizon.inputs]
+        self._newer = self.known[horizon.outputs + horizon.inputs : ends[1]]
         self.reset()
 
     def reset(self) -> None:
-        horizon = self._horizon
-        self.history = np.zeros((horizon.past, horizon.outputs + horizon.inputs))
+        self.history[:] = 0.0
         self.disturbance = np.zeros(self._effect.shape[1])
 
     def start(self, rows: Array) -> None:
         """Take the disturbance from these rows. Too few for that are taken to be at rest."""
         past, outputs = self._horizon.past, self._horizon.outputs
-        self.history = np.pad(rows, ((max(past - len(rows), 0), 0), (0, 0)), "edge")[-past:].copy()
+        self.history[:] = np.pad(rows, ((max(past - len(rows), 0), 0), (0, 0)), "edge")[-past:]
         self.disturbance = self._at_rest @ np.append(rows.mean(axis=0), 1.0)
         if len(rows) > past:
             predicted = windows(rows[:-1], past) @ self._model[:, :-1].T + self._model[:, -1]
@@ -53,27 +66,29 @@ class Observer:
             error = np.average(rows[past:, :outputs] - predicted, axis=0, weights=weights)
             self.disturbance = self._effect.T @ error
 
-    @property
-    def last_input(self) -> Array:
-        """A view, so that it can be corrected."""
-        return self.history[-1, self._horizon.outputs :]
-
     def expected(self) -> Array:
         """y(k), as predicted from the samples before it."""
-        predicted: Array = self._model @ np.append(self.history, 1.0)
-        return predicted + self._effect @ self.disturbance
+        predicted: Array = self._by_history.dot(self._stacked) + self._constant
+        return predicted + self.disturbance if self._gain else predicted
 
-    def measure(self, y: Array, reference: Array) -> Array:
-        """Take in y(k), and give the known vector of this step's problem."""
-        before = self.disturbance
+    def measure(self) -> None:
+        """Complete ``known``, once y(k) is in ``latest``."""
         if self._gain:
-            self.disturbance = before + self._gain * (y - self.expected())
-        d = self.disturbance if self._latest_output else before
-        return np.concatenate([self.history.ravel(), y, [1.0], reference.ravel(), d])
+            before = self.disturbance
+            self.disturbance = before + self._gain * (self.latest - self.expected())
+            self._used[:] = self.disturbance if self._latest_output else before
 
-    def advance(self, y: Array, u: Array) -> None:
-        self.history[:-1] = self.history[1:]
-        self.history[-1, : len(y)], self.history[-1, len(y) :] = y, u
+    def advance(self, u: Array) -> None:
+        self._older[:] = self._newer
+        self.last_input[:] = u
+
+    def __getstate__(self) -> tuple[object, ...]:
+        """A copy or a pickle would make arrays of their own of the views."""
+        return self._arguments, self.known, self.disturbance
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        Observer.__init__(self, *state[0])
+        self.known[:], self.disturbance = state[1:]
 
     def matrices(self) -> Matrices:
         horizon, inputs, outputs = self._horizon, self._horizon.inputs, self._horizon.outputs

@@ -32,14 +32,8 @@ def order_weights(
     recordings: Sequence[framework.Recording], affine: bool, future: int = 1
 ) -> dict[int, float]:
     """The orders that predict well, with weights that add up to one."""
-    # Data that suit no order are refused here, with the cause.
-    hankel_data(recordings, _LEAST_DEPTH, affine, one_step=True)
-    signals, outputs = normalised(recordings, affine).signals, len(recordings[0].outputs)
-    z = np.vstack(signals)
-    age = np.concatenate([np.arange(len(each)) for each in signals])
-    orders = _affordable(recordings, future)
-    targets = _some(np.flatnonzero(age >= orders[-1]), _MOST_ROWS)
-    orders = _excited(orders, _lags(z[:, outputs:], targets + 1, orders[-1] + 1))
+    orders, z, age, targets = _candidates(recordings, affine, future)
+    outputs = len(recordings[0].outputs)
     if len(orders) == 1:
         return {orders[0]: 1.0}
 
@@ -58,6 +52,26 @@ def order_weights(
     weights = (error.min() / error) ** _SHARPNESS
     weights[weights < _LEAST_WEIGHT] = 0.0
     return {n: float(each / weights.sum()) for n, each in zip(orders, weights, strict=True) if each}
+
+
+def longest_order(recordings: Sequence[framework.Recording], affine: bool, future: int) -> int:
+    """Of a one-step model that these data can support, for a plan of ``future`` samples."""
+    channels = len(recordings[0].inputs + recordings[0].outputs)
+    return min(_candidates(recordings, affine, 1)[0][-1], LARGEST_WINDOW // channels - future)
+
+
+def _candidates(
+    recordings: Sequence[framework.Recording], affine: bool, future: int
+) -> tuple[list[int], Array, NDArray[np.intp], NDArray[np.intp]]:
+    """The orders to try, the normalised rows, their places in a recording, and those to fit."""
+    # Data that suit no order are refused here, with the cause.
+    hankel_data(recordings, _LEAST_DEPTH, affine, one_step=True)
+    signals, outputs = normalised(recordings, affine).signals, len(recordings[0].outputs)
+    z = np.vstack(signals)
+    age = np.concatenate([np.arange(len(each)) for each in signals])
+    orders = _affordable(recordings, future)
+    targets = _some(np.flatnonzero(age >= orders[-1]), _MOST_ROWS)
+    return _excited(orders, _lags(z[:, outputs:], targets + 1, orders[-1] + 1)), z, age, targets
 
 
 def _affordable(recordings: Sequence[framework.Recording], future: int) -> list[int]:

@@ -6,7 +6,9 @@ import logging
 import numpy as np
 
 import framework
+from ddc_plugins.predictive._closed_form import ClosedForm
 from ddc_plugins.predictive._polish import Polisher
+from ddc_plugins.predictive._problem import Horizon
 from ddc_plugins.predictive._program import Program
 from framework.arrays import Array
 
@@ -17,28 +19,42 @@ _OVERSTEP = 1e-2
 
 
 class Planner:
-    def __init__(self, program: Program, solver: framework.Solver, polish: bool) -> None:
-        self._program = program
+    def __init__(
+        self, program: Program, horizon: Horizon, solver: framework.Solver, polish: bool
+    ) -> None:
+        self._program, exact = program, getattr(solver, "exact", False)
+        self._closed_form = ClosedForm.if_any(program, horizon) if exact else None
         self._checked = not getattr(solver, "ignores_inequalities", False)
-        self._polisher = Polisher.if_needed(program) if polish and self._checked else None
+        self._polisher = Polisher.if_needed(program, exact) if polish and self._checked else None
         self._gradient = program.by_x.T @ program.by_known
         self._warned = False
         self._moving, self._offset = bool(program.shift.any()), bool(program.offset.any())
         constraints = program.constraints if len(program.constraints) else None
+        bounds = program.lower, program.upper
         self._workspace = solver.setup(
-            framework.QuadraticProgram(program.hessian(), program.lower, program.upper, constraints)
+            framework.QuadraticProgram(program.hessian(), *bounds, constraints, program.stride)
         )
+        self._units = np.diag(program.inputs).copy() if program.stride else None
 
     def reset(self) -> None:
         self._workspace.reset()
+
+    def follow(self, reference: Array) -> None:
+        """Must be told whenever the reference in the known vector changes."""
+        if self._closed_form is not None:
+            self._closed_form.follow(reference)
 
     def plan(self, known: Array, first_move: tuple[Array, Array] | None) -> Array | str:
         """The best inputs, stacked, or the reason why there are none.
 
         ``first_move`` narrows the bounds of u(k).
         """
+        if self._closed_form is not None:
+            free = self._closed_form.plan(known, first_move)
+            if free is not None:
+                return free
         program = self._program
-        gradient = self._gradient @ known + program.price
+        gradient = self._gradient.dot(known) + program.price
         lower, upper = program.lower, program.upper
         moved = self._moving or first_move is not None
         if moved:
@@ -65,7 +81,8 @@ class Planner:
                 found = polished
         if isinstance(found, str):
             return found
-        return program.inputs @ found + (program.offset @ known if self._offset else 0.0)
+        inputs: Array = program.inputs.dot(found) if self._units is None else self._units * found
+        return inputs + program.offset.dot(known) if self._offset else inputs
 
     def _solve(self, gradient: Array, lower: Array, upper: Array, moved: bool) -> Array | str:
         try:
@@ -78,8 +95,8 @@ class Planner:
         if np.shape(x) != gradient.shape or not np.isfinite(x).all():
             return "the solution was not a finite vector of the right length"
         if self._checked:
-            bounded = np.append(x, self._program.constraints @ x)
+            bounded = np.concatenate((x, self._program.constraints.dot(x)))
             slack = _OVERSTEP * (1 + np.abs(bounded))
-            if np.any(bounded < lower - slack) or np.any(bounded > upper + slack):
+            if np.count_nonzero((bounded < lower - slack) | (bounded > upper + slack)):
                 return "the solution lay outside the bounds"
         return x

@@ -10,6 +10,8 @@ from framework.arrays import Array
 # Below the first condition number of the Hessian the solvers are accurate by themselves. Above the
 # second it is singular to rounding error, so there is no single minimiser to find.
 _CONDITION = (1e5, 1e18)
+# Up to this one, a solver that is exact but for rounding is accurate too.
+_EXACT_CONDITION = 1e9
 # In scaled units: how near a bound counts as on it, and how far past it counts as broken.
 _NEAR, _BROKEN = 1e-5, 1e-7
 
@@ -22,10 +24,11 @@ class Polisher:
     Least Squares Problems, chapter 23).
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, exact: bool) -> None:
         # From the cost's own rows: the Hessian, their square, has lost twice as many digits.
         left, gains, right = np.linalg.svd(program.by_x, full_matrices=False)
-        self._whitening, self._rescue_only = right.T / gains, program.whitened
+        trusted = exact and gains[0] ** 2 < _EXACT_CONDITION * gains[-1] ** 2
+        self._whitening, self._rescue_only = right.T / gains, program.whitened or trusted
         self._by_known = left.T @ program.by_known
         self._by_price = self._whitening.T @ program.price
         self._rows = np.vstack([np.eye(len(gains)), program.constraints])
@@ -33,14 +36,14 @@ class Polisher:
         self._normals = np.vstack([whitened, -whitened])
 
     @classmethod
-    def if_needed(cls, program: Program) -> Self | None:
+    def if_needed(cls, program: Program, exact: bool) -> Self | None:
         if program.whitened:
-            return cls(program)
+            return cls(program, exact)
         if len(program.by_x) < len(program.price):
             return None
         smallest, largest = np.linalg.svd(program.by_x, compute_uv=False)[[-1, 0]] ** 2
         doubtful = _CONDITION[0] * smallest < largest < _CONDITION[1] * smallest
-        return cls(program) if doubtful else None
+        return cls(program, exact) if doubtful else None
 
     def __call__(self, x: Array | None, known: Array, lower: Array, upper: Array) -> Array | None:
         """The minimiser, or None if none is found. Without an answer ``x`` it starts afresh."""

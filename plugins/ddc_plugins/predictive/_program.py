@@ -35,6 +35,12 @@ class Program:
     first_unit: Array
     """The size of u(k) that counts as one in those bounds."""
     whitened: bool
+    input_low: Array
+    input_high: Array
+    """The bounds of the planned inputs once more, in the user's units."""
+    slacks: int
+    """How many of the last variables are slacks."""
+    stride: int
 
     def hessian(self) -> Array:
         size = self.by_x.shape[1]
@@ -81,6 +87,12 @@ def pose(problem: Problem, horizon: Horizon, limits: Limits, u_op: Array, y_op: 
         first_move=slice(first, first + horizon.inputs),
         first_unit=first_unit,
         whitened=scaled.whitened,
+        input_low=horizon.tiled(limits.u_low - u_op),
+        input_high=horizon.tiled(limits.u_high - u_op),
+        slacks=slacks,
+        stride=horizon.inputs
+        if problem.starts_with_inputs and size + slacks == len(problem.inputs)
+        else 0,
     )
 
 

@@ -14,6 +14,24 @@ Tolerance: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
 Iterations: TypeAlias = Annotated[int, Field(ge=1, le=10**9)]
 Options = TypeVar("Options")
 
+# Above this condition number, an inverse of the Hessian has too few digits left.
+_WORST_CONDITION = 1e12
+
+
+def inverse_of(hessian: Array) -> Array | None:
+    """None if it is singular, or nearly so."""
+    values, vectors = np.linalg.eigh(hessian)
+    if not values[-1] < _WORST_CONDITION * values[0]:
+        return None
+    inverse: Array = (vectors / values) @ vectors.T
+    return inverse
+
+
+def one_sample_on(size: int, stride: int) -> NDArray[np.intp]:
+    """For each variable, the one of the last solve that is the best guess for it."""
+    places = np.arange(size)
+    return np.where(places + stride < size, places + stride, places)
+
 
 class Sides(NamedTuple):
     """Which rows are equalities, and which of the others have a finite lower or upper bound."""
@@ -34,7 +52,7 @@ class CheckedWorkspace(ABC, Generic[Options]):
     def __init__(self, problem: framework.QuadraticProgram, options: Options) -> None:
         self._options = options
         self._hessian, self._size = problem.hessian, len(problem.hessian)
-        given = problem.constraints
+        given, self._stride = problem.constraints, problem.stride
         self._constraints = np.empty((0, self._size)) if given is None else given
         self._lower, self._upper = problem.lower.copy(), problem.upper.copy()
         if not self._are_bounds(self._lower, self._upper):
@@ -62,7 +80,7 @@ class CheckedWorkspace(ABC, Generic[Options]):
         self, gradient: Array, lower: Array | None = None, upper: Array | None = None
     ) -> framework.Solution:
         # Given bad vectors, some libraries keep their old problem and report that one as solved.
-        if gradient.shape != (self._size,) or not np.isfinite(gradient).all():
+        if gradient.shape != (self._size,) or not _is_finite(gradient):
             return framework.Solution(None, "the gradient is not finite, or has the wrong length")
         new_bounds = lower is not None or upper is not None
         if new_bounds:
@@ -76,7 +94,7 @@ class CheckedWorkspace(ABC, Generic[Options]):
                 self._set_up()
         self._warm = True
         found = self._solve(gradient, new_bounds)
-        if found.x is not None and np.isfinite(found.x).all():
+        if found.x is not None and _is_finite(found.x):
             # A copy, because a library may write its next answer into the same memory.
             return framework.Solution(np.array(found.x), found.status)
         # What a failed solve leaves behind would spoil the next one.
@@ -95,6 +113,10 @@ class CheckedWorkspace(ABC, Generic[Options]):
     def _are_bounds(self, lower: Array, upper: Array) -> bool:
         fit = lower.shape == upper.shape == (self._size + len(self._constraints),)
         return fit and bool(np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)))
+
+
+def _is_finite(vector: Array) -> bool:
+    return int(np.count_nonzero(np.isfinite(vector))) == len(vector)
 
 
 class ConicWorkspace(CheckedWorkspace[Options], ABC):

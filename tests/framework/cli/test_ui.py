@@ -37,7 +37,8 @@ def test_a_sweep_can_be_sorted_compared_and_its_figures_opened(command):
         )
 
         page.goto(link)
-        expect(page.get_by_role("link", name="sweep of controller.r")).to_be_visible()
+        for name in ("sweep of controller.r", *jobs):
+            expect(page.get_by_role("link", name=name, exact=True)).to_be_visible()
         for descending in (True, False):
             page.get_by_test_id("sort-header-rms/y1").click()
             for row, name in enumerate(sorted(scores, key=scores.get, reverse=descending)):
@@ -48,9 +49,9 @@ def test_a_sweep_can_be_sorted_compared_and_its_figures_opened(command):
         for row in (0, 1):
             page.locator(f'[row-index="{row}"] input[type=checkbox]').first.check()
         page.get_by_role("button", name="Compare", exact=True).click()
-        compared = page.locator("tr").filter(has_text=re.compile("^rms/y1"))
+        expect(page.get_by_role("heading", name="Comparing 2 Runs")).to_be_visible()
         for score in sorted(scores.values())[:2]:
-            expect(compared).to_contain_text(f"{score:.3f}"[:4])
+            expect(page.locator("main")).to_contain_text(f"{score:.5f}")
 
         for run, figure in [("sweep of controller.r", "comparison.png"), ("r 100", "response.png")]:
             page.goto("about:blank")

@@ -87,7 +87,8 @@ def test_the_full_form_on_random_plants(seed, unit, noise):
 
 def test_polishing_mends_what_a_solver_wrongly_calls_solved():
     data, history, reference = random_case(0, 1, 0, order=3, inputs=3, outputs=1)
-    case = "tpc", data, history, 6, 10, 1.0, reference, {"osqp": "osqp"}
+    bare = framework.create("solver", "osqp", assisted=False)
+    case = "tpc", data, history, 6, 10, 1.0, reference, {"osqp": bare}
     assert worst_errors(*case, polish=False)[0]["osqp"] > 1e-2
     assert worst_errors(*case)[0]["osqp"] < 1e-3
 

@@ -117,7 +117,7 @@ def test_controllers_can_share_a_solver():
     solver = OSQP()
     one = fitted(solver=solver)
     fitted(solver=solver, r=100)
-    assert_array_equal(one.step(0, 1), fitted().step(0, 1))
+    assert_array_equal(one.step(0, 1), fitted(solver=OSQP()).step(0, 1))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,89 @@
+"""An ARX model together with how uncertain it is, and what that uncertainty costs a plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+import framework
+from ddc_plugins.predictive._data import HankelData, hankel_data
+from ddc_plugins.predictive._problem import Horizon
+from framework.arrays import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uncertainty:
+    """The coefficients have the covariance ``spread`` (x) ``noise``, in the user's units."""
+
+    spread: Array
+    """(X'X)^-1, for regressors X that hold the past samples of [y, u], oldest first."""
+    noise: Array
+    """The covariance of the one-step prediction's error."""
+
+    @classmethod
+    def of(cls, data: HankelData) -> Self:
+        regressors, targets = data.position[:-1].ravel(), data.position[-1, : data.outputs]
+        left, gains, right = np.linalg.svd(data.factor[:, regressors], full_matrices=False)
+        # Exact data never leave the directions that hold only rounding error, and nor will a plan.
+        kept = gains > data.rounding * gains[0]
+        left, y = left[:, kept], data.factor[:, targets]
+        residual = (y - left @ (left.T @ y)) * data.scale[: data.outputs]
+        root = right[kept] / gains[kept, np.newaxis] / np.resize(data.scale, len(regressors))
+        spare = max(data.windows - np.count_nonzero(kept), 1)
+        return cls(spread=root.T @ root, noise=residual.T @ residual / spare)
+
+    def cost_root(self, model: Array, horizon: Horizon, first: int) -> Array:
+        """The matrix whose product with [y, u] at k - past, ..., k + future - 2 has the expected
+        cost of the model's error as its sum of squares. Outputs from y(k + first) on are predicted.
+        """
+        coupling = self._coupling(model, horizon)
+        coupling[:first], coupling[:, :first] = 0.0, 0.0
+        past, future, channels = horizon.past, horizon.future, horizon.outputs + horizon.inputs
+        # The sum over i and j of coupling[i, j] regressor(i)' spread regressor(j).
+        size = np.append(horizon.y_typical, horizon.u_typical)
+        spread = self.spread * np.outer(*[np.tile(size, past)] * 2)
+        by_lag = spread.reshape(-1, past, channels)
+        total = np.zeros(((past + future - 1) * channels,) * 2)
+        slid = np.zeros((past + future - 1, past))
+        lags = np.arange(past)
+        for i, weights in enumerate(coupling):
+            slid[np.add.outer(np.arange(future), lags), lags] = weights[:, np.newaxis]
+            total[i * channels : (i + past) * channels] += (slid @ by_lag).reshape(len(spread), -1)
+        values, vectors = np.linalg.eigh(total)
+        root: Array = np.sqrt(np.maximum(values, 0.0))[:, np.newaxis] * vectors.T
+        return root / np.resize(size, len(total))
+
+    def _coupling(self, model: Array, horizon: Horizon) -> Array:
+        """trace((W'QW)_ij noise), where W carries one-step errors into the later predictions."""
+        outputs, future = horizon.outputs, horizon.future
+        by_output = model.reshape(outputs, horizon.past, -1)[:, :, :outputs].reshape(outputs, -1)
+        impulse = np.zeros((horizon.past + future, outputs, outputs))
+        impulse[horizon.past] = np.eye(outputs)
+        for step in range(1, future):
+            earlier = impulse[step : step + horizon.past].reshape(-1, outputs)
+            impulse[horizon.past + step] = by_output @ earlier
+        response = np.sqrt(horizon.y_weight)[:, np.newaxis] * impulse[horizon.past :]
+        by_age = response.reshape(future, -1) @ (response @ self.noise).reshape(future, -1).T
+        # Errors at i and j meet at every later step t, where they have the ages t - i and t - j.
+        for age in range(1, future):
+            by_age[age, 1:] += by_age[age - 1, :-1]
+        coupling: Array = by_age[::-1, ::-1].copy()
+        return coupling
+
+
+def akaike_order(recordings: Sequence[framework.Recording], affine: bool, longest: int) -> int:
+    """By Akaike's criterion, in Hurvich and Tsai's form for short records."""
+    data = hankel_data(recordings, longest + 1, affine, one_step=True)
+    outputs, channels, windows = data.outputs, len(data.scale), data.windows
+    columns = np.append(data.position[-2::-1], data.position[-1, :outputs])
+    unexplained = np.asarray(np.linalg.qr(data.factor[:, columns], mode="r"))[:, -outputs:]
+    floor = windows * (1e3 * data.rounding) ** 2
+
+    def criterion(order: int) -> float:
+        gains = np.linalg.svd(unexplained[order * channels :], compute_uv=False)
+        each = order * channels + affine
+        penalty = outputs * (2 * each + outputs + 1) / max(windows - each - outputs - 1, 1e-9)
+        return float(np.log(gains**2 + floor).sum() + penalty)
+
+    return min(range(1, longest + 1), key=criterion)

@@ -1,0 +1,64 @@
+"""The fastest exact route that a program allows."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import framework
+from ddc_plugins.solvers._box import BoxSolver
+from ddc_plugins.solvers._clarabel import Clarabel
+from ddc_plugins.solvers._daqp import DAQP
+from ddc_plugins.solvers._workspace import CheckedWorkspace
+from framework.arrays import Array
+
+
+@dataclass
+class Auto:
+    """The closed form where it is feasible, and otherwise an exact, warm-started active set.
+
+    With bounds on the variables alone, that is a primal-dual iteration. DAQP takes over if it
+    cycles, and for any other constraints. Clarabel takes over if DAQP fails.
+    """
+
+    exact: ClassVar[bool] = True
+
+    def setup(self, problem: framework.QuadraticProgram) -> framework.Workspace:
+        return _Workspace(problem, self)
+
+
+class _Workspace(CheckedWorkspace[Auto]):
+    def _set_up(self) -> None:
+        is_box = not len(self._constraints)
+        self._box = BoxSolver.if_definite(self._hessian, self._stride) if is_box else None
+        self._libraries: dict[type, framework.Workspace] = {}
+        self._stale: set[type] = set()
+        # Now, so that no step waits for its import and its factorisation.
+        self._library(DAQP)
+
+    def _solve(self, gradient: Array, new_bounds: bool) -> framework.Solution:
+        if new_bounds:
+            self._stale = set(self._libraries)
+        if self._box is not None:
+            x = self._box.solve(gradient, self._lower, self._upper)
+            if x is not None:
+                return framework.Solution(x, "solved")
+        for solver in (DAQP, Clarabel):
+            bounds = (self._lower, self._upper) if solver in self._stale else ()
+            self._stale.discard(solver)
+            found = self._library(solver).solve(gradient, *bounds)
+            if found.x is not None:
+                if self._box is not None:
+                    self._box.remember(found.x, self._lower, self._upper)
+                break
+        return found
+
+    def _library(self, solver: type) -> framework.Workspace:
+        if solver not in self._libraries:
+            rows = self._constraints if len(self._constraints) else None
+            problem = framework.QuadraticProgram(self._hessian, self._lower, self._upper, rows)
+            self._libraries[solver] = solver().setup(problem)
+        return self._libraries[solver]
+
+    def _forget(self) -> None:
+        for each in (self._box, *self._libraries.values()):
+            if each is not None:
+                each.reset()

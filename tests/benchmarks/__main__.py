@@ -1,0 +1,33 @@
+"""The measurements of docs/speed.md. Run them on a machine that is otherwise idle."""
+
+import argparse
+
+from framework._cli.process import one_thread
+from tests.benchmarks import long_log, peers, steps, whole
+from tests.benchmarks.bench import HEADING
+
+PARTS = {
+    "tpc": steps.tpc,
+    "deepc": steps.deepc,
+    "fitting": whole.fitting,
+    "grid": whole.grid,
+    "commands": whole.commands,
+}
+
+parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
+parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)} and long_log; default: all")
+parser.add_argument("--peers", metavar="PYTHON", help="an interpreter that has the other packages")
+arguments = parser.parse_args()
+chosen = arguments.parts or [*PARTS, "long_log"]
+if unknown := set(chosen) - {*PARTS, "long_log"}:
+    parser.error(f"there is no part {', '.join(unknown)}")
+
+with one_thread():
+    print(f"Times and ratios are the median / the 99th percentile.\n\n{HEADING}")
+    rows = [PARTS[name]() for name in chosen if name in PARTS]
+    for part in rows + ([peers.peers(arguments.peers)] if arguments.peers else []):
+        for row in part:
+            print(row, flush=True)
+    if "long_log" in chosen:
+        print()
+        long_log.main()
