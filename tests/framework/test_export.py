@@ -17,6 +17,7 @@ BOUNDS = {"u_min": 45, "u_max": 72}
 CONTROLLERS = {
     "tpc": ("tpc", PREDICTIVE),
     "arx auto": ("arx", PREDICTIVE | {"past": "auto"}),
+    "cautious_arx": ("cautious_arx", PREDICTIVE),
     "arx latest": ("arx", PREDICTIVE | {"latest_output": True}),
     "arx with offset": ("arx", PREDICTIVE | {"offset_free": False}),
     "spc": ("spc", PREDICTIVE),

@@ -24,6 +24,7 @@ SET_UP = {
     "modes": SMALL,
     "linearity": {"plant": "four_area"},
     "vdft_table": {"plant": "load_benchmark", "controller": "vdft", "initial_controller": "pid"},
+    "relative_cost": {"plant": "random_linear"},
     "follow": {"plant": "volterra"},
 }
 OPTIONS = {

@@ -2,15 +2,16 @@
 
 import framework
 from ddc_plugins.model_based._loop_shaping import LoopShaping
+from ddc_plugins.model_based._lqg import LQG
 from ddc_plugins.model_based._modal_residue import ModalResidue
 from ddc_plugins.model_based._modes_task import Modes
 
-__all__ = ["LoopShaping", "ModalResidue", "Modes"]
+__all__ = ["LQG", "LoopShaping", "ModalResidue", "Modes"]
 
 
 @framework.hookimpl
 def ddc_controllers() -> dict[str, type]:
-    return {"modal_residue": ModalResidue, "loop_shaping": LoopShaping}
+    return {"modal_residue": ModalResidue, "loop_shaping": LoopShaping, "lqg": LQG}
 
 
 @framework.hookimpl

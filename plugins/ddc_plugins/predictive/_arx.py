@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 import framework
-from ddc_plugins.predictive._data import count_windows, hankel_data
+from ddc_plugins.predictive._data import HankelData, count_windows, hankel_data
 from ddc_plugins.predictive._order import order_weights
 from ddc_plugins.predictive._predictor import LinearPredictor, chained
+from framework.arrays import Array
 
 
 @dataclass(kw_only=True)
@@ -27,8 +28,7 @@ class ARXPredictor(LinearPredictor):
         )
         past = max(weights)
         data = hankel_data(recordings, past + 1, self.affine, one_step=True)
-        history, channels = data.position[:-1].ravel(), len(data.scale)
-        model, offset = np.zeros((data.outputs, len(history))), np.zeros(data.outputs)
+        model, offset = np.zeros((data.outputs, data.position[:-1].size)), np.zeros(data.outputs)
         for order, weight in weights.items():
             own = data
             # A lower order has more windows. On a long recording they are not worth a new factor.
@@ -38,7 +38,15 @@ class ARXPredictor(LinearPredictor):
             coefficients, constant = own.regress(latest, recent, shrink=self.past == "auto")
             model[:, -len(recent) :] += weight * coefficients
             offset += weight * constant
-        phi = np.zeros((self.future, data.outputs, (past + self.future) * channels))
-        for step, rows in enumerate(phi):
-            rows[:, history + step * channels] = model
-        return chained(data, past, np.concatenate(phi), np.tile(offset, self.future))
+        return repeated(data, model, offset, self.future)
+
+
+def repeated(
+    data: HankelData, model: Array, offset: Array, future: int
+) -> framework.LinearPrediction:
+    """A one-step model of the normalised data, along the horizon."""
+    history, channels = data.position[:-1].ravel(), len(data.scale)
+    phi = np.zeros((future, data.outputs, len(history) + future * channels))
+    for step, rows in enumerate(phi):
+        rows[:, history + step * channels] = model
+    return chained(data, len(data.position) - 1, np.concatenate(phi), np.tile(offset, future))

@@ -1,23 +1,30 @@
 """ARX predictive control that pays for the error of its own model."""
 
 import dataclasses
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
 
 import framework
-from ddc_plugins.predictive._arx import ARXPredictor
+from ddc_plugins.predictive._adaptation import Adaptation
+from ddc_plugins.predictive._arx import repeated
 from ddc_plugins.predictive._controller import Windowed
-from ddc_plugins.predictive._data import hankel_data
+from ddc_plugins.predictive._data import HankelData, hankel_data
 from ddc_plugins.predictive._estimate import Uncertainty, akaike_order
 from ddc_plugins.predictive._indirect import Predicted, recalled
 from ddc_plugins.predictive._order import longest_order
 from ddc_plugins.predictive._predictor import Past
 from ddc_plugins.predictive._problem import Horizon, Problem, Symbols
 from framework.arrays import Array
-from framework.options import NonNegative
+from framework.deployment import ExplicitLaw
+from framework.options import Count, NonNegative
+
+_log = logging.getLogger(__name__)
 
 
 class _Doubted(Predicted):
@@ -55,21 +62,80 @@ class CautiousARX(Windowed):
 
     past: Past = field(default="auto", metadata={"keeps_default": True})
     """The model's order. `auto` chooses it by Akaike's criterion."""
-    caution: NonNegative = 10.0
+    latest_output: bool = True
+    """Plan u(k) from y(k) too. Otherwise from the data up to k-1, leaving a sample to compute."""
+    caution: NonNegative = 5.0
     """Weight of the model's uncertainty. One suits a plant that stays as it was recorded."""
+    adapt: bool = False
+    """Estimate the model again while running. A step that does so takes about as long as `fit`."""
+    adapt_every: Count = 50
+    """Samples between two such estimates."""
+    forgetting: Annotated[float, Field(ge=0.9, lt=1)] = 0.998
+    """The share of their weight that the data then keep from one sample to the next."""
 
     predicts_with: ClassVar[str] = "arx"
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._adaptation: Adaptation | None = None
+
+    def reset(self) -> None:
+        """Start again at the operating point, with the model of the training data."""
+        super().reset()
+        if self._adaptation is not None:
+            self._adaptation.reset()
+            self._prepare(self._estimated(self._adaptation.trained), self._u_spread, self._y_spread)
+
+    def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
+        if self._adaptation is None:
+            return Windowed.step(self, y, reference)
+        observer, missing = self._observer, self.missing_measurements
+        history, expected = observer.history.copy(), observer.expected()
+        u = super().step(y, reference)
+        measured = observer.latest
+        if self.missing_measurements > missing:
+            self._adaptation.distrust()
+        elif self._adaptation.note(history, measured, measured - expected) >= self.adapt_every:
+            self._estimate_again(self._adaptation.data())
+        return u
+
+    def explicit_law(self) -> ExplicitLaw:
+        law = super().explicit_law()
+        return dataclasses.replace(law, caveat=law.caveat + " It does not adapt." * self.adapt)
+
+    def get_state(self) -> dict[str, Array]:
+        return super().get_state() | (self._adaptation.state() if self._adaptation else {})
+
     def _learn(self, recordings: Sequence[framework.Recording]) -> _Doubted:
-        past = self.past
+        past, self._adaptation = self.past, None
         if past == "auto":
             longest = longest_order(recordings, self.affine, self.future)
             past = akaike_order(recordings, self.affine, longest)
-        predictor = ARXPredictor(past=past, future=self.future, affine=self.affine)
-        prediction = predictor.fit(recordings).matrices()
         data = hankel_data(recordings, past + 1, self.affine, one_step=True)
-        return _Doubted(prediction, Uncertainty.of(data), self.caution)
+        self._noise = Uncertainty.of(data).noise
+        if self.adapt:
+            self._adaptation = Adaptation(data, self._noise, self.forgetting)
+        return self._estimated(data)
 
     def _recall(self, state: Mapping[str, Array]) -> _Doubted:
-        uncertainty = Uncertainty(spread=state["spread"], noise=state["noise"])
+        self._noise = state["noise"]
+        if self.adapt:
+            self._adaptation = Adaptation.from_state(state, self.forgetting)
+        uncertainty = Uncertainty(spread=state["spread"], noise=self._noise)
         return _Doubted(recalled(state), uncertainty, self.caution)
+
+    def _estimated(self, data: HankelData) -> _Doubted:
+        """The noise stays that of the training data, against which new samples are weighed."""
+        model = data.regress(data.position[-1, : data.outputs], data.position[:-1].ravel())
+        uncertainty = dataclasses.replace(Uncertainty.of(data), noise=self._noise)
+        return _Doubted(repeated(data, *model, self.future), uncertainty, self.caution)
+
+    def _estimate_again(self, data: HankelData) -> None:
+        present, observer = self._method, self._observer
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                self._change_model(self._estimated(data))
+        except (framework.Error, ArithmeticError, ValueError) as error:
+            _log.warning("A new estimate was of no use (%s). The last model goes on.", error)
+            self._observer = observer
+            self._change_model(present)

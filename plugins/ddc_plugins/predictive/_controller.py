@@ -235,6 +235,17 @@ class RecedingHorizon(Component, ABC):
             self._observer.disturbance[:] = state["disturbance"]
 
     def _prepare(self, method: Method, u_spread: Array, y_spread: Array) -> None:
+        self._planner = None
+        self._pose(method, u_spread, y_spread)
+        RecedingHorizon.reset(self)
+
+    def _change_model(self, method: Method) -> None:
+        """In mid-run, for one of the same size."""
+        before = self._observer
+        self._pose(method, self._u_spread, self._y_spread)
+        self._observer.take_over(before)
+
+    def _pose(self, method: Method, u_spread: Array, y_spread: Array) -> None:
         inputs, outputs = len(u_spread), len(y_spread)
         u_scale = per_channel(self.u_scale or u_spread, "u_scale", inputs)
         y_scale = per_channel(self.y_scale or y_spread, "y_scale", outputs)
@@ -259,7 +270,7 @@ class RecedingHorizon(Component, ABC):
             y_typical=np.where(y_spread > 0, y_spread, y_scale),
         )
         expected = method.expected_output(horizon)
-        self._planner, self._method, self._horizon, self._limits = None, method, horizon, limits
+        self._method, self._horizon, self._limits = method, horizon, limits
         self._target = steady_target(expected, horizon) if self.offset_free else None
         samples = self.offset_samples if self.offset_free else None
         self._observer = Observer(horizon, expected, samples, self.latest_output)
@@ -268,8 +279,7 @@ class RecedingHorizon(Component, ABC):
         program = pose(problem, horizon, limits, method.u_op, method.y_op)
         self._planner = Planner(program, horizon, self._solver, self.polish)
         self._u_op, self._y_op = method.u_op, method.y_op
-        self._followed: object = None
-        self.reset()
+        self._followed: object = object()
 
     def _problem(self, bound_outputs: bool) -> Problem:
         problem = self._method.problem(self._horizon, self.latest_output, bound_outputs)

@@ -66,6 +66,12 @@ class Observer:
             error = np.average(rows[past:, :outputs] - predicted, axis=0, weights=weights)
             self.disturbance = self._effect.T @ error
 
+    def take_over(self, other: "Observer") -> None:
+        """From the observer of another model. At rest, this moves nothing."""
+        self.history[:] = other.history
+        level = np.append(self.history.mean(axis=0), 1.0)
+        self.disturbance = other.disturbance + (self._at_rest - other._at_rest) @ level
+
     def expected(self) -> Array:
         """y(k), as predicted from the samples before it."""
         predicted: Array = self._by_history.dot(self._stacked) + self._constant

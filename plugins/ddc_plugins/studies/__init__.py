@@ -4,15 +4,22 @@ import framework
 from ddc_plugins.studies._compare import Compare
 from ddc_plugins.studies._follow import Follow
 from ddc_plugins.studies._linearity import Linearity
+from ddc_plugins.studies._relative_cost import RelativeCost
 from ddc_plugins.studies._relative_error import RelativeError
 from ddc_plugins.studies._timing import Timing
 
-__all__ = ["Compare", "Follow", "Linearity", "RelativeError", "Timing"]
+__all__ = ["Compare", "Follow", "Linearity", "RelativeCost", "RelativeError", "Timing"]
 
 
 @framework.hookimpl
 def ddc_tasks() -> dict[str, type]:
-    return {"compare": Compare, "follow": Follow, "linearity": Linearity, "timing": Timing}
+    return {
+        "compare": Compare,
+        "follow": Follow,
+        "linearity": Linearity,
+        "relative_cost": RelativeCost,
+        "timing": Timing,
+    }
 
 
 @framework.hookimpl

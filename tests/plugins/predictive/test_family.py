@@ -16,6 +16,7 @@ LIGHT = {"lambda_g": 1e-9, "lambda_sigma": 1e9}
 FAMILY = {
     "tpc": ("tpc", {}),
     "arx": ("arx", {}),
+    "cautious_arx": ("cautious_arx", {"latest_output": False}),
     "spc": ("spc", {}),
     "predictive": ("predictive", {"predictor": "arx"}),
     "deepc": ("deepc", LIGHT),

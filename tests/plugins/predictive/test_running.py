@@ -14,6 +14,8 @@ METHODS = {
     "tpc": ("tpc", {}),
     "arx": ("arx", {"past": "auto"}),
     "arx latest": ("arx", {"latest_output": True}),
+    "cautious_arx": ("cautious_arx", {}),
+    "cautious_arx adapting": ("cautious_arx", {"adapt": True}),
     "spc": ("spc", {}),
     "predictive": ("predictive", {"predictor": "arx"}),
     "deepc": ("deepc", {}),

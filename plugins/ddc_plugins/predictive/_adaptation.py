@@ -1,0 +1,85 @@
+"""The data behind an ARX model that is estimated again while the loop runs.
+
+A loop at rest shows next to nothing of its plant, so plain forgetting would leave a model of noise.
+Here the training data fade only while the model is persistently wrong, and never below a floor.
+Whatever they excited therefore stays excited.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from ddc_plugins.predictive._data import HankelData
+from framework.arrays import Array
+
+_LEAST_KEPT = 0.02
+# In squared errors, as multiples of the usual one: beyond the first, a sample weighs less, and the
+# model counts as wrong. The second limits what one sample adds to the usual error.
+_SURPRISING, _CLIPPED = 2.0, 10.0
+# In samples: the time constants of the usual error, and of the level that is taken off the signals.
+_PATIENCE, _LEVEL = 400, 20
+_TRAINED, _RUNNING = "trained.", "running."
+
+
+class Adaptation:
+    def __init__(self, trained: HankelData, noise: Array, forgetting: float) -> None:
+        self.trained, self._forgetting = trained, forgetting
+        self._units = np.resize(trained.scale, len(trained.means))
+        floor = np.diag((1e-6 * trained.scale[: trained.outputs]) ** 2)
+        self._precision = np.linalg.inv(noise + floor) / trained.outputs
+        self.reset()
+
+    def reset(self) -> None:
+        self._recent = np.zeros((0, len(self._units)))
+        self._level = np.zeros(len(self._units) + self.trained.outputs)
+        self._kept, self._usual, self._waiting = 1.0, 1.0, 0
+        self.distrust()
+
+    def distrust(self) -> None:
+        """The history holds a value that was not measured."""
+        self._unsure = len(self.trained.position)
+
+    def note(self, history: Array, y: Array, error: Array) -> int:
+        """Take in one sample. Returns how many have come since ``data`` was last asked for."""
+        # The window ends with u(k), on which nothing is regressed.
+        values = np.concatenate([history.ravel(), y, np.zeros(history.shape[1] - len(y)), error])
+        if self._unsure:
+            self._unsure, self._level = self._unsure - 1, values
+            return self._waiting
+        # A constant load would be taken for dynamics. A high-pass removes it, and keeps the model.
+        window, error = np.split(values - self._level, [len(self._units)])
+        self._level = self._level + (values - self._level) / _LEVEL
+        surprise = float(error @ self._precision @ error)
+        # The swings right after a fault would otherwise outweigh all that came before.
+        weight = 1 / max(surprise / (_SURPRISING * self._usual), 1.0)
+        self._usual += (min(surprise, _CLIPPED * self._usual) - self._usual) / _PATIENCE
+        self._usual = max(self._usual, 1.0)
+        if self._usual > _SURPRISING:
+            self._kept = max(self._kept * self._forgetting, _LEAST_KEPT)
+        row = np.sqrt(weight) * window / self._units
+        self._recent = np.vstack([np.sqrt(self._forgetting) * self._recent, row])
+        self._waiting += 1
+        return self._waiting
+
+    def data(self) -> HankelData:
+        self._recent, self._waiting = np.asarray(np.linalg.qr(self._recent, mode="r")), 0
+        rows = np.vstack([np.sqrt(self._kept) * self.trained.factor, self._recent])
+        return dataclasses.replace(self.trained, factor=np.asarray(np.linalg.qr(rows, mode="r")))
+
+    def state(self) -> dict[str, Array]:
+        numbers = [self._kept, self._usual, self._waiting, self._unsure]
+        running = {"recent": self._recent, "level": self._level, "numbers": numbers}
+        parts = (_TRAINED, vars(self.trained)), (_RUNNING, running)
+        return {start + name: np.array(each[name]) for start, each in parts for name in each}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Array], forgetting: float) -> Self:
+        arrays = {each.name: state[_TRAINED + each.name] for each in dataclasses.fields(HankelData)}
+        found: dict[str, Any] = {k: v if v.ndim else v.item() for k, v in arrays.items()}
+        self = cls(HankelData(**found), state["noise"], forgetting)
+        self._recent, self._level = state[_RUNNING + "recent"], state[_RUNNING + "level"]
+        self._kept, self._usual, waiting, unsure = state[_RUNNING + "numbers"].tolist()
+        self._waiting, self._unsure = int(waiting), int(unsure)
+        return self
