@@ -1,38 +1,30 @@
-"""The receding-horizon loop and the options that all predictive controllers share."""
+"""The receding-horizon loop that all predictive controllers share."""
 
 import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal, Self, TypeAlias
+from typing import Annotated, ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
 import framework
-from ddc_plugins.predictive._limits import Limits
 from ddc_plugins.predictive._observer import Observer
 from ddc_plugins.predictive._offset import recentred, steady_target
+from ddc_plugins.predictive._options import Options
 from ddc_plugins.predictive._planner import Planner
 from ddc_plugins.predictive._predictor import LONGEST_HORIZON, Past, require_fits
-from ddc_plugins.predictive._problem import Horizon, Method, Problem
+from ddc_plugins.predictive._problem import Method, Problem
 from ddc_plugins.predictive._program import pose
-from framework.arrays import Array, as_bounds, as_reference, as_sample, per_channel
+from framework.arrays import Array, as_reference, as_sample
 from framework.deployment import ExplicitLaw, Wiring, as_history
-from framework.options import (
-    Bound,
-    Component,
-    NonNegativePerChannel,
-    Positive,
-    PositivePerChannel,
-)
 
 _log = logging.getLogger(__name__)
 
 Future: TypeAlias = Annotated[int, Field(ge=2, le=LONGEST_HORIZON)]
-_Rate: TypeAlias = Annotated[float, Field(gt=0)]
 
 _CAVEAT = (
     "This is the predictive controller's unconstrained law, with saturation. While a bound is "
@@ -42,58 +34,17 @@ _CAVEAT = (
 
 
 @dataclass(kw_only=True)
-class RecedingHorizon(Component, ABC):
+class RecedingHorizon(Options, ABC):
     """Plans the inputs over a horizon at every sample and applies the first.
 
     The plan minimises the sum over the horizon of
     q ((y - reference) / y_scale)^2 + r ((u - u_op) / u_scale)^2 within the bounds.
     """
 
-    q: NonNegativePerChannel = 1.0
-    """Weight of the output error."""
-    r: NonNegativePerChannel = 1.0
-    """Weight of the input's distance from its operating point."""
-    u_scale: PositivePerChannel | None = None
-    """Input size that counts as one in the cost. Unset: its standard deviation in the data."""
-    y_scale: PositivePerChannel | None = None
-    """Output size that counts as one in the cost. Unset: its standard deviation in the data."""
-    u_min: Bound = None
-    """Lowest input. Unset: no bound."""
-    u_max: Bound = None
-    """Highest input. Unset: no bound."""
-    du_max: _Rate | list[_Rate] | None = None
-    """Largest change of the input from one sample to the next. Unset: no bound."""
-    y_min: Bound = None
-    """Lowest predicted output. Unset: no bound."""
-    y_max: Bound = None
-    """Highest predicted output. Unset: no bound."""
-    y_bounds: Literal["soft", "hard"] = "soft"
-    """Soft output bounds may be overstepped at a price, so there is always a plan."""
-    y_penalty: Positive = 100.0
-    """That price, as a multiple of a typical step's cost, for each standard deviation of y."""
-    offset_free: bool = False
-    """Remove the steady error that a constant load, a wrong model or the weight `r` would leave."""
-    offset_samples: Positive = 10.0
-    """Time constant of that correction, in samples. Longer bears more noise and model error."""
-    latest_output: bool = False
-    """Plan u(k) from y(k) too. Otherwise from the data up to k-1, leaving a sample to compute."""
-    polish: bool = True
-    """Finish the solver's answer exactly if the problem is too ill-conditioned to trust it."""
-    solver: str | framework.Solver = "auto"
-    """Solves the quadratic program at every step."""
-
     home_plant: ClassVar[str] = "four_area"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        as_bounds(self.u_min, self.u_max, "u")
-        bound_outputs = np.isfinite(as_bounds(self.y_min, self.y_max, "y")).any()
-        if not np.any(self.q):
-            raise framework.Error("q is zero on every output, which leaves nothing to control.")
-        named = self.solver
-        self._solver = framework.create("solver", named) if isinstance(named, str) else named
-        if bound_outputs:
-            self._require_inequalities("y_min and y_max")
         self._planner: Planner | None = None
         self.solver_failures = 0
         self.missing_measurements = 0
@@ -246,29 +197,7 @@ class RecedingHorizon(Component, ABC):
         self._observer.take_over(before)
 
     def _pose(self, method: Method, u_spread: Array, y_spread: Array) -> None:
-        inputs, outputs = len(u_spread), len(y_spread)
-        u_scale = per_channel(self.u_scale or u_spread, "u_scale", inputs)
-        y_scale = per_channel(self.y_scale or y_spread, "y_scale", outputs)
-        low, high = as_bounds(self.u_min, self.u_max, "u", inputs)
-        y_low, y_high = as_bounds(self.y_min, self.y_max, "y", outputs)
-        limits = Limits(
-            u_low=low,
-            u_high=high,
-            rate=per_channel(np.inf if self.du_max is None else self.du_max, "du_max", inputs),
-            y_low=y_low,
-            y_high=y_high,
-            y_penalty=self.y_penalty if self.y_bounds == "soft" else None,
-        )
-        horizon = Horizon(
-            past=method.past,
-            future=method.future,
-            q=per_channel(self.q, "q", outputs),
-            r=per_channel(self.r, "r", inputs),
-            u_scale=u_scale,
-            y_scale=y_scale,
-            u_typical=np.where(high > low, np.minimum(u_spread, high - low), u_spread),
-            y_typical=np.where(y_spread > 0, y_spread, y_scale),
-        )
+        horizon, limits = self._cost_and_bounds(method, u_spread, y_spread)
         expected = method.expected_output(horizon)
         self._method, self._horizon, self._limits = method, horizon, limits
         self._target = steady_target(expected, horizon) if self.offset_free else None
@@ -284,20 +213,6 @@ class RecedingHorizon(Component, ABC):
     def _problem(self, bound_outputs: bool) -> Problem:
         problem = self._method.problem(self._horizon, self.latest_output, bound_outputs)
         return problem if self._target is None else recentred(problem, self._horizon, self._target)
-
-    def _check_channels(self, inputs: int, outputs: int) -> None:
-        as_bounds(self.u_min, self.u_max, "u", inputs)
-        as_bounds(self.y_min, self.y_max, "y", outputs)
-        for names, count in (("q y_scale", outputs), ("r u_scale du_max", inputs)):
-            for name in names.split():
-                if getattr(self, name) is not None:
-                    per_channel(getattr(self, name), name, count)
-
-    def _require_inequalities(self, what: str) -> None:
-        if getattr(self._solver, "ignores_inequalities", False):
-            raise framework.Error(
-                f"This solver ignores inequalities, so it cannot handle {what}. Choose another."
-            )
 
     def _fitted(self) -> Planner:
         if self._planner is None:
