@@ -38,3 +38,11 @@ def test_commands_are_accepted(page, line, command):
 @pytest.mark.parametrize(("page", "target"), found(r"\]\((?!http)([^)#]+)"))
 def test_links_lead_somewhere(page, target):
     assert Path(page.parent, target).exists()
+
+
+@pytest.mark.parametrize(("page", "link"), found(r"\]\(((?!http)[^)#]*#[^)]+)\)"))
+def test_links_lead_to_their_heading(page, link):
+    target, anchor = link.split("#")
+    text = (page.parent / target if target else page).read_text(encoding="utf-8")
+    headings = re.findall(r"(?m)^#+ (.*)$", text)
+    assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
