@@ -28,8 +28,8 @@ SET_UP = {
     "follow": {"plant": "volterra"},
 }
 OPTIONS = {
-    "python_control": {"system": control.tf([1, 2], [1, 1, 1]), "dt": 0.2},
-    "timing": {"controllers": ["tpc"], "horizons": [5], "steps": 5},
+    ("plant", "python_control"): {"system": control.tf([1, 2], [1, 1, 1]), "dt": 0.2},
+    ("task", "timing"): {"controllers": ["tpc"], "horizons": [5], "steps": 5},
 }
 BUILT_IN = [(kind, name) for kind, entries in installed().items() for name in entries]
 
@@ -37,7 +37,7 @@ BUILT_IN = [(kind, name) for kind, entries in installed().items() for name in en
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
 def test_every_built_in_conforms(kind, name):
-    getattr(testing, f"check_{kind}")((name, OPTIONS.get(name, {})), **SET_UP.get(name, {}))
+    getattr(testing, f"check_{kind}")((name, OPTIONS.get((kind, name), {})), **SET_UP.get(name, {}))
 
 
 class Plant:

@@ -23,8 +23,8 @@ _MOST_EVALUATIONS = 100_000
 class PythonControl(LinearPlant):
     """Your own python-control system: linear or nonlinear, continuous or discrete."""
 
-    system: Any
-    """The system, or where to find it: `module:name` or `file.py:name`."""
+    system: Any = None
+    """The system, or where to find it: `module:name` or `file.py:name`. Unset: a discrete lag."""
     dt: Positive = None  # type: ignore[assignment]
     """Sample time in seconds. Unset: that of a discrete system."""
     x_op: PerChannel = 0.0
@@ -40,6 +40,8 @@ class PythonControl(LinearPlant):
         import control
 
         system = _found(self.system) if isinstance(self.system, str) else self.system
+        if system is None:
+            system = control.tf(0.1, [1, -0.9], True)
         if not isinstance(system, control.NonlinearIOSystem | control.TransferFunction):
             raise framework.Error(
                 f"system must come from control.ss, tf, nlsys or interconnect, but is {system!r}."

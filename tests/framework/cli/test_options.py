@@ -102,7 +102,7 @@ def test_a_held_predictors_window_can_be_set_on_either(resolved, where):
 
 
 def test_the_solvers_options_reach_the_controller():
-    given = {"controller": {"_name_": "tpc"}, "solver": {"tolerance": 1e-3}}
+    given = {"controller": {"_name_": "tpc"}, "solver": {"_name_": "osqp", "tolerance": 1e-3}}
     assert assemble(given).experiment.controller.solver.tolerance == 1e-3
 
 

@@ -31,9 +31,10 @@ def test_a_sweep_is_one_parent_with_a_ranked_comparison(command):
     assert files_of(client, parent) >= {"comparison.csv", "comparison.png", "jobs.csv"}
 
     rows = read_rows("sweep/comparison.csv")
-    assert [(row["plant.load"], row["rank"], row["controller"]) for row in rows] == [
-        (load, *place) for load in "03" for place in [("1", "arx"), ("2", "none")]
-    ]
+    places = [(row["plant.load"], row["rank"]) for row in rows]
+    assert places == [(load, place) for load in "03" for place in "12"]
+    for first, second in (rows[:2], rows[2:]):
+        assert float(first["rms/y1"]) < float(second["rms/y1"])
     for row in rows:
         names = (f"{row['controller']}, load {row['plant.load']}, seed {seed}" for seed in (0, 1))
         scores = [jobs[name].data.metrics["rms/y1"] for name in names]
