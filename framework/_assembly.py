@@ -98,11 +98,10 @@ def _experiment_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]
         home = getattr(class_of("predictor", sections["predictor"][NAME]), "home_plant", home)
     plant = build("plant", sections["plant"], home)
     defaults = defaults_of(plant)
-    suited = suited_to(plant, name if isinstance(name, str) else None)
+    suited = suited_to(plant, _name_in(sections["controller"]))
     controller, predictor = _controller_and_predictor(sections, suited, suited)
     metric = build("metric", sections["metric"], defaults.metric)
-    name = sections[INITIAL].get(NAME)
-    for_initial = suited_to(plant, name if isinstance(name, str) else None)
+    for_initial = suited_to(plant, _name_in(sections[INITIAL]))
     initial = build(INITIAL, sections[INITIAL], None, for_initial)
 
     settings = {name: given[name] for name in option_fields(Settings) if name in given}
@@ -168,14 +167,12 @@ def _controller_and_predictor(
 ) -> tuple[Any, Any]:
     """The predictor is the one that the controller holds, or else any that the user chose."""
     cls = class_of("controller", sections["controller"][NAME])
+    held = parts_of(cls)
     if not isinstance(built := sections["controller"][NAME], str):
         if sections["solver"]:
             raise Error("The controller is built already. Give the solver to its constructor.")
         predictor = build("predictor", sections["predictor"], None, for_predictor)
-        return built, getattr(built, "predictor", None) if "predictor" in parts_of(
-            cls
-        ) else predictor
-    held = parts_of(cls)
+        return built, built.predictor if "predictor" in held else predictor
     parts = {}
     for kind, suggested in (("solver", {}), ("predictor", for_predictor)):
         usual = default_of(option_fields(cls)[kind]) if kind in held else None
@@ -206,6 +203,12 @@ def section(given: Mapping[str, Any], name: str) -> dict[str, Any]:
     if not isinstance(options, Mapping):
         raise Error(f"{name} is a group of options. Set one of them, as in {name}.OPTION=VALUE.")
     return dict(options)
+
+
+def _name_in(options: Mapping[str, Any]) -> str | None:
+    """None if nothing is chosen, or a built component."""
+    name = options.get(NAME)
+    return name if isinstance(name, str) else None
 
 
 def class_of(kind: str, choice: object) -> type:

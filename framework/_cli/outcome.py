@@ -89,8 +89,7 @@ class Ledger:
     folder: Path
 
     def write(self, outcome: Outcome) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with replacing(self.folder / f"{outcome.number}.json") as file:
+        with replacing(self._new(f"{outcome.number}.json")) as file:
             file.write(json.dumps(dataclasses.asdict(outcome)).encode())
 
     def read(self) -> list[Outcome]:
@@ -101,8 +100,7 @@ class Ledger:
         """Held while a job runs. The system frees it if the job's process dies."""
         from filelock import FileLock
 
-        self.folder.mkdir(parents=True, exist_ok=True)
-        return FileLock(self.folder / f"{number}.lock")
+        return FileLock(self._new(f"{number}.lock"))
 
     def wait(self) -> None:
         """Until no job is running any more."""
@@ -112,9 +110,12 @@ class Ledger:
 
     def close(self) -> None:
         """Jobs that are still queued somewhere then end at once."""
-        self.folder.mkdir(parents=True, exist_ok=True)
-        (self.folder / "closed").touch()
+        self._new("closed").touch()
 
     @property
     def closed(self) -> bool:
         return (self.folder / "closed").exists()
+
+    def _new(self, name: str) -> Path:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return self.folder / name

@@ -88,7 +88,7 @@ class CautiousARX(Windowed):
 
     def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
         if self._adaptation is None:
-            return Windowed.step(self, y, reference)
+            return super().step(y, reference)
         observer, missing = self._observer, self.missing_measurements
         history, expected = observer.history.copy(), observer.expected()
         u = super().step(y, reference)
