@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from framework._contracts import Predictor, Solver
-from framework._registry import create, label_of
-from framework._validation import accepts, option_fields
+from framework._registry import create, label_of, lookup
+from framework._validation import accepts, option_fields, values_if_missing
 
 # The key that says which component a section describes. No option can be called this by accident.
 NAME = "_name_"
@@ -42,13 +42,14 @@ def label_with_parts(controller: object) -> str:
 
 
 def rebuild(kind: str, description: Mapping[str, Any]) -> Any:
-    """The inverse of ``describe``."""
+    """Build the component that ``describe`` described, in this release or an earlier one."""
     options = {
         name: rebuild(name, value) if isinstance(value, Mapping) and NAME in value else value
         for name, value in description.items()
         if name != NAME
     }
-    return create(kind, description[NAME], **options)
+    name = description[NAME]
+    return create(kind, name, **values_if_missing(lookup(kind, name)) | options)
 
 
 def options_of(instance: object) -> dict[str, Any]:

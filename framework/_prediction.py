@@ -1,11 +1,15 @@
 """A multi-step linear prediction, whichever method learned it."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from framework._errors import Error
 from framework.arrays import Array
+
+_MATRICES = ("from_past", "from_inputs", "constant", "u_op", "y_op")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,7 +31,7 @@ class LinearPrediction:
 
     def __post_init__(self) -> None:
         shapes = {}
-        for name in (field.name for field in fields(self)):
+        for name in _MATRICES:
             value = np.array(getattr(self, name), dtype=np.float64, order="C", ndmin=1)
             if value.size == 0 or not np.isfinite(value).all():
                 raise Error(f"The prediction's {name} is empty, or is not finite.")
@@ -62,3 +66,12 @@ class LinearPrediction:
         planned = (u_future - self.u_op).ravel()
         deviation = self.from_past @ history + self.from_inputs @ planned + self.constant
         return self.y_op + deviation.reshape(-1, len(self.y_op))
+
+    def as_arrays(self) -> dict[str, Array]:
+        """Return the matrices as entries for a controller's ``get_state``."""
+        return {name: getattr(self, name).copy() for name in _MATRICES}
+
+    @classmethod
+    def from_arrays(cls, state: Mapping[str, Array]) -> Self:
+        """Rebuild the prediction from the entries that ``as_arrays`` gave."""
+        return cls(**{name: state[name] for name in _MATRICES})

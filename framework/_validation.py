@@ -26,6 +26,19 @@ def default_of(field: dataclasses.Field[Any]) -> Any:
     return field.default
 
 
+def values_if_missing(cls: type) -> dict[str, Any]:
+    """Return what each option means in a stored file that was written before the option existed.
+
+    A field states this in ``metadata["if_missing"]``. It is the value that gives the behaviour of
+    that time, whatever the default and the plant's suggestion are today.
+    """
+    return {
+        name: field.metadata["if_missing"]
+        for name, field in option_fields(cls).items()
+        if "if_missing" in field.metadata
+    }
+
+
 @functools.cache
 def annotations(cls: type) -> dict[str, Any]:
     try:

@@ -28,7 +28,11 @@ class Wiring(NamedTuple):
 
     def as_arrays(self) -> dict[str, Array]:
         """Entries for a controller's ``get_state``."""
-        return {f"wiring.{name}": np.array(value) for name, value in self._asdict().items()}
+        return {
+            "wiring.dt": np.array(self.dt),
+            "wiring.inputs": np.array(self.inputs),
+            "wiring.outputs": np.array(self.outputs),
+        }
 
     @classmethod
     def from_arrays(cls, state: Mapping[str, Array]) -> Self | None:

@@ -16,6 +16,8 @@ from framework.options import Bound, Component
 
 __all__ = ["Law", "LinearFeedback"]
 
+_SAVED_MATRICES = ("a", "b", "c", "d", "windup")
+
 
 class Law(NamedTuple):
     """u = c x + d e and x(k+1) = a x + b e + windup (applied u - u), with e = y - reference."""
@@ -116,7 +118,7 @@ class LinearFeedback(Component):
         )
 
     def get_state(self) -> dict[str, Array]:
-        state = self._designed()._asdict() | {
+        state = {name: getattr(self._designed(), name) for name in _SAVED_MATRICES} | {
             "u_op": self._u_op,
             "y_op": self._y_op,
             "state": self._state,
@@ -127,7 +129,7 @@ class LinearFeedback(Component):
         return {name: value.copy() for name, value in state.items()}
 
     def set_state(self, state: Mapping[str, Array]) -> None:
-        law = Law(*(state[name] for name in Law._fields))
+        law = Law(**{name: state[name] for name in _SAVED_MATRICES})
         self.set_law(law, state["u_op"], state["y_op"], Wiring.from_arrays(state))
         self._state[:] = state["state"]
         self._last_y[:], self._last_u[:] = state["last_y"], state["last_u"]

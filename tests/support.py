@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import framework
 
 ROOT = Path(__file__).resolve().parents[1]
+RELEASES = sorted((ROOT / "tests/data/releases").iterdir())
 
 PROPORTIONAL = """
     @dataclass

@@ -14,7 +14,7 @@ from framework._experiment import Settings
 from framework._logs.options import Data, listed
 from framework._reference import Reference
 from framework._registry import lookup
-from framework._validation import construct, option_fields, validate_option
+from framework._validation import construct, option_fields, validate_option, values_if_missing
 
 SECTIONS = {"data": Data, "reference": Reference, "sweep": Objective, "tracking": Tracking}
 TOP_LEVEL = [*GROUPS, *SECTIONS, *option_fields(Settings), "fallback"]
@@ -64,7 +64,7 @@ class Reader:
             # The task is the one choice that Hydra makes by default.
             options["task"] = {k: v for k, v in section(given, "task").items() if k != NAME}
             options.pop(STORED_JOB, None)
-            options = _merged(original.configuration, options)
+            options = _merged(_upgraded(original.configuration), options)
         for group in self.swept:
             spare = self.spare(group, options)
             options[group] = {k: v for k, v in section(options, group).items() if k not in spare}
@@ -86,6 +86,17 @@ class Reader:
         fields = {name: option_fields(lookup(GROUPS[group], name)) for name in self.swept[group]}
         theirs = {option for each in fields.values() for option in each}
         return theirs.intersection(chosen).difference(fields.get(chosen[NAME], theirs))
+
+
+def _upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the options that are newer than a stored configuration, with their old values."""
+    upgraded = values_if_missing(Settings) | dict(stored)
+    for name in stored.keys() & {*GROUPS, *SECTIONS}:
+        options = section(stored, name)
+        if name in SECTIONS or NAME in options:
+            cls = SECTIONS.get(name) or lookup(GROUPS[name], options[NAME])
+            upgraded[name] = values_if_missing(cls) | options
+    return upgraded
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """A finished single-loop design, and its form in a saved controller."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -12,6 +11,8 @@ from ddc_plugins.load_rejection._ratio import Ratio, load_response, reference_re
 from framework.arrays import Array
 
 RESPONSES = {"load": load_response, "reference": reference_response}
+
+_SAVED_MARGINS = ("stable", "confidence", "modulus", "modulus_low", "gain", "phase", "blur")
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,10 @@ class Design:
     def as_arrays(self) -> dict[str, Array]:
         ratios = {"controller": self.controller, "plant": self.plant, **self.wanted}
         parts: dict[str, Mapping[str, Any]] = {
-            name: ratio._asdict() for name, ratio in ratios.items() if ratio is not None
+            name: {"num": each.num, "den": each.den} for name, each in ratios.items() if each
         }
         if self.margins is not None:
-            parts["margins"] = dataclasses.asdict(self.margins)
+            parts["margins"] = {name: getattr(self.margins, name) for name in _SAVED_MARGINS}
         arrays = {f"{part}.{key}": each[key] for part, each in parts.items() for key in each}
         return {name: np.array(value) for name, value in (arrays | {"dt": self.dt}).items()}
 
@@ -50,6 +51,5 @@ class Design:
         given = ratio("controller"), float(state["dt"]), wanted
         if "plant.num" not in state:
             return cls(*given)
-        names = [each.name for each in dataclasses.fields(Margins)]
-        margins: dict[str, Any] = {name: state[f"margins.{name}"].item() for name in names}
+        margins: dict[str, Any] = {name: state[f"margins.{name}"].item() for name in _SAVED_MARGINS}
         return cls(*given, ratio("plant"), Margins(**margins))

@@ -7,7 +7,7 @@ Whatever they excited therefore stays excited.
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -71,14 +71,12 @@ class Adaptation:
     def state(self) -> dict[str, Array]:
         numbers = [self._kept, self._usual, self._waiting, self._unsure]
         running = {"recent": self._recent, "level": self._level, "numbers": numbers}
-        parts = (_TRAINED, vars(self.trained)), (_RUNNING, running)
-        return {start + name: np.array(each[name]) for start, each in parts for name in each}
+        arrays = {_RUNNING + name: np.array(each) for name, each in running.items()}
+        return self.trained.as_arrays(_TRAINED) | arrays
 
     @classmethod
     def from_state(cls, state: Mapping[str, Array], forgetting: float) -> Self:
-        arrays = {each.name: state[_TRAINED + each.name] for each in dataclasses.fields(HankelData)}
-        found: dict[str, Any] = {k: v if v.ndim else v.item() for k, v in arrays.items()}
-        self = cls(HankelData(**found), state["noise"], forgetting)
+        self = cls(HankelData.from_arrays(state, _TRAINED), state["noise"], forgetting)
         self._recent, self._level = state[_RUNNING + "recent"], state[_RUNNING + "level"]
         self._kept, self._usual, waiting, unsure = state[_RUNNING + "numbers"].tolist()
         self._waiting, self._unsure = int(waiting), int(unsure)

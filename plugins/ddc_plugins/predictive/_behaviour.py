@@ -1,8 +1,8 @@
 """DeePC's optimisation over the recorded trajectories, in full or with g eliminated."""
 
-import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ddc_plugins.predictive._problem import Horizon, Problem, Symbols, tracking_
 from framework.arrays import Array
 
 Regulariser: TypeAlias = Literal["two_norm", "projection", "one_norm"]
+
+_SAVED = ("basis", "means", "centre", "scale", "rounding")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +25,13 @@ class Trajectories:
     scale: Array
     rounding: Array
     """Singular values of the basis below this fraction of the largest are rounding error."""
+
+    def as_arrays(self) -> dict[str, Array]:
+        return {name: getattr(self, name).copy(order="K") for name in _SAVED}
+
+    @classmethod
+    def from_arrays(cls, state: Mapping[str, Array]) -> Self:
+        return cls(**{name: state[name] for name in _SAVED})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +57,7 @@ class Behaviour:
         return self.data.centre[self.outputs :]
 
     def state(self) -> dict[str, Array]:
-        return dataclasses.asdict(self.data)
+        return self.data.as_arrays()
 
     def expected_output(self, horizon: Horizon) -> Array:
         """By a regression on the history, with the ridge that the two weights imply."""

@@ -16,7 +16,7 @@ from ddc_plugins.predictive._arx import repeated
 from ddc_plugins.predictive._controller import Windowed
 from ddc_plugins.predictive._data import HankelData, hankel_data
 from ddc_plugins.predictive._estimate import Uncertainty, akaike_order
-from ddc_plugins.predictive._indirect import Predicted, recalled
+from ddc_plugins.predictive._indirect import Predicted
 from ddc_plugins.predictive._order import longest_order
 from ddc_plugins.predictive._predictor import Past
 from ddc_plugins.predictive._problem import Horizon, Problem, Symbols
@@ -48,7 +48,7 @@ class _Doubted(Predicted):
         return dataclasses.replace(plain, squared=np.vstack([plain.squared, doubt]))
 
     def state(self) -> dict[str, Array]:
-        return super().state() | dataclasses.asdict(self._uncertainty)
+        return super().state() | self._uncertainty.as_arrays()
 
 
 @dataclass(kw_only=True)
@@ -121,8 +121,8 @@ class CautiousARX(Windowed):
         self._noise = state["noise"]
         if self.adapt:
             self._adaptation = Adaptation.from_state(state, self.forgetting)
-        uncertainty = Uncertainty(spread=state["spread"], noise=self._noise)
-        return _Doubted(recalled(state), uncertainty, self.caution)
+        uncertainty = Uncertainty.from_arrays(state)
+        return _Doubted(framework.LinearPrediction.from_arrays(state), uncertainty, self.caution)
 
     def _estimated(self, data: HankelData) -> _Doubted:
         """The noise stays that of the training data, against which new samples are weighed."""

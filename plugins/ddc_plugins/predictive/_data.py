@@ -1,8 +1,8 @@
 """Recordings made ready for regression: checked, normalised and compressed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,8 @@ _WEAKEST_EXCITATION = 1e-7
 _WEAKEST_NOVELTY = 1e-10
 # Values in one window. The memory of a fit grows with the square of this.
 LARGEST_WINDOW = 3000
+
+_SAVED = ("factor", "means", "centre", "scale", "rounding", "outputs", "windows")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +60,17 @@ class HankelData:
 
         solution: Array = lstsq(matrix, target, cond=self.rounding, lapack_driver="gelsy")[0]
         return solution
+
+    def as_arrays(self, prefix: str = "") -> dict[str, Array]:
+        """Return entries for a controller's ``get_state``, whose names start with ``prefix``."""
+        return {prefix + name: np.array(getattr(self, name)) for name in _SAVED}
+
+    @classmethod
+    def from_arrays(cls, state: Mapping[str, Array], prefix: str = "") -> Self:
+        """Rebuild the data from the entries that ``as_arrays`` gave."""
+        arrays = {name: state[prefix + name] for name in _SAVED}
+        values: dict[str, Any] = {k: v if v.ndim else v.item() for k, v in arrays.items()}
+        return cls(**values)
 
 
 def hankel_data(

@@ -1,6 +1,5 @@
 """Data-enabled predictive control, after Coulson, Lygeros and Dörfler (2019)."""
 
-import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -88,8 +87,7 @@ class DeePC(Windowed):
             )
 
     def _recall(self, state: Mapping[str, Array]) -> Behaviour:
-        learned = {field.name: state[field.name] for field in dataclasses.fields(Trajectories)}
-        return self._behaviour(Trajectories(**learned), len(state["y_spread"]))
+        return self._behaviour(Trajectories.from_arrays(state), len(state["y_spread"]))
 
     def _behaviour(self, data: Trajectories, outputs: int) -> Behaviour:
         return Behaviour(

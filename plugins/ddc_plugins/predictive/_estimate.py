@@ -1,6 +1,6 @@
 """An ARX model together with how uncertain it is, and what that uncertainty costs a plan."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -32,6 +32,13 @@ class Uncertainty:
         root = right[kept] / gains[kept, np.newaxis] / np.resize(data.scale, len(regressors))
         spare = max(data.windows - np.count_nonzero(kept), 1)
         return cls(spread=root.T @ root, noise=residual.T @ residual / spare)
+
+    def as_arrays(self) -> dict[str, Array]:
+        return {"spread": self.spread.copy(), "noise": self.noise.copy()}
+
+    @classmethod
+    def from_arrays(cls, state: Mapping[str, Array]) -> Self:
+        return cls(spread=state["spread"], noise=state["noise"])
 
     def cost_root(self, model: Array, horizon: Horizon, first: int) -> Array:
         """The matrix whose product with [y, u] at k - past, ..., k + future - 2 has the expected

@@ -53,17 +53,12 @@ class Predicted:
         return expected
 
     def state(self) -> dict[str, Array]:
-        return dataclasses.asdict(self._prediction)
+        return self._prediction.as_arrays()
 
     def _predict(self, history: Array, u: Array, one: Array) -> Array:
         prediction = self._prediction
         free = prediction.from_past @ history + np.outer(prediction.constant, one)
         return free + prediction.from_inputs @ u
-
-
-def recalled(state: Mapping[str, Array]) -> framework.LinearPrediction:
-    names = (field.name for field in dataclasses.fields(framework.LinearPrediction))
-    return framework.LinearPrediction(**{name: state[name] for name in names})
 
 
 @dataclass(kw_only=True)
@@ -78,7 +73,7 @@ class _Named(Windowed, ABC):
         return Predicted(predictor.fit(recordings).matrices())
 
     def _recall(self, state: Mapping[str, Array]) -> Predicted:
-        return Predicted(recalled(state))
+        return Predicted(framework.LinearPrediction.from_arrays(state))
 
 
 @dataclass(kw_only=True)
@@ -150,7 +145,7 @@ class Predictive(RecedingHorizon):
         return Predicted(prediction)
 
     def _recall(self, state: Mapping[str, Array]) -> Predicted:
-        return Predicted(recalled(state))
+        return Predicted(framework.LinearPrediction.from_arrays(state))
 
     def _own_copy(self, predictor: Any) -> Any:
         if not dataclasses.is_dataclass(predictor) or isinstance(predictor, type):

@@ -1,6 +1,5 @@
 """What the predictor and the controller share: their options, and learning the kernels."""
 
-import dataclasses
 import math
 import warnings
 from collections.abc import Mapping
@@ -52,8 +51,15 @@ class Model:
         return _NEGLIGIBLE * greatest, _NEGLIGIBLE * greatest / reach
 
     def as_arrays(self) -> dict[str, Array]:
-        values = dataclasses.asdict(self)
-        return {name: np.array(each) for name, each in (values.pop("kernels") | values).items()}
+        values = {
+            "linear": self.kernels.linear,
+            "quadratic": self.kernels.quadratic,
+            "constant": self.kernels.constant,
+            "u_op": self.kernels.u_op,
+            "u_range": self.u_range,
+            "held_out_fit": self.held_out_fit,
+        }
+        return {name: np.array(each) for name, each in values.items()}
 
     @classmethod
     def from_arrays(cls, state: Mapping[str, Array]) -> Self:

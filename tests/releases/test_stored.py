@@ -1,0 +1,120 @@
+"""What was stored with a release opens whole. The files are never regenerated."""
+
+import contextlib
+import json
+import shutil
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from numpy.testing import assert_allclose, assert_array_equal
+
+import framework
+from framework._statistics import is_timing
+from tests.releases.record import HOME, moves, replace_in_texts
+from tests.stores import files_of, logged
+from tests.support import PROPORTIONAL, RELEASES, read_metrics
+
+SAVED = [
+    pytest.param(release / "controllers" / f"{name}.npz", expected, id=f"{release.name}-{name}")
+    for release in RELEASES
+    for name, expected in json.loads((release / "controllers.json").read_text()).items()
+]
+
+
+@pytest.mark.parametrize(("path", "expected"), SAVED)
+def test_a_saved_controller_goes_on_as_it_did(path, expected):
+    loaded = framework.load(path)
+    assert [name for name in expected["attributes"] if not hasattr(loaded, name)] == []
+    assert_allclose(moves(loaded, expected["outputs"]), expected["moves"], rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize(("path", "expected"), SAVED)
+def test_saving_it_again_loses_nothing(path, expected, tmp_path):
+    framework.save(framework.load(path), tmp_path / "again.npz")
+    with np.load(path) as old, np.load(tmp_path / "again.npz") as new:
+        for name in set(old.files) - {"header"}:
+            assert_array_equal(new[name], old[name], err_msg=name)
+        then, now = (json.loads(str(each["header"]))["controller"] for each in (old, new))
+    assert is_part_of(then, now)
+
+
+def is_part_of(old, new):
+    if isinstance(old, dict):
+        return all(name in new and is_part_of(old[name], new[name]) for name in old)
+    if isinstance(old, list) and old and isinstance(old[0], dict):
+        return len(old) == len(new) and all(map(is_part_of, old, new))
+    return old == pytest.approx(new) if isinstance(old, float) else old == new
+
+
+@pytest.fixture(params=RELEASES, ids=lambda each: each.name)
+def stored(request, command):
+    """The release's outputs/ in the folder where commands run."""
+    shutil.unpack_archive(request.param / "runs.zip", ".")
+    replace_in_texts(".", HOME, Path.cwd().as_posix())
+    with contextlib.closing(sqlite3.connect("outputs/mlflow.db")) as database:
+        database.executescript(Path("outputs/mlflow.sql").read_text(encoding="utf-8"))
+
+
+def assert_repeated(old, new):
+    then, now = read_metrics(old), read_metrics(new)
+    for name in (name for name in then if not is_timing(name)):
+        assert now[name] == pytest.approx(then[name], rel=1e-6, abs=1e-9), name
+    options = (yaml.safe_load(Path(each, "config.yaml").read_bytes()) for each in (old, new))
+    assert is_part_of(*options)
+
+
+@pytest.mark.parametrize("name", ["simulate", "design"])
+def test_a_run_folder_is_repeated(name, stored, command):
+    assert command(f"repeat outputs/{name} hydra.run.dir=again").error is None
+    assert_repeated(f"outputs/{name}", "again")
+    old, new = (framework.load(f"{each}/controller.npz") for each in (f"outputs/{name}", "again"))
+    assert_allclose(moves(old, 1), moves(new, 1), rtol=1e-6)
+
+
+def test_a_store_keeps_its_runs_repeats_them_and_takes_new_ones(stored, command):
+    client, before = logged()
+    assert len(before) == 5
+    (sweep,) = (run for run in before if "jobs" in run.data.metrics)
+    assert command(f"repeat {sweep.info.run_id} hydra.sweep.dir=again", tracked=True).error is None
+    for job in "01":
+        assert_repeated(f"outputs/sweep/{job}", f"again/{job}")
+
+    after = {run.info.run_id: run for run in logged()[1]}
+    assert len(after) == 8
+    for run in before:
+        assert after[run.info.run_id].data.to_dictionary() == run.data.to_dictionary()
+        folder = Path(run.data.tags["run_folder"])
+        assert {each.name for each in folder.glob("*.*") if each.is_file()} == files_of(client, run)
+
+
+GROWN = PROPORTIONAL.replace(
+    "gain: float = 1.0",
+    """gain: float = 1.0
+        NEW
+
+        def get_state(self):
+            return {}
+
+        def set_state(self, state):
+            pass""",
+)
+
+
+def test_an_option_that_a_stored_file_lacks_takes_its_old_value(install_plugin, command):
+    """Neither its default nor the plant's suggestion, which is r=0.01."""
+    option = 'r: float = __import__("dataclasses").field(default=2.0, metadata={"if_missing": 0.0})'
+    install_plugin("grown", GROWN.replace("NEW", option))
+    assert command("plant=transfer_function controller=proportional hydra.run.dir=a").error is None
+    options = yaml.safe_load(Path("a/config.yaml").read_text())
+    assert options["controller"].pop("r") == 0.01
+    Path("a/config.yaml").write_text(yaml.safe_dump(options))
+    np.savez("a/controller.npz", header=json.dumps({"format": 1, **options}))
+
+    assert framework.load("a/controller.npz").r == 0
+    assert command("repeat a hydra.run.dir=b").error is None
+    assert framework.load("b/controller.npz").r == 0
+    assert command("repeat a controller.r=3 hydra.run.dir=c").error is None
+    assert framework.load("c/controller.npz").r == 3
