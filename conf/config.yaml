@@ -20,7 +20,8 @@ fallback:
   controller: tpc
   plant: four_area
   excitation: white_noise
-  # With a log there is no plant to suggest anything. An option goes to whoever has one of its name.
+  # For any task that reads a log. There is no plant to suggest anything.
+  # An option goes to whoever has one of its name.
   design:
     controller: arx
     predictor: arx

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from framework._catalog import options_in, summary_of
 from framework._cli.request import SECTIONS
-from framework._experiment import Settings
-from framework._registry import installed
+from framework._components.catalog import options_in, summary_of
+from framework._experiment.experiment import Settings
+from framework._registry.components import installed
 
 PAGE = Path(__file__).with_name("options.md")
 HEAD = """\

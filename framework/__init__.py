@@ -1,37 +1,34 @@
 """A workbench for data-driven control.
 
-The public interface is ``__all__`` here and in the modules ``arrays``, ``channels``,
-``deployment``, ``feedback``, ``hankel``, ``options``, ``reporting`` and ``testing``. Modules whose
-names start with an underscore may change in any release.
+The public interface is ``__all__`` here and in every module whose path has no part that starts
+with an underscore. The other modules may change in any release.
 """
 
-from framework._contracts import (
+from framework._components.defaults import Defaults
+from framework._components.protocols import (
     Controller,
     Excitation,
-    Metric,
     Plant,
     Predictor,
     Solver,
-    Task,
     Workspace,
 )
-from framework._defaults import Defaults
+from framework._components.quadratic_program import QuadraticProgram, Solution
+from framework._data.logs.log import read_recording
+from framework._data.recording import Recording, as_recordings
+from framework._data.reference import Reference
+from framework._deploy.export import export_c
+from framework._deploy.storage import load, save
 from framework._errors import Diverged, Error
-from framework._experiment import Experiment
-from framework._export import export_c
-from framework._hooks import hookimpl
-from framework._linear_model import LinearModel
-from framework._logs.log import read_recording
-from framework._notebook import run
-from framework._prediction import LinearPrediction
-from framework._qp import QuadraticProgram, Solution
-from framework._recording import Recording, as_recordings
-from framework._reference import Reference
-from framework._registry import create
-from framework._report import Report
-from framework._run import Run
-from framework._storage import load, save
+from framework._experiment.experiment import Experiment, Task
+from framework._experiment.log_study import LogStudy, LogTask
+from framework._experiment.report import Report
+from framework._experiment.run import Metric, Run
+from framework._registry.hooks import hookimpl
+from framework._tasks.factory import create
+from framework._tasks.notebook import run
 from framework.channels import Channel
+from framework.lti import LinearModel, LinearPrediction
 
 __all__ = [
     "Channel",
@@ -43,6 +40,8 @@ __all__ = [
     "Experiment",
     "LinearModel",
     "LinearPrediction",
+    "LogStudy",
+    "LogTask",
     "Metric",
     "Plant",
     "Predictor",

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from framework._data.recording import Recording
 from framework._errors import Error
-from framework._recording import Recording
 from framework.arrays import Array, as_signal
 
 __all__ = ["ExplicitLaw", "Wiring", "as_history"]

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from framework._errors import Error
-from framework._linear_model import LinearModel
-from framework._registry import label_of
+from framework._registry.components import label_of
 from framework.arrays import Array, as_bounds, as_reference, as_sample
 from framework.deployment import ExplicitLaw, Wiring, as_history
+from framework.lti import LinearModel
 from framework.options import Bound, Component
 
 __all__ = ["Law", "LinearFeedback"]

@@ -5,7 +5,7 @@ from typing import Annotated, TypeAlias
 
 from pydantic import Field
 
-from framework._validation import validate_option
+from framework._registry.option_checks import validate_option
 
 __all__ = [
     "Bound",

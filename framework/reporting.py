@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from framework._registry import label_of
+from framework._registry.components import label_of
 
 __all__ = ["aligned", "columns_of", "label_of", "progress"]
 

@@ -15,9 +15,9 @@ import pytest
 from hydra.core.config_store import ConfigStore
 from hypothesis import settings
 
-from framework._assembly import GROUPS
 from framework._cli import main
-from framework._registry import installed
+from framework._registry.components import installed
+from framework._tasks.assembly import GROUPS
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")

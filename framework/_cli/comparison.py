@@ -1,66 +1,23 @@
-"""The jobs of a sweep, averaged over seeds and ranked."""
+"""The ranking of a sweep as a report."""
 
 import functools
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
+from framework._cli.comparison_figure import draw_comparison
 from framework._cli.objective import Objective
-from framework._cli.outcome import Outcome, label
-from framework._report import Report
-from framework._statistics import SPREAD
+from framework._cli.outcome import Outcome
+from framework._cli.ranking import Candidate, Ranking, rank
+from framework._experiment.report import Report
+from framework._experiment.statistics import SPREAD
 from framework.reporting import aligned, columns_of
 
-# These set the problem, so jobs that differ in them are not ranked against each other.
-_PROBLEM = ("plant", "reference", "duration", "data", "task", "experiment")
 _MOST_ROWS, _MOST_OTHERS = 20, 3
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """The jobs that differ only in their seed."""
-
-    jobs: list[Outcome]
-    varied: dict[str, str]
-    metric: str
-
-    @property
-    def name(self) -> str:
-        return label(self.varied) or "all jobs"
-
-    @property
-    def failed(self) -> int:
-        return sum(each.status == "FAILED" for each in self.jobs)
-
-    @property
-    def diverged(self) -> int:
-        return sum(each.diverged and each.status != "FAILED" for each in self.jobs)
-
-    @property
-    def faults(self) -> str:
-        counts = {"failed": self.failed, "diverged": self.diverged}
-        return ", ".join(f"{count} {what}" for what, count in counts.items() if count)
-
-    def scores(self, metric: str | None = None) -> list[float]:
-        values = (each.score(metric or self.metric) for each in self.jobs)
-        return [each for each in values if not math.isnan(each)]
-
-    def mean(self, metric: str | None = None) -> float:
-        return statistics.fmean(self.scores(metric) or [math.nan])
-
-    def spread(self, metric: str | None = None) -> float:
-        scores = self.scores(metric)
-        return statistics.stdev(scores) if len(scores) > 1 else math.nan
-
-
-Ranking = dict[str, list[Candidate]]
-
-
 def compare(outcomes: Sequence[Outcome], objective: Objective) -> Report:
-    from framework._cli.comparison_figure import draw_comparison
-
     counts = {
         "jobs": len(outcomes),
         "failed_jobs": sum(each.status == "FAILED" for each in outcomes),
@@ -95,44 +52,6 @@ def compare(outcomes: Sequence[Outcome], objective: Objective) -> Report:
         tables={"comparison": columns_of(rows), "jobs": columns_of(jobs)},
         figures={"comparison": functools.partial(draw_comparison, ranking)},
     )
-
-
-def rank(outcomes: Sequence[Outcome], objective: Objective) -> Ranking:
-    """For each case, its candidates from best to worst."""
-    keys = {key for each in outcomes for key in each.varied} - {"seed"}
-    of_case = {key for key in keys if key.split(".")[0] in _PROBLEM}
-    if of_case == keys:
-        of_case = set()
-    grouped: dict[
-        tuple[tuple[str, str], ...], dict[tuple[tuple[str, str], ...], list[Outcome]]
-    ] = {}
-    for each in outcomes:
-        case = tuple(item for item in each.varied.items() if item[0] in of_case)
-        own = tuple(item for item in each.varied.items() if item[0] in keys - of_case)
-        grouped.setdefault(case, {}).setdefault(own, []).append(each)
-
-    ranking = {}
-    for case, groups in grouped.items():
-        metric = _metric([job for jobs in groups.values() for job in jobs], objective)
-        candidates = [Candidate(jobs, dict(own), metric) for own, jobs in groups.items()]
-        order = functools.partial(_order, maximise=objective.maximises(metric))
-        name = label(dict(case))
-        ranking[str(dict(case)) if name in ranking else name] = sorted(candidates, key=order)
-    return ranking
-
-
-def _metric(jobs: Sequence[Outcome], objective: Objective) -> str:
-    """The one that the jobs chose, or the usual one if none has that."""
-    chosen = (each.objective for each in jobs if each.objective in each.metrics)
-    usual = (Objective().chosen(each.metrics, None) for each in jobs if each.metrics)
-    return next(chosen, None) or next(usual, objective.metric or "")
-
-
-def _order(candidate: Candidate, maximise: bool) -> tuple[float, float, int]:
-    """A good mean over the runs that are left never makes up for those that are not."""
-    mean = candidate.mean() if candidate.scores() else 0.0
-    share = len(candidate.scores()) / len(candidate.jobs)
-    return -share, -mean if maximise else mean, candidate.failed
 
 
 def _names(candidates: Sequence[Candidate]) -> list[str]:

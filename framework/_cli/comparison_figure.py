@@ -6,34 +6,30 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from framework._cli.ranking import Candidate, Ranking
+from framework.plotting import BLUE, LIGHT_BLUE, RED, add_grid, new_figure
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from framework._cli.comparison import Candidate, Ranking
-
 _MOST_CASES, _MOST_ROWS, _LONGEST_NAME = 12, 30, 60
-_MEAN, _RUN, _ALARM = "#0b62a4", "#9dbfdc", "#c0262d"
 
 
 def draw_comparison(ranking: Ranking) -> Figure:
-    from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
     cases = {case: each[:_MOST_ROWS] for case, each in list(ranking.items())[:_MOST_CASES]}
     columns = min(len(cases), 2)
     rows = math.ceil(len(cases) / columns)
     height = 0.9 + rows * (0.9 + 0.3 * max(map(len, cases.values())))
-    figure = Figure(figsize=(6 + 3 * columns, height), layout="constrained")
+    figure = new_figure(6 + 3 * columns, height)
     for i, (case, candidates) in enumerate(cases.items(), 1):
         axes = figure.add_subplot(rows, columns, i)
         axes.set_title(case, fontsize="medium", parse_math=False)
         _draw_case(axes, candidates)
     marks = [
-        Line2D([], [], color=_RUN, marker="o", linestyle="", label="one run"),
-        Line2D(
-            [], [], color=_MEAN, marker="D", linestyle="", label="mean of those that ended well"
-        ),
+        Line2D([], [], color=LIGHT_BLUE, marker="o", linestyle="", label="one run"),
+        Line2D([], [], color=BLUE, marker="D", linestyle="", label="mean of those that ended well"),
     ]
     figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
     cut = sum(map(len, cases.values())) < sum(map(len, ranking.values()))
@@ -46,13 +42,11 @@ def _draw_case(axes: Axes, candidates: Sequence[Candidate]) -> None:
 
     for row, each in enumerate(candidates):
         scores = each.scores()
-        axes.plot(scores, [row] * len(scores), "o", color=_RUN, markersize=9)
-        axes.plot(each.mean(), row, "D", color=_MEAN, markersize=5)
+        axes.plot(scores, [row] * len(scores), "o", color=LIGHT_BLUE, markersize=9)
+        axes.plot(each.mean(), row, "D", color=BLUE, markersize=5)
         if each.faults:
             text = f"{each.faults} of {len(each.jobs)}"
-            axes.text(
-                1.02, row, text, color=_ALARM, va="center", transform=axes.get_yaxis_transform()
-            )
+            axes.text(1.02, row, text, color=RED, va="center", transform=axes.get_yaxis_transform())
     values = [score for each in candidates for score in each.scores()]
     if values and 0 < 20 * min(values) < max(values):
         axes.set_xscale("log")
@@ -63,4 +57,4 @@ def _draw_case(axes: Axes, candidates: Sequence[Candidate]) -> None:
     axes.set_yticks(range(len(names)), names, parse_math=False)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.set_xlabel(candidates[0].metric, parse_math=False)
-    axes.grid(alpha=0.25)
+    add_grid(axes)

@@ -27,8 +27,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from framework._cli import schema
-from framework._conf_folder import CONF
 from framework._errors import Error, unknown
+from framework._tasks.conf_folder import CONF
 
 Function = Callable[[DictConfig], object]
 

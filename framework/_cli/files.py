@@ -14,9 +14,10 @@ import numpy as np
 import yaml
 from numpy.typing import ArrayLike
 
+from framework._deploy.storage import save
 from framework._errors import Error
-from framework._report import Report
-from framework._storage import can_save, save
+from framework._experiment.report import Report
+from framework.contracts import Savable, supports
 
 
 def write_run_folder(
@@ -36,7 +37,7 @@ def write_run_folder(
             _write_table(file(f"{name}.csv"), columns)
         for name, text in report.texts.items():
             file(name).write_text(text, encoding="utf-8")
-        if report.controller is not None and can_save(report.controller):
+        if report.controller is not None and supports(report.controller, Savable):
             try:
                 save(report.controller, file("controller.npz"))
             except Error as error:

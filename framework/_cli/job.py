@@ -21,8 +21,8 @@ from framework._cli.request import Reader, Request
 from framework._cli.schema import given_in
 from framework._cli.tracking import Tracker
 from framework._errors import Error, unknown
-from framework._registry import installed
-from framework._report import Report
+from framework._experiment.report import Report
+from framework._registry.components import installed
 
 
 def run_single(engine: Engine, command: Command) -> Outcome:

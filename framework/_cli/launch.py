@@ -12,7 +12,7 @@ from framework._cli.preflight import Command, preflight
 from framework._cli.process import say
 from framework._cli.request import Reader, Stored
 from framework._cli.sweep import run_sweep
-from framework._description import options_of
+from framework._components.description import options_of
 
 
 def launch(words: Sequence[str], stored: Sequence[Stored] = ()) -> list[Outcome]:

@@ -3,11 +3,11 @@
 import textwrap
 from collections.abc import Sequence
 
-from framework._catalog import options_in, summary_of
-from framework._conf_folder import CONF
+from framework._components.catalog import options_in, summary_of
 from framework._errors import Error, unknown
-from framework._hooks import KINDS
-from framework._registry import Entry, installed
+from framework._registry.components import Entry, installed
+from framework._registry.hooks import KINDS
+from framework._tasks.conf_folder import CONF
 from framework.reporting import aligned
 
 _USAGE = "python -m framework list [KIND [NAME]]"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from framework._cli.store import Store
 from framework._cli.tracking import Tracking
 from framework._errors import Error
-from framework._validation import construct
+from framework._registry.option_checks import construct
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

@@ -8,13 +8,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from framework._assembly import GROUPS
-from framework._description import NAME
-from framework._logs.options import listed
-from framework._storage import replacing
+from framework._components.description import NAME
+from framework._data.logs.options import listed
+from framework._deploy.storage import replacing
+from framework._tasks.assembly import GROUPS
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
+
+
+# A run of these tasks is named after its controller, and any other after its task.
+_ABOUT_ONE_CONTROLLER = ("simulate", "design")
 
 
 def now_ms() -> int:
@@ -45,13 +49,12 @@ class Outcome:
         task, controller, plant = (
             options.get(group, {}).get(NAME) for group in ("task", "controller", "plant")
         )
+        subject = controller if task in _ABOUT_ONE_CONTROLLER else task
         if paths := listed(options.get("data", {}).get("path")):
-            return f"{controller} from {', '.join(Path(each).name for each in paths)}"
+            return f"{subject} from {', '.join(Path(each).name for each in paths)}"
         if plant is None:
             return f"job {self.number}"
-        return (
-            f"{controller if task == 'simulate' else task} on {plant}, seed {options.get('seed')}"
-        )
+        return f"{subject} on {plant}, seed {options.get('seed')}"
 
     @property
     def diverged(self) -> bool:

@@ -9,13 +9,13 @@ from hydra.core.override_parser.types import IntervalSweep, Override
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from framework._assembly import GROUPS, section
 from framework._cli.engine import Engine, require_known
 from framework._cli.request import STORED_JOB, TOP_LEVEL, Reader, Request
 from framework._cli.schema import given_in
-from framework._description import NAME
+from framework._components.description import NAME
 from framework._errors import Error, unknown
-from framework._registry import installed
+from framework._registry.components import installed
+from framework._tasks.assembly import GROUPS, section
 
 
 @dataclass(frozen=True)

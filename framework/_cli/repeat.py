@@ -19,7 +19,7 @@ from framework._cli.request import STORED_JOB, Stored
 from framework._cli.store import hide_secrets
 from framework._cli.tracking import versions
 from framework._errors import Error
-from framework._statistics import is_timing
+from framework._experiment.statistics import is_timing
 
 _USAGE = "Usage: python -m framework repeat RUN_ID|RUN_FOLDER [OPTION=VALUE ...]"
 _FILES = ("config.yaml", "metrics.json")

@@ -5,16 +5,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from framework._assembly import GROUPS, DesignJob, Job, assemble, section
 from framework._cli.objective import Objective
 from framework._cli.tracking import Tracking
-from framework._description import NAME
+from framework._components.description import NAME
+from framework._data.logs.options import Data, listed
+from framework._data.reference import Reference
 from framework._errors import unknown
-from framework._experiment import Settings
-from framework._logs.options import Data, listed
-from framework._reference import Reference
-from framework._registry import lookup
-from framework._validation import construct, option_fields, validate_option, values_if_missing
+from framework._experiment.experiment import Settings
+from framework._registry.components import lookup
+from framework._registry.option_checks import (
+    construct,
+    option_fields,
+    validate_option,
+    values_if_missing,
+)
+from framework._tasks.assembly import GROUPS, Job, LogJob, assemble, section
 
 SECTIONS = {"data": Data, "reference": Reference, "sweep": Objective, "tracking": Tracking}
 TOP_LEVEL = [*GROUPS, *SECTIONS, *option_fields(Settings), "fallback"]
@@ -26,7 +31,7 @@ STORED_JOB = "stored_job"
 class Request:
     """One job of the command, fully checked."""
 
-    job: Job | DesignJob
+    job: Job | LogJob
     tracking: Tracking
     objective: Objective
 

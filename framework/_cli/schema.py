@@ -6,12 +6,12 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, DictConfig, OmegaConf
 
-from framework._assembly import GROUPS
 from framework._cli.request import SECTIONS
-from framework._description import NAME, parts_of
-from framework._experiment import Settings
-from framework._registry import installed
-from framework._validation import option_fields
+from framework._components.description import NAME, parts_of
+from framework._experiment.experiment import Settings
+from framework._registry.components import installed
+from framework._registry.option_checks import option_fields
+from framework._tasks.assembly import GROUPS
 
 
 def register() -> None:

@@ -17,7 +17,7 @@ from framework._cli.preflight import Command, is_tuned
 from framework._cli.process import say, uninterrupted
 from framework._cli.request import STORED_JOB
 from framework._cli.tracking import Tracker
-from framework._description import options_of
+from framework._components.description import options_of
 from framework._errors import Error, unknown
 
 

@@ -22,8 +22,8 @@ from framework._cli.links import directions
 from framework._cli.outcome import Outcome, now_ms
 from framework._cli.process import uninterrupted
 from framework._cli.store import PARENT, Store, hide_secrets
-from framework._description import NAME
-from framework._hooks import PROJECT
+from framework._components.description import NAME
+from framework._registry.hooks import PROJECT
 from framework.options import Component
 
 if TYPE_CHECKING:

@@ -2,7 +2,8 @@
 
 Each takes what ``framework.run`` takes for that kind: a name, a pair of a name and options, or an
 object. Further arguments set up the rest of the experiment in the same way. A fault raises
-``AssertionError``, which names the rule that was broken.
+``AssertionError``, which names the rule that was broken. A member that looks like an optional
+capability and is none, such as ``linearize`` for ``linearise``, gives a warning.
 """
 
 from framework.testing._learners import check_controller, check_predictor

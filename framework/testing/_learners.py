@@ -4,10 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from framework._experiment import fresh_copy
-from framework._forecast import fit_percent, forecasts, window_of
-from framework._recording import Recording
-from framework.arrays import Array, as_bounds
+from framework._components.capabilities import has_member, members_of
+from framework._components.extras import bounds_of
+from framework._data.recording import Recording
+from framework._experiment.experiment import fresh_copy
+from framework.arrays import Array
+from framework.contracts import MatrixPredictor, ModelDesigned, Savable, supports
+from framework.identification._scoring import fit_percent, forecasts, window_of
+from framework.testing._near_misses import warn_of_near_misses
 from framework.testing._rules import Lag, experiment_with, finite, require, require_same, rule
 
 _STEPS = 15
@@ -22,6 +26,7 @@ def check_predictor(predictor: object, **choices: Any) -> None:
     it: Any = fresh_copy(experiment.predictor)
     with rule("fit returns the predictor itself"):
         require(it.fit(data) is it)
+    warn_of_near_misses("predictor", it)
     past, future = window_of(it)
     window = other.u[:past], other.y[:past], other.u[past : past + future]
     passed = [each.copy() for each in window]
@@ -40,7 +45,7 @@ def check_predictor(predictor: object, **choices: Any) -> None:
             fit_percent(other.y[starts + future - 1 + shift], last).mean() for shift in (-1, 0, 1)
         )
         require(max(early, late) <= max(right, 50), "It fits better one sample earlier or later.")
-    if hasattr(it, "matrices"):
+    if supports(it, MatrixPredictor):
         with rule("matrices() gives the same predictions as predict"):
             require_same(first, it.matrices()(*window), 1e-6)
 
@@ -60,13 +65,14 @@ def check_controller(controller: object, **choices: Any) -> None:
 
     def unfitted() -> Any:
         copy = fresh_copy(experiment.controller)
-        if hasattr(copy, "design_for"):
+        if supports(copy, ModelDesigned):
             copy.design_for(experiment.plant)
         return copy
 
     it, y, wanted = unfitted(), data.y[-_STEPS:], data.y.mean(axis=0) + data.y.std(axis=0) / 10
     with rule("fit returns the controller itself"):
         require(it.fit(data) is it)
+    warn_of_near_misses("controller", it)
     with rule("step returns one finite value for each input"):
         it.reset()
         passed, set_point = y.copy(), wanted.copy()
@@ -85,12 +91,11 @@ def check_controller(controller: object, **choices: Any) -> None:
         twin.reset()
         require_same(first, _moves(twin, data, y.copy(), wanted)[0], 1e-4)
     with rule("step keeps within u_min and u_max"):
-        limits = (getattr(it, name, None) for name in ("u_min", "u_max"))
-        low, high = as_bounds(next(limits), next(limits), "u", len(data.inputs))
+        low, high = bounds_of(it, len(data.inputs))
         twin.reset()
         far = _moves(twin, data, wanted + 100 * (y - wanted), wanted)[0]
         require(np.all((low <= far) & (far <= high)))
-    if hasattr(it, "get_state") or hasattr(it, "set_state"):
+    if any(has_member(it, Savable, name) for name in members_of(Savable)):
         with rule("set_state(get_state()) on a new controller goes on from the same point"):
             loaded: Any = fresh_copy(experiment.controller)
             loaded.set_state({name: np.array(each) for name, each in it.get_state().items()})

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from framework._report import Report
-from framework._statistics import is_timing
+from framework._experiment.report import Report
+from framework._experiment.statistics import is_timing
+from framework.testing._near_misses import warn_of_near_misses
 from framework.testing._rules import experiment_with, job_with, require, rule
 
 _SIGNALS = ("u", "y", "reference", "step_seconds")
@@ -20,6 +21,7 @@ def check_metric(metric: object, **choices: Any) -> None:
     """Its scores of a whole run, and of runs that diverged."""
     experiment = experiment_with({"metric": metric, **choices})
     (it,) = experiment.metrics
+    warn_of_near_misses("metric", it)
     run = experiment.run(*experiment.fit(experiment.record()))
     before = [getattr(run, name).copy() for name in _SIGNALS]
     with rule("measure returns names with numbers, none of them NaN"):
@@ -38,6 +40,7 @@ def check_metric(metric: object, **choices: Any) -> None:
 def check_task(task: object, **choices: Any) -> None:
     """Its report, and that the seed fixes it. The task is run twice."""
     job = job_with({"task": task, **choices})
+    warn_of_near_misses("task", job.task)
     with rule("run returns a framework.Report"):
         report = job.run()
         require(isinstance(report, Report))

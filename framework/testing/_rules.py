@@ -8,13 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from framework._assembly import DesignJob, Job, assemble, build, class_of
-from framework._defaults import Defaults
-from framework._description import NAME
-from framework._experiment import Experiment
-from framework._notebook import as_given
-from framework._reference import Reference
+from framework._components.defaults import Defaults
+from framework._components.description import NAME
+from framework._data.reference import Reference
+from framework._experiment.experiment import Experiment
+from framework._tasks.assembly import Job, LogJob, assemble, build, class_of
+from framework._tasks.notebook import as_given
 from framework.arrays import Array
+from framework.contracts import HasHomePlant, supports
 
 
 @contextlib.contextmanager
@@ -71,10 +72,10 @@ def built(kind: str, choice: object) -> Any:
     return build(kind, as_given({kind: choice})[kind], None)
 
 
-def job_with(choices: Mapping[str, Any]) -> Job | DesignJob:
+def job_with(choices: Mapping[str, Any]) -> Job | LogJob:
     given = as_given(choices)
     has_home = any(
-        hasattr(class_of(kind, given[kind][NAME]), "home_plant")
+        supports(class_of(kind, given[kind][NAME]), HasHomePlant)
         for kind in ("controller", "predictor")
         if kind == next(iter(choices)) and NAME in given[kind]
     )

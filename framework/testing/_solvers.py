@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from framework._qp import QuadraticProgram
+from framework._components.quadratic_program import QuadraticProgram
 from framework.arrays import Array
+from framework.contracts import MayIgnoreInequalities, supports
+from framework.testing._near_misses import warn_of_near_misses
 from framework.testing._rules import built, finite, require, require_same, rule
 
 _SIZE, _ACCURACY = 6, 5e-3
@@ -14,6 +16,7 @@ _SIZE, _ACCURACY = 6, 5e-3
 def check_solver(solver: object) -> None:
     """Its optimum under each kind of constraint, its updates, and its report of a failure."""
     it = built("solver", solver)
+    warn_of_near_misses("solver", it)
     random = np.random.default_rng(0)
     root = random.normal(size=(2 * _SIZE, _SIZE))
     hessian, x = root.T @ root / (2 * _SIZE), random.uniform(-1, 1, _SIZE)
@@ -33,7 +36,7 @@ def check_solver(solver: object) -> None:
         _require_solution(workspace.solve(hessian @ x / 2), -x / 2)
     with rule("a solution that was returned does not change later"):
         require_same(first, solution.x, 0)
-    if getattr(it, "ignores_inequalities", False):
+    if supports(it, MayIgnoreInequalities) and it.ignores_inequalities:
         return
 
     # The first variable is at its upper bound and the first row at its lower, with multipliers 1.

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from framework._defaults import Defaults, defaults_of
+from framework._components.defaults import Defaults, defaults_of
 from framework.arrays import Array, per_channel
 from framework.channels import as_channels, input_bounds, nominal_inputs, require_distinct
+from framework.contracts import HasTrueOutput, Linearisable, supports
+from framework.testing._near_misses import warn_of_near_misses
 from framework.testing._rules import built, finite, require, require_same, rule
 
 _STEPS = 20
@@ -16,6 +18,7 @@ _STEPS = 20
 def check_plant(plant: object) -> None:
     """Its channels, the shapes of its outputs, its seed, and any linearisation."""
     it = built("plant", plant)
+    warn_of_near_misses("plant", it)
     with rule("a plant has a positive dt, and inputs and outputs with names of their own"):
         inputs, outputs = as_channels(it.inputs), as_channels(it.outputs)
         require(0 < it.dt < np.inf and inputs and outputs)
@@ -38,7 +41,7 @@ def check_plant(plant: object) -> None:
         require_same(first, _response(it, u)[0])
     with rule("u(k) shows in the outputs"):
         require((_response(it, np.tile(nominal, (_STEPS, 1)))[0] != first).any())
-    if hasattr(it, "linearise"):
+    if supports(it, Linearisable):
         with rule("linearise() describes the answer to small inputs"):
             _check_linearisation(it, nominal, 1e-3 * (u - nominal))
 
@@ -63,7 +66,7 @@ def _check_linearisation(plant: Any, nominal: Array, u: Array) -> None:
     for row in u:
         x = a @ x + b @ row
         predicted.append(model.c @ x)
-    calm = plant.without_noise() if hasattr(plant, "without_noise") else plant
+    calm = plant.without_noise() if supports(plant, HasTrueOutput) else plant
     measured = _response(calm, nominal + u)[0] - _response(calm, nominal + 0 * u)[0]
     require_same(measured[1:], predicted, 0.05)
 

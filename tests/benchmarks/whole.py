@@ -7,7 +7,7 @@ import tracemalloc
 
 import numpy as np
 
-from framework._assembly import assemble
+from framework._tasks.assembly import assemble
 from tests.benchmarks.bench import Row, fitted, record, timed
 
 IMPORTS = ["-c", "import mlflow, numba, matplotlib.pyplot"]

@@ -8,7 +8,7 @@ import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 
 import framework
-from framework._assembly import assemble
+from framework._tasks.assembly import assemble
 from tests.support import PROPORTIONAL, read_metrics, read_table
 
 UNSTABLE = {"num": [0, 0.1], "den": [1, -1.05]}

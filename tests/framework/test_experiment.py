@@ -11,7 +11,7 @@ import framework
 from ddc_plugins.linear import TransferFunction
 from ddc_plugins.signals import SquareWave, WhiteNoise
 from framework import Channel, Experiment, Reference
-from framework._assembly import assemble
+from framework._tasks.assembly import assemble
 from framework.reporting import progress
 
 

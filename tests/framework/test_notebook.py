@@ -5,7 +5,7 @@ import re
 import pytest
 
 import framework
-from framework._statistics import is_timing
+from framework._experiment.statistics import is_timing
 from tests.support import ROOT, python, read_metrics
 
 PLANT = ("transfer_function", {"noise": 0.05})

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import framework
-from framework._registry import installed
+from framework._registry.components import installed
 from tests.support import PROPORTIONAL, python
 
 

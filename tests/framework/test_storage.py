@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import framework
 from ddc_plugins.predictive import TPC
 from ddc_plugins.solvers import OSQP
-from framework._registry import installed
+from framework._registry.components import installed
 from tests.support import PROPORTIONAL, ROOT, random_model, read_metrics
 
 FORMAT_1 = ROOT / "tests" / "data" / "tpc_format_1.npz"

@@ -12,7 +12,7 @@ import pytest
 import framework
 from ddc_plugins.predictive import ARXPredictor
 from framework import testing
-from framework._registry import installed
+from framework._registry.components import installed
 from tests.support import ROOT
 
 SMALL = {"plant": "state_space", "samples": 400, "duration": 40}

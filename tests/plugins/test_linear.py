@@ -6,7 +6,7 @@ from scipy import signal
 
 import framework
 from ddc_plugins.linear import StateSpace, TransferFunction
-from framework._assembly import assemble
+from framework._tasks.assembly import assemble
 from tests.support import random_model, seeds
 
 DELAY = {"num": [0, 1], "den": [1]}

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 import framework
-from framework._registry import installed
+from framework._registry.components import installed
 from framework.hankel import windows
 from tests.support import seeds
 

@@ -11,7 +11,7 @@ from scipy.optimize import lsq_linear
 
 import framework
 from framework import QuadraticProgram
-from framework._registry import installed
+from framework._registry.components import installed
 from tests.oracles import constrained_least_squares
 from tests.support import seeds
 

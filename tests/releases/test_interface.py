@@ -7,8 +7,8 @@ import json
 import pytest
 
 from framework._cli.request import SECTIONS
-from framework._experiment import Settings
-from framework._registry import lookup
+from framework._experiment.experiment import Settings
+from framework._registry.components import lookup
 from tests.releases.surface import losses, surface
 from tests.support import RELEASES, ROOT
 

@@ -12,7 +12,7 @@ import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 
 import framework
-from framework._statistics import is_timing
+from framework._experiment.statistics import is_timing
 from tests.releases.record import HOME, moves, replace_in_texts
 from tests.stores import files_of, logged
 from tests.support import PROPORTIONAL, RELEASES, read_metrics

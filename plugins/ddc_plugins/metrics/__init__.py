@@ -1,7 +1,7 @@
-"""The scores that every run gets."""
+"""Offers the core's standard metrics by name, so that `metric=` can set their options."""
 
 import framework
-from ddc_plugins.metrics._standard import Accuracy, Effort, Health, Timing
+from framework.metrics import Accuracy, Effort, Health, Timing
 
 __all__ = ["Accuracy", "Effort", "Health", "Timing"]
 

@@ -9,6 +9,7 @@ from pydantic import AfterValidator
 import framework
 from framework import LinearModel
 from framework.arrays import Array
+from framework.contracts import Linearisable, supports
 from framework.options import Positive
 from framework.reporting import label_of
 
@@ -22,18 +23,18 @@ def _rising_pair(band: list[float]) -> list[float]:
 Band: TypeAlias = Annotated[list[Positive], AfterValidator(_rising_pair)] | None
 
 
-def require_linearisation(plant: framework.Plant, user: str) -> None:
-    if not hasattr(plant, "linearise"):
+def require_linearisation(plant: framework.Plant, user: str) -> Linearisable:
+    if not supports(plant, Linearisable):
         raise framework.Error(
             f"{user} needs a model, and the plant '{label_of('plant', plant)}' offers no "
             "linearisation. Give it a method linearise() that returns a framework.LinearModel."
         )
+    return plant
 
 
 def linearisation(plant: framework.Plant, user: str) -> LinearModel:
     """``user`` says who needs it, for the error if there is none."""
-    require_linearisation(plant, user)
-    model = plant.linearise()  # type: ignore[attr-defined]
+    model = require_linearisation(plant, user).linearise()
     name = f"The linearisation of the plant '{label_of('plant', plant)}'"
     if not isinstance(model, LinearModel):
         raise framework.Error(f"{name} must be a framework.LinearModel.")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ddc_plugins.model_based._modes import Analysis, Mode
+from framework.plotting import BLUE, RED, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,10 +24,8 @@ def draw_poles(
     cases: Mapping[str, Analysis], own: Analysis, controller: str, band: Sequence[float] | None
 ) -> Figure:
     """On the left each case in open loop. On the right the plant as set, under the controller."""
-    from matplotlib.figure import Figure
-
     panels = 1 if own.closed is None else 2
-    figure = Figure(figsize=(1 + 5.5 * panels, 5.5), layout="constrained")
+    figure = new_figure(1 + 5.5 * panels, 5.5)
     all_axes = figure.subplots(1, panels, sharex=True, sharey=True, squeeze=False)[0]
     for (label, case), marker in zip(cases.items(), itertools.cycle("xo*sD^v"), strict=False):
         _mark(all_axes[0], case.poles, marker=marker, label=label)
@@ -34,10 +33,10 @@ def draw_poles(
     if own.closed is not None:
         axes = all_axes[1]
         _mark(axes, own.poles, marker="x", color="0.3", label="open loop")
-        _mark(axes, own.closed, marker=".", color="#0b62a4", label="all closed-loop poles")
-        _mark(axes, list(own.moved.values()), marker="o", color="#0b62a4", label="the listed modes")
+        _mark(axes, own.closed, marker=".", color=BLUE, label="all closed-loop poles")
+        _mark(axes, list(own.moved.values()), marker="o", color=BLUE, label="the listed modes")
         for index, after in own.moved.items():
-            _mark(axes, [own.modes[index], after], linestyle="-", color="#0b62a4", linewidth=0.7)
+            _mark(axes, [own.modes[index], after], linestyle="-", color=BLUE, linewidth=0.7)
         axes.set_title(f"Under {controller}", parse_math=False)
 
     listed = [mode for case in cases.values() for mode in case.modes] + list(own.moved.values())
@@ -50,7 +49,7 @@ def draw_poles(
             axes.plot([0, slope * top], [0, top], color="0.75", linewidth=0.8, linestyle="--")
             height = min(0.96 * top, (min(real) - 0.1 * span) / slope)
             axes.text(slope * height, height, f"{100 * damping:g} %", color="0.45", size="small")
-        axes.axvline(0, color="#c0262d", linewidth=0.9)
+        axes.axvline(0, color=RED, linewidth=0.9)
         axes.set(xlabel="real part [1/s]", ylim=(-0.03 * top, top))
         axes.set_xlim(min(real) - 0.15 * span, max(real) + 0.1 * span)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=4, frameon=False)
@@ -65,10 +64,8 @@ def _mark(axes: Axes, modes: Sequence[Mode], **style: Any) -> None:
 
 def draw_shapes(cases: Mapping[str, Analysis]) -> Figure:
     """A compass for each case and mode."""
-    from matplotlib.figure import Figure
-
     columns = min(max(len(case.modes) for case in cases.values()), _MOST_SHAPES)
-    figure = Figure(figsize=(max(2.0 * columns, 5), 2.3 * len(cases) + 0.9), layout="constrained")
+    figure = new_figure(max(2.0 * columns, 5), 2.3 * len(cases) + 0.9)
     legend = {}
     for row, (label, case) in enumerate(cases.items()):
         for column, (mode, shape) in enumerate(

@@ -19,6 +19,7 @@ from ddc_plugins.model_based._models import (
 from ddc_plugins.model_based._modes import Analysis, Mode, is_stable, modes_of, successors
 from ddc_plugins.model_based._modes_figures import draw_poles, draw_shapes
 from framework.channels import as_channels
+from framework.contracts import Linearisable, supports
 from framework.options import Component
 from framework.reporting import aligned, columns_of, label_of
 
@@ -45,7 +46,7 @@ class Modes(Component):
         name = label_of("controller", experiment.controller)
         controller: Any = None
         law, remark = None, f"Open loop only: the controller '{name}' offers no linearisation."
-        if hasattr(experiment.controller, "linearise"):
+        if supports(experiment.controller, Linearisable):
             controller, _ = experiment.fit(experiment.record())
             law, remark = controller.linearise(), f"Closed loop: {name}, while no bound is active."
         cases = {

@@ -14,6 +14,7 @@ from ddc_plugins.predictive._controller import Future, RecedingHorizon, Windowed
 from ddc_plugins.predictive._predictor import Past
 from ddc_plugins.predictive._problem import Horizon, Problem, Symbols, tracking_error
 from framework.arrays import Array
+from framework.contracts import MatrixPredictor, supports
 from framework.reporting import label_of
 
 
@@ -120,7 +121,7 @@ class Predictive(RecedingHorizon):
         super().__post_init__()
         named = self.predictor
         predictor: Any = framework.create("predictor", named) if isinstance(named, str) else named
-        if not hasattr(predictor, "matrices"):
+        if not supports(predictor, MatrixPredictor):
             raise framework.Error(
                 f"The predictor '{label_of('predictor', predictor)}' offers no prediction "
                 "matrices. It needs a method matrices() that returns a framework.LinearPrediction."

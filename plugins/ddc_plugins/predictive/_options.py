@@ -10,6 +10,7 @@ import framework
 from ddc_plugins.predictive._limits import Limits
 from ddc_plugins.predictive._problem import Horizon, Method
 from framework.arrays import Array, as_bounds, per_channel
+from framework.contracts import MayIgnoreInequalities, supports
 from framework.options import Bound, Component, NonNegativePerChannel, Positive, PositivePerChannel
 
 _Rate: TypeAlias = Annotated[float, Field(gt=0)]
@@ -70,7 +71,7 @@ class Options(Component):
                     per_channel(getattr(self, name), name, count)
 
     def _require_inequalities(self, what: str) -> None:
-        if getattr(self._solver, "ignores_inequalities", False):
+        if supports(self._solver, MayIgnoreInequalities) and self._solver.ignores_inequalities:
             raise framework.Error(
                 f"This solver ignores inequalities, so it cannot handle {what}. Choose another."
             )

@@ -11,6 +11,7 @@ from ddc_plugins.predictive._polish import Polisher
 from ddc_plugins.predictive._problem import Horizon
 from ddc_plugins.predictive._program import Program
 from framework.arrays import Array
+from framework.contracts import MayBeExact, MayIgnoreInequalities, supports
 
 _log = logging.getLogger(__name__)
 
@@ -22,9 +23,11 @@ class Planner:
     def __init__(
         self, program: Program, horizon: Horizon, solver: framework.Solver, polish: bool
     ) -> None:
-        self._program, exact = program, getattr(solver, "exact", False)
+        self._program, exact = program, supports(solver, MayBeExact) and solver.exact
         self._closed_form = ClosedForm.if_any(program, horizon) if exact else None
-        self._checked = not getattr(solver, "ignores_inequalities", False)
+        self._checked = not (
+            supports(solver, MayIgnoreInequalities) and solver.ignores_inequalities
+        )
         self._polisher = Polisher.if_needed(program, exact) if polish and self._checked else None
         self._gradient = program.by_x.T @ program.by_known
         self._warned = False

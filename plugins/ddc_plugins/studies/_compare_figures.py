@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from ddc_plugins.studies._styles import (
     UNCONTROLLED,
-    add_legend,
     colours_of,
     fit_limits,
     line_styles,
@@ -17,6 +16,7 @@ from ddc_plugins.studies._styles import (
 from ddc_plugins.studies._trials import Medians, Trial, cumulative
 from framework import Channel, Run
 from framework.arrays import Array
+from framework.plotting import add_grid, add_legend, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,11 +26,9 @@ _MARKERS = "osD^v<>P*X"
 
 def draw_responses(runs: Mapping[str, Run]) -> Figure:
     """Rows of outputs, inputs and cumulative outputs, with a column for each channel."""
-    from matplotlib.figure import Figure
-
     first, styles = next(iter(runs.values())), line_styles(runs)
     columns = max(len(first.inputs), len(first.outputs))
-    figure = Figure(figsize=(max(4.4 * columns, 8), 9), layout="constrained")
+    figure = new_figure(max(4.4 * columns, 8), 9)
     grid = figure.subplots(3, columns, sharex=True, squeeze=False)
     rows: Sequence[tuple[list[str], Callable[[Run], Array]]] = (
         ([each.label for each in first.outputs], lambda run: run.y),
@@ -47,7 +45,7 @@ def draw_responses(runs: Mapping[str, Run]) -> Figure:
                 axes.axvline(when, color="0.4", linestyle=":", linewidth=0.8)
             axes.set_ylabel(name, parse_math=False)
             axes.margins(x=0)
-            axes.grid(alpha=0.25)
+            add_grid(axes)
         for axes in row[len(labels) :]:
             axes.set_visible(False)
     longest = max(runs.values(), key=lambda run: len(run.y))
@@ -63,11 +61,9 @@ def draw_responses(runs: Mapping[str, Run]) -> Figure:
 
 def draw_scores(medians: Medians, outputs: Sequence[Channel], repeats: int) -> Figure:
     """For each case, the first output against the others together, or against the effort."""
-    from matplotlib.figure import Figure
-
     columns = min(len(medians), 3)
     rows = math.ceil(len(medians) / columns)
-    figure = Figure(figsize=(max(4.3 * columns, 8), 3.8 * rows + 1.2), layout="constrained")
+    figure = new_figure(max(4.3 * columns, 8), 3.8 * rows + 1.2)
     for position, (case, by_label) in enumerate(medians.items()):
         axes = figure.add_subplot(rows, columns, position + 1)
         colours, failed = colours_of(by_label), []
@@ -87,7 +83,7 @@ def draw_scores(medians: Medians, outputs: Sequence[Channel], repeats: int) -> F
         axes.set_ylabel(f"RMS of {rest}" + " together" * (len(outputs) > 2), parse_math=False)
         axes.margins(0.12)
         axes.ticklabel_format(scilimits=(-3, 4), useOffset=False)
-        axes.grid(alpha=0.25)
+        add_grid(axes)
     medians_of = f" Medians of {repeats} seeds." * (repeats > 1)
     figure.suptitle(f"Lower left is better. Not drawn: what fails half its runs.{medians_of}")
     add_legend(figure)
@@ -97,9 +93,7 @@ def draw_scores(medians: Medians, outputs: Sequence[Channel], repeats: int) -> F
 def draw_correlation(
     trials: Sequence[Trial], labels: Sequence[str], pair: Sequence[Channel], correlation: float
 ) -> Figure:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(8, 6), layout="constrained")
+    figure = new_figure(8, 6)
     axes, colours = figure.add_subplot(), colours_of(labels)
     for index, label in enumerate(labels):
         own = [each.scores for each in trials if each.controller == label]
@@ -108,7 +102,7 @@ def draw_correlation(
     axes.set_xlabel(f"RMS of {pair[0].label}", parse_math=False)
     axes.set_ylabel(f"RMS of {pair[1].label}", parse_math=False)
     axes.set_title(f"Every run that did not fail: correlation {correlation:.2f}")
-    axes.grid(alpha=0.25)
+    add_grid(axes)
     add_legend(figure)
     return figure
 

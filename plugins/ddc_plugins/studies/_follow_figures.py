@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddc_plugins.studies._styles import add_legend, fit_limits, line_styles
+from ddc_plugins.studies._styles import fit_limits, line_styles
 from framework import Recording, Run
+from framework.contracts import HasTrueOutput, supports
+from framework.plotting import add_grid, add_legend, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,19 +61,17 @@ def draw_errors(runs: Mapping[str, Run]) -> Figure:
 
 
 def _noise_note(run: Run) -> str:
-    return " (without measurement noise)" if hasattr(run.plant, "without_noise") else ""
+    return " (without measurement noise)" if supports(run.plant, HasTrueOutput) else ""
 
 
 def _column(labels: Sequence[str], title: str) -> tuple[Figure, Sequence[Axes]]:
-    from matplotlib.figure import Figure
-
     height = max(1.2 + 1.7 * len(labels), 6.5)
-    figure = Figure(figsize=(11, height), layout="constrained")
+    figure = new_figure(11, height)
     column = list(figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0])
     for axes, label in zip(column, labels, strict=True):
         axes.set_ylabel(label, parse_math=False)
         axes.margins(x=0)
-        axes.grid(alpha=0.25)
+        add_grid(axes)
     column[-1].set_xlabel("time [s]")
     figure.suptitle(title)
     return figure, column

@@ -15,6 +15,7 @@ from ddc_plugins.studies._lineup import Labels, Settings, line_up
 from ddc_plugins.studies._trials import run_trials
 from framework.arrays import Array, per_channel
 from framework.options import Component
+from framework.plotting import add_grid, new_figure
 from framework.reporting import aligned, columns_of, label_of, progress
 
 if TYPE_CHECKING:
@@ -93,9 +94,7 @@ def _cost(run: framework.Run | None, controller: Any) -> float:
 
 
 def _draw(ratios: Mapping[str, Array], title: str) -> Figure:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(9, 4.5), layout="constrained")
+    figure = new_figure(9, 4.5)
     axes = figure.subplots()
     for label, values in ratios.items():
         # Beyond the edge, so that a curve with runs that are not shown ends below 100 %.
@@ -106,6 +105,6 @@ def _draw(ratios: Mapping[str, Array], title: str) -> Figure:
     axes.minorticks_off()
     axes.set_ylabel("share of the runs at or below it")
     axes.set_title(title, fontsize="medium")
-    axes.grid(alpha=0.25)
+    add_grid(axes)
     figure.legend(loc="outside right center", frameon=False)
     return figure

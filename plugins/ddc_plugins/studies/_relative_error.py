@@ -7,6 +7,7 @@ import numpy as np
 
 import framework
 from framework.arrays import Array, as_sample
+from framework.contracts import HasTrueOutput, supports
 
 
 @dataclass
@@ -32,7 +33,7 @@ class RelativeError:
 
 def true_outputs(run: framework.Run) -> Array:
     """The answer of the plant without noise to the run's inputs. If it offers none, as measured."""
-    if run.plant is None or not hasattr(run.plant, "without_noise") or not len(run.y):
+    if not supports(run.plant, HasTrueOutput) or not len(run.y):
         return run.y
     plant, name = run.plant.without_noise(), "The output of the plant without noise"
     outputs = [as_sample(plant.reset(0), name, len(run.outputs))]

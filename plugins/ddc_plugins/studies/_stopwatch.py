@@ -7,6 +7,7 @@ import numpy as np
 
 import framework
 from framework.arrays import Array
+from framework.contracts import MayIgnoreInequalities, supports
 
 
 class Stopwatch:
@@ -14,7 +15,9 @@ class Stopwatch:
 
     def __init__(self, solver: framework.Solver) -> None:
         self._solver = solver
-        self.ignores_inequalities = getattr(self._solver, "ignores_inequalities", False)
+        self.ignores_inequalities = (
+            supports(solver, MayIgnoreInequalities) and solver.ignores_inequalities
+        )
         self.solve_seconds: list[float] = []
         self.failures = 0
 

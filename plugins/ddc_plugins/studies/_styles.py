@@ -13,7 +13,6 @@ from framework.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 UNCONTROLLED = "none"
 # Different dashes keep a line in sight when another lies on top of it.
@@ -45,9 +44,3 @@ def fit_limits(axes: Axes, signals: Sequence[Array]) -> None:
     shown = np.concatenate([*signals] or [np.zeros(1)])
     if span := np.ptp(shown):
         axes.set_ylim(shown.min() - 0.15 * span, shown.max() + 0.15 * span)
-
-
-def add_legend(figure: Figure) -> None:
-    handles, names = figure.axes[0].get_legend_handles_labels()
-    columns = len(names) if figure.get_figwidth() > 10 else 4
-    figure.legend(handles, names, loc="outside lower center", ncols=min(columns, 9), frameon=False)

@@ -17,6 +17,7 @@ from ddc_plugins.studies._lineup import Labels, Settings, entry, line_up
 from ddc_plugins.studies._stopwatch import Stopwatch
 from ddc_plugins.studies._timing_figures import draw_by_solver, draw_spread
 from framework.arrays import Array
+from framework.contracts import PreviewsReference, TracksInput, supports
 from framework.options import Component, Count, Positive
 from framework.reporting import aligned, columns_of, label_of, progress
 
@@ -173,7 +174,7 @@ class Timing(Component):
         changes = np.flatnonzero(np.diff(run.reference, axis=0).any(axis=1)).tolist()
         changes += [round(when / run.dt) + 1 for when in run.events]
         start = min((k for k in changes if k + _FEWEST_STEPS < len(run.y)), default=0)
-        preview = getattr(controller, "preview", 0)
+        preview = controller.preview if supports(controller, PreviewsReference) else 0
         controller.reset()
         moves, seconds = [], []
         for k in range(start, min(start + 1 + self.steps, len(run.y))):
@@ -181,7 +182,7 @@ class Timing(Component):
             started = time.perf_counter()
             moves.append(controller.step(run.y[k], wanted))
             seconds.append(time.perf_counter() - started)
-            if hasattr(controller, "applied"):
+            if supports(controller, TracksInput):
                 controller.applied(run.u[k])
             if len(seconds) > _FEWEST_STEPS and sum(seconds[1:]) > self.seconds:
                 break

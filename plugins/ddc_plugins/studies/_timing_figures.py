@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from framework.plotting import add_grid, add_legend, new_figure
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -14,27 +16,23 @@ Rows: TypeAlias = Sequence[Mapping[str, Any]]
 
 def draw_spread(rows: Rows, solver: str, budget: float) -> Figure:
     """The methods side by side, with one solver."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(11, 4.8), layout="constrained")
+    figure = new_figure(11, 4.8)
     setup, solve = figure.subplots(1, 2)
     _draw_pair(setup, solve, [row for row in rows if row["solver"] == solver], "controller", budget)
-    return _finished(figure, solve, f"With {solver}. Solves: median, and shortest to longest")
+    return _finished(figure, f"With {solver}. Solves: median, and shortest to longest")
 
 
 def draw_by_solver(rows: Rows, budget: float) -> Figure:
     """A column for each method, with a line for each solver."""
-    from matplotlib.figure import Figure
-
     labels = list(dict.fromkeys(row["controller"] for row in rows))
-    figure = Figure(figsize=(max(4.2 * len(labels), 9), 8), layout="constrained")
+    figure = new_figure(max(4.2 * len(labels), 9), 8)
     grid = figure.subplots(2, len(labels), sharey="row", squeeze=False)
     for label, (setup, solve) in zip(labels, grid.T, strict=True):
         _draw_pair(
             setup, solve, [row for row in rows if row["controller"] == label], "solver", budget
         )
         setup.set_title(label, parse_math=False)
-    return _finished(figure, grid[1, 0], "By solver. Solves: median, and shortest to longest")
+    return _finished(figure, "By solver. Solves: median, and shortest to longest")
 
 
 def _draw_pair(setup: Axes, solve: Axes, rows: Rows, by: str, budget: float) -> None:
@@ -50,11 +48,10 @@ def _draw_pair(setup: Axes, solve: Axes, rows: Rows, by: str, budget: float) -> 
     solve.axhline(budget, color="k", linestyle="--", linewidth=1, label=f"budget, {budget:g} ms")
     for axes, what in ((setup, "set-up"), (solve, "solve")):
         axes.set(yscale="log", xlabel="future [samples]", ylabel=f"{what} [ms]")
-        axes.grid(alpha=0.25)
+        add_grid(axes)
 
 
-def _finished(figure: Figure, labelled: Axes, title: str) -> Figure:
-    handles, names = labelled.get_legend_handles_labels()
-    figure.legend(handles, names, loc="outside lower center", ncols=7, frameon=False)
+def _finished(figure: Figure, title: str) -> Figure:
+    add_legend(figure, 7)
     figure.suptitle(title, parse_math=False)
     return figure

@@ -13,6 +13,7 @@ import numpy as np
 import framework
 from framework.arrays import Array
 from framework.channels import as_channels
+from framework.contracts import HasTrainingPlant, supports
 from framework.reporting import progress
 
 # Scores by case, then by controller, then by name.
@@ -79,7 +80,7 @@ def run_trials(
 
 def _training_key(experiment: framework.Experiment, case: str, vary: Mapping[str, Any]) -> str:
     plant = experiment.plant
-    training = plant.for_training() if hasattr(plant, "for_training") else plant
+    training = plant.for_training() if supports(plant, HasTrainingPlant) else plant
     return repr([experiment.samples, *(getattr(training, option, case) for option in vary)])
 
 

@@ -9,22 +9,20 @@ import numpy as np
 from ddc_plugins.volterra._factorisation import Zeros
 from ddc_plugins.volterra._kernels import steady_output, turning_point
 from ddc_plugins.volterra._learning import Model
+from framework.plotting import BLUE, RED, add_grid, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_PLAIN, _ALARM = "#0b62a4", "#c0262d"
-
 
 def draw_design(model: Model, zeros: Zeros) -> Figure:
-    from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
     kernels = model.kernels
-    figure = Figure(figsize=(11, 8.5), layout="constrained")
+    figure = new_figure(11, 8.5)
     (linear, quadratic), (plane, steady) = figure.subplots(2, 2)
-    linear.bar(np.arange(kernels.memory + 1), kernels.linear, width=0.6, color=_PLAIN)
+    linear.bar(np.arange(kernels.memory + 1), kernels.linear, width=0.6, color=BLUE)
     linear.set(title="Linear kernel", xlabel="lag [samples]")
     limit = max(np.abs(kernels.matrix).max(), model.negligible()[1])
     image = quadratic.imshow(kernels.matrix, cmap="RdBu_r", vmin=-limit, vmax=limit)
@@ -34,8 +32,7 @@ def draw_design(model: Model, zeros: Zeros) -> Figure:
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _draw_zeros(plane, zeros)
     _draw_steady(steady, model)
-    for axes in (linear, plane, steady):
-        axes.grid(alpha=0.25)
+    add_grid(linear, plane, steady)
     figure.suptitle(f"The learned Volterra model, of memory {kernels.memory}")
     return figure
 
@@ -44,8 +41,8 @@ def _draw_zeros(axes: Axes, zeros: Zeros) -> None:
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
     axes.plot(circle.real, circle.imag, color="0.5", linewidth=0.9)
     for chosen, colour, label in (
-        (zeros.finite[~zeros.unstable], _PLAIN, "stable inverse"),
-        (zeros.finite[zeros.unstable], _ALARM, "unstable inverse"),
+        (zeros.finite[~zeros.unstable], BLUE, "stable inverse"),
+        (zeros.finite[zeros.unstable], RED, "unstable inverse"),
     ):
         axes.plot(chosen.real, chosen.imag, "o", color=colour, mfc="none", mew=1.5, label=label)
     axes.set_aspect("equal", adjustable="datalim")
@@ -55,10 +52,10 @@ def _draw_zeros(axes: Axes, zeros: Zeros) -> None:
 
 def _draw_steady(axes: Axes, model: Model) -> None:
     kernels, u = model.kernels, np.linspace(model.u_range[0], model.u_range[1], 200)
-    axes.plot(u, steady_output(kernels, u), color=_PLAIN, label="model")
+    axes.plot(u, steady_output(kernels, u), color=BLUE, label="model")
     line = kernels.constant + kernels.linear.sum() * (u - kernels.u_op)
     axes.plot(u, line, color="0.5", linestyle="--", label="linear part")
     if (turn := turning_point(kernels)) is not None and u[0] <= turn <= u[-1]:
-        axes.axvline(turn, color=_ALARM, linestyle=":", label="turning point")
+        axes.axvline(turn, color=RED, linestyle=":", label="turning point")
     axes.set(title="Steady output over the recorded inputs", xlabel="input", ylabel="output")
     axes.legend(fontsize="small")

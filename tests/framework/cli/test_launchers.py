@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from framework._statistics import is_timing
+from framework._experiment.statistics import is_timing
 from tests.stores import family, files_of, server, started, wait_until
 from tests.support import MOODY, PROPORTIONAL, python, read_metrics, read_rows
 

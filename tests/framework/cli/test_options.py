@@ -8,10 +8,10 @@ import yaml
 
 import framework
 from ddc_plugins.solvers import OSQP
-from framework._assembly import assemble
 from framework._cli.listing import listing
-from framework._conf_folder import CONF
-from framework._registry import installed
+from framework._registry.components import installed
+from framework._tasks.assembly import assemble
+from framework._tasks.conf_folder import CONF
 from tests.support import PROPORTIONAL
 
 

@@ -10,9 +10,9 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from framework._cli.comparison import rank
 from framework._cli.objective import Objective
 from framework._cli.outcome import Outcome, label
+from framework._cli.ranking import rank
 from tests.stores import family, files_of
 from tests.support import MOODY, read_metrics, read_rows
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import framework
-from framework._logs import options
+from framework._data.logs import options
 from tests import rig
 from tests.logs import HEADER, lines, read, write
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import framework
-from framework._logs.shift import Link, same_row_link
+from framework._data.logs.shift import Link, same_row_link
 from tests import logs, rig
 from tests.loops import Tf, signals
 from tests.support import random_model, seeds

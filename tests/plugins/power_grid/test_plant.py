@@ -9,7 +9,7 @@ from ddc_plugins.power_grid import FourArea
 from ddc_plugins.power_grid._layout import four_areas
 from ddc_plugins.power_grid._load_noise import LoadNoise
 from ddc_plugins.power_grid._simulation import Simulation
-from framework._assembly import assemble
+from framework._tasks.assembly import assemble
 
 SCENARIOS = [
     "generator_5_setpoint",

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import framework
 from framework import Recording
-from framework._assembly import assemble
+from framework._tasks.assembly import assemble
 from tests.oracles import deepc_plan, hankel_blocks, predictive_plan
 from tests.support import EXACT_SOLVERS, random_model, seeds
 

@@ -1,0 +1,1 @@
+"""What each kind of component provides, and describing and building components."""

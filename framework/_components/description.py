@@ -1,0 +1,72 @@
+"""Components as plain data, for configurations and saved controllers."""
+
+import dataclasses
+import enum
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from framework._components.protocols import Predictor, Solver
+from framework._registry.components import create, label_of, lookup
+from framework._registry.option_checks import accepts, option_fields, values_if_missing
+
+# The key that says which component a section describes. No option can be called this by accident.
+NAME = "_name_"
+
+_PARTS: dict[str, type] = {"solver": Solver, "predictor": Predictor}
+
+
+def parts_of(cls: type) -> list[str]:
+    """The options that hold another component: those named and annotated as that kind."""
+    return [kind for kind, contract in _PARTS.items() if accepts(cls, kind, contract)]
+
+
+def describe(kind: str, component: object) -> dict[str, Any]:
+    """The component's name and every option, as data that JSON and YAML can hold."""
+    description = {NAME: label_of(kind, component), **options_of(component)}
+    for part in parts_of(type(component)):
+        value = getattr(component, part)
+        if value is not None and not isinstance(value, str):
+            description[part] = describe(part, value)
+    return description
+
+
+def label_with_parts(controller: object) -> str:
+    """Such as "tpc with osqp"."""
+    label = label_of("controller", controller)
+    for kind in parts_of(type(controller)):
+        if (part := getattr(controller, kind)) is not None:
+            label += f" with {part if isinstance(part, str) else label_of(kind, part)}"
+    return label
+
+
+def rebuild(kind: str, description: Mapping[str, Any]) -> Any:
+    """Build the component that ``describe`` described, in this release or an earlier one."""
+    options = {
+        name: rebuild(name, value) if isinstance(value, Mapping) and NAME in value else value
+        for name, value in description.items()
+        if name != NAME
+    }
+    name = description[NAME]
+    return create(kind, name, **values_if_missing(lookup(kind, name)) | options)
+
+
+def options_of(instance: object) -> dict[str, Any]:
+    if not dataclasses.is_dataclass(instance):
+        return {}
+    return {name: plain(getattr(instance, name)) for name in option_fields(type(instance))}
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, enum.Enum):
+        return plain(value.value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return options_of(value) if dataclasses.is_dataclass(value) else str(value)

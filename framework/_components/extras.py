@@ -1,0 +1,212 @@
+"""The optional capabilities of plants, predictors, controllers and solvers.
+
+Those that name a type from a higher layer stand beside that type. ``framework.contracts`` has all.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
+
+from framework._components.capabilities import supports
+from framework._components.protocols import Controller, Plant
+from framework.arrays import Array, as_bounds
+from framework.deployment import ExplicitLaw
+from framework.lti import LinearModel, LinearPrediction
+
+
+class HasTrainingPlant(Protocol):
+    """A plant whose training data come from another version of it, such as one without a fault."""
+
+    def for_training(self) -> Plant:
+        """Return the plant that is excited and recorded."""
+
+
+class HasTrueOutput(Protocol):
+    """A plant that can be scored without its measurement noise."""
+
+    def without_noise(self) -> Plant:
+        """Return the same plant, measured exactly."""
+
+
+class HasEvents(Protocol):
+    """A plant in whose run something happens, which the figures mark."""
+
+    @property
+    def events(self) -> Mapping[float, str]:
+        """What happens, by its time in seconds."""
+
+
+class Linearisable(Protocol):
+    """A plant or a controller that offers a linear model of itself."""
+
+    def linearise(self) -> LinearModel:
+        """Return a plant's model where ``reset`` leaves it, or a law while no bound is active."""
+
+
+class HasPastHorizon(Protocol):
+    """A predictor that states how much history it needs. Without this it is given 10 rows."""
+
+    @property
+    def past(self) -> int:
+        """The number of rows of ``u_past`` and ``y_past``."""
+
+
+class HasPredictionHorizon(Protocol):
+    """A predictor that states how far it predicts. Without this it is asked for 20 rows."""
+
+    @property
+    def future(self) -> int:
+        """The number of rows of ``u_future`` and of the prediction."""
+
+
+class MatrixPredictor(Protocol):
+    """A linear predictor, which a predictive controller can plan with."""
+
+    def matrices(self) -> LinearPrediction:
+        """Return what ``fit`` learned."""
+
+
+class HasHomePlant(Protocol):
+    """A controller or a predictor with a plant of its own. A predictor's choice wins."""
+
+    @property
+    def home_plant(self) -> str:
+        """A class attribute that names the plant to use when the user names none."""
+
+
+class ChecksPlant(Protocol):
+    """A controller or a predictor that can refuse a plant before anything is simulated."""
+
+    def check(self, plant: Plant, /) -> None:
+        """Raise ``framework.Error`` if this component cannot run on the plant."""
+
+
+class ModelDesigned(Protocol):
+    """A controller that is designed from the plant's model instead of from data."""
+
+    def design_for(self, plant: Plant, /) -> object:
+        """Design the law. This is called before ``fit``."""
+
+
+class DeclaresNeedForData(Protocol):
+    """A controller that may do without training data."""
+
+    @property
+    def needs_data(self) -> bool:
+        """False if ``fit`` reads only the channels, the sample time and the operating point."""
+
+
+class NamesPredictor(Protocol):
+    """A controller whose model is an installed predictor, which ``task=design`` then scores."""
+
+    @property
+    def predicts_with(self) -> str:
+        """A class attribute with the predictor's name."""
+
+
+class HasLowestInput(Protocol):
+    """A controller that bounds its input from below. Such an option gets the plant's bound."""
+
+    @property
+    def u_min(self) -> Any:
+        """The lowest input: one number, one for each input, or None."""
+
+
+class HasHighestInput(Protocol):
+    """A controller that bounds its input from above. Such an option gets the plant's bound."""
+
+    @property
+    def u_max(self) -> Any:
+        """The highest input: one number, one for each input, or None."""
+
+
+def bounds_of(controller: object, inputs: int) -> tuple[Array, Array]:
+    """Return the bounds that a controller keeps, which are infinite where it has none."""
+    low = controller.u_min if supports(controller, HasLowestInput) else None
+    high = controller.u_max if supports(controller, HasHighestInput) else None
+    return as_bounds(low, high, "u", inputs)
+
+
+class PreviewsReference(Protocol):
+    """A controller that looks ahead at the reference."""
+
+    @property
+    def preview(self) -> int:
+        """How many rows r(k), r(k+1), ... its ``step`` is given. Zero asks for a set point."""
+
+
+class Bumpless(Protocol):
+    """A controller that can take over a running plant without a jump in the input."""
+
+    def start(self, u_past: ArrayLike, y_past: ArrayLike) -> None:
+        """Start again like ``reset``, but from recent rows that end at k-1."""
+
+
+class TracksInput(Protocol):
+    """A controller that avoids windup by learning which input the plant really got."""
+
+    def applied(self, u: ArrayLike, /) -> None:
+        """Note the real input. This is called whenever it differs from what ``step`` returned."""
+
+
+class CountsMissingMeasurements(Protocol):
+    """A controller that bridges lost measurements, and counts them."""
+
+    @property
+    def missing_measurements(self) -> int:
+        """The number of steps since ``reset`` at which a measurement was not finite."""
+
+
+class CountsSolverFailures(Protocol):
+    """A controller that solves a problem at every step, and counts its failures."""
+
+    @property
+    def solver_failures(self) -> int:
+        """The number of failed solves since ``reset``."""
+
+
+class CountsSaturation(Protocol):
+    """A controller that counts how often it could not reach its reference."""
+
+    @property
+    def saturated_steps(self) -> int:
+        """The number of such steps since ``reset``."""
+
+
+class Deployable(Controller, Bumpless, TracksInput, CountsMissingMeasurements, Protocol):
+    """A controller with all that running it on a real plant takes."""
+
+
+class Savable(Protocol):
+    """A controller that ``framework.save`` can write and ``framework.load`` can read."""
+
+    def get_state(self) -> Mapping[str, Array]:
+        """Return what was learned and the running state, as named arrays."""
+
+    def set_state(self, state: Mapping[str, Array], /) -> None:
+        """Go on from the result of ``get_state``, on a new controller with the same options."""
+
+
+class Exportable(Protocol):
+    """A controller that ``framework.export_c`` can write as C."""
+
+    def explicit_law(self) -> ExplicitLaw:
+        """Return the law as matrices. Raise ``framework.Error`` if the options leave none."""
+
+
+class MayIgnoreInequalities(Protocol):
+    """A solver that may only clip the unconstrained minimiser to the variables' bounds."""
+
+    @property
+    def ignores_inequalities(self) -> bool:
+        """True if it does so. A controller then refuses output bounds."""
+
+
+class MayBeExact(Protocol):
+    """A solver whose answer may be right to rounding error."""
+
+    @property
+    def exact(self) -> bool:
+        """True if it is. A controller then trusts it on worse-conditioned programs, and does not
+        call it while the unconstrained optimum is feasible."""

@@ -1,0 +1,1 @@
+"""Recordings and references, and reading logs into recordings."""

@@ -1,0 +1,138 @@
+"""Whether y already answers the u in its own row.
+
+News is what the earlier rows do not foretell. If the news in u explains news in y, then either y
+was measured after u had acted, or a controller computed u from y. The two can fit the data equally
+well, but they lean opposite ways: a response goes on in the next sample, and feedback opposes it.
+"""
+
+import enum
+from collections.abc import Sequence
+
+import numpy as np
+
+from framework._data.recording import Recording
+from framework.arrays import Array
+from framework.hankel import windows
+
+_LONGEST_PAST, _MOST_COEFFICIENTS, _MOST_ROWS = 30, 300, 20_000
+# A share of the news counts if it is this large, and chance gives it this seldom.
+_LEAST_SHARE, _CHANCE = 0.02, 1e-4
+# A lean counts from this many standard errors.
+_CLEAR = 3
+# News below this, in standard deviations, is rounding.
+_ROUNDING = 1e-7
+
+
+class Link(enum.Enum):
+    """Between the u and the y of one row."""
+
+    NONE = enum.auto()
+    RESPONSE = enum.auto()
+    FEEDBACK = enum.auto()
+    UNCLEAR = enum.auto()
+    """Taken for a response, but feedback with little or no test signal would look the same."""
+
+
+def same_row_link(recordings: Sequence[Recording]) -> Link:
+    outputs, inputs = len(recordings[0].outputs), len(recordings[0].inputs)
+    signals = [
+        np.hstack([part for part in (each.y, each.u, each.r, each.excitation) if part is not None])
+        for each in recordings
+    ]
+    rows = _rows(signals)
+    if rows is None:
+        return Link.NONE
+    now, past = rows[:, -1], rows[:, :-1]
+    y, u, test_signal = np.split(_news(now, past), [outputs, outputs + inputs], axis=1)
+    spare = len(rows) - past[0].size - 1
+    if test_signal.std(axis=0).max(initial=0) > _ROUNDING:
+        # No feedback reaches a test signal, so it leaves no doubt.
+        return Link.RESPONSE if _explained(y, test_signal, spare) else Link.NONE
+    share = _explained(y, u, spare)
+    if not share:
+        return Link.NONE
+
+    is_input = slice(outputs, outputs + inputs)
+    own_past = past[:, :, is_input]
+    reacts = _significant_share(
+        _news(now[:, is_input], own_past), u, past[0].size - own_past[0].size, spare
+    )
+    lean = _lean(y, u, now[:, :outputs], past, is_input)
+    held = np.mean(now[:, is_input] == own_past[:, -1]) > 0.1
+    # Feedback would stir an input at every sample, and pass on to it what y remembers.
+    foretold = _significant_share(now[:, is_input], u, past[0].size, spare)
+    white = not foretold and y.var(axis=0).max() < 0.5
+    # Feedback that explained this much would leave next to nothing for a test signal.
+    open_loop = held or white or share > (0.5 if lean > -_CLEAR else 0.95)
+    if not ((open_loop and not reacts) or lean > _CLEAR):
+        return Link.FEEDBACK
+    free = held or u.std(axis=0).min() > 0.9
+    unclear = (share > 0.999 and not free) or not (held or white or lean > _CLEAR)
+    return Link.UNCLEAR if unclear else Link.RESPONSE
+
+
+def shifted(recording: Recording) -> Recording:
+    """Each y moved up beside the next row's u, before which it was measured."""
+    r, excitation = (
+        None if each is None else each[1:] for each in (recording.r, recording.excitation)
+    )
+    channels = {"inputs": recording.inputs, "outputs": recording.outputs}
+    return Recording(
+        recording.u[1:], recording.y[:-1], recording.dt, r, excitation=excitation, **channels
+    )
+
+
+def _rows(signals: Sequence[Array]) -> Array | None:
+    """Normalised windows, shaped (rows, past + 1, channels). None if there are too few."""
+    channels = signals[0].shape[1]
+    for past in range(min(_LONGEST_PAST, _MOST_COEFFICIENTS // channels), 0, -1):
+        count = sum(max(len(each) - past, 0) for each in signals)
+        if count >= 5 * (past + 1) * channels:
+            break
+    else:
+        return None
+    random = np.random.default_rng(0)
+    parts = (windows(each, past + 1) for each in signals)
+    rows = np.vstack([each[random.random(len(each)) < _MOST_ROWS / count] for each in parts])
+    rows = rows.reshape(len(rows), past + 1, channels)
+    rows -= rows[0, 0].copy()
+    # In two steps, so that the squares of a log that ran away stay finite.
+    rows /= np.maximum(np.abs(rows).max(axis=(0, 1)), 1e-300)
+    normalised: Array = (rows - rows.mean(axis=(0, 1))) / np.maximum(rows.std(axis=(0, 1)), 1e-300)
+    return normalised
+
+
+def _news(signal: Array, known: Array) -> Array:
+    columns = np.column_stack([np.ones(len(known)), known.reshape(len(known), -1)])
+    news: Array = signal - columns @ np.linalg.lstsq(columns, signal, rcond=1e-10)[0]
+    return news
+
+
+def _explained(y: Array, cause: Array, spare: int) -> float:
+    cause = cause[:, cause.std(axis=0) > _ROUNDING]
+    return _significant_share(y, _news(y, cause), cause.shape[1], spare - cause.shape[1])
+
+
+def _significant_share(before: Array, after: Array, added: int, spare: int) -> float:
+    """The largest share of a column's variance that ``added`` regressors took, by an F-test."""
+    from scipy.special import fdtrc
+
+    real = before.std(axis=0) > _ROUNDING
+    if not (added and real.any()):
+        return 0.0
+    share = float(np.max(1 - after.var(axis=0)[real] / before.var(axis=0)[real]))
+    chance = fdtrc(added, spare, max(share, 0.0) / added / max((1 - share) / spare, 1e-300))
+    return share if share > _LEAST_SHARE and chance < _CHANCE else 0.0
+
+
+def _lean(y_news: Array, u_news: Array, y: Array, past: Array, is_input: slice) -> float:
+    """How far u(k-1) moves y(k) in the direction in which u(k) seems to, in standard errors."""
+    same_row = np.linalg.lstsq(u_news, y_news, rcond=1e-6)[0]
+    others = past.copy()
+    others[:, -1, is_input] = 0.0
+    push = _news(past[:, -1, is_input], others) @ same_row
+    if push.std() < _ROUNDING:
+        # Without noise u(k-1) follows from the rest, whichever is the cause.
+        return np.inf
+    noise = np.linalg.norm(np.sum(push * y_news, axis=1))
+    return float(np.sum(push * y) / max(float(noise), 1e-300))

@@ -1,0 +1,1 @@
+"""Taking a controller out of the workbench: as a saved file, or as C."""

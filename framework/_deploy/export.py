@@ -1,0 +1,95 @@
+"""Writing a controller as one C99 file."""
+
+import os
+import re
+import string
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from framework._components.capabilities import supports
+from framework._components.extras import Exportable
+from framework._components.protocols import Controller
+from framework._deploy.storage import replacing
+from framework._errors import Error
+from framework._registry.components import label_of
+from framework.arrays import Array
+from framework.deployment import ExplicitLaw
+
+_TEMPLATE = Path(__file__).with_name("controller.c.in")
+
+
+def export_c(controller: Controller, path: str | os.PathLike[str], prefix: str = "ddc") -> None:
+    """Write a fitted controller as a C99 file that needs no library and allocates nothing.
+
+    Every name in it starts with ``prefix``. The comment at its top says how to call it.
+    """
+    source = c_source(controller, prefix)
+    with replacing(path) as file:
+        file.write(source.encode("ascii"))
+
+
+def c_source(controller: Controller, prefix: str = "ddc", remarks: Sequence[str] = ()) -> str:
+    label = label_of("controller", controller)
+    if not supports(controller, Exportable):
+        raise Error(f"The controller '{label}' cannot be exported to C: it has no explicit law.")
+    if not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", prefix):
+        raise Error(f"The prefix {prefix!r} must be a letter followed by letters, digits or _.")
+    law = controller.explicit_law()
+    matrices = {name: getattr(law, name) for name in ("expected", "output", "update", "rest")}
+    if not all(np.isfinite(each).all() for each in matrices.values()):
+        raise Error(f"The law of the controller '{label}' is not finite, so it cannot be exported.")
+    vectors = {name: getattr(law, name) for name in ("u_op", "y_op", "u_min", "u_max", "du_max")}
+    paragraphs = [f"The controller '{label}', exported by ddc-framework.", law.caveat, *remarks]
+    tables = [_vector(f"{prefix}_{name}", values) for name, values in vectors.items()]
+    tables += [_terms(prefix, name, matrix) for name, matrix in matrices.items()]
+    return string.Template(_TEMPLATE.read_text(encoding="ascii")).substitute(
+        p=prefix,
+        P=prefix.upper(),
+        about="\n *\n".join([*map(_comment, filter(None, paragraphs)), _signals(law)]),
+        inputs=len(law.u_op),
+        outputs=len(law.y_op),
+        states=len(law.update),
+        tables="\n".join(tables),
+    )
+
+
+def _signals(law: ExplicitLaw) -> str:
+    wiring = law.wiring
+    every = f"{wiring.dt:.10g} s" if wiring else "sample"
+    lines = [f"Step it once every {every}. Signals are in the units of the data:"]
+    for letter, point, names in (
+        ("u", law.u_op, wiring and wiring.inputs),
+        ("y", law.y_op, wiring and wiring.outputs),
+    ):
+        for i, value in enumerate(point):
+            name = f'"{names[i]}", ' if names else ""
+            lines.append(f"  {letter}[{i}]: {name}operating point {value:.6g}")
+    return "\n".join(map(_comment, lines))
+
+
+def _comment(text: str) -> str:
+    """Lines of a block comment, with whatever could end it or splice lines spelled as <U+...>."""
+    unsafe = r"[^ -~]|[*\\]|\?(?=\?)"
+    plain = re.sub(unsafe, lambda found: f"<U+{ord(found[0]):04X}>", text)
+    return textwrap.fill(plain, 100, initial_indent=" * ", subsequent_indent=" * ")
+
+
+def _vector(name: str, values: Array) -> str:
+    numbers = (repr(each).replace("inf", "DBL_MAX") for each in values.tolist())
+    return f"static const double {name}[] = {{{', '.join(numbers)}}};"
+
+
+def _terms(prefix: str, name: str, matrix: Array) -> str:
+    """The entries that are not zero. Most of a law only moves its history along."""
+    terms = [f"{{{i},{j},{float(matrix[i, j])!r}}}," for i, j in np.argwhere(matrix)]
+    body = textwrap.fill(
+        " ".join([*terms, "{-1,0,0.0}"]),
+        100,
+        initial_indent="    ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+    )
+    return f"static const {prefix}_term {prefix}_{name}[] = {{\n{body}\n}};"

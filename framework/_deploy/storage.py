@@ -1,0 +1,102 @@
+"""Saving and loading fitted controllers. docs/deployment.md describes the format."""
+
+import contextlib
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from framework._components.capabilities import supports
+from framework._components.description import describe, parts_of, rebuild
+from framework._components.extras import Savable
+from framework._components.protocols import Controller
+from framework._errors import Error
+from framework._registry.components import label_of, name_of
+
+FORMAT = 1
+_STATE = "state."
+
+
+def save(controller: Controller, path: str | os.PathLike[str]) -> None:
+    """Write a fitted controller to ``path``, without pickle. An older file is replaced whole."""
+    label = label_of("controller", controller)
+    if not supports(controller, Savable):
+        raise Error(f"The controller '{label}' cannot be saved: it needs get_state and set_state.")
+    parts = {kind: getattr(controller, kind) for kind in parts_of(type(controller))}
+    for kind, part in {"controller": controller, **parts}.items():
+        if part is not None and not isinstance(part, str) and name_of(kind, part) is None:
+            raise Error(
+                f"The {kind} {type(part).__name__} is not installed as a plugin, "
+                "so a saved controller could not be loaded again."
+            )
+    arrays: dict[str, Any] = {
+        _STATE + name: np.asarray(value) for name, value in controller.get_state().items()
+    }
+    if any(array.dtype.hasobject for array in arrays.values()):
+        raise Error(f"The state of the controller '{label}' must be arrays of numbers or text.")
+    header = json.dumps({"format": FORMAT, "controller": describe("controller", controller)})
+
+    with replacing(path) as file:
+        np.savez(file, header=header, **arrays)
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A file that takes the place of ``path`` once it is complete, and never before."""
+    target = Path(path)
+    partial = target.parent / f".{target.name}.{uuid.uuid4().hex}"
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise Error(f"Cannot write {target}: {error.strerror}.") from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def load(path: str | os.PathLike[str]) -> Controller:
+    """Read a controller written by ``save``. It goes on from where it was saved."""
+    damaged = f"{path} is damaged, or is not a controller written by framework.save"
+    try:
+        with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            header = json.loads(str(archive["header"]))
+            if header["format"] > FORMAT:
+                raise Error(
+                    f"{path} has format {header['format']}, which is newer than this version "
+                    f"reads (up to {FORMAT}). Upgrade ddc-framework."
+                )
+            state = {
+                name.removeprefix(_STATE): archive[name]
+                for name in archive.files
+                if name.startswith(_STATE)
+            }
+        controller: Any = rebuild("controller", header["controller"])
+        controller.set_state(state)
+    except OSError as error:
+        raise Error(f"Cannot read {path}: {error.strerror or error}.") from error
+    except _DAMAGE as error:
+        raise Error(f"{damaged} ({type(error).__name__}: {error}).") from error
+    loaded: Controller = controller
+    return loaded
+
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    AttributeError,
+    EOFError,
+    LookupError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)

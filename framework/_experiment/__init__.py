@@ -1,0 +1,1 @@
+"""Running a plant and a controller together, and the results of that."""

@@ -1,0 +1,248 @@
+"""One experiment: excite the plant, fit the controller, close the loop, score the run."""
+
+import copy
+import dataclasses
+import itertools
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, Protocol, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from framework._components.capabilities import supports
+from framework._components.defaults import create_suited, own_choices, suited_to
+from framework._components.description import parts_of
+from framework._components.extras import (
+    ChecksPlant,
+    DeclaresNeedForData,
+    HasTrainingPlant,
+    ModelDesigned,
+)
+from framework._components.protocols import Controller, Excitation, Plant, Predictor
+from framework._data.recording import Recording
+from framework._data.reference import Reference
+from framework._errors import Error
+from framework._experiment.collection import (
+    play_open_loop,
+    record_at_rest,
+    record_closed_loop,
+    record_open_loop,
+    require_excitable,
+)
+from framework._experiment.loop import MAX_SAMPLES, run_loop, run_samples
+from framework._experiment.metrics import scores_of
+from framework._experiment.report import Report
+from framework._experiment.run import Metric, Run
+from framework._registry.components import label_of, lookup
+from framework._registry.option_checks import construct, option_fields, validate_option
+from framework.arrays import Array, as_signal
+from framework.channels import as_channels, require_distinct
+from framework.options import Count, Positive
+
+T = TypeVar("T")
+
+# Each use of randomness has a stream of its own, so none depends on how much another drew.
+# Append only: the position of a name is part of what a seed means.
+_STREAMS = (
+    "training input",
+    "training noise",
+    "run noise",
+    "validation input",
+    "validation noise",
+    "pilot input",
+    "pilot noise",
+)
+
+
+@dataclass(kw_only=True)
+class Settings:
+    """The options of an experiment that belong to no component."""
+
+    samples: Annotated[int, Field(ge=2, le=MAX_SAMPLES)] = 1000
+    """Length of the training recording, in samples."""
+    duration: Positive | None = None
+    """Length of the closed-loop run in seconds. Unset: 300 samples."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """Fixes the excitation and all noise."""
+    repeats: Count = 1
+    """Run the seeds `seed`, `seed` + 1, ... and report their mean and spread."""
+    excite: Literal["input", "reference"] = "input"
+    """Where the excitation is added when an `initial_controller` closes the loop."""
+
+
+@dataclass(kw_only=True)
+class Experiment(Settings):
+    """A plant, a way to excite it, and a controller to try on it.
+
+    Construction checks that the parts fit together and simulates nothing. ``metrics`` are used
+    besides those that score every run. With an ``initial_controller``, which is fitted first, the
+    training data are recorded in closed loop.
+    """
+
+    plant: Plant
+    excitation: Excitation
+    controller: Controller
+    predictor: Predictor | None = None
+    reference: Reference = field(default_factory=Reference)
+    metrics: Sequence[Metric] = ()
+    initial_controller: Controller | None = None
+
+    def __post_init__(self) -> None:
+        for name in option_fields(Settings):
+            value = validate_option(Settings, name, getattr(self, name), "The experiment")
+            setattr(self, name, value)
+        for name in ("dt", "inputs", "outputs"):
+            if not getattr(self.plant, name, None):
+                raise Error(f"The plant '{label_of('plant', self.plant)}' must define {name}.")
+        require_distinct(as_channels(self.plant.inputs) + as_channels(self.plant.outputs))
+        for part in (self.controller, self.initial_controller, self.predictor):
+            if supports(part, ChecksPlant):
+                part.check(self.plant)
+        if self.initial_controller is not None:
+            require_excitable(self.plant, self.excite)
+        # Making the signals now refuses their options before any plant is touched.
+        self._setpoints()
+        self._excitation("training")
+
+    def record(self, *, validation: bool = False, under: Controller | None = None) -> Recording:
+        """Excite the plant. ``validation`` gives a second, independent recording.
+
+        The loop is closed by ``under``, a controller that is ready to run, or else by the
+        ``initial_controller``. With neither it is open.
+        """
+        purpose = "validation" if validation else "training"
+        signal = self._excitation(purpose)
+        if validation and np.array_equal(signal, self._excitation("training")):
+            # No seed changes this signal, and a model proves nothing on the data it came from.
+            signal = np.random.default_rng(self._stream("validation input")).permuted(
+                signal, axis=0
+            )
+        if under is None and self.initial_controller is not None:
+            under = self._fitted(self.initial_controller, self._pilot())
+        plant, seed = self._training_plant(), self._stream(f"{purpose} noise")
+        if under is None:
+            return record_open_loop(plant, signal, seed)
+        return record_closed_loop(plant, under, signal, self.excite, seed)
+
+    def play(self, signal: ArrayLike) -> Run:
+        """Add ``signal`` to the nominal inputs, in open loop and with the noise of training."""
+        checked = as_signal(signal, "The signal", len(self.plant.inputs))
+        return play_open_loop(self._training_plant(), checked, self._stream("training noise"))
+
+    def fit(self, recording: Recording) -> tuple[Controller, float]:
+        """A copy of the controller fitted to the recording, and the seconds that took."""
+        started = time.perf_counter()
+        controller = self._fitted(self.controller, recording)
+        return controller, time.perf_counter() - started
+
+    def run(self, controller: Controller, fit_seconds: float = 0.0) -> Run:
+        """Close the loop with a fitted controller. Every controller meets the same noise."""
+        seed = self._stream("run noise")
+        setpoints = self._setpoints()
+        run = run_loop(self.plant, controller, setpoints, seed, "Closed loop")
+        for when, what in run.events.items():
+            if when >= len(setpoints) * run.dt:
+                message = f"The run ends before its event ({what} at {when:g} s). Raise duration."
+                warnings.warn(message, stacklevel=1)
+        return dataclasses.replace(
+            run, fit_seconds=fit_seconds, plant=self.plant, controller=controller
+        )
+
+    def measure(self, run: Run) -> dict[str, float]:
+        """The scores of a run, by name."""
+        return scores_of(run, self.metrics)
+
+    def with_controller(self, name: str, /, **options: Any) -> Self:
+        """The same experiment with another controller, by its installed name.
+
+        An option that is not given comes from the present controller if it was changed from its
+        default there, else from the plant's defaults. The solver and predictor stay the same.
+        """
+        chosen = own_choices(self.controller, self.plant)
+        if self.predictor is not None and "predictor" in parts_of(lookup("controller", name)):
+            chosen["predictor"] = self.predictor
+        controller = create_suited("controller", name, options, suited_to(self.plant, name), chosen)
+        return dataclasses.replace(self, controller=controller)
+
+    def cases(self, vary: Mapping[str, Sequence[Any]]) -> dict[str, Self]:
+        """The experiment for every combination of these values of the plant's options, by label."""
+        plant = label_of("plant", self.plant)
+        if not vary:
+            return {plant: self}
+        if not dataclasses.is_dataclass(self.plant):
+            raise Error(f"The plant '{plant}' is not a dataclass, so it has no options to vary.")
+        present = {name: getattr(self.plant, name) for name in option_fields(type(self.plant))}
+        cases = {}
+        for values in itertools.product(*vary.values()):
+            changes = dict(zip(vary, values, strict=True))
+            label = " ".join(
+                value if isinstance(value, str) else f"{name} {value}"
+                for name, value in changes.items()
+            )
+            varied = construct(type(self.plant), present | changes, f"plant '{plant}'")
+            cases[label] = dataclasses.replace(self, plant=varied)
+        if not cases:
+            raise Error(f"Each option to vary needs at least one value, but vary={dict(vary)}.")
+        return cases
+
+    def _fitted(self, original: Controller, recording: Recording) -> Controller:
+        controller = fresh_copy(original)
+        if supports(controller, ModelDesigned):
+            controller.design_for(self.plant)
+        controller.fit(recording)
+        return controller
+
+    def _pilot(self) -> Recording:
+        """What the initial controller is fitted to."""
+        plant, seed = self._training_plant(), self._stream("pilot noise")
+        initial = self.initial_controller
+        if supports(initial, DeclaresNeedForData) and not initial.needs_data:
+            return record_at_rest(plant, seed)
+        return record_open_loop(plant, self._excitation("pilot"), seed)
+
+    def _training_plant(self) -> Plant:
+        return self.plant.for_training() if supports(self.plant, HasTrainingPlant) else self.plant
+
+    def _stream(self, name: str) -> int:
+        sequence = np.random.SeedSequence(self.seed, spawn_key=[_STREAMS.index(name)])
+        return int(sequence.generate_state(1)[0])
+
+    def _excitation(self, purpose: str) -> Array:
+        inputs = as_channels(self.plant.inputs)
+        seed = self._stream(f"{purpose} input")
+        name = f"The signal of the excitation '{label_of('excitation', self.excitation)}'"
+        generated = self.excitation.generate(self.samples, len(inputs), self.plant.dt, seed)
+        signal = as_signal(generated, name, len(inputs))
+        if len(signal) != self.samples:
+            raise Error(f"{name} has {len(signal)} samples, but {self.samples} were asked for.")
+        return signal
+
+    def _setpoints(self) -> Array:
+        dt = self.plant.dt
+        return self.reference.generate(
+            run_samples(self.duration, dt, 300), len(self.plant.outputs), dt
+        )
+
+
+class Task(Protocol):
+    """What the command does with an experiment."""
+
+    def run(self, experiment: Experiment) -> Report: ...
+
+
+class ChecksExperiment(Protocol):
+    """A task that can refuse an experiment before anything is simulated."""
+
+    def check(self, experiment: Experiment, /) -> None:
+        """Raise ``framework.Error`` if the task cannot run on the experiment."""
+
+
+def fresh_copy(component: T) -> T:
+    """A component with the same options, whose fitting leaves the original as it is."""
+    if dataclasses.is_dataclass(component) and not isinstance(component, type):
+        return dataclasses.replace(component)
+    return copy.deepcopy(component)

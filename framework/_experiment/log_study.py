@@ -1,0 +1,52 @@
+"""What a task gets in place of an experiment when the data come from a log."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from framework._components.protocols import Controller, Predictor
+from framework._data.logs.log import Log, read_log
+from framework._data.logs.options import Data
+from framework._data.recording import Recording
+from framework._experiment.report import Report
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogStudy:
+    """A user's log, and the components that the command chose. None of them is fitted yet.
+
+    The log is read when ``recordings`` or ``notes`` is first asked for.
+    """
+
+    data: Data
+    """The ``data`` options, such as ``data.path``."""
+    controller: Controller
+    predictor: Predictor
+    """The controller's own predictor, or the one that the user chose, or else the baseline."""
+    baseline_predictor: Predictor
+    """The default predictor, for comparison."""
+    reference: Mapping[str, Any]
+    """The ``reference`` options that the user set."""
+    duration: float | None
+    """The length of a simulation in seconds, if the user set it."""
+
+    @property
+    def recordings(self) -> list[Recording]:
+        """The log's unbroken segments, in order."""
+        return list(self._log.recordings)
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences that say what the reader left out, shifted or assumed. Show them."""
+        return list(self._log.notes)
+
+    @functools.cached_property
+    def _log(self) -> Log:
+        return read_log(self.data.path, self.data)
+
+
+class LogTask(Protocol):
+    """What the command does with a log. A task with ``run`` too also works on an experiment."""
+
+    def run_on(self, study: LogStudy) -> Report: ...

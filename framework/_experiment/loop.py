@@ -1,0 +1,123 @@
+"""The loop that joins a plant and a controller. Every input reaches a plant through it."""
+
+import time
+
+import numpy as np
+
+from framework._components.capabilities import supports
+from framework._components.extras import (
+    Bumpless,
+    CountsSaturation,
+    CountsSolverFailures,
+    HasEvents,
+    PreviewsReference,
+    TracksInput,
+)
+from framework._components.protocols import Controller, Plant
+from framework._errors import Diverged, Error
+from framework._experiment.run import Run
+from framework.arrays import Array, as_sample
+from framework.channels import as_channels, input_bounds
+from framework.reporting import progress
+
+MAX_SAMPLES = 10_000_000
+
+# An output this many times larger than its start and its reference (or than 1) ends the run.
+_RUNAWAY = 1e12
+# Deviations below this may be rounding error, which is not growth.
+_ROUNDING = 1e-10
+
+
+def run_samples(duration: float | None, dt: float, default: int) -> int:
+    samples = default if duration is None else duration / dt
+    if not 1.5 <= samples <= MAX_SAMPLES:
+        raise Error(
+            f"duration={duration:g} is out of range. With this plant's sample time it "
+            f"must lie between {2 * dt:g} and {MAX_SAMPLES * dt:g} seconds."
+        )
+    return round(samples)
+
+
+def run_loop(
+    plant: Plant,
+    controller: Controller,
+    setpoints: Array,
+    seed: int,
+    what: str,
+    history: tuple[Array, Array] | None = None,
+) -> Run:
+    """Run one sample for each row of ``setpoints``, the wanted deviations from nominal outputs.
+
+    A controller that can be is started from the ``history`` of u and y.
+    """
+    inputs, outputs = as_channels(plant.inputs), as_channels(plant.outputs)
+    low, high = input_bounds(inputs)
+    samples = len(setpoints)
+    u, y = np.empty((samples, len(inputs))), np.empty((samples, len(outputs)))
+    step_seconds = np.empty(samples)
+
+    y[0] = as_sample(plant.reset(seed), "The output of the plant's reset", len(outputs))
+    nominal = [y[0, i] if each.nominal is None else each.nominal for i, each in enumerate(outputs)]
+    reference = setpoints + nominal
+    limit = _RUNAWAY * np.maximum(np.abs([y[0], *reference[[0, -1]]]).max(axis=0), 1.0)
+    preview = controller.preview if supports(controller, PreviewsReference) else 0
+    tell_applied = controller.applied if supports(controller, TracksInput) else None
+    controller.reset()
+    if history is not None and supports(controller, Bumpless):
+        controller.start(*history)
+
+    # On a few values, count_nonzero takes a third of the time of all() or any().
+    done, divergence = 0, None
+    try:
+        for k in progress(range(samples), what, "samples"):
+            if k > 0:
+                measured = plant.step(u[k - 1].copy())
+                y[k] = as_sample(measured, "The plant's output", len(outputs), finite=False)
+                if np.count_nonzero(np.abs(y[k]) <= limit) < len(outputs):
+                    raise Diverged("an output ran away or is not finite")
+            wanted = reference[k : k + preview] if preview else reference[k]
+            arguments = y[k].copy(), wanted.copy()
+            started = time.perf_counter()
+            move = controller.step(*arguments)
+            step_seconds[k] = time.perf_counter() - started
+            move = as_sample(move, "The input from the controller", len(inputs), finite=False)
+            if np.count_nonzero(np.isfinite(move)) < len(inputs):
+                raise Diverged("the controller returned an input that is not finite")
+            u[k] = np.minimum(np.maximum(move, low), high)
+            if tell_applied and np.count_nonzero(u[k] != move):
+                tell_applied(u[k].copy())
+            done = k + 1
+    except Diverged as reason:
+        divergence = f"{reason} at {done * plant.dt:g} s"
+    if divergence is None and keeps_growing(y - nominal, setpoints):
+        divergence = "an output was still growing exponentially at the end"
+
+    return Run(
+        u=u[:done],
+        y=y[:done],
+        reference=reference[:done],
+        dt=plant.dt,
+        inputs=inputs,
+        outputs=outputs,
+        events=dict(plant.events) if supports(plant, HasEvents) else {},
+        divergence=divergence,
+        step_seconds=step_seconds[:done],
+        solver_failures=controller.solver_failures
+        if supports(controller, CountsSolverFailures)
+        else 0,
+        saturated_steps=controller.saturated_steps
+        if supports(controller, CountsSaturation)
+        else None,
+    )
+
+
+def keeps_growing(deviation: Array, setpoints: Array) -> bool:
+    """Whether an output's peak doubled in each of the last three sixths, far past its reference."""
+    if len(deviation) < 30:
+        return False
+    ends = np.arange(3, 7) * len(deviation) // 6 - 1
+    peaks = np.maximum(np.maximum.accumulate(np.abs(deviation))[ends], _ROUNDING)
+    growth = peaks[1:] / peaks[:-1]
+    # A stable plant's answer to a late event can double too, but ever more slowly.
+    exponential = np.all(growth > 2, axis=0) & (growth[-1] > 0.75 * growth[-2])
+    return bool(np.any(exponential & (peaks[-1] > 10 * np.abs(setpoints).max(axis=0))))

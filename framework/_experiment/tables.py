@@ -1,0 +1,48 @@
+"""Recordings and runs as the columns of a CSV file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from framework._data.recording import Recording
+from framework._experiment.run import Run
+from framework.arrays import Array
+from framework.channels import Channel
+
+
+def columns(channels: Sequence[Channel], signal: Array, prefix: str = "") -> dict[str, ArrayLike]:
+    return {prefix + each.name: column for each, column in zip(channels, signal.T, strict=True)}
+
+
+def time_column(like: Run | Recording, samples: ArrayLike) -> dict[str, ArrayLike]:
+    """The time of the samples with these numbers."""
+    taken = any(channel.name == "time" for channel in like.inputs + like.outputs)
+    # Rounded, so that 3 * 0.1 is written as 0.3.
+    seconds = [float(f"{k * like.dt:.15g}") for k in np.asarray(samples).tolist()]
+    return {"time/s" if taken else "time": seconds}
+
+
+def run_table(run: Run) -> dict[str, ArrayLike]:
+    return {
+        **time_column(run, np.arange(len(run.y))),
+        **columns(run.inputs, run.u),
+        **columns(run.outputs, run.y),
+        **columns(run.outputs, run.reference, "reference/"),
+    }
+
+
+def recording_table(recordings: Sequence[Recording]) -> dict[str, ArrayLike]:
+    """The time starts again from zero with each recording."""
+    first = recordings[0]
+    table = time_column(first, np.concatenate([np.arange(len(each)) for each in recordings]))
+    for signal, channels, prefix in (
+        ("u", first.inputs, ""),
+        ("y", first.outputs, ""),
+        ("r", first.outputs, "reference/"),
+        ("excitation", first.inputs, "excitation/"),
+    ):
+        if getattr(first, signal) is not None:
+            pooled = np.vstack([getattr(each, signal) for each in recordings])
+            table |= columns(channels, pooled, prefix)
+    return table

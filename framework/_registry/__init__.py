@@ -1,0 +1,1 @@
+"""Finding the installed components, and checking their options."""

@@ -1,0 +1,66 @@
+"""The pluggy hooks. Each returns ``{name: dataclass}`` for one kind of component."""
+
+from collections.abc import Mapping
+
+import pluggy
+
+PROJECT = "ddc_framework"
+
+hookimpl = pluggy.HookimplMarker(PROJECT)
+hookspec = pluggy.HookspecMarker(PROJECT)
+
+# The methods that a class must have to be offered as each kind.
+KINDS = {
+    "plant": ("reset", "step"),
+    "excitation": ("generate",),
+    "predictor": ("fit", "predict"),
+    "controller": ("fit", "reset", "step"),
+    "solver": ("setup",),
+    "metric": ("measure",),
+    "task": ("run",),
+}
+
+Offer = Mapping[str, type] | None
+
+
+def lacking_methods(kind: str, component: object) -> list[str]:
+    """Return the methods that a class or an object would need to be of that kind."""
+    if kind == "task" and hasattr(component, "run_on"):
+        # A task that works on a log needs no ``run``.
+        return []
+    return [method for method in KINDS[kind] if not hasattr(component, method)]
+
+
+@hookspec
+def ddc_plants() -> Offer:
+    """Classes that follow ``framework.Plant``."""
+
+
+@hookspec
+def ddc_excitations() -> Offer:
+    """Classes that follow ``framework.Excitation``."""
+
+
+@hookspec
+def ddc_predictors() -> Offer:
+    """Classes that follow ``framework.Predictor``."""
+
+
+@hookspec
+def ddc_controllers() -> Offer:
+    """Classes that follow ``framework.Controller``."""
+
+
+@hookspec
+def ddc_solvers() -> Offer:
+    """Classes that follow ``framework.Solver``."""
+
+
+@hookspec
+def ddc_metrics() -> Offer:
+    """Classes that follow ``framework.Metric``."""
+
+
+@hookspec
+def ddc_tasks() -> Offer:
+    """Classes that follow ``framework.Task`` or ``framework.LogTask``."""

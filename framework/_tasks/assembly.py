@@ -1,0 +1,256 @@
+"""From a nested mapping of choices and options to a checked job.
+
+A value comes from the user if given, else from the plant's defaults, else from the dataclass.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from framework._components.capabilities import supports
+from framework._components.defaults import create_suited, defaults_of, suited_to
+from framework._components.description import NAME, describe, options_of, parts_of
+from framework._components.extras import HasHomePlant, ModelDesigned, NamesPredictor
+from framework._data.logs.options import Data
+from framework._data.reference import Reference
+from framework._errors import Error
+from framework._experiment.experiment import ChecksExperiment, Experiment, Settings, Task
+from framework._experiment.log_study import LogStudy, LogTask
+from framework._experiment.report import Report
+from framework._registry.components import installed, label_of, lookup
+from framework._registry.hooks import KINDS, lacking_methods
+from framework._registry.option_checks import construct, default_of, option_fields, validate_option
+
+INITIAL = "initial_controller"
+# The choices that a command makes, and the kind of component that each names.
+GROUPS = {kind: kind for kind in KINDS} | {INITIAL: "controller"}
+
+
+@dataclass(frozen=True)
+class Job:
+    task: Task
+    experiment: Experiment
+
+    def run(self) -> Report:
+        return self.task.run(self.experiment)
+
+    @property
+    def objective(self) -> str | None:
+        return defaults_of(self.experiment.plant).objective
+
+    def configuration(self) -> dict[str, Any]:
+        """Every choice and option as it was resolved. Assembling it gives the same job."""
+        experiment = self.experiment
+        sections = _described(
+            task=self.task,
+            plant=experiment.plant,
+            excitation=experiment.excitation,
+            predictor=experiment.predictor,
+            controller=experiment.controller,
+            metric=next(iter(experiment.metrics), None),
+        )
+        if experiment.initial_controller is not None:
+            sections[INITIAL] = describe("controller", experiment.initial_controller)
+        settings = {name: getattr(experiment, name) for name in option_fields(Settings)}
+        return sections | {"reference": options_of(experiment.reference)} | settings
+
+
+@dataclass(frozen=True)
+class LogJob:
+    """A job that has a log in place of a plant."""
+
+    task: LogTask
+    study: LogStudy
+
+    def run(self) -> Report:
+        return self.task.run_on(self.study)
+
+    @property
+    def objective(self) -> str:
+        """Stands for the fit of the first output, whose name only the log can tell."""
+        return "fit/"
+
+    def configuration(self) -> dict[str, Any]:
+        study = self.study
+        return {
+            **_described(task=self.task, predictor=study.predictor, controller=study.controller),
+            "data": options_of(study.data),
+            "reference": dict(study.reference),
+            "duration": study.duration,
+        }
+
+
+def assemble(given: Mapping[str, Any]) -> Job | LogJob:
+    """Build everything that ``given`` describes. Nothing is simulated or read, so this is quick."""
+    sections = {name: section(given, name) for name in GROUPS}
+    task, data = class_of("task", sections["task"].get(NAME, "simulate")), section(given, "data")
+    if supports(task, LogTask) and (data or not supports(task, Task)):
+        return _log_job(given, sections)
+    if data:
+        tasks = installed()["task"].items()
+        readers = " or ".join(f"task={name}" for name, each in tasks if supports(each.cls, LogTask))
+        raise Error(f"data.{next(iter(data))} is set, but this task reads no log. Add {readers}.")
+    return _experiment_job(given, sections)
+
+
+def _experiment_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -> Job:
+    fallback = section(given, "fallback")
+    sections["controller"].setdefault(NAME, fallback.get("controller", ""))
+    home = fallback.get("plant", "")
+    for kind in ("controller", "predictor"):
+        cls = class_of(kind, sections[kind][NAME]) if NAME in sections[kind] else None
+        home = cls.home_plant if supports(cls, HasHomePlant) else home
+    plant = build("plant", sections["plant"], home)
+    defaults = defaults_of(plant)
+    suited = suited_to(plant, _name_in(sections["controller"]))
+    controller, predictor = _controller_and_predictor(sections, suited, suited)
+    metric = build("metric", sections["metric"], defaults.metric)
+    for_initial = suited_to(plant, _name_in(sections[INITIAL]))
+    initial = build(INITIAL, sections[INITIAL], None, for_initial)
+
+    settings = {name: given[name] for name in option_fields(Settings) if name in given}
+    for name in ("samples", "duration", "excite"):
+        if settings.get(name) is None and getattr(defaults, name) is not None:
+            settings[name] = getattr(defaults, name)
+    signal = defaults.excitation or fallback.get("excitation", "")
+    experiment = Experiment(
+        plant=plant,
+        excitation=build("excitation", sections["excitation"], signal, defaults.excitation_options),
+        controller=controller,
+        predictor=predictor,
+        reference=_reference(section(given, "reference"), defaults.reference),
+        metrics=[] if metric is None else [metric],
+        initial_controller=initial,
+        **settings,
+    )
+    name = sections["task"].get(NAME, "simulate")
+    for_task = defaults.by_task.get(name, {}) if isinstance(name, str) else {}
+    task = build("task", sections["task"], name, for_task)
+    if supports(task, ChecksExperiment):
+        task.check(experiment)
+    return Job(task, experiment)
+
+
+def _log_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -> LogJob:
+    task = build("task", sections["task"], None)
+    chosen = f"task={label_of('task', task)}"
+    for name in ("plant", "excitation", "metric", INITIAL, "samples", "repeats", "excite"):
+        if given.get(name):
+            raise Error(f"{name} has no meaning for {chosen}, whose data come from a log.")
+    fallback = section(section(given, "fallback"), "design")
+    suited = fallback.get("options", {})
+    name = sections["controller"].setdefault(NAME, fallback.get("controller", ""))
+    cls = class_of("controller", name)
+    if supports(cls, ModelDesigned):
+        raise Error(f"The controller '{name}' is designed from a model, which a log does not give.")
+    # A controller that holds a predictor leaves the horizons to it, whatever it makes of them.
+    theirs = {"past"} if "predictor" in parts_of(cls) else set()
+    for_controller = {option: suited[option] for option in suited.keys() - theirs}
+    controller, predictor = _controller_and_predictor(sections, for_controller, suited)
+    baseline = create_suited("predictor", fallback.get("predictor", ""), {}, suited)
+    if predictor is None and supports(cls, NamesPredictor):
+        predictor = create_suited("predictor", cls.predicts_with, {}, options_of(controller))
+
+    data = construct(Data, section(given, "data"), "data")
+    if not data.path:
+        raise Error(f"{chosen} needs a log: data.path=FILE data.inputs=[..] data.outputs=[..]")
+    construct(Reference, section(given, "reference"), "reference")
+    study = LogStudy(
+        data=data,
+        controller=controller,
+        predictor=predictor or baseline,
+        baseline_predictor=baseline,
+        reference=section(given, "reference"),
+        duration=validate_option(Settings, "duration", given.get("duration"), "The preview"),
+    )
+    return LogJob(task, study)
+
+
+def _controller_and_predictor(
+    sections: Mapping[str, dict[str, Any]],
+    suited: Mapping[str, Any],
+    for_predictor: Mapping[str, Any],
+) -> tuple[Any, Any]:
+    """The predictor is the one that the controller holds, or else any that the user chose."""
+    cls = class_of("controller", sections["controller"][NAME])
+    held = parts_of(cls)
+    if not isinstance(built := sections["controller"][NAME], str):
+        if sections["solver"]:
+            raise Error("The controller is built already. Give the solver to its constructor.")
+        predictor = build("predictor", sections["predictor"], None, for_predictor)
+        return built, built.predictor if "predictor" in held else predictor
+    parts = {}
+    for kind, suggested in (("solver", {}), ("predictor", for_predictor)):
+        usual = default_of(option_fields(cls)[kind]) if kind in held else None
+        parts[kind] = build(
+            kind, sections[kind], usual if isinstance(usual, str) else None, suggested
+        )
+        if kind in held and kind in sections["controller"]:
+            raise Error(f"Choose the {kind} with {kind}=NAME, not with controller.{kind}.")
+    chosen = {kind: parts[kind] for kind in held if parts[kind] is not None}
+    if "predictor" in chosen:
+        # Or a suggestion would overrule, through the controller, what the user set.
+        suited = {name: suited[name] for name in suited if name not in sections["predictor"]}
+    controller = build("controller", sections["controller"] | chosen, None, suited)
+    return controller, controller.predictor if "predictor" in chosen else parts["predictor"]
+
+
+def _described(**components: object) -> dict[str, Any]:
+    """A section for each component, and for each that the controller holds."""
+    sections = {kind: describe(kind, each) for kind, each in components.items() if each is not None}
+    for kind in parts_of(type(components["controller"])):
+        if (part := sections["controller"].pop(kind)) is not None:
+            sections[kind] = part
+    return sections
+
+
+def section(given: Mapping[str, Any], name: str) -> dict[str, Any]:
+    options = given.get(name, {})
+    if not isinstance(options, Mapping):
+        raise Error(f"{name} is a group of options. Set one of them, as in {name}.OPTION=VALUE.")
+    return dict(options)
+
+
+def _name_in(options: Mapping[str, Any]) -> str | None:
+    """None if nothing is chosen, or a built component."""
+    name = options.get(NAME)
+    return name if isinstance(name, str) else None
+
+
+def class_of(kind: str, choice: object) -> type:
+    """From Python, a built component may stand in the place of a name."""
+    if isinstance(choice, str):
+        return lookup(kind, choice)
+    if lacking := lacking_methods(kind, choice):
+        raise Error(
+            f"The {kind} {type(choice).__name__} has no method {', '.join(lacking)}. Give the name "
+            f"of an installed {kind}, or an object that follows framework.{kind.title()}."
+        )
+    return type(choice)
+
+
+def build(
+    kind: str, given: Mapping[str, Any], default: str | None, suited: Mapping[str, Any] = {}
+) -> Any:
+    options = dict(given)
+    name = options.pop(NAME, default)
+    if name is None:
+        if options:
+            raise Error(f"{kind}.{next(iter(options))} is set, but no {kind}. Add {kind}=NAME.")
+        return None
+    class_of(GROUPS[kind], name)
+    if not isinstance(name, str):
+        return name
+    return create_suited(GROUPS[kind], name, options, suited)
+
+
+def _reference(given: Mapping[str, Any], default: Reference) -> Reference:
+    reference: Reference = construct(
+        Reference, {**dataclasses.asdict(default), **given}, "reference"
+    )
+    if given and "shape" not in given and reference.shape == "none":
+        raise Error(
+            "This plant has no reference by default. Add reference.shape=step, square or sine."
+        )
+    return reference

@@ -1,0 +1,54 @@
+"""How much an input moves, and how fast."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from framework._data.recording import Recording
+from framework.arrays import Array
+
+# A window spreads one sinusoid over this many lines of the spectrum.
+_LINES_OF_A_SINUSOID = 5
+
+
+class Excitation(NamedTuple):
+    """Of one input."""
+
+    moves: int
+    """How often it went half a standard deviation from where it last was."""
+    frequencies: Array
+    """In Hz, like ``bandwidth``."""
+    power: Array
+    """The share of its variance at each frequency, in the longest stretch in which it moves."""
+
+    @property
+    def bandwidth(self) -> float:
+        """The frequency below which 90 % of its variance lies."""
+        return float(self.frequencies[np.argmax(np.cumsum(self.power) >= 0.9)])
+
+    @property
+    def is_one_frequency(self) -> bool:
+        long_enough = len(self.power) > 10 * _LINES_OF_A_SINUSOID
+        return long_enough and bool(np.sort(self.power)[-_LINES_OF_A_SINUSOID:].sum() > 0.998)
+
+
+def excitation_of(recordings: Sequence[Recording], index: int) -> Excitation:
+    stretches = [each.u[:, index] for each in recordings]
+    step = float(np.concatenate(stretches).std()) / 2
+    longest = max(stretches, key=lambda each: (np.ptp(each) > step, len(each)))
+    window = np.hanning(len(longest) + 2)[1:-1]
+    power = np.abs(np.fft.rfft((longest - longest.mean()) * window)[1:]) ** 2
+    return Excitation(
+        moves=sum(_moves(each, step) for each in stretches),
+        frequencies=np.arange(1.0, len(power) + 1) / (len(longest) * recordings[0].dt),
+        power=power / (power.sum() or 1.0),
+    )
+
+
+def _moves(u: Array, step: float) -> int:
+    count, anchor = 0, float(u[0])
+    for value in u.tolist():
+        if abs(value - anchor) > step:
+            count, anchor = count + 1, value
+    return count

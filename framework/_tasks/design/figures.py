@@ -1,0 +1,98 @@
+"""data.png and fit.png."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from framework._data.recording import pooled
+from framework._tasks.design.evidence import Evidence
+from framework.arrays import Array
+from framework.plotting import BLUE, GREY, ORANGE, RED, add_grid, add_legend, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_POINTS, _MOST_GAPS, _BANDS = 4000, 100, 60
+
+
+def draw_data(evidence: Evidence) -> Figure:
+    like, recordings = evidence.like, evidence.log.recordings
+    channels, signals = like.inputs + like.outputs, pooled(recordings)
+    figure, rows = _figure(len(channels), 1.5, "The log, as it was read")
+    ends = np.cumsum([len(each) for each in recordings]) * like.dt
+    held_out = sum(map(len, evidence.training)) * like.dt
+    for i, (channel, (axes, beside)) in enumerate(zip(channels, rows, strict=True)):
+        samples, values = _envelope(signals[:, i])
+        style = "steps-post" if i < len(like.inputs) else "default"
+        axes.plot(samples * like.dt, values, color=BLUE, linewidth=0.9, drawstyle=style)
+        axes.axvspan(held_out, ends[-1], color=GREY, alpha=0.15, linewidth=0, label="held out")
+        for end in ends[:-1][:_MOST_GAPS]:
+            axes.axvline(end, color=ORANGE, linestyle=":", label="gap or next file")
+        axes.set_xlim(0, ends[-1])
+        axes.set_ylabel(channel.label, parse_math=False, wrap=False)
+        if i < len(like.inputs):
+            _draw_spectrum(beside, *evidence.excitations[i][1:])
+        else:
+            beside.set_axis_off()
+    rows[0][1].set_title("Spectrum of the input", fontsize="medium")
+    rows[len(like.inputs) - 1][1].set_xlabel("frequency [Hz]")
+    return _finished(figure, rows)
+
+
+def draw_fit(evidence: Evidence) -> Figure:
+    like, own = evidence.like, evidence.validations[0]
+    title = f"The predictor {own.label} on data that it has not seen\n{evidence.verdict}"
+    figure, rows = _figure(len(like.outputs), 2.2, title, RED if evidence.findings else "black")
+    time, ahead = own.samples * like.dt, np.arange(1, own.steps + 1)
+    for i, (channel, (axes, beside)) in enumerate(zip(like.outputs, rows, strict=True)):
+        axes.plot(time, own.measured[:, i], color=GREY, linewidth=1, label="measured")
+        low, high = axes.get_ylim()
+        label = f"predicted {own.steps} samples ahead"
+        # A prediction that runs away would flatten the measurement.
+        predicted = np.clip(own.predicted[:, i], 2 * low - high, 2 * high - low)
+        axes.plot(time, predicted, color=BLUE, linewidth=1, label=label)
+        axes.set_ylabel(channel.label, parse_math=False)
+        beside.plot(ahead, np.maximum(own.by_step[:, i], -20), ".-", color=BLUE)
+        blind = max(own.without_inputs[i], -20)
+        beside.plot(own.steps, blind, "x", color=RED, label="without the inputs")
+        beside.set(ylim=(-25, 105), ylabel="fit [%]")
+        beside.locator_params(axis="x", integer=True)
+    rows[-1][1].set_xlabel("samples ahead")
+    return _finished(figure, rows)
+
+
+def _figure(
+    count: int, height: float, title: str, color: str = "black"
+) -> tuple[Figure, list[list[Axes]]]:
+    figure = new_figure(11, 1.5 + height * count)
+    figure.suptitle(title, color=color)
+    return figure, figure.subplots(count, 2, width_ratios=[3, 1], squeeze=False).tolist()
+
+
+def _finished(figure: Figure, rows: list[list[Axes]]) -> Figure:
+    rows[-1][0].set_xlabel("time [s]")
+    add_grid(*figure.axes)
+    add_legend(figure, 3)
+    figure.align_ylabels()
+    return figure
+
+
+def _envelope(signal: Array) -> tuple[Array, Array]:
+    """Of a long signal, the lowest and the highest value of each piece, to lose no spike."""
+    if len(signal) <= _MOST_POINTS:
+        return np.arange(len(signal), dtype=np.float64), signal
+    starts = np.linspace(0, len(signal), _MOST_POINTS // 2, endpoint=False).astype(int)
+    extremes = [extreme.reduceat(signal, starts) for extreme in (np.minimum, np.maximum)]
+    return np.repeat(starts, 2).astype(np.float64), np.column_stack(extremes).ravel()
+
+
+def _draw_spectrum(axes: Axes, frequencies: Array, power: Array) -> None:
+    starts = np.unique(np.geomspace(1, len(power), _BANDS, endpoint=False).astype(int) - 1)
+    lines = np.diff(starts, append=len(power))
+    mean = [np.add.reduceat(each, starts) / lines for each in (frequencies, power)]
+    decibels = 10 * np.log10(np.maximum(mean[1] / (mean[1].max() or 1.0), 1e-8))
+    axes.semilogx(mean[0], decibels, color=BLUE, linewidth=0.9)
+    axes.set(ylabel="dB", ylim=(min(decibels.min(), -30) - 3, 3))

@@ -1,0 +1,112 @@
+"""How well a model predicts the samples that it has not seen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framework._components.protocols import Predictor
+from framework._data.recording import Recording
+from framework._errors import Error
+from framework._registry.components import label_of
+from framework.arrays import Array
+from framework.identification._scoring import fit_percent, forecasts, window_of
+
+_FEWEST, _MOST = 5, 10_000
+_BLIND_PAST = 10
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Validation:
+    """Each sample is predicted from the inputs, and the outputs up to ``steps`` samples before."""
+
+    predictor: Predictor
+    past: int
+    samples: NDArray[np.intp]
+    """Counted through all the recordings."""
+    measured: Array
+    predicted: Array
+    by_step: Array
+    """The fit in % at 1, 2, ... steps ahead, shaped (steps, outputs)."""
+    without_inputs: Array
+    """The last of those for a regression on the earlier outputs alone."""
+
+    @property
+    def label(self) -> str:
+        return label_of("predictor", self.predictor)
+
+    @property
+    def steps(self) -> int:
+        return len(self.by_step)
+
+    @property
+    def fit(self) -> Array:
+        last: Array = self.by_step[-1]
+        return last
+
+
+def validate(
+    predictor: Predictor, recordings: Sequence[Recording], training: int, steps: int
+) -> Validation:
+    """The predictor is fitted already, to the first ``training`` samples."""
+    past, steps = window_of(predictor, steps)
+    lengths = [len(each) for each in recordings]
+    owner = np.repeat(np.arange(len(recordings)), lengths)
+    age = np.concatenate([np.arange(each) for each in lengths])
+    reachable = np.flatnonzero(age >= past + steps - 1)
+    seen, samples = map(_thinned, np.split(reachable, [np.searchsorted(reachable, training)]))
+    if len(samples) < _FEWEST:
+        raise Error(
+            f"Judging a prediction takes {past + steps} samples without a gap, and only "
+            f"{len(samples)} such runs end in the last 30 % of the log. Record for longer, or "
+            "shorten past or task.horizon."
+        )
+    with np.errstate(all="ignore"):
+        predicted = np.concatenate(
+            [
+                forecasts(
+                    predictor,
+                    recordings[i],
+                    age[samples[owner[samples] == i]] - steps + 1,
+                    past,
+                    steps,
+                )
+                for i in np.unique(owner[samples])
+            ]
+        )
+    y = np.vstack([each.y for each in recordings])
+    measured = y[samples[:, np.newaxis] + np.arange(1 - steps, 1)]
+    blind = _without_inputs(y, seen, samples, steps, min(past, _BLIND_PAST))
+    return Validation(
+        predictor=predictor,
+        past=past,
+        samples=samples,
+        measured=y[samples],
+        predicted=predicted[:, -1],
+        by_step=fit_percent(measured, predicted),
+        without_inputs=fit_percent(y[samples], blind),
+    )
+
+
+def _thinned(samples: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Drawn at random, because every n-th might meet a periodic input always in one phase."""
+    if len(samples) <= _MOST:
+        return samples
+    return np.sort(np.random.default_rng(0).choice(samples, _MOST, replace=False))
+
+
+def _without_inputs(
+    y: Array, seen: NDArray[np.intp], samples: NDArray[np.intp], steps: int, past: int
+) -> Array:
+    if not len(seen):
+        return y[samples - steps]
+    centre, spread = y[seen].mean(axis=0), np.ptp(y, axis=0) + 1e-300
+
+    def earlier(at: NDArray[np.intp]) -> Array:
+        rows = (y[at[:, np.newaxis] - steps - np.arange(past)] - centre) / spread
+        return np.column_stack([np.ones(len(at)), rows.reshape(len(at), -1)])
+
+    weights = np.linalg.lstsq(earlier(seen), y[seen] - centre, rcond=1e-10)[0]
+    predicted: Array = centre + earlier(samples) @ weights
+    return predicted

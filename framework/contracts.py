@@ -1,0 +1,89 @@
+"""What components provide: the methods that each kind must have, and the optional capabilities.
+
+All are structural protocols, so a component follows one by having its members, and inherits from
+nothing. ``supports(component, protocol)`` is the one way to ask for a capability.
+"""
+
+from framework._components.capabilities import supports
+from framework._components.defaults import HasDefaults
+from framework._components.extras import (
+    Bumpless,
+    ChecksPlant,
+    CountsMissingMeasurements,
+    CountsSaturation,
+    CountsSolverFailures,
+    DeclaresNeedForData,
+    Deployable,
+    Exportable,
+    HasEvents,
+    HasHighestInput,
+    HasHomePlant,
+    HasLowestInput,
+    HasPastHorizon,
+    HasPredictionHorizon,
+    HasTrainingPlant,
+    HasTrueOutput,
+    Linearisable,
+    MatrixPredictor,
+    MayBeExact,
+    MayIgnoreInequalities,
+    ModelDesigned,
+    NamesPredictor,
+    PreviewsReference,
+    Savable,
+    TracksInput,
+)
+from framework._components.protocols import (
+    Controller,
+    Excitation,
+    Plant,
+    Predictor,
+    Solver,
+    Workspace,
+)
+from framework._experiment.experiment import ChecksExperiment, Task
+from framework._experiment.log_study import LogTask
+from framework._experiment.report import ReportsFit
+from framework._experiment.run import MayScoreEveryRun, Metric
+
+__all__ = [
+    "Bumpless",
+    "ChecksExperiment",
+    "ChecksPlant",
+    "Controller",
+    "CountsMissingMeasurements",
+    "CountsSaturation",
+    "CountsSolverFailures",
+    "DeclaresNeedForData",
+    "Deployable",
+    "Excitation",
+    "Exportable",
+    "HasDefaults",
+    "HasEvents",
+    "HasHighestInput",
+    "HasHomePlant",
+    "HasLowestInput",
+    "HasPastHorizon",
+    "HasPredictionHorizon",
+    "HasTrainingPlant",
+    "HasTrueOutput",
+    "Linearisable",
+    "LogTask",
+    "MatrixPredictor",
+    "MayBeExact",
+    "MayIgnoreInequalities",
+    "MayScoreEveryRun",
+    "Metric",
+    "ModelDesigned",
+    "NamesPredictor",
+    "Plant",
+    "Predictor",
+    "PreviewsReference",
+    "ReportsFit",
+    "Savable",
+    "Solver",
+    "Task",
+    "TracksInput",
+    "Workspace",
+    "supports",
+]

@@ -1,0 +1,3 @@
+"""Models from data."""
+
+__all__: list[str] = []

@@ -1,0 +1,86 @@
+"""Members that were probably meant as an optional capability, and would be ignored in silence."""
+
+import dataclasses
+import difflib
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import framework.contracts as contracts
+from framework._components.capabilities import has_member, is_method, members_of
+from framework._registry.components import label_of
+from framework._registry.option_checks import option_fields
+
+CAPABILITIES: dict[str, list[Any]] = {
+    "plant": [
+        contracts.HasDefaults,
+        contracts.HasEvents,
+        contracts.HasTrainingPlant,
+        contracts.HasTrueOutput,
+        contracts.Linearisable,
+    ],
+    "predictor": [
+        contracts.ChecksPlant,
+        contracts.HasHomePlant,
+        contracts.HasPastHorizon,
+        contracts.HasPredictionHorizon,
+        contracts.MatrixPredictor,
+    ],
+    "controller": [
+        contracts.Bumpless,
+        contracts.ChecksPlant,
+        contracts.CountsMissingMeasurements,
+        contracts.CountsSaturation,
+        contracts.CountsSolverFailures,
+        contracts.DeclaresNeedForData,
+        contracts.Exportable,
+        contracts.HasHighestInput,
+        contracts.HasHomePlant,
+        contracts.HasLowestInput,
+        contracts.Linearisable,
+        contracts.ModelDesigned,
+        contracts.NamesPredictor,
+        contracts.PreviewsReference,
+        contracts.ReportsFit,
+        contracts.Savable,
+        contracts.TracksInput,
+    ],
+    "solver": [contracts.MayBeExact, contracts.MayIgnoreInequalities],
+    "metric": [contracts.MayScoreEveryRun],
+    "task": [contracts.ChecksExperiment, contracts.LogTask],
+}
+
+# The similarity of two names from which one is taken for a misspelling. "restart" and "start" have
+# 0.83, and "chek" and "check" have 0.89.
+_SIMILAR = 0.85
+# Other words for the same thing, which no similarity would find.
+_SYNONYMS = {"apply": "applied", "linearisation": "linearise", "matrix": "matrices"}
+
+
+def warn_of_near_misses(kind: str, component: object) -> None:
+    for text in _near_misses(kind, component):
+        warnings.warn(f"The {kind} '{label_of(kind, component)}' has {text}", stacklevel=3)
+
+
+def _near_misses(kind: str, component: object) -> Iterator[str]:
+    extras = {name: each for each in CAPABILITIES[kind] for name in members_of(each)}
+    options = option_fields(type(component)) if dataclasses.is_dataclass(component) else {}
+    # An option may have any name.
+    own = [name for name in dir(component) if name[0] != "_" and name not in options]
+    for name, capability in extras.items():
+        if has_member(component, capability, name):
+            continue
+        protocol = f"framework.contracts.{capability.__name__}"
+        if name in own and getattr(component, name, None) is not None:
+            form = "a method" if is_method(capability, name) else "an attribute of the right type"
+            yield f"'{name}', but not as {form}, so it is ignored. See {protocol}."
+        for other in own:
+            if other not in extras and _resembles(other, name):
+                yield f"'{other}', which is ignored. Did you mean '{name}'? See {protocol}."
+
+
+def _resembles(found: str, wanted: str) -> bool:
+    found = found.lower().replace("iz", "is")
+    one, other = (each.replace("_", "") for each in (_SYNONYMS.get(found, found), wanted))
+    transposed = sorted(one) == sorted(other)
+    return transposed or difflib.SequenceMatcher(None, one, other).ratio() >= _SIMILAR
