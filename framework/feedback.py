@@ -12,6 +12,7 @@ from framework._registry.components import label_of
 from framework.arrays import Array, as_bounds, as_reference, as_sample
 from framework.deployment import ExplicitLaw, Wiring, as_history
 from framework.lti import LinearModel
+from framework.lti._state_space import selectors
 from framework.options import Bound, Component
 
 __all__ = ["Law", "LinearFeedback"]
@@ -100,8 +101,7 @@ class LinearFeedback(Component):
         """The same law, whose state ends with the last measurement."""
         law = self._designed()
         states, inputs, outputs = len(law.a), len(self._u_op), len(self._y_op)
-        sizes = np.array([states, outputs, outputs, outputs, 1, inputs])
-        x, _, y, r, _, u = np.split(np.eye(sizes.sum()), np.cumsum(sizes)[:-1])
+        x, _, y, r, _, u = selectors(states, outputs, outputs, outputs, 1, inputs)
         free = law.c @ x + law.d @ (y - r)
         rest = np.vstack([_at_rest(law), np.eye(outputs, outputs + inputs)])
         return ExplicitLaw(

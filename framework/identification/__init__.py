@@ -1,3 +1,30 @@
-"""Models from data."""
+"""Models from data: Hankel matrices for regression, the model order, and plant estimates.
 
-__all__: list[str] = []
+The module ``framework.identification.regression`` has smaller building blocks.
+"""
+
+from framework.identification._hankel_data import HankelData, hankel_data
+from framework.identification._order import (
+    Past,
+    longest_order,
+    order_weights,
+    require_fits,
+    resolve_past,
+)
+from framework.identification._plant_estimate import PlantEstimate, estimate_plant
+from framework.identification._predictor import LinearPredictor
+from framework.identification._scoring import fit_percent
+
+__all__ = [
+    "HankelData",
+    "LinearPredictor",
+    "Past",
+    "PlantEstimate",
+    "estimate_plant",
+    "fit_percent",
+    "hankel_data",
+    "longest_order",
+    "order_weights",
+    "require_fits",
+    "resolve_past",
+]

@@ -30,7 +30,10 @@ def forecasts(
 
 
 def fit_percent(y: Array, predicted: Array) -> Array:
-    """100 (1 - |y - predicted| / |y - mean y|) over the first axis. NaN where y is constant."""
+    """Return the fit 100 (1 - |y - predicted| / |y - mean y|), with norms over the first axis.
+
+    It is 100 for a perfect prediction, 0 for one as good as the mean, and NaN where y is constant.
+    """
     with np.errstate(all="ignore"):
         error = np.linalg.norm(y - predicted, axis=0)
         fit = 100 * (1 - error / np.linalg.norm(y - y.mean(axis=0), axis=0))

@@ -1,6 +1,31 @@
-"""Linear systems."""
+"""Linear time-invariant systems: transfer functions, state space, PID gains and margins.
 
+A transfer function is discrete, with coefficients in rising powers of the backward shift q^-1.
+The module ``framework.lti.polynomials`` has the arithmetic on such coefficients.
+"""
+
+from framework.lti._margins import Margins, frequency_grid, margins
+from framework.lti._pid import Gains
 from framework.lti._prediction import LinearPrediction
 from framework.lti._state_space import LinearModel
+from framework.lti._transfer_function import (
+    TransferFunction,
+    TransferFunctionOption,
+    is_stabilising,
+    load_response,
+    reference_response,
+)
 
-__all__ = ["LinearModel", "LinearPrediction"]
+__all__ = [
+    "Gains",
+    "LinearModel",
+    "LinearPrediction",
+    "Margins",
+    "TransferFunction",
+    "TransferFunctionOption",
+    "frequency_grid",
+    "is_stabilising",
+    "load_response",
+    "margins",
+    "reference_response",
+]

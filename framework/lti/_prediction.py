@@ -14,7 +14,7 @@ _MATRICES = ("from_past", "from_inputs", "constant", "u_op", "y_op")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinearPrediction:
-    """y_future = from_past z_past + from_inputs u_future + constant.
+    """The prediction y_future = from_past z_past + from_inputs u_future + constant.
 
     All signals are deviations from the operating point (``u_op``, ``y_op``), stacked oldest first,
     and z(k) = [y(k); u(k)]. The past ends at k-1 and the future starts at k.
@@ -61,7 +61,7 @@ class LinearPrediction:
         return len(self.from_past) // len(self.y_op)
 
     def __call__(self, u_past: Array, y_past: Array, u_future: Array) -> Array:
-        """y_future, shaped (future, outputs). All four are in the user's units."""
+        """Return y_future, shaped (future, outputs). All signals are in the user's units."""
         history = np.hstack([y_past - self.y_op, u_past - self.u_op]).ravel()
         planned = (u_future - self.u_op).ravel()
         deviation = self.from_past @ history + self.from_inputs @ planned + self.constant

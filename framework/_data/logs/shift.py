@@ -1,8 +1,9 @@
 """Whether y already answers the u in its own row.
 
-News is what the earlier rows do not foretell. If the news in u explains news in y, then either y
-was measured after u had acted, or a controller computed u from y. The two can fit the data equally
-well, but they lean opposite ways: a response goes on in the next sample, and feedback opposes it.
+This is a test for direct feedthrough on the innovations, which are the residuals of a regression on
+the earlier rows. If those of u(k) explain those of y(k), then either y was measured after u had
+acted, or a controller computed u from y. Both can fit the data equally well, but they differ at
+lag one: a response goes on in the same direction in the next sample, and feedback opposes it.
 """
 
 import enum
@@ -15,11 +16,11 @@ from framework.arrays import Array
 from framework.hankel import windows
 
 _LONGEST_PAST, _MOST_COEFFICIENTS, _MOST_ROWS = 30, 300, 20_000
-# A share of the news counts if it is this large, and chance gives it this seldom.
+# A share of the innovations counts if it is this large, and chance gives it this seldom.
 _LEAST_SHARE, _CHANCE = 0.02, 1e-4
-# A lean counts from this many standard errors.
+# The effect at lag one counts from this many standard errors.
 _CLEAR = 3
-# News below this, in standard deviations, is rounding.
+# Innovations below this, in standard deviations, are rounding.
 _ROUNDING = 1e-7
 
 
@@ -43,7 +44,7 @@ def same_row_link(recordings: Sequence[Recording]) -> Link:
     if rows is None:
         return Link.NONE
     now, past = rows[:, -1], rows[:, :-1]
-    y, u, test_signal = np.split(_news(now, past), [outputs, outputs + inputs], axis=1)
+    y, u, test_signal = np.split(_innovations(now, past), [outputs, outputs + inputs], axis=1)
     spare = len(rows) - past[0].size - 1
     if test_signal.std(axis=0).max(initial=0) > _ROUNDING:
         # No feedback reaches a test signal, so it leaves no doubt.
@@ -55,24 +56,24 @@ def same_row_link(recordings: Sequence[Recording]) -> Link:
     is_input = slice(outputs, outputs + inputs)
     own_past = past[:, :, is_input]
     reacts = _significant_share(
-        _news(now[:, is_input], own_past), u, past[0].size - own_past[0].size, spare
+        _innovations(now[:, is_input], own_past), u, past[0].size - own_past[0].size, spare
     )
-    lean = _lean(y, u, now[:, :outputs], past, is_input)
+    lag_one = _lag_one_t_statistic(y, u, now[:, :outputs], past, is_input)
     held = np.mean(now[:, is_input] == own_past[:, -1]) > 0.1
     # Feedback would stir an input at every sample, and pass on to it what y remembers.
-    foretold = _significant_share(now[:, is_input], u, past[0].size, spare)
-    white = not foretold and y.var(axis=0).max() < 0.5
+    predictable = _significant_share(now[:, is_input], u, past[0].size, spare)
+    white = not predictable and y.var(axis=0).max() < 0.5
     # Feedback that explained this much would leave next to nothing for a test signal.
-    open_loop = held or white or share > (0.5 if lean > -_CLEAR else 0.95)
-    if not ((open_loop and not reacts) or lean > _CLEAR):
+    open_loop = held or white or share > (0.5 if lag_one > -_CLEAR else 0.95)
+    if not ((open_loop and not reacts) or lag_one > _CLEAR):
         return Link.FEEDBACK
     free = held or u.std(axis=0).min() > 0.9
-    unclear = (share > 0.999 and not free) or not (held or white or lean > _CLEAR)
+    unclear = (share > 0.999 and not free) or not (held or white or lag_one > _CLEAR)
     return Link.UNCLEAR if unclear else Link.RESPONSE
 
 
 def shifted(recording: Recording) -> Recording:
-    """Each y moved up beside the next row's u, before which it was measured."""
+    """Move each y down one row, beside the u before which it was measured."""
     r, excitation = (
         None if each is None else each[1:] for each in (recording.r, recording.excitation)
     )
@@ -102,15 +103,15 @@ def _rows(signals: Sequence[Array]) -> Array | None:
     return normalised
 
 
-def _news(signal: Array, known: Array) -> Array:
+def _innovations(signal: Array, known: Array) -> Array:
     columns = np.column_stack([np.ones(len(known)), known.reshape(len(known), -1)])
-    news: Array = signal - columns @ np.linalg.lstsq(columns, signal, rcond=1e-10)[0]
-    return news
+    innovations: Array = signal - columns @ np.linalg.lstsq(columns, signal, rcond=1e-10)[0]
+    return innovations
 
 
 def _explained(y: Array, cause: Array, spare: int) -> float:
     cause = cause[:, cause.std(axis=0) > _ROUNDING]
-    return _significant_share(y, _news(y, cause), cause.shape[1], spare - cause.shape[1])
+    return _significant_share(y, _innovations(y, cause), cause.shape[1], spare - cause.shape[1])
 
 
 def _significant_share(before: Array, after: Array, added: int, spare: int) -> float:
@@ -125,14 +126,16 @@ def _significant_share(before: Array, after: Array, added: int, spare: int) -> f
     return share if share > _LEAST_SHARE and chance < _CHANCE else 0.0
 
 
-def _lean(y_news: Array, u_news: Array, y: Array, past: Array, is_input: slice) -> float:
+def _lag_one_t_statistic(
+    y_innovations: Array, u_innovations: Array, y: Array, past: Array, is_input: slice
+) -> float:
     """How far u(k-1) moves y(k) in the direction in which u(k) seems to, in standard errors."""
-    same_row = np.linalg.lstsq(u_news, y_news, rcond=1e-6)[0]
+    same_row = np.linalg.lstsq(u_innovations, y_innovations, rcond=1e-6)[0]
     others = past.copy()
     others[:, -1, is_input] = 0.0
-    push = _news(past[:, -1, is_input], others) @ same_row
+    push = _innovations(past[:, -1, is_input], others) @ same_row
     if push.std() < _ROUNDING:
         # Without noise u(k-1) follows from the rest, whichever is the cause.
         return np.inf
-    noise = np.linalg.norm(np.sum(push * y_news, axis=1))
+    noise = np.linalg.norm(np.sum(push * y_innovations, axis=1))
     return float(np.sum(push * y) / max(float(noise), 1e-300))

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from framework._components.protocols import Controller
 from framework._data.logs.log import Log
 from framework._data.recording import Recording
-from framework._tasks.design.excitation import Excitation
 from framework._tasks.design.findings import Finding
 from framework._tasks.design.preview import Preview
-from framework._tasks.design.validation import Validation
+from framework.identification._excitation import InputActivity
+from framework.identification._validation import Validation
 
 UNSUPPORTED = "The data cannot support this design."
 
@@ -20,18 +20,18 @@ class Evidence:
     training: Sequence[Recording]
     learned_from: Sequence[Recording]
     """What the controller was fitted to."""
-    excitations: Sequence[Excitation]
+    excitations: Sequence[InputActivity]
     controller: Controller
     validations: Sequence[Validation]
     """The controller's own model first."""
     best: Validation
-    """Of the kind of model that the preview ran on."""
+    """The validation with the best fit. The preview ran on that kind of model."""
     preview: Preview
     findings: Sequence[Finding]
 
     @property
-    def like(self) -> Recording:
-        """For the channels and the sample time."""
+    def first_recording(self) -> Recording:
+        """The first segment of the log, which tells the channels and the sample time."""
         return self.log.recordings[0]
 
     @property

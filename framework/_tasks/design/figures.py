@@ -19,35 +19,35 @@ _MOST_POINTS, _MOST_GAPS, _BANDS = 4000, 100, 60
 
 
 def draw_data(evidence: Evidence) -> Figure:
-    like, recordings = evidence.like, evidence.log.recordings
-    channels, signals = like.inputs + like.outputs, pooled(recordings)
+    first, recordings = evidence.first_recording, evidence.log.recordings
+    channels, signals = first.inputs + first.outputs, pooled(recordings)
     figure, rows = _figure(len(channels), 1.5, "The log, as it was read")
-    ends = np.cumsum([len(each) for each in recordings]) * like.dt
-    held_out = sum(map(len, evidence.training)) * like.dt
+    ends = np.cumsum([len(each) for each in recordings]) * first.dt
+    held_out = sum(map(len, evidence.training)) * first.dt
     for i, (channel, (axes, beside)) in enumerate(zip(channels, rows, strict=True)):
         samples, values = _envelope(signals[:, i])
-        style = "steps-post" if i < len(like.inputs) else "default"
-        axes.plot(samples * like.dt, values, color=BLUE, linewidth=0.9, drawstyle=style)
+        style = "steps-post" if i < len(first.inputs) else "default"
+        axes.plot(samples * first.dt, values, color=BLUE, linewidth=0.9, drawstyle=style)
         axes.axvspan(held_out, ends[-1], color=GREY, alpha=0.15, linewidth=0, label="held out")
         for end in ends[:-1][:_MOST_GAPS]:
             axes.axvline(end, color=ORANGE, linestyle=":", label="gap or next file")
         axes.set_xlim(0, ends[-1])
         axes.set_ylabel(channel.label, parse_math=False, wrap=False)
-        if i < len(like.inputs):
+        if i < len(first.inputs):
             _draw_spectrum(beside, *evidence.excitations[i][1:])
         else:
             beside.set_axis_off()
     rows[0][1].set_title("Spectrum of the input", fontsize="medium")
-    rows[len(like.inputs) - 1][1].set_xlabel("frequency [Hz]")
+    rows[len(first.inputs) - 1][1].set_xlabel("frequency [Hz]")
     return _finished(figure, rows)
 
 
 def draw_fit(evidence: Evidence) -> Figure:
-    like, own = evidence.like, evidence.validations[0]
+    first, own = evidence.first_recording, evidence.validations[0]
     title = f"The predictor {own.label} on data that it has not seen\n{evidence.verdict}"
-    figure, rows = _figure(len(like.outputs), 2.2, title, RED if evidence.findings else "black")
-    time, ahead = own.samples * like.dt, np.arange(1, own.steps + 1)
-    for i, (channel, (axes, beside)) in enumerate(zip(like.outputs, rows, strict=True)):
+    figure, rows = _figure(len(first.outputs), 2.2, title, RED if evidence.findings else "black")
+    time, ahead = own.samples * first.dt, np.arange(1, own.steps + 1)
+    for i, (channel, (axes, beside)) in enumerate(zip(first.outputs, rows, strict=True)):
         axes.plot(time, own.measured[:, i], color=GREY, linewidth=1, label="measured")
         low, high = axes.get_ylim()
         label = f"predicted {own.steps} samples ahead"
@@ -56,8 +56,8 @@ def draw_fit(evidence: Evidence) -> Figure:
         axes.plot(time, predicted, color=BLUE, linewidth=1, label=label)
         axes.set_ylabel(channel.label, parse_math=False)
         beside.plot(ahead, np.maximum(own.by_step[:, i], -20), ".-", color=BLUE)
-        blind = max(own.without_inputs[i], -20)
-        beside.plot(own.steps, blind, "x", color=RED, label="without the inputs")
+        autoregressive_fit = max(own.without_inputs[i], -20)
+        beside.plot(own.steps, autoregressive_fit, "x", color=RED, label="without the inputs")
         beside.set(ylim=(-25, 105), ylabel="fit [%]")
         beside.locator_params(axis="x", integer=True)
     rows[-1][1].set_xlabel("samples ahead")

@@ -9,9 +9,9 @@ from framework._data.logs.log import Log
 from framework._data.logs.shift import Link
 from framework._data.recording import Recording, pooled
 from framework._experiment.loop import keeps_growing
-from framework._tasks.design.excitation import Excitation
 from framework._tasks.design.preview import Preview
-from framework._tasks.design.validation import Validation
+from framework.identification._excitation import InputActivity
+from framework.identification._validation import Validation
 
 _USELESS_FIT, _POOR_FIT = 20.0, 50.0
 _FEW_MOVES = 5
@@ -56,7 +56,7 @@ def _runs_away(recording: Recording) -> bool:
 
 
 def about_the_inputs(
-    training: Sequence[Recording], excitations: Sequence[Excitation]
+    training: Sequence[Recording], excitations: Sequence[InputActivity]
 ) -> Iterator[Finding]:
     inputs = training[0].inputs
     for channel, each in zip(inputs, excitations, strict=True):
@@ -86,19 +86,23 @@ def about_the_inputs(
             )
 
 
-def about_the_fit(like: Recording, validation: Validation, unstable: bool) -> Iterator[Finding]:
+def about_the_fit(first: Recording, validation: Validation, unstable: bool) -> Iterator[Finding]:
     """A fault of one output is a doubt. It is fatal if every output has one that is."""
     findings = [
         finding
-        for i, channel in enumerate(like.outputs)
+        for i, channel in enumerate(first.outputs)
         if (finding := _about_one_fit(f"'{channel.name}'", validation, i, unstable))
     ]
-    fatal = sum(each.fatal for each in findings) == len(like.outputs)
+    fatal = sum(each.fatal for each in findings) == len(first.outputs)
     return (each._replace(fatal=fatal) for each in findings)
 
 
 def _about_one_fit(name: str, validation: Validation, i: int, unstable: bool) -> Finding | None:
-    fit, blind, steps = validation.fit[i], validation.without_inputs[i], validation.steps
+    fit, ar_fit, steps = (
+        validation.fit[i],
+        validation.without_inputs[i],
+        validation.steps,
+    )
     if np.isnan(fit):
         text = f"{name} is constant in the last 30 %, so nothing can be checked there. {_RICHER}"
         return Finding(text, fatal=True)
@@ -108,9 +112,9 @@ def _about_one_fit(name: str, validation: Validation, i: int, unstable: bool) ->
             f"The model is unstable, so any noise grows in its predictions: those of {name} are "
             f"good for only {good_steps} samples. If the plant is stable, the model is wrong."
         )
-    if fit >= _USELESS_FIT and 100 - fit > 0.9 * (100 - blind):
+    if fit >= _USELESS_FIT and 100 - fit > 0.9 * (100 - ar_fit):
         return Finding(
-            f"{name} is predicted about as well from its own past ({blind:.0f} %) as with the "
+            f"{name} is predicted about as well from its own past ({ar_fit:.0f} %) as with the "
             f"inputs ({fit:.0f} %), so the fit does not show their effect. Check the choice of "
             "inputs, move them further and more often, or raise task.horizon if the plant is slow.",
             fatal=True,

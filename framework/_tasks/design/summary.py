@@ -16,7 +16,7 @@ from framework.reporting import aligned
 
 
 def metrics_of(evidence: Evidence) -> dict[str, float]:
-    like, own = evidence.like, evidence.validations[0]
+    first, own = evidence.first_recording, evidence.validations[0]
     fits = {
         "fit": own.fit,
         "fit_one_step": own.by_step[0],
@@ -28,7 +28,7 @@ def metrics_of(evidence: Evidence) -> dict[str, float]:
         **{
             f"{name}/{channel.name}": float(value)
             for name, values in fits.items()
-            for channel, value in zip(like.outputs, values, strict=True)
+            for channel, value in zip(first.outputs, values, strict=True)
             if not np.isnan(value)
         },
         "supported": int(evidence.supported),
@@ -36,11 +36,11 @@ def metrics_of(evidence: Evidence) -> dict[str, float]:
         "model/past": own.past,
         "data/samples": sum(map(len, evidence.log.recordings)),
         "data/stretches": len(evidence.log.recordings),
-        "data/dt": like.dt,
+        "data/dt": first.dt,
         "data/shifted": int(evidence.log.shifted),
         **{
             f"operating_point/{channel.name}": float(mean)
-            for channel, mean in zip(like.inputs + like.outputs, means, strict=True)
+            for channel, mean in zip(first.inputs + first.outputs, means, strict=True)
         },
         "fit_ms": scores.pop("fit_ms"),
         **{f"preview/{name}": value for name, value in scores.items()},
@@ -90,20 +90,20 @@ def _data(evidence: Evidence, data: Data) -> list[str]:
     if evidence.learned_from is not evidence.training:
         notes.append("The controller was then fitted again, to all samples.")
     return [
-        f"Data: {total} samples{stretches}, every {evidence.like.dt:g} s. The first {training} are "
-        "learned from, and the last 30 % are held out.",
+        f"Data: {total} samples{stretches}, every {evidence.first_recording.dt:g} s. The first "
+        f"{training} are learned from, and the last 30 % are held out.",
         *_listed(notes),
     ]
 
 
 def _signals(evidence: Evidence) -> list[str]:
-    like, signals = evidence.like, pooled(evidence.learned_from)
+    first, signals = evidence.first_recording, pooled(evidence.learned_from)
     table = [["", "mean", "std", "lowest", "highest", "moves", "90 % of power"]]
     excitations = [
         [str(each.moves), f"below {each.bandwidth:.2g} Hz"] for each in evidence.excitations
     ]
-    excitations += [["", ""]] * len(like.outputs)
-    for channel, x, more in zip(like.inputs + like.outputs, signals.T, excitations, strict=True):
+    excitations += [["", ""]] * len(first.outputs)
+    for channel, x, more in zip(first.inputs + first.outputs, signals.T, excitations, strict=True):
         numbers = f"{x.mean():.6g}", f"{x.std():.3g}", f"{x.min():.6g}", f"{x.max():.6g}"
         table.append([channel.label, *numbers, *more])
     return ["Operating point (the mean) and excitation", *aligned(table)]
@@ -118,7 +118,7 @@ def _fits(evidence: Evidence) -> list[str]:
         **{f"{each.steps} ahead by {each.label}, past {each.past}": each.fit for each in others},
     }
     table = [["output", *columns]]
-    for i, channel in enumerate(evidence.like.outputs):
+    for i, channel in enumerate(evidence.first_recording.outputs):
         table.append([channel.label, *(_percent(each[i]) for each in columns.values())])
     return [
         f"Fit on the held-out data, by the predictor {own.label} with past {own.past}",

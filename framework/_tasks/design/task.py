@@ -26,12 +26,12 @@ from framework._registry.components import label_of
 from framework._registry.option_checks import option_fields
 from framework._tasks.design import findings
 from framework._tasks.design.evidence import UNSUPPORTED, Evidence
-from framework._tasks.design.excitation import Excitation, excitation_of
 from framework._tasks.design.figures import draw_data, draw_fit
 from framework._tasks.design.findings import Finding
 from framework._tasks.design.preview import preview
 from framework._tasks.design.summary import bullets, metrics_of, summarise
-from framework._tasks.design.validation import Validation, validate
+from framework.identification._excitation import InputActivity, activity_of
+from framework.identification._validation import Validation, validate
 from framework.options import Component
 from framework.plotting import draw_response
 
@@ -59,7 +59,7 @@ class Design(Component):
         try:
             if not training or np.abs(pooled(log.recordings)).max() > _HUGE:
                 raise Error("It is too short, or its values are too large to compute with.")
-            excitations = [excitation_of(training, i) for i in range(len(training[0].inputs))]
+            excitations = [activity_of(training, i) for i in range(len(training[0].inputs))]
             found += findings.about_the_inputs(training, excitations)
             evidence = self._evidence(study, log, training, excitations, found)
         except Error as error:
@@ -73,7 +73,7 @@ class Design(Component):
         study: LogStudy,
         log: Log,
         training: list[Recording],
-        excitations: list[Excitation],
+        excitations: list[InputActivity],
         found: list[Finding],
     ) -> Evidence:
         learned_from = log.recordings if self.refit else training
@@ -148,7 +148,7 @@ def _warnings_as_doubts() -> Iterator[list[Finding]]:
 
 
 def _report(evidence: Evidence, data: Data) -> Report:
-    controller, like, run = evidence.controller, evidence.like, evidence.preview.run
+    controller, first, run = evidence.controller, evidence.first_recording, evidence.preview.run
     own = fit_report_of(controller)
     metrics = {**metrics_of(evidence), **own.metrics}
     summary = summarise(evidence, data, metrics, own.summary)
@@ -163,9 +163,9 @@ def _report(evidence: Evidence, data: Data) -> Report:
     validation = evidence.validations[0]
     tables = {
         "fit": {
-            **time_column(like, validation.samples),
-            **columns(like.outputs, validation.measured),
-            **columns(like.outputs, validation.predicted, "predicted/"),
+            **time_column(first, validation.samples),
+            **columns(first.outputs, validation.measured),
+            **columns(first.outputs, validation.predicted, "predicted/"),
         },
         "preview": run_table(run),
     }

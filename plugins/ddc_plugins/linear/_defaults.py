@@ -9,19 +9,19 @@ import math
 import numpy as np
 
 import framework
-from ddc_plugins.linear._system import System
 from framework.arrays import Array
+from framework.lti import LinearModel
 
 # An unstable model is recorded until it has grown this much; later the input's effect drowns.
 _GROWTH = 1e4
 
 
-def run_samples(system: System) -> int:
+def run_samples(system: LinearModel) -> int:
     return min(max(8 * _settling_samples(system), 200), 5000)
 
 
 def suited_experiment(
-    system: System, dt: float, amplitude: Array, at_zero: bool
+    system: LinearModel, dt: float, amplitude: Array, at_zero: bool
 ) -> framework.Defaults:
     """A unit step to follow. ``at_zero`` says whether the operating point is the origin."""
     order = len(system.a)
@@ -48,14 +48,14 @@ def suited_experiment(
     )
 
 
-def _settling_samples(system: System) -> int:
+def _settling_samples(system: LinearModel) -> int:
     """Roughly how long the slowest decaying mode lasts, delays included."""
     radii = np.abs(np.linalg.eigvals(system.a))
     slowest = radii[radii < 1 - 1e-6].max(initial=1e-3)
     return len(system.a) + math.ceil(-4 / math.log(slowest))
 
 
-def _reach(system: System, amplitude: Array, samples: int) -> Array:
+def _reach(system: LinearModel, amplitude: Array, samples: int) -> Array:
     """Each output's standard deviation after ``samples`` of white input, from rest."""
     state = system.b * amplitude
     response = [system.c @ state + system.d * amplitude]

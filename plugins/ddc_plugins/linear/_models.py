@@ -8,8 +8,8 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.linear._plant import LinearPlant
-from ddc_plugins.linear._system import System, from_polynomials
 from framework.arrays import Array
+from framework.lti import LinearModel
 from framework.options import Finite
 
 Coefficients: TypeAlias = Annotated[list[Finite], Field(min_length=1)]
@@ -29,7 +29,7 @@ class StateSpace(LinearPlant):
     D: Matrix | None = None
     """Feedthrough of a continuous model. Unset: zero."""
 
-    def _model(self) -> System:
+    def _model(self) -> LinearModel:
         a, b, c = _matrix(self.A, "A"), _matrix(self.B, "B"), _matrix(self.C, "C")
         if np.ndim(self.B) == 1 and len(a) > 1:
             b = b.T
@@ -47,7 +47,7 @@ class StateSpace(LinearPlant):
                 "D must be zero in a discrete model, because u(k) first shows in y(k+1). "
                 "Add a state that delays the input, or set continuous=true."
             )
-        return System(a, b, c, d)
+        return LinearModel(a, b, c, d)
 
 
 @dataclass(kw_only=True)
@@ -59,7 +59,7 @@ class TransferFunction(LinearPlant):
     den: Coefficients = field(default_factory=lambda: [1.0, -0.9])
     """Denominator, likewise."""
 
-    def _model(self) -> System:
+    def _model(self) -> LinearModel:
         num, den = np.array(self.num), np.array(self.den)
         if not num.any() or not den.any():
             raise framework.Error("num and den each need a coefficient that is not zero.")
@@ -67,7 +67,7 @@ class TransferFunction(LinearPlant):
             num, den = np.trim_zeros(num, "f"), np.trim_zeros(den, "f")
             if len(num) > len(den):
                 raise framework.Error("The model is improper: num has a higher degree than den.")
-            return from_polynomials(np.pad(num, (len(den) - len(num), 0)), den)
+            return _realised(np.pad(num, (len(den) - len(num), 0)), den)
         if num[0] != 0 or den[0] == 0:
             raise framework.Error(
                 "A discrete model is written in rising powers of q^-1, and u(k) first shows in "
@@ -75,9 +75,18 @@ class TransferFunction(LinearPlant):
                 "den=[1,-0.9]. For powers of s, set continuous=true."
             )
         size = max(len(num), len(den))
-        return from_polynomials(
-            np.pad(num, (0, size - len(num))), np.pad(den, (0, size - len(den)))
-        )
+        return _realised(np.pad(num, (0, size - len(num))), np.pad(den, (0, size - len(den))))
+
+
+def _realised(num: Array, den: Array) -> LinearModel:
+    """The controller canonical form, from equally many coefficients, highest power first."""
+    if len(den) == 1:
+        num, den = np.append(num, 0.0), np.append(den, 0.0)
+    num, den = num / den[0], den / den[0]
+    order = len(den) - 1
+    a = np.eye(order, k=-1)
+    a[0] = -den[1:]
+    return LinearModel(a, np.eye(order, 1), num[1:] - num[0] * den[1:], num[:1])
 
 
 def _matrix(value: Matrix, name: str) -> Array:

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 import framework
 from ddc_plugins.linear._defaults import run_samples, suited_experiment
-from ddc_plugins.linear._system import System, sampled
 from framework import Channel
 from framework.arrays import Array, as_bounds, as_sample, per_channel
+from framework.lti import LinearModel
 from framework.options import (
     Bound,
     Component,
@@ -58,7 +58,7 @@ class LinearPlant(Component, ABC):
     """For the figures."""
 
     @abstractmethod
-    def _model(self) -> System: ...
+    def _model(self) -> LinearModel: ...
 
     def _prepare(self) -> None:
         """Whatever must be settled before ``_model`` is asked for."""
@@ -76,9 +76,9 @@ class LinearPlant(Component, ABC):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._prepare()
-        model = self._model()
-        self._system = sampled(model, self.dt) if self.continuous else model
-        outputs, inputs = model.d.shape
+        self._given = dataclasses.replace(self._model(), continuous=self.continuous)
+        self._system = self._given.sampled(self.dt)
+        outputs, inputs = self._system.d.shape
         self._low, self._high = as_bounds(self.u_min, self.u_max, "u", inputs)
         self._u_op = per_channel(self.u_op, "u_op", inputs)
         self._y_op = per_channel(self.y_op, "y_op", outputs) + self._resting_output()
@@ -119,14 +119,13 @@ class LinearPlant(Component, ABC):
         at_zero = not (self._u_op.any() or self._y_op.any())
         return suited_experiment(self._system, self.dt, amplitude, at_zero)
 
-    def linearise(self) -> framework.LinearModel:
-        model = self._model()
-        if not model.d.any():
-            return framework.LinearModel(*model, continuous=self.continuous)
+    def linearise(self) -> LinearModel:
+        if not self._given.d.any():
+            return dataclasses.replace(self._given)
         # Feedthrough shows the input of the sample before, which takes states to remember.
-        a, b, c, d = self._system
+        a, b, c, d = self._system.a, self._system.b, self._system.c, self._system.d
         inputs = b.shape[1]
-        return framework.LinearModel(
+        return LinearModel(
             np.pad(a, (0, inputs)), np.vstack([b, np.eye(inputs)]), np.hstack([c, d])
         )
 

@@ -10,8 +10,8 @@ import numpy as np
 
 import framework
 from ddc_plugins.linear._plant import LinearPlant
-from ddc_plugins.linear._system import System
 from framework.arrays import Array, per_channel
+from framework.lti import LinearModel
 from framework.options import PerChannel, Positive
 
 _TOLERANCE = 1e-9
@@ -33,7 +33,7 @@ class PythonControl(LinearPlant):
     """Added to the outputs. A linear system describes deviations from `u_op` and this."""
     continuous: bool = field(default=False, init=False)
 
-    def _model(self) -> System:
+    def _model(self) -> LinearModel:
         return self._linear
 
     def _prepare(self) -> None:
@@ -62,7 +62,7 @@ class PythonControl(LinearPlant):
         if isinstance(system, control.TransferFunction):
             self._linear = _realised(system)
         elif isinstance(system, control.StateSpace):
-            self._linear = System(system.A, system.B, system.C, system.D)
+            self._linear = LinearModel(system.A, system.B, system.C, system.D)
         else:
             u_op = per_channel(self.u_op, "u_op", system.ninputs)
             self._nonlinear = _Nonlinear(system, self.x_op, u_op, self.dt)
@@ -99,12 +99,12 @@ class _Nonlinear:
         self._x = _equilibrium(system, per_channel(guess, "x_op", system.nstates), u)
         self.y_rest: Array = np.ravel(system.output(0.0, self._x, u)).astype(float)
 
-    def linearised(self) -> System:
+    def linearised(self) -> LinearModel:
         model = self._system.linearize(self._x, self._u)
-        matrices = System(model.A, model.B, model.C, model.D)
+        matrices = model.A, model.B, model.C, model.D
         if not all(np.isfinite(each).all() for each in matrices):
             raise framework.Error("The system is not finite next to its equilibrium.")
-        return matrices
+        return LinearModel(*matrices)
 
     def output(self, time: float, x: Array, u: Array) -> Array:
         y: Array = np.ravel(self._system.output(time, self._x + x, self._u + u)) - self.y_rest
@@ -153,7 +153,7 @@ def _equilibrium(system: Any, guess: Array, u: Array) -> Array:
     )
 
 
-def _realised(system: Any) -> System:
+def _realised(system: Any) -> LinearModel:
     """Entry by entry if it has several channels, for which python-control would need Slycot."""
     import control
     from scipy.linalg import block_diag
@@ -166,7 +166,7 @@ def _realised(system: Any) -> System:
     a, b, c, d = (block_diag(*(getattr(each, name) for each in parts)) for name in "ABCD")
     outputs, inputs = np.transpose(places)
     spread, gather = np.eye(system.ninputs)[inputs], np.eye(system.noutputs)[outputs].T
-    return System(a, b @ spread, gather @ c, gather @ d @ spread)
+    return LinearModel(a, b @ spread, gather @ c, gather @ d @ spread)
 
 
 def _names(labels: list[str]) -> list[str] | None:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.linear._plant import LinearPlant
-from ddc_plugins.linear._system import System
+from framework.lti import LinearModel
 from framework.options import NonNegativePerChannel
 
 _Size = Annotated[int, Field(ge=1, le=16)]
@@ -30,7 +30,7 @@ class RandomLinear(LinearPlant):
     load_noise: NonNegativePerChannel = 0.5
     """Standard deviation of the white noise that is added to the input."""
 
-    def _model(self) -> System:
+    def _model(self) -> LinearModel:
         from scipy.linalg import block_diag, solve_discrete_lyapunov
 
         if self.continuous:
@@ -45,7 +45,9 @@ class RandomLinear(LinearPlant):
             random.normal(size=(self.channels, len(a))),
         )
         variance = np.diag(c @ solve_discrete_lyapunov(a, b @ b.T) @ c.T)
-        return System(a, b, c / np.sqrt(variance)[:, np.newaxis], np.zeros((self.channels,) * 2))
+        return LinearModel(
+            a, b, c / np.sqrt(variance)[:, np.newaxis], np.zeros((self.channels,) * 2)
+        )
 
     def defaults(self) -> framework.Defaults:
         """The same for every draw, so that no controller is told anything of it."""

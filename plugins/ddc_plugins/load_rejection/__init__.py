@@ -1,14 +1,13 @@
 """Tuning a PID from one experiment: for rejecting loads, or for following a reference."""
 
 import framework
-from ddc_plugins.load_rejection._benchmark import LoadBenchmark
-from ddc_plugins.load_rejection._cost import DisturbanceCost
-from ddc_plugins.load_rejection._gains import Gains
-from ddc_plugins.load_rejection._margins import Margins
+from ddc_plugins.load_rejection._paper.cost import DisturbanceCost
+from ddc_plugins.load_rejection._paper.plant import LoadBenchmark
+from ddc_plugins.load_rejection._paper.table import VDFTTable
 from ddc_plugins.load_rejection._pid import PID
-from ddc_plugins.load_rejection._table import VDFTTable
 from ddc_plugins.load_rejection._vdft import VDFT
 from ddc_plugins.load_rejection._vrft import VRFT
+from framework.lti import Gains, Margins
 
 __all__ = [
     "PID",

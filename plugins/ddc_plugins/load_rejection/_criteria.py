@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 import framework
-from ddc_plugins.load_rejection._ratio import Spectrum
-from ddc_plugins.load_rejection._regression import stacked
 from framework.arrays import Array
+from framework.identification.regression import stacked
+from framework.lti.polynomials import Spectrum
 
 
 class Criterion(Protocol):

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 import framework
-from ddc_plugins.load_rejection._data import LoopData
-from ddc_plugins.load_rejection._ratio import ONE, filtered, mirrored, radius, times
-from ddc_plugins.load_rejection._regression import UnknownStart, lagged, least_squares
 from ddc_plugins.load_rejection._structure import Structure
 from framework.arrays import Array
+from framework.identification.regression import UnknownStart, lagged, least_squares
+from framework.lti.polynomials import ONE, filtered, mirrored, polymul, root_radius
+from framework.tuning import LoopData
 
 # A residual this small, relative to the signal, is rounding error.
 _EXACT = 1e-9
@@ -84,7 +84,7 @@ class Equation:
 
     def columns(self, a: Array = ONE) -> list[Array]:
         """After the filter 1 / (den a)."""
-        den = times(self._den, a)
+        den = polymul(self._den, a)
         if self._affine:
             return [UnknownStart(den, len(block))(block) for block in self._blocks]
         return [filtered(ONE, den, block) for block in self._blocks]
@@ -114,7 +114,7 @@ def fit_nonlinear(rows_for: Callable[[Array], Array], structure: Structure) -> F
     """The same when the rows depend on A, which stays stable. B follows from A by least squares."""
     plain, order = rows_for(ONE), structure.denominator
     start = fit_linear(plain, structure)
-    if order == 0 or (is_exact(plain, start) and radius(start.a) < 1):
+    if order == 0 or (is_exact(plain, start) and root_radius(start.a) < 1):
         return start
 
     def with_best_b(a: Array) -> tuple[Fit, Array]:

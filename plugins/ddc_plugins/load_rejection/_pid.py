@@ -4,20 +4,14 @@ import math
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-import numpy as np
-
 import framework
-from ddc_plugins.load_rejection._data import LoopData
-from ddc_plugins.load_rejection._design import Design
-from ddc_plugins.load_rejection._gains import Gains, ratio_of
-from ddc_plugins.load_rejection._ratio import ONE, Ratio, RatioOption
-from ddc_plugins.load_rejection._single_loop import SingleLoop
-from framework.deployment import Wiring
+from framework.lti import Gains, TransferFunction, TransferFunctionOption
 from framework.options import Finite, Positive
+from framework.tuning import LoopData, LoopDesign, SingleLoopController
 
 
 @dataclass(kw_only=True)
-class PID(SingleLoop):
+class PID(SingleLoopController):
     """A PID with given gains: kp (1 + 1 / (ti s) + td s / (1 + tf s)), s = (1 - q^-1) / dt."""
 
     kp: Finite | None = None
@@ -28,13 +22,14 @@ class PID(SingleLoop):
     """Derivative time in seconds."""
     tf: Finite = 0.0
     """Time constant of the derivative's filter, in seconds."""
-    coefficients: RatioOption | None = field(
+    coefficients: TransferFunctionOption | None = field(
         default=None, metadata={"replaces": ("kp", "ti", "td", "tf")}
     )
     """Instead of gains, any controller as `{num:[...],den:[...]}` in rising powers of q^-1."""
     dt: Positive | None = None
     """Sample time in seconds, to run around zero without `fit`. Unset: that of the data."""
 
+    home_plant: ClassVar[str] = "load_benchmark"
     needs_data: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -46,25 +41,24 @@ class PID(SingleLoop):
         if self.coefficients is not None:
             if (self.kp, self.ti, self.td, self.tf) != (None, None, 0, 0):
                 raise framework.Error("Give either coefficients or kp, ti, td and tf, not both.")
-            Ratio.of(self.coefficients, "The controller")
+            TransferFunction.of(self.coefficients, "The controller")
         if self.dt is not None and self.input is None and self.output is None:
-            wiring = Wiring(self.dt, ("u1",), ("y1",))
-            self._start(self._given(self.dt), ONE, ONE, np.zeros(1), np.zeros(1), wiring)
+            self.set_design(self._given(self.dt))
 
     def check(self, plant: framework.Plant) -> None:
         super().check(plant)
         self._given(plant.dt)
 
-    def _design_from(self, data: LoopData) -> Design:
+    def tune(self, data: LoopData) -> LoopDesign:
         return self._given(data.dt)
 
-    def _given(self, dt: float) -> Design:
+    def _given(self, dt: float) -> LoopDesign:
         if self.dt is not None and not math.isclose(self.dt, dt, rel_tol=1e-6):
             raise framework.Error(f"The PID has dt={self.dt:g}, but the sample time is {dt:g} s.")
         if self.coefficients is not None:
-            return Design(Ratio.of(self.coefficients, "The controller"), dt)
+            return LoopDesign(TransferFunction.of(self.coefficients, "The controller"), dt)
         if self.tf <= -dt / 2:
             raise framework.Error(f"tf={self.tf:g} makes the derivative's filter unstable.")
         kp = 1.0 if self.kp is None else self.kp
         ki = 0.0 if self.ti is None else kp / self.ti
-        return Design(ratio_of(Gains(kp, ki, kp * self.td, self.tf, dt)), dt)
+        return LoopDesign(Gains(kp, ki, kp * self.td, self.tf, dt).transfer_function(), dt)

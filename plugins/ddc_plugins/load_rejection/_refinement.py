@@ -3,24 +3,21 @@
 import numpy as np
 
 from ddc_plugins.load_rejection._equation import Fit, minimise
-from ddc_plugins.load_rejection._ratio import (
-    ONE,
-    Ratio,
-    filtered,
-    is_stabilising,
-    load_response,
-    mirrored,
-)
-from ddc_plugins.load_rejection._responses import lifetime
 from ddc_plugins.load_rejection._structure import Structure
 from framework.arrays import Array
+from framework.lti import TransferFunction, is_stabilising, load_response
+from framework.lti.polynomials import ONE, filtered, mirrored
 
 
 def refined(
-    start: Fit, structure: Structure, plant: Ratio, model: Ratio, disturbance: Ratio
+    start: Fit,
+    structure: Structure,
+    plant: TransferFunction,
+    model: TransferFunction,
+    disturbance: TransferFunction,
 ) -> Fit | None:
     """The nearest minimum of the sum of ((Qd - Q) d)^2. None if that loop is not stable."""
-    impulse = np.append(ONE, np.zeros(2 * lifetime(model)))
+    impulse = np.append(ONE, np.zeros(2 * model.transient_samples()))
     load = filtered(*disturbance, impulse)
     wanted = filtered(*model, load)
     # An unstable trial must count as bad without overflowing.

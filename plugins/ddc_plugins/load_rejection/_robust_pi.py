@@ -3,19 +3,19 @@
 import numpy as np
 
 import framework
-from ddc_plugins.load_rejection._margins import frequencies
-from ddc_plugins.load_rejection._plant_estimate import PlantEstimate
-from ddc_plugins.load_rejection._ratio import DIFFERENCE, Ratio, are_stable, as_rows, delayed, times
+from framework.identification import PlantEstimate
+from framework.lti import TransferFunction, frequency_grid
+from framework.lti.polynomials import DIFFERENCE, are_stable, as_rows, delayed, polymul
 
 _MODULUS = 0.7
 # The noise that the PI passes to the input, as a share of the input's spread in the data.
 _NOISE_SHARE = 0.2
 
 
-def robust_pi(estimate: PlantEstimate, u_spread: float) -> Ratio:
+def robust_pi(estimate: PlantEstimate, u_spread: float) -> TransferFunction:
     """The most integral action at a modulus margin of 0.7, or near the best margin there is."""
     plant = estimate.plant
-    shift = np.exp(-1j * frequencies(plant, 400))
+    shift = np.exp(-1j * frequency_grid(plant, 400))
     response = plant.at(shift)
     sizes = np.abs(response)
     proportional = np.geomspace(0.01 / sizes.max(), 1 / np.quantile(sizes, 0.02), 120)
@@ -24,7 +24,7 @@ def robust_pi(estimate: PlantEstimate, u_spread: float) -> Ratio:
     kp = np.sign(plant.num.sum()) * np.repeat(proportional, len(ratios))
     ki = kp * np.tile(ratios, len(proportional))
 
-    parts = as_rows([times(plant.den, DIFFERENCE), plant.num, delayed(plant.num, 1)])
+    parts = as_rows([polymul(plant.den, DIFFERENCE), plant.num, delayed(plant.num, 1)])
     stable = are_stable(np.column_stack([np.ones(len(kp)), kp + ki, -kp]) @ parts)
     if not stable.any():
         raise framework.Error(
@@ -38,4 +38,4 @@ def robust_pi(estimate: PlantEstimate, u_spread: float) -> Ratio:
     noise = np.abs(kp + ki) * estimate.noise.num[0]
     quiet = noise <= max(_NOISE_SHARE * u_spread, 1.5 * noise[robust].min())
     best = np.argmax(np.abs(ki) * (robust & quiet))
-    return Ratio(np.array([kp[best] + ki[best], -kp[best]]), DIFFERENCE)
+    return TransferFunction(np.array([kp[best] + ki[best], -kp[best]]), DIFFERENCE)

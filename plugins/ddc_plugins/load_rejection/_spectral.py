@@ -12,9 +12,10 @@ import numpy as np
 
 from ddc_plugins.load_rejection._criteria import Correlation, Criterion
 from ddc_plugins.load_rejection._equation import Equation, Fit, fit_linear, fit_nonlinear, is_exact
-from ddc_plugins.load_rejection._plant_estimate import PlantEstimate
-from ddc_plugins.load_rejection._ratio import ONE, Ratio, Spectrum, value_at
 from framework.arrays import Array
+from framework.identification import PlantEstimate
+from framework.lti import TransferFunction
+from framework.lti.polynomials import ONE, Spectrum, value_at
 
 # So low an order follows the envelope of a spectrum, and cannot resolve a periodic signal's lines.
 _ENVELOPE_ORDER = 2
@@ -27,7 +28,11 @@ class Spectral:
     """A criterion with that weight, on the Fourier transform of the whole record."""
 
     def __init__(
-        self, equation: Equation, criterion: Criterion, estimate: PlantEstimate, disturbance: Ratio
+        self,
+        equation: Equation,
+        criterion: Criterion,
+        estimate: PlantEstimate,
+        disturbance: TransferFunction,
     ) -> None:
         self._structure, self._criterion = equation.structure, criterion
         self._spectra = criterion.spectra(equation.columns())
@@ -43,7 +48,7 @@ class Spectral:
         inverse = signal / (signal + noise) ** 2
         self._gain = np.abs(disturbance.at(shift)) * np.sqrt(inverse / drive)
 
-    def fit(self, model: Ratio, nonlinear: bool) -> Fit:
+    def fit(self, model: TransferFunction, nonlinear: bool) -> Fit:
         """With Qd in place of Q. The linear form is solved again with each new A."""
         gain = self._gain * np.abs(model.at(self._shift))
 
@@ -66,7 +71,7 @@ class Spectral:
         return self._criterion.weighted_rows(self._spectra, gain / np.abs(value_at(a, self._shift)))
 
 
-def _smooth_spectrum(stretches: Sequence[Array], shift: Spectrum) -> Array:
+def _smooth_spectrum(segments: Sequence[Array], shift: Spectrum) -> Array:
     """A power spectrum that has no holes between the lines of a periodic signal.
 
     An autoregression gives the slope. The periodogram corrects it, averaged over a fixed ratio of
@@ -74,8 +79,8 @@ def _smooth_spectrum(stretches: Sequence[Array], shift: Spectrum) -> Array:
     """
     from scipy.ndimage import gaussian_filter1d
 
-    envelope, samples = _envelope(stretches, shift), sum(map(len, stretches))
-    transforms = (np.fft.rfft(each, 2 * (len(shift) - 1)) for each in stretches)
+    envelope, samples = _envelope(segments, shift), sum(map(len, segments))
+    transforms = (np.fft.rfft(each, 2 * (len(shift) - 1)) for each in segments)
     periodogram = sum(np.abs(each) ** 2 for each in transforms) / samples
     position = _BANDS_PER_OCTAVE * np.log2(1.0 + np.arange(len(shift)))
     bands = position.round().astype(int)
@@ -87,12 +92,12 @@ def _smooth_spectrum(stretches: Sequence[Array], shift: Spectrum) -> Array:
     return np.asarray(envelope * np.maximum(correction, _LEAST_CORRECTION))
 
 
-def _envelope(stretches: Sequence[Array], shift: Spectrum) -> Array:
+def _envelope(segments: Sequence[Array], shift: Spectrum) -> Array:
     """The power spectrum of an autoregression, by the Yule-Walker equations."""
     from scipy.linalg import solve_toeplitz
 
     lags = range(_ENVELOPE_ORDER + 1)
-    sums = [sum(each[lag:] @ each[: len(each) - lag] for each in stretches) for lag in lags]
-    covariance = np.array(sums) / sum(map(len, stretches))
+    sums = [sum(each[lag:] @ each[: len(each) - lag] for each in segments) for lag in lags]
+    covariance = np.array(sums) / sum(map(len, segments))
     a = np.append(1.0, -solve_toeplitz(covariance[:-1], covariance[1:]))
     return np.asarray((a @ covariance) / np.abs(value_at(a, shift)) ** 2)

@@ -5,8 +5,9 @@ from typing import Annotated, Literal, NamedTuple, NotRequired, TypeAlias
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from ddc_plugins.load_rejection._ratio import DIFFERENCE, ONE, Ratio, RatioOption, times
 from framework.arrays import Array
+from framework.lti import TransferFunction, TransferFunctionOption
+from framework.lti.polynomials import DIFFERENCE, ONE, polymul
 
 _Order: TypeAlias = Annotated[int, Field(ge=0, le=100)]
 
@@ -14,12 +15,12 @@ _Order: TypeAlias = Annotated[int, Field(ge=0, le=100)]
 class Orders(TypedDict):
     numerator: _Order
     denominator: NotRequired[_Order]
-    fixed: NotRequired[RatioOption]
+    fixed: NotRequired[TransferFunctionOption]
 
 
 StructureOption: TypeAlias = Literal["pi", "pid", "pidf"] | Orders
 
-_INTEGRATOR = Ratio(ONE, DIFFERENCE)
+_INTEGRATOR = TransferFunction(ONE, DIFFERENCE)
 _NAMED = {"pi": (1, 0), "pid": (2, 0), "pidf": (2, 1)}
 
 
@@ -28,14 +29,14 @@ class Structure(NamedTuple):
 
     numerator: int
     denominator: int
-    fixed: Ratio
+    fixed: TransferFunction
 
     @property
     def unknowns(self) -> int:
         return self.numerator + 1 + self.denominator
 
-    def controller(self, b: Array, a: Array) -> Ratio:
-        return Ratio(times(b, self.fixed.num), times(a, self.fixed.den))
+    def controller(self, b: Array, a: Array) -> TransferFunction:
+        return TransferFunction(polymul(b, self.fixed.num), polymul(a, self.fixed.den))
 
 
 def structure_of(option: StructureOption) -> Structure:
@@ -43,5 +44,7 @@ def structure_of(option: StructureOption) -> Structure:
         return Structure(*_NAMED[option], _INTEGRATOR)
     fixed = _INTEGRATOR
     if "fixed" in option:
-        fixed = Ratio.of(option["fixed"], "A controller with this structure's fixed part")
+        fixed = TransferFunction.of(
+            option["fixed"], "A controller with this structure's fixed part"
+        )
     return Structure(option["numerator"], option.get("denominator", 0), fixed)

@@ -2,32 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 import framework
 from ddc_plugins.load_rejection._criteria import Correlation
-from ddc_plugins.load_rejection._data import LoopData
-from ddc_plugins.load_rejection._design import Design
 from ddc_plugins.load_rejection._equation import Equation, VirtualSignals
-from ddc_plugins.load_rejection._plant_estimate import FEWEST_SAMPLES, PlantEstimate
-from ddc_plugins.load_rejection._ratio import ON_CIRCLE, Ratio, RatioOption, radius
-from ddc_plugins.load_rejection._regression import stacked
-from ddc_plugins.load_rejection._responses import mismatch, peak_and_settling
+from ddc_plugins.load_rejection._reference_models import mismatch
 from ddc_plugins.load_rejection._robust_pi import robust_pi
-from ddc_plugins.load_rejection._single_loop import SingleLoop
 from ddc_plugins.load_rejection._structure import StructureOption, structure_of
+from framework.identification.regression import stacked
+from framework.lti import TransferFunction, TransferFunctionOption
+from framework.lti.polynomials import ON_CIRCLE, root_radius
 from framework.options import Count, NonNegative, Positive
+from framework.tuning import LoopData, LoopDesign, SingleLoopController
 
 INSTEAD_OF_MODEL = {"replaces": ("reference_model",)}
 _FAR = 0.5
 
 
 @dataclass(kw_only=True)
-class Tuner(SingleLoop):
+class Tuner(SingleLoopController):
     """A controller of a chosen structure, fitted so that the loop matches a reference model."""
 
-    reference_model: RatioOption | None = field(
+    reference_model: TransferFunctionOption | None = field(
         default=None, metadata={"replaces": ("settling_time", "peak", "dead_time")}
     )
     """The wanted response, as `{num:[...],den:[...]}` in rising powers of q^-1."""
@@ -42,6 +41,8 @@ class Tuner(SingleLoop):
     affine: bool = True
     """Allow for any operating point and starting state. False: the data start at rest at zero."""
 
+    home_plant: ClassVar[str] = "load_benchmark"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._structure = structure_of(self.structure)
@@ -54,9 +55,9 @@ class Tuner(SingleLoop):
             raise framework.Error("dead_time is used only together with settling_time.")
 
     @property
-    def wanted_response(self) -> RatioOption:
+    def wanted_response(self) -> TransferFunctionOption:
         """The reference model that was used, whether it was given or made."""
-        (model,) = self._fitted().wanted.values()
+        (model,) = self.loop_design().wanted.values()
         return model.as_option()
 
     def _equation(self, data: LoopData, signals: VirtualSignals) -> Equation:
@@ -64,60 +65,56 @@ class Tuner(SingleLoop):
         data.require_excitation(self._structure.unknowns)
         return equation
 
-    def _correlation(self, data: LoopData, equation: Equation, model: Ratio) -> Correlation:
+    def _correlation(
+        self, data: LoopData, equation: Equation, model: TransferFunction
+    ) -> Correlation:
         unknowns, longest = self._structure.unknowns, max(map(len, data.u))
-        usual = max(min(max(peak_and_settling(model)[1], 20), longest // 4), unknowns // 2)
+        usual = max(min(max(model.peak_and_settling()[1], 20), longest // 4), unknowns // 2)
         return Correlation(equation.matching(data.drive), self.lags or usual, unknowns)
-
-    def _estimate(self, data: LoopData, purpose: str) -> PlantEstimate:
-        if data.estimate is None:
-            data.require_excitation(1)
-            raise framework.Error(
-                f"Too few samples: {purpose} needs a recording of {FEWEST_SAMPLES} or more in "
-                "which u and y move. A useful one lasts several settling times."
-            )
-        return data.estimate
 
     def _delay(self, data: LoopData) -> int:
         """Samples until an input shows in the output."""
         if self.dead_time is None:
-            return self._estimate(data, "estimating the dead time").delay
+            return data.require_estimate("estimating the dead time").delay
         return 1 + round(self.dead_time / data.dt)
 
-    def _cautious_loop(self, data: LoopData) -> tuple[Ratio, Ratio]:
-        estimate = self._estimate(data, "choosing the wanted response")
+    def _cautious_loop(self, data: LoopData) -> tuple[TransferFunction, TransferFunction]:
+        estimate = data.require_estimate("choosing the wanted response")
         return estimate.plant, robust_pi(estimate, float(np.std(stacked(data.u))))
 
-    def _data(
+    def select_loop(
         self, recordings: Sequence[framework.Recording], input_: int, output: int
     ) -> LoopData:
         return LoopData(recordings, input_, output, from_zero=not self.affine)
 
-    def _concerns(self, design: Design) -> list[str]:
-        concerns = super()._concerns(design)
+    def concerns(self, design: LoopDesign) -> list[str]:
+        concerns = super().concerns(design)
         if design.margins is None:
             concerns.append("The data are too few to estimate whether the loop will be stable.")
         elif design.margins.doubt is None and (shortfall := self._shortfall(design)):
-            concerns.append(f"The loop is predicted to {shortfall}. {self._remedy()}")
-        if radius(design.controller.den) > max(radius(self._structure.fixed.den), 1) + 1e-4:
+            concerns.append(f"The loop is predicted to {shortfall}. {self.remedy()}")
+        if (
+            root_radius(design.controller.den)
+            > max(root_radius(self._structure.fixed.den), 1) + 1e-4
+        ):
             concerns.append("The controller has an unstable pole. Try a simpler structure.")
         return concerns
 
-    def _shortfall(self, design: Design) -> str | None:
+    def _shortfall(self, design: LoopDesign) -> str | None:
         ((name, model),) = design.wanted.items()
         distance = mismatch(design.predicted[name], model)
         return f"miss the reference model by {distance:.0%}" if distance > _FAR else None
 
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
         return "Ask for a gentler response, try another structure, or record richer data."
 
 
-def checked_model(option: RatioOption) -> Ratio:
-    model = Ratio.of(option, "The reference_model")
-    if radius(model.den) > 1 - ON_CIRCLE:
+def checked_model(option: TransferFunctionOption) -> TransferFunction:
+    model = TransferFunction.of(option, "The reference_model")
+    if root_radius(model.den) > 1 - ON_CIRCLE:
         raise framework.Error(
-            f"The reference_model is unstable: it has a pole of size {radius(model.den):.6g}, and "
-            "all must be below 1. Coefficients are in rising powers of q^-1."
+            f"The reference_model is unstable: it has a pole of size {root_radius(model.den):.6g}, "
+            "and all must be below 1. Coefficients are in rising powers of q^-1."
         )
     if model.num[0]:
         raise framework.Error(

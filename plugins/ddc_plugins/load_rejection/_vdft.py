@@ -9,8 +9,6 @@ import numpy as np
 
 import framework
 from ddc_plugins.load_rejection._criteria import Criterion, Norm
-from ddc_plugins.load_rejection._data import LoopData
-from ddc_plugins.load_rejection._design import Design
 from ddc_plugins.load_rejection._equation import (
     Equation,
     Fit,
@@ -18,23 +16,16 @@ from ddc_plugins.load_rejection._equation import (
     fit_linear,
     fit_nonlinear,
 )
-from ddc_plugins.load_rejection._margins import margins_of
-from ddc_plugins.load_rejection._ratio import (
-    DIFFERENCE,
-    ONE,
-    Ratio,
-    RatioOption,
-    load_response,
-    radius,
-    times,
-)
+from ddc_plugins.load_rejection._reference_models import load_model
 from ddc_plugins.load_rejection._refinement import refined
-from ddc_plugins.load_rejection._responses import load_model, peak_and_settling
 from ddc_plugins.load_rejection._spectral import Spectral
 from ddc_plugins.load_rejection._tuner import INSTEAD_OF_MODEL, Tuner
+from framework.lti import TransferFunction, TransferFunctionOption, load_response
+from framework.lti.polynomials import DIFFERENCE, ONE, polymul, root_radius
 from framework.options import Positive
+from framework.tuning import LoopData, LoopDesign
 
-_DISTURBANCES = {"step": Ratio(ONE, DIFFERENCE), "impulse": Ratio(ONE, ONE)}
+_DISTURBANCES = {"step": TransferFunction(ONE, DIFFERENCE), "impulse": TransferFunction(ONE, ONE)}
 # Factors on the reference model's peak and settling time, the smallest changes first.
 _TIGHTENINGS = sorted(
     itertools.product((1.0, 0.96, 0.9, 0.8, 0.65, 0.5), (1.0, 0.9, 0.75, 0.6, 1.2)),
@@ -61,7 +52,7 @@ class VDFT(Tuner):
     """Weights the error by nothing, by Qd, or so that it stands for the response's cost."""
     refine: bool = True
     """With the spectral filter, finish by minimising that cost on a plant fitted to the data."""
-    disturbance: Literal["step", "impulse"] | RatioOption = "step"
+    disturbance: Literal["step", "impulse"] | TransferFunctionOption = "step"
     """For the spectral filter: `step`, `impulse`, or the impulse response of `{num:..,den:..}`."""
 
     def __post_init__(self) -> None:
@@ -74,25 +65,25 @@ class VDFT(Tuner):
         if isinstance(self.disturbance, str):
             self._disturbance = _DISTURBANCES[self.disturbance]
         else:
-            self._disturbance = Ratio.of(self.disturbance, "The disturbance")
-            if radius(self._disturbance.den) > 1 + 1e-4:
+            self._disturbance = TransferFunction.of(self.disturbance, "The disturbance")
+            if root_radius(self._disturbance.den) > 1 + 1e-4:
                 raise framework.Error("The disturbance is unstable: it grows exponentially.")
 
-    def _design_from(self, data: LoopData) -> Design:
+    def tune(self, data: LoopData) -> LoopDesign:
         if self.settling_time is None or self.peak is None:
             return self._tuned(data, self._given or load_response(*self._cautious_loop(data)))
         return self._within_limits(data, self.settling_time / data.dt, self.peak)
 
-    def _within_limits(self, data: LoopData, settling: float, peak: float) -> Design:
+    def _within_limits(self, data: LoopData, settling: float, peak: float) -> LoopDesign:
         """A structure seldom matches Qd, so Qd is varied until the loop keeps the limits."""
-        estimate, delay = self._estimate(data, "finding the plant's sign"), self._delay(data)
+        estimate, delay = data.require_estimate("finding the plant's sign"), self._delay(data)
         sign = np.sign(estimate.plant.num.sum())
         tried = []
         for height, length in _TIGHTENINGS:
             # Only the user's own settling time may be refused as too short.
             samples = max(length * settling, min(settling, delay + 2))
             design = self._tuned(data, load_model(samples, sign * height * peak, delay))
-            margins = margins_of(design.controller, estimate, data)
+            margins = data.margins(design.controller)
             excess = math.inf
             if margins.stable:
                 excess = self._excess(load_response(estimate.plant, design.controller), data.dt)
@@ -101,32 +92,32 @@ class VDFT(Tuner):
                 break
         return min(tried, key=lambda each: each[:2])[2]
 
-    def _excess(self, response: Ratio, dt: float) -> float:
+    def _excess(self, response: TransferFunction, dt: float) -> float:
         """The peak or the settling time as a multiple of its limit, whichever is more."""
-        peak, samples = peak_and_settling(response)
+        peak, samples = response.peak_and_settling()
         return max(peak / (self.peak or math.inf), samples * dt / (self.settling_time or math.inf))
 
-    def _shortfall(self, design: Design) -> str | None:
+    def _shortfall(self, design: LoopDesign) -> str | None:
         if self.peak is None:
             return super()._shortfall(design)
         excess = self._excess(design.predicted["load"], design.dt) - 1
         limits = f"peak={self.peak:g} or settling_time={self.settling_time:g}"
         return f"exceed {limits} by {excess:.1%}" if excess > 0 else None
 
-    def _concerns(self, design: Design) -> list[str]:
+    def concerns(self, design: LoopDesign) -> list[str]:
         unused = self.disturbance != "step" and self.filter != "spectral"
         remark = "disturbance has no effect without filter=spectral."
-        return super()._concerns(design) + [remark] * unused
+        return super().concerns(design) + [remark] * unused
 
-    def _tuned(self, data: LoopData, model: Ratio) -> Design:
+    def _tuned(self, data: LoopData, model: TransferFunction) -> LoopDesign:
         # With Qd = N / D and the fixed part F / E: t = E (N u - D y) and s = -F N y. A filter K
         # then calls for K / (N E), where only the size of N at each frequency matters.
         fixed = self._structure.fixed
         signals = VirtualSignals(
-            t_from_u=times(fixed.den, model.num),
-            t_from_y=-times(fixed.den, model.den),
-            s_from_y=-times(fixed.num, model.num),
-            den=times(fixed.den, model.num if self.filter == "none" else model.den),
+            t_from_u=polymul(fixed.den, model.num),
+            t_from_y=-polymul(fixed.den, model.den),
+            s_from_y=-polymul(fixed.num, model.num),
+            den=polymul(fixed.den, model.num if self.filter == "none" else model.den),
         )
         equation = self._equation(data, signals)
         criterion: Criterion = Norm(max(map(len, data.u)))
@@ -138,12 +129,12 @@ class VDFT(Tuner):
             fit = fit_linear(criterion.rows(equation.columns()), self._structure)
         else:
             fit = fit_nonlinear(lambda a: criterion.rows(equation.columns(a)), self._structure)
-        return Design(self._structure.controller(*fit), data.dt, {"load": model})
+        return LoopDesign(self._structure.controller(*fit), data.dt, {"load": model})
 
     def _spectral_fit(
-        self, data: LoopData, equation: Equation, criterion: Criterion, model: Ratio
+        self, data: LoopData, equation: Equation, criterion: Criterion, model: TransferFunction
     ) -> Fit:
-        estimate = self._estimate(data, "the spectral filter")
+        estimate = data.require_estimate("the spectral filter")
         spectral = Spectral(equation, criterion, estimate, self._disturbance)
         direct = spectral.fit(model, nonlinear=self.form == "nonlinear")
         # An exact fit is the ideal controller, whatever the estimate of the plant says.

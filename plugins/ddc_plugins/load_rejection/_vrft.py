@@ -6,21 +6,13 @@ from typing import Literal
 import numpy as np
 
 import framework
-from ddc_plugins.load_rejection._data import LoopData
-from ddc_plugins.load_rejection._design import Design
 from ddc_plugins.load_rejection._equation import VirtualSignals, fit_linear
-from ddc_plugins.load_rejection._ratio import (
-    Ratio,
-    delay_of,
-    delayed,
-    filtered,
-    plus,
-    reference_response,
-    times,
-)
-from ddc_plugins.load_rejection._regression import stacked
-from ddc_plugins.load_rejection._responses import tracking_model
+from ddc_plugins.load_rejection._reference_models import tracking_model
 from ddc_plugins.load_rejection._tuner import Tuner
+from framework.identification.regression import stacked
+from framework.lti import TransferFunction, reference_response
+from framework.lti.polynomials import delay_of, delayed, filtered, polyadd, polymul
+from framework.tuning import LoopData, LoopDesign
 
 
 @dataclass(kw_only=True)
@@ -45,13 +37,13 @@ class VRFT(Tuner):
                 "wanted response to the reference, which usually settles at 1."
             )
 
-    def _design_from(self, data: LoopData) -> Design:
+    def tune(self, data: LoopData) -> LoopDesign:
         model = self._model(data)
         equation = self._equation(data, self._signals(model))
         parts = equation.columns()
         if self.filter == "reference":
             # The signals hold Td already. The delay ends the sum where the virtual reference ends.
-            rest = delayed(plus(model.den, -model.num), delay_of(model.num))
+            rest = delayed(polyadd(model.den, -model.num), delay_of(model.num))
             parts = [filtered(rest, model.den, part) for part in parts]
         if self.estimator == "least_squares":
             rows = stacked(parts)
@@ -61,24 +53,24 @@ class VRFT(Tuner):
         else:
             rows = self._correlation(data, equation, model).rows(parts)
         fit = fit_linear(rows, self._structure)
-        return Design(self._structure.controller(*fit), data.dt, {"reference": model})
+        return LoopDesign(self._structure.controller(*fit), data.dt, {"reference": model})
 
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
         noise = " With noisy data, use estimator=instrumental."
-        return super()._remedy() + noise * (self.estimator == "least_squares")
+        return super().remedy() + noise * (self.estimator == "least_squares")
 
-    def _model(self, data: LoopData) -> Ratio:
+    def _model(self, data: LoopData) -> TransferFunction:
         if self.settling_time is not None:
             return tracking_model(self.settling_time / data.dt, self._delay(data))
         return self._given or reference_response(*self._cautious_loop(data))
 
-    def _signals(self, model: Ratio) -> VirtualSignals:
+    def _signals(self, model: TransferFunction) -> VirtualSignals:
         # With Td = N / D and the fixed part F / E: t = E N u and s = F (D - N) y. A filter L then
         # calls for L / (N E), where only the size of N at each frequency matters.
         fixed = self._structure.fixed
         return VirtualSignals(
-            t_from_u=times(fixed.den, model.num),
+            t_from_u=polymul(fixed.den, model.num),
             t_from_y=np.zeros(1),
-            s_from_y=times(fixed.num, plus(model.den, -model.num)),
-            den=times(fixed.den, model.num if self.filter == "none" else model.den),
+            s_from_y=polymul(fixed.num, polyadd(model.den, -model.num)),
+            den=polymul(fixed.den, model.num if self.filter == "none" else model.den),
         )

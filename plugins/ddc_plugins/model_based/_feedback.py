@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 import framework
-from ddc_plugins.model_based._models import linearisation, require_linearisation, sampled
+from ddc_plugins.model_based._models import linearisation, require_linearisation
 from framework import LinearModel
 from framework.arrays import Array, as_bounds, as_sample, per_channel
 from framework.channels import as_channels, nominal_inputs
@@ -40,7 +40,7 @@ class ModelBased(LinearFeedback, ABC):
     def design_for(self, plant: framework.Plant) -> Self:
         """Design the law from the plant's linearisation. This takes the place of learning."""
         self.check(plant)
-        model = sampled(linearisation(plant, self._name), plant.dt)
+        model = linearisation(plant, self._name).sampled(plant.dt)
         u_scale, y_scale = self._scales(plant)
         to_u = u_scale[:, np.newaxis]
         scaled = LinearModel(model.a, model.b * u_scale, model.c / y_scale[:, np.newaxis])

@@ -12,7 +12,7 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.model_based._feedback import ModelBased
-from ddc_plugins.model_based._models import closed_loop, linearisation, sampled
+from ddc_plugins.model_based._models import closed_loop, linearisation
 from ddc_plugins.model_based._modes import Mode, damping_of, modes_of
 from framework import Channel, LinearModel
 from framework.channels import as_channels
@@ -49,7 +49,7 @@ class ModalResidue(ModelBased):
         super().check(plant)
         _positions(self.input, plant.inputs, "input")
         _positions(self.output, plant.outputs, "output")
-        self._mode(sampled(linearisation(plant, self._name), plant.dt), plant.dt)
+        self._mode(linearisation(plant, self._name).sampled(plant.dt), plant.dt)
 
     def _design(self, model: LinearModel, plant: framework.Plant) -> Law:
         mode, dt = self._mode(model, plant.dt), plant.dt

@@ -1,6 +1,5 @@
-"""A plant's linearisation: checked, sampled, and closed with a controller."""
+"""A plant's linearisation: checked, and closed with a controller."""
 
-import dataclasses
 from typing import Annotated, TypeAlias
 
 import numpy as np
@@ -46,16 +45,6 @@ def linearisation(plant: framework.Plant, user: str) -> LinearModel:
     if model.d.any():
         raise framework.Error(f"{name} must have d = 0, because u(k) first shows in y(k+1).")
     return model
-
-
-def sampled(model: LinearModel, dt: float) -> LinearModel:
-    """The model as a controller sees it, with the input held between samples."""
-    if not model.continuous:
-        return model
-    import control
-
-    held = control.ss(model.a, model.b, model.c, model.d).sample(dt, "zoh")
-    return dataclasses.replace(model, a=held.A, b=held.B, continuous=False)
 
 
 def closed_loop(plant: LinearModel, controller: LinearModel) -> Array:

@@ -14,7 +14,6 @@ from ddc_plugins.model_based._models import (
     closed_loop,
     linearisation,
     require_linearisation,
-    sampled,
 )
 from ddc_plugins.model_based._modes import Analysis, Mode, is_stable, modes_of, successors
 from ddc_plugins.model_based._modes_figures import draw_poles, draw_shapes
@@ -94,7 +93,7 @@ class Modes(Component):
                 "The controller's linearisation must be in discrete time, from the plant's "
                 "outputs to its inputs."
             )
-        closed = modes_of(closed_loop(sampled(model, plant.dt), law), plant.dt)
+        closed = modes_of(closed_loop(model.sampled(plant.dt), law), plant.dt)
         return Analysis(poles, modes, shapes, closed, successors(modes, closed))
 
     def _pole_table(self, cases: Mapping[str, Analysis]) -> list[dict[str, Any]]:

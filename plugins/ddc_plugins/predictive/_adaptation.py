@@ -11,8 +11,8 @@ from typing import Self
 
 import numpy as np
 
-from ddc_plugins.predictive._data import HankelData
 from framework.arrays import Array
+from framework.identification import HankelData
 
 _LEAST_KEPT = 0.02
 # In squared errors, as multiples of the usual one: beyond the first, a sample weighs less, and the

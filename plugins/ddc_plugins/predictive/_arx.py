@@ -6,10 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import framework
-from ddc_plugins.predictive._data import HankelData, count_windows, hankel_data
-from ddc_plugins.predictive._order import order_weights
-from ddc_plugins.predictive._predictor import LinearPredictor, chained
-from framework.arrays import Array
+from framework.identification import LinearPredictor, hankel_data, order_weights
 
 
 @dataclass(kw_only=True)
@@ -22,7 +19,7 @@ class ARXPredictor(LinearPredictor):
     whose orders predict best, each with a ridge on the inputs' coefficients.
     """
 
-    def _learn(self, recordings: Sequence[framework.Recording]) -> framework.LinearPrediction:
+    def learn(self, recordings: Sequence[framework.Recording]) -> framework.LinearPrediction:
         weights = (
             order_weights(recordings, self.affine) if self.past == "auto" else {self.past: 1.0}
         )
@@ -32,21 +29,10 @@ class ARXPredictor(LinearPredictor):
         for order, weight in weights.items():
             own = data
             # A lower order has more windows. On a long recording they are not worth a new factor.
-            if count_windows(recordings, order + 1) > 1.001 * data.windows:
+            if sum(max(len(each) - order, 0) for each in recordings) > 1.001 * data.windows:
                 own = hankel_data(recordings, order + 1, self.affine, one_step=True)
             recent, latest = own.position[-order - 1 : -1].ravel(), own.position[-1, : own.outputs]
             coefficients, constant = own.regress(latest, recent, shrink=self.past == "auto")
             model[:, -len(recent) :] += weight * coefficients
             offset += weight * constant
-        return repeated(data, model, offset, self.future)
-
-
-def repeated(
-    data: HankelData, model: Array, offset: Array, future: int
-) -> framework.LinearPrediction:
-    """A one-step model of the normalised data, along the horizon."""
-    history, channels = data.position[:-1].ravel(), len(data.scale)
-    phi = np.zeros((future, data.outputs, len(history) + future * channels))
-    for step, rows in enumerate(phi):
-        rows[:, history + step * channels] = model
-    return chained(data, len(data.position) - 1, np.concatenate(phi), np.tile(offset, future))
+        return data.iterated_prediction(model, offset, self.future)

@@ -12,16 +12,13 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.predictive._adaptation import Adaptation
-from ddc_plugins.predictive._arx import repeated
 from ddc_plugins.predictive._controller import Windowed
-from ddc_plugins.predictive._data import HankelData, hankel_data
 from ddc_plugins.predictive._estimate import Uncertainty, akaike_order
 from ddc_plugins.predictive._indirect import Predicted
-from ddc_plugins.predictive._order import longest_order
-from ddc_plugins.predictive._predictor import Past
 from ddc_plugins.predictive._problem import Horizon, Problem, Symbols
 from framework.arrays import Array
 from framework.deployment import ExplicitLaw
+from framework.identification import HankelData, Past, hankel_data, longest_order
 from framework.options import Count, NonNegative
 
 _log = logging.getLogger(__name__)
@@ -128,7 +125,7 @@ class CautiousARX(Windowed):
         """The noise stays that of the training data, against which new samples are weighed."""
         model = data.regress(data.position[-1, : data.outputs], data.position[:-1].ravel())
         uncertainty = dataclasses.replace(Uncertainty.of(data), noise=self._noise)
-        return _Doubted(repeated(data, *model, self.future), uncertainty, self.caution)
+        return _Doubted(data.iterated_prediction(*model, self.future), uncertainty, self.caution)
 
     def _estimate_again(self, data: HankelData) -> None:
         present, observer = self._method, self._observer

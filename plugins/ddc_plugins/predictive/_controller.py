@@ -16,15 +16,15 @@ from ddc_plugins.predictive._observer import Observer
 from ddc_plugins.predictive._offset import recentred, steady_target
 from ddc_plugins.predictive._options import Options
 from ddc_plugins.predictive._planner import Planner
-from ddc_plugins.predictive._predictor import LONGEST_HORIZON, Past, require_fits
 from ddc_plugins.predictive._problem import Method, Problem
 from ddc_plugins.predictive._program import pose
 from framework.arrays import Array, as_reference, as_sample
 from framework.deployment import ExplicitLaw, Wiring, as_history
+from framework.identification import Past, require_fits
 
 _log = logging.getLogger(__name__)
 
-Future: TypeAlias = Annotated[int, Field(ge=2, le=LONGEST_HORIZON)]
+Future: TypeAlias = Annotated[int, Field(ge=2, le=1000)]
 
 _CAVEAT = (
     "This is the predictive controller's unconstrained law, with saturation. While a bound is "

@@ -9,10 +9,9 @@ import numpy as np
 import framework
 from ddc_plugins.predictive._behaviour import Behaviour, Regulariser, Trajectories
 from ddc_plugins.predictive._controller import Windowed
-from ddc_plugins.predictive._data import hankel_data, normalised
-from ddc_plugins.predictive._predictor import chosen
 from framework.arrays import Array
 from framework.hankel import windows
+from framework.identification import hankel_data, resolve_past
 from framework.options import NonNegative, Positive
 
 # The full problem is dense, so its memory grows with the square of its size, and its time faster.
@@ -53,7 +52,7 @@ class DeePC(Windowed):
         return self.eliminate and self.regulariser != "one_norm"
 
     def _learn(self, recordings: Sequence[framework.Recording]) -> Behaviour:
-        past = chosen(self.past, self.future, self.affine, recordings)
+        past = resolve_past(self.past, recordings, self.affine, self.future)
         depth = past + self.future
         # With no more windows than regressors, the projection would leave nothing to penalise.
         y_samples = past + 2 if self.regulariser == "projection" else 1
@@ -64,7 +63,7 @@ class DeePC(Windowed):
             basis = (right.T * values)[:, values > data.rounding * values[0]]
         else:
             self._check_size(data.windows)
-            signals = normalised(recordings, self.affine).signals
+            signals = map(data.normalise, recordings)
             basis = (np.vstack([windows(z, depth) for z in signals]) - data.means).T
         trajectories = Trajectories(
             basis=basis / np.sqrt(data.windows),

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 import framework
-from ddc_plugins.predictive._data import HankelData, hankel_data
 from ddc_plugins.predictive._problem import Horizon
 from framework.arrays import Array
+from framework.identification import HankelData, hankel_data
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,10 +11,10 @@ import numpy as np
 
 import framework
 from ddc_plugins.predictive._controller import Future, RecedingHorizon, Windowed
-from ddc_plugins.predictive._predictor import Past
 from ddc_plugins.predictive._problem import Horizon, Problem, Symbols, tracking_error
 from framework.arrays import Array
 from framework.contracts import MatrixPredictor, supports
+from framework.identification import Past
 from framework.reporting import label_of
 
 

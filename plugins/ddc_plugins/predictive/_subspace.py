@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import framework
-from ddc_plugins.predictive._data import hankel_data
-from ddc_plugins.predictive._predictor import LinearPredictor, chained, chosen
+from framework.identification import LinearPredictor, hankel_data, resolve_past
 
 
 @dataclass(kw_only=True)
@@ -18,11 +17,11 @@ class SubspacePredictor(LinearPredictor):
     data it is biased.
     """
 
-    def _learn(self, recordings: Sequence[framework.Recording]) -> framework.LinearPrediction:
-        past = chosen(self.past, self.future, self.affine, recordings)
+    def learn(self, recordings: Sequence[framework.Recording]) -> framework.LinearPrediction:
+        past = resolve_past(self.past, recordings, self.affine, self.future)
         data = hankel_data(recordings, past + self.future, self.affine, y_samples=past)
         future_y = data.position[past:, : data.outputs].ravel()
         others = np.setdiff1d(data.position, future_y)
         phi = np.zeros((len(future_y), data.position.size))
         phi[:, others], offset = data.regress(future_y, others)
-        return chained(data, past, phi, offset)
+        return data.multi_step_prediction(past, phi, offset)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import framework
-from ddc_plugins.predictive._data import hankel_data
-from ddc_plugins.predictive._predictor import LinearPredictor, chained, chosen
+from framework.identification import LinearPredictor, hankel_data, resolve_past
 
 
 @dataclass(kw_only=True)
@@ -19,10 +18,10 @@ class TransientPredictor(LinearPredictor):
     noise-free data do, the smallest are taken.
     """
 
-    def _learn(self, recordings: Sequence[framework.Recording]) -> framework.LinearPrediction:
+    def learn(self, recordings: Sequence[framework.Recording]) -> framework.LinearPrediction:
         from scipy.linalg import solve_triangular
 
-        past = chosen(self.past, self.future, self.affine, recordings)
+        past = resolve_past(self.past, recordings, self.affine, self.future)
         data = hankel_data(recordings, past + self.future, self.affine)
         factor, future_y = data.factor, data.position[past:, : data.outputs]
         # No leading block is worse conditioned than the largest one.
@@ -35,4 +34,6 @@ class TransientPredictor(LinearPredictor):
             # Without full rank, back-substitution would return huge gains in silence.
             solve = solve_triangular if full_rank else data.least_squares
             rows[:, :start] = solve(earlier, target).T
-        return chained(data, past, phi, data.means[future_y.ravel()] - phi @ data.means)
+        return data.multi_step_prediction(
+            past, phi, data.means[future_y.ravel()] - phi @ data.means
+        )

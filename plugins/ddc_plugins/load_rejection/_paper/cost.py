@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 import framework
-from ddc_plugins.load_rejection._benchmark import WANTED_LOAD, LoadBenchmark
-from ddc_plugins.load_rejection._ratio import Ratio, RatioOption, is_stabilising, load_response
+from ddc_plugins.load_rejection._paper.plant import WANTED_LOAD, LoadBenchmark
 from ddc_plugins.load_rejection._tuner import checked_model
 from ddc_plugins.load_rejection._vdft import VDFT
+from framework.lti import TransferFunction, TransferFunctionOption, is_stabilising, load_response
 from framework.options import Component, Count, Finite
 
 SAMPLES = 150
@@ -20,7 +20,7 @@ SAMPLES = 150
 class DisturbanceCost(Component):
     """`disturbance_cost`: the mean square of y less its wanted response, after a step of load."""
 
-    reference_model: RatioOption | None = None
+    reference_model: TransferFunctionOption | None = None
     """The wanted response Qd. Unset: the one that `vdft` was tuned for, or else the benchmark's."""
     load: Finite | None = None
     """Size of the step, which comes at the run's first event. Unset: the plant's `load`."""
@@ -57,17 +57,19 @@ class DisturbanceCost(Component):
             )
         return float(np.mean((self._model(run).step_response(self.samples) - error) ** 2))
 
-    def _model(self, run: framework.Run) -> Ratio:
+    def _model(self, run: framework.Run) -> TransferFunction:
         if self._given is not None:
             return self._given
         if isinstance(run.controller, VDFT):
-            return Ratio.of(run.controller.wanted_response, "The reference_model")
+            return TransferFunction.of(run.controller.wanted_response, "The reference_model")
         if isinstance(run.plant, LoadBenchmark):
             return WANTED_LOAD
         raise framework.Error("give the wanted response as metric.reference_model.")
 
 
-def cost_on(plant: Ratio, controller: Ratio, model: Ratio) -> float:
+def cost_on(
+    plant: TransferFunction, controller: TransferFunction, model: TransferFunction
+) -> float:
     """The same cost for a known plant, without a run."""
     if not is_stabilising(plant, controller):
         return math.inf

@@ -3,24 +3,22 @@
 import functools
 import math
 
-import framework
-from ddc_plugins.load_rejection._design import RESPONSES, Design
-from ddc_plugins.load_rejection._figures import draw_design
-from ddc_plugins.load_rejection._gains import Gains, gains_of
-from ddc_plugins.load_rejection._margins import Margins
-from ddc_plugins.load_rejection._responses import peak_and_settling
+from framework._experiment.report import Report
+from framework.lti import Gains, Margins
+from framework.tuning._design import RESPONSES, LoopDesign
+from framework.tuning._figure import draw_design
 
 
-def report_of(design: Design) -> framework.Report:
+def report_of(design: LoopDesign) -> Report:
     metrics: dict[str, float] = {}
     lines = [f"C = num / den in rising powers of q^-1, with a sample time dt of {design.dt:g} s"]
     for name, coefficients in design.controller._asdict().items():
         lines.append(f"  {name} [{', '.join(f'{each:.10g}' for each in coefficients)}]")
-    if (gains := gains_of(design.controller, design.dt)) is not None:
+    if (gains := Gains.of(design.controller, design.dt)) is not None:
         lines += _gain_lines(gains)
         metrics |= {f"gains/{name}": getattr(gains, name) for name in ("kp", "ti", "td", "tf")}
     if design.plant is None or design.margins is None:
-        return framework.Report(metrics=metrics, summary=lines)
+        return Report(metrics=metrics, summary=lines)
 
     lines += ["Estimated from the data alone", *_margin_lines(design.margins)]
     for name in ("confidence", "modulus", "modulus_low", "gain", "phase"):
@@ -28,16 +26,16 @@ def report_of(design: Design) -> framework.Report:
     for what in RESPONSES:
         peak, settling = math.inf, math.inf
         if response := design.predicted.get(what):
-            peak, samples = peak_and_settling(response)
+            peak, samples = response.peak_and_settling()
             settling = samples * design.dt
             line = f"  Unit step of the {what}: peak {peak:.3g}, settled in {settling:g} s"
             if wanted := design.wanted.get(what):
-                height, samples = peak_and_settling(wanted)
+                height, samples = wanted.peak_and_settling()
                 line += f" (reference model: {height:.3g}, {samples * design.dt:g} s)"
             lines.append(line)
         metrics |= {f"predicted/{what}_peak": peak, f"predicted/{what}_settling_time": settling}
     figure = functools.partial(draw_design, design, design.plant, design.margins)
-    return framework.Report(metrics=metrics, summary=lines, figures={"design": figure})
+    return Report(metrics=metrics, summary=lines, figures={"design": figure})
 
 
 def _gain_lines(gains: Gains) -> list[str]:

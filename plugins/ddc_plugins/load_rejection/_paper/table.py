@@ -10,18 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import framework
-from ddc_plugins.load_rejection._benchmark import PLANT, WANTED_LOAD, LoadBenchmark
-from ddc_plugins.load_rejection._cost import cost_on
-from ddc_plugins.load_rejection._figures import draw_costs
-from ddc_plugins.load_rejection._ratio import DIFFERENCE, Ratio
+from ddc_plugins.load_rejection._paper.cost import cost_on
+from ddc_plugins.load_rejection._paper.figure import draw_costs
+from ddc_plugins.load_rejection._paper.plant import PLANT, WANTED_LOAD, LoadBenchmark
 from ddc_plugins.load_rejection._vdft import VDFT
+from framework.lti import TransferFunction
+from framework.lti.polynomials import DIFFERENCE
 from framework.options import Component, Count
 from framework.reporting import aligned, columns_of, label_of, progress
 
 _LOOPS, _FORMS = ("open", "closed"), ("linear", "nonlinear")
 _COLUMNS = [f"{loop} {form}" for loop in _LOOPS for form in _FORMS]
 # The paper's equation 97, with more digits.
-_BEST_PI = Ratio(np.array([4.138051, -4.050468]), DIFFERENCE)
+_BEST_PI = TransferFunction(np.array([4.138051, -4.050468]), DIFFERENCE)
 
 
 class _Row(NamedTuple):
@@ -146,9 +147,9 @@ def _realisation(
     costs = {}
     for loop, experiment in zip(_LOOPS, experiments, strict=True):
         # Not through fit, which would estimate the plant anew for each tuner.
-        data = next(iter(tuners.values()))._data([experiment.record()], 0, 0)
+        data = next(iter(tuners.values())).select_loop([experiment.record()], 0, 0)
         for (row, form), tuner in tuners.items():
-            controller = tuner._design_from(data).controller
+            controller = tuner.tune(data).controller
             costs[row.name, f"{loop} {form}"] = cost_on(PLANT, controller, WANTED_LOAD)
     return costs
 

@@ -1,14 +1,15 @@
 """Telling from u and y alone whether a loop was closed.
 
-News is what the past of both signals does not explain. In open loop no input can depend on the
-noise in y. Without noise that cannot be told, but then u is as good a test signal as r.
+An innovation is the part of a signal that the past of both signals does not predict. In open loop
+no input can depend on the noise in y. Without noise that cannot be told, but then u is as good a
+test signal as r.
 """
 
 import numpy as np
 
-from ddc_plugins.load_rejection._plant_estimate import PlantEstimate
 from framework.arrays import Array
 from framework.hankel import windows
+from framework.identification._plant_estimate import PlantEstimate
 
 _PAST, _LATER = 20, 6
 _FEWEST_SAMPLES, _MOST_SAMPLES = 50, 20_000
@@ -20,17 +21,17 @@ def shows_feedback(u: Array, y: Array, estimate: PlantEstimate | None) -> bool:
     if len(u) < _FEWEST_SAMPLES or estimate is None:
         return False
     rows = _rows(u, y)
-    # Not the news in y itself: a slow plant remembers enough of a periodic input to foretell it.
+    # Not the innovations of y: a slow plant remembers enough of a periodic input to predict it.
     noise = estimate.innovations(u, y)[:_MOST_SAMPLES][-len(rows) - _LATER + 1 :][: len(rows)]
-    news = _news(rows)
+    innovations = _innovations(rows)
     # The steps of a reference drown weak noise, so they are left out.
     for _ in range(2):
-        calm = np.all(np.abs(news[:, 1:]) <= 3 * news[:, 1:].std(axis=0), axis=1)
+        calm = np.all(np.abs(innovations[:, 1:]) <= 3 * innovations[:, 1:].std(axis=0), axis=1)
         rows, noise = rows[calm], noise[calm]
-        news = _news(rows)
-    if _correlation(news[:, 0], news[:, 1:], least=1e-5) > 0.99:
+        innovations = _innovations(rows)
+    if _correlation(innovations[:, 0], innovations[:, 1:], least=1e-5) > 0.99:
         return True
-    if _correlation(noise, news[:, 1:], least=0.01) < 0.1:
+    if _correlation(noise, innovations[:, 1:], least=0.01) < 0.1:
         return False
     # What a nonlinear plant makes of a chirp looks like noise too, but comes in bursts.
     return bool(np.corrcoef(noise[1:] ** 2, noise[:-1] ** 2)[0, 1] < 0.1)
@@ -40,8 +41,8 @@ def is_pure_feedback(u: Array, y: Array) -> bool:
     """Whether nothing but the noise in y moved the input."""
     if len(u) < _FEWEST_SAMPLES:
         return False
-    news = _news(_rows(u, y))
-    return _correlation(news[:, 0], news[:, 1:], least=1e-5) > 1 - 1e-9
+    innovations = _innovations(_rows(u, y))
+    return _correlation(innovations[:, 0], innovations[:, 1:], least=1e-5) > 1 - 1e-9
 
 
 def _rows(u: Array, y: Array) -> Array:
@@ -51,7 +52,7 @@ def _rows(u: Array, y: Array) -> Array:
     return windows((signals - signals.mean(axis=0)) / spread, past + _LATER)
 
 
-def _news(rows: Array) -> Array:
+def _innovations(rows: Array) -> Array:
     """Columns for y(k), then for u(k), u(k+1), ..."""
     known, later = rows[:, : -2 * _LATER], rows[:, -2 * _LATER :]
     known = np.column_stack([np.ones(len(rows)), known])

@@ -3,14 +3,15 @@
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ddc_plugins.load_rejection._ratio import ON_CIRCLE, Ratio, as_rows, from_roots
 from framework.arrays import Array
 from framework.feedback import Law
+from framework.lti import TransferFunction
+from framework.lti.polynomials import ON_CIRCLE, as_rows, from_roots
 
 _USUAL_TRACKING = 0.9
 
 
-def law_of(controller: Ratio, into: Array, out_of: Array) -> Law:
+def law_of(controller: TransferFunction, into: Array, out_of: Array) -> Law:
     """u = controller (r - y) between one input and one output, chosen by two unit vectors.
 
     While the input is clipped, the poles of the controller that are not stable move inside the
@@ -32,7 +33,7 @@ def law_of(controller: Ratio, into: Array, out_of: Array) -> Law:
     )
 
 
-def _tracking_pole(controller: Ratio) -> float:
+def _tracking_pole(controller: TransferFunction) -> float:
     """Ti / (Ti + dt), where Ti is read from the controller's response at low frequencies."""
     num, den = controller
     rest = np.cumsum(den)[:-1]

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddc_plugins.load_rejection._ratio import ONE, Ratio, delayed, filtered, mirrored, radius
-from ddc_plugins.load_rejection._regression import UnknownStart, lagged, least_squares, stacked
 from framework.arrays import Array
+from framework.identification.regression import UnknownStart, lagged, least_squares, stacked
+from framework.lti import TransferFunction
+from framework.lti.polynomials import ONE, delayed, filtered, mirrored, root_radius
 
 _HIGHEST_ORDER, _LONGEST_DELAY = 8, 120
 # Residuals below this share of the output's spread are rounding error.
@@ -24,7 +25,7 @@ _LEAST_GAIN = 0.3
 
 
 @dataclass(frozen=True)
-class Candidate:
+class ArmaxModel:
     delay: int
     parameters: Array
     """a1..an, then b1..bn, then c1..cn."""
@@ -47,22 +48,22 @@ class Candidate:
     def noise(self) -> Array:
         return np.append(1.0, np.split(self.parameters, 3)[2])
 
-    def plant(self, change: Array | float = 0.0) -> Ratio:
+    def plant(self, change: Array | float = 0.0) -> TransferFunction:
         a, b, _ = np.split(self.parameters + change, 3)
-        return Ratio(delayed(b, self.delay), np.append(1.0, a))
+        return TransferFunction(delayed(b, self.delay), np.append(1.0, a))
 
 
-def search(stretches: Sequence[Array]) -> list[Candidate]:
+def search(segments: Sequence[Array]) -> list[ArmaxModel]:
     """Models of columns u and y, the best first. The order rises while that helps."""
-    shortest = min(map(len, stretches))
+    shortest = min(map(len, segments))
     longest_delay = min(shortest // 4, _LONGEST_DELAY)
-    found: dict[tuple[int, int], Candidate] = {}
+    found: dict[tuple[int, int], ArmaxModel] = {}
     # The first guess of the noise suits a slow plant with noise on its output.
     noise = np.array([1.0, -0.7])
     for order in range(1, min(shortest // 15, _HIGHEST_ORDER) + 1):
         noise = np.pad(noise, (0, order + 1 - len(noise)))
-        while (order, delay := _best_delay(stretches, noise, longest_delay)) not in found:
-            found[order, delay] = _fit(stretches, delay, noise)
+        while (order, delay := _best_delay(segments, noise, longest_delay)) not in found:
+            found[order, delay] = _fit(segments, delay, noise)
             noise = found[order, delay].noise
             # Too low an order takes lag for delay, so a higher one finds no longer delay.
             longest_delay = min(longest_delay, max(each for _, each in found) + 15)
@@ -72,17 +73,17 @@ def search(stretches: Sequence[Array]) -> list[Candidate]:
     # A sample more or less of delay is the commonest doubt, and it matters for the margins.
     for delay in (max(best.delay - 1, 1), best.delay + 1):
         if (best.order, delay) not in found:
-            found[best.order, delay] = _fit(stretches, delay, best.noise)
+            found[best.order, delay] = _fit(segments, delay, best.noise)
     return sorted(found.values(), key=lambda each: each.score)
 
 
-def _best_delay(stretches: Sequence[Array], noise: Array, longest: int) -> int:
+def _best_delay(segments: Sequence[Array], noise: Array, longest: int) -> int:
     """The delay whose least-squares model fits best, for this noise polynomial."""
     order = len(noise) - 1
     gram = np.zeros((2 * order + longest,) * 2)
-    for stretch in stretches:
+    for segment in segments:
         # As if the signals had been at their first values before.
-        u, y = filtered(ONE, noise, stretch - stretch[0]).T
+        u, y = filtered(ONE, noise, segment - segment[0]).T
         columns = np.hstack([lagged(y, order), lagged(u, longest + order - 1)[:, 1:]])
         explained = UnknownStart(noise, len(u)).basis.T @ columns
         gram += columns.T @ columns - explained.T @ explained
@@ -95,17 +96,17 @@ def _best_delay(stretches: Sequence[Array], noise: Array, longest: int) -> int:
     return 1 + int(np.argmax(np.sum(weights * right, axis=1)))
 
 
-def _fit(stretches: Sequence[Array], delay: int, noise: Array) -> Candidate:
-    order, samples = len(noise) - 1, sum(map(len, stretches))
+def _fit(segments: Sequence[Array], delay: int, noise: Array) -> ArmaxModel:
+    order, samples = len(noise) - 1, sum(map(len, segments))
     blocks = [
-        block_of(u, y, order, delay)[delay + order - 1 :] for u, y in map(np.transpose, stretches)
+        block_of(u, y, order, delay)[delay + order - 1 :] for u, y in map(np.transpose, segments)
     ]
     best = Regression(blocks, noise).improved()
     variance = max(best.variance, _EXACT**2)
     unknowns = 3 * order + (order + 1) * len(blocks)
     score = samples * math.log(variance) + unknowns * math.log(samples)
     factor = np.asarray(np.linalg.qr(best.derivatives, mode="r"))
-    return Candidate(delay, np.append(best.weights, best.noise[1:]), variance, score, factor)
+    return ArmaxModel(delay, np.append(best.weights, best.noise[1:]), variance, score, factor)
 
 
 def block_of(u: Array, y: Array, order: int, delay: int) -> Array:
@@ -114,7 +115,7 @@ def block_of(u: Array, y: Array, order: int, delay: int) -> Array:
 
 
 class Regression:
-    """A and B for one C, from a block for each stretch."""
+    """A and B for one C, from a block for each segment."""
 
     def __init__(self, blocks: Sequence[Array], noise: Array, from_zero: bool = False) -> None:
         self.noise, self._blocks, self._from_zero = noise, blocks, from_zero
@@ -138,7 +139,7 @@ class Regression:
             if best.variance <= _EXACT**2:
                 break
             # There is a false minimum on the unit circle, so the roots approach it by stages.
-            within = min(1 - (1 - radius(best.noise)) / 3, _NOISE_RADIUS)
+            within = min(1 - (1 - root_radius(best.noise)) / 3, _NOISE_RADIUS)
             enough = best.variance * (1 - _LEAST_GAIN / len(self.residual))
             trials = (
                 Regression(self._blocks, mirrored(each, within), self._from_zero)

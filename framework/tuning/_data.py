@@ -5,26 +5,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-import framework
-from ddc_plugins.load_rejection._feedback import is_pure_feedback, shows_feedback
-from ddc_plugins.load_rejection._plant_estimate import PlantEstimate, estimate_plant
-from ddc_plugins.load_rejection._regression import stacked
+from framework._data.recording import Recording
+from framework._errors import Error
 from framework.arrays import Array
 from framework.hankel import triangular_factor
-
-# An input pattern weaker than this, relative to the strongest, counts as absent.
-_WEAKEST = 1e-7
+from framework.identification import PlantEstimate, estimate_plant
+from framework.identification._feedback import is_pure_feedback, shows_feedback
+from framework.identification._plant_estimate import FEWEST_SAMPLES
+from framework.identification.regression import excitation_rank, stacked
+from framework.lti import Margins, TransferFunction, margins
 
 
 class LoopData:
-    """Each of ``u``, ``y`` and ``drive`` has one 1-D array per recording.
+    """The input and the output of one loop, taken from a set of recordings.
 
-    ``from_zero`` declares that every signal was zero before the first row.
+    ``u``, ``y`` and ``drive`` each hold a 1-D array for every recording, and ``dt`` is the sample
+    time in seconds.
+
+    Args:
+        recordings: The data.
+        input_: The position of the loop's input among the recordings' inputs.
+        output: The position of its output.
+        from_zero: Declares that every signal was zero before the first row.
     """
 
     def __init__(
         self,
-        recordings: Sequence[framework.Recording],
+        recordings: Sequence[Recording],
         input_: int,
         output: int,
         from_zero: bool = False,
@@ -55,7 +62,7 @@ class LoopData:
 
     @functools.cached_property
     def estimate(self) -> PlantEstimate | None:
-        """None if the data are too few, or do not move."""
+        """The plant as estimated from these data, or None if they are too few or do not move."""
         return estimate_plant(self.u, self.y)
 
     @functools.cached_property
@@ -66,7 +73,7 @@ class LoopData:
         ):
             if known is None and (recording.r is not None or shows_feedback(u, y, self.estimate)):
                 found = "u reacts to the noise in y" if recording.r is None else "r is constant"
-                raise framework.Error(
+                raise Error(
                     f"These data come from a closed loop, without a reference r that moves "
                     f"({found}). The correlation needs a signal that the noise does not reach. "
                     "Give it as Recording(r=...) or Recording(excitation=...), or use least "
@@ -82,7 +89,7 @@ class LoopData:
         return all(np.array_equal(first, each) for each in others)
 
     def operating_point(self) -> tuple[Array, Array]:
-        """Of all inputs and outputs: what a channel states, or else zero or the mean."""
+        """Return u and y at rest, for all channels: as each states, or else zero or the mean."""
         first = self.recordings[0]
         means = stacked([np.hstack([each.u, each.y]) for each in self.recordings]).mean(axis=0)
         if self.starts_at_zero:
@@ -91,25 +98,42 @@ class LoopData:
         point = np.array([means[i] if each is None else each for i, each in enumerate(stated)])
         return point[: len(first.inputs)], point[len(first.inputs) :]
 
+    def require_estimate(self, purpose: str = "estimating the plant") -> PlantEstimate:
+        """Return ``estimate``, or raise an error that names the cause and the ``purpose``."""
+        if self.estimate is None:
+            self.require_excitation(1)
+            raise Error(
+                f"Too few samples: {purpose} needs a recording of {FEWEST_SAMPLES} or more in "
+                "which u and y move. A useful one lasts several settling times."
+            )
+        return self.estimate
+
+    def margins(self, controller: TransferFunction) -> Margins:
+        """Return the margins of u = controller (reference - y) over the plausible plants."""
+        estimate = self.require_estimate()
+        error = functools.partial(estimate.relative_error, self.u)
+        return margins(estimate.plant, controller, estimate.plausible_plants, error)
+
     def require_excitation(self, unknowns: int) -> None:
+        """Raise an error with the cause if the input cannot tell so many parameters apart."""
         if not _varies(self.u):
-            raise framework.Error(
+            raise Error(
                 f"The input '{self._names[0]}' is constant, so the recording shows nothing of its "
                 "effect. Excite it, for example with a square wave or a PRBS. For a step that "
                 "starts from zero in the first row, set affine=false."
             )
         if not _varies(self.y):
-            raise framework.Error(f"The output '{self._names[1]}' does not respond to the input.")
+            raise Error(f"The output '{self._names[1]}' does not respond to the input.")
         deviations = ((each - each.mean())[:, np.newaxis] for each in self.u)
         factor = triangular_factor(deviations, unknowns)
-        if (rank := np.linalg.matrix_rank(factor, rtol=_WEAKEST)) < unknowns:
-            raise framework.Error(
+        if (rank := excitation_rank(factor)) < unknowns:
+            raise Error(
                 f"The input '{self._names[0]}' is not exciting enough: it can tell {rank} "
                 f"parameters apart, and the structure has {unknowns}. Use a richer signal, such as "
                 "a square wave or a PRBS, or a simpler structure."
             )
         if self._is_pure_feedback:
-            raise framework.Error(
+            raise Error(
                 f"The input '{self._names[0]}' follows from the output alone, as in a closed loop "
                 "that nothing excites. Move the reference, or add a test signal to the input. If "
                 "the loop was open, shift the log so that u(k) first shows in y(k+1)."
@@ -117,9 +141,9 @@ class LoopData:
 
     @functools.cached_property
     def _is_pure_feedback(self) -> bool:
-        stretches = zip(self.u, self.y, self._drives, strict=True)
-        return all(known is None and is_pure_feedback(u, y) for u, y, known in stretches)
+        segments = zip(self.u, self.y, self._drives, strict=True)
+        return all(known is None and is_pure_feedback(u, y) for u, y, known in segments)
 
 
-def _varies(stretches: Sequence[Array]) -> bool:
-    return any(np.ptp(each) > 0 for each in stretches)
+def _varies(segments: Sequence[Array]) -> bool:
+    return any(np.ptp(each) > 0 for each in segments)

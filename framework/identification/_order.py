@@ -1,14 +1,23 @@
-"""past=auto: ARX orders compared by their multi-step error on data that they were not fitted to."""
+"""The lengths of the horizons, and choosing the model order by cross-validation."""
 
 from collections.abc import Sequence
+from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
-import framework
-from ddc_plugins.predictive._data import LARGEST_WINDOW, count_windows, hankel_data, normalised
-from ddc_plugins.predictive._shrinkage import shrunk_regression
+from framework._data.recording import Recording
 from framework.arrays import Array
+from framework.identification._hankel_data import (
+    LARGEST_WINDOW,
+    count_windows,
+    hankel_data,
+    normalised,
+    require_small,
+)
+from framework.identification._shrinkage import shrunk_regression
+from framework.identification.regression import thinned
 
 _ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40)
 _FOLDS, _STEPS = 5, 20
@@ -21,17 +30,39 @@ _EXACT = 1e-8
 # On a simpler input, such as one sinusoid, any plant looks as if it were of first order.
 _LEAST_DEPTH = 3
 
+LONGEST_HORIZON = 1000
+HorizonLength: TypeAlias = Annotated[int, Field(ge=1, le=LONGEST_HORIZON)]
+Past: TypeAlias = HorizonLength | Literal["auto"]
 
-def best_order(recordings: Sequence[framework.Recording], affine: bool, future: int) -> int:
-    """For a method whose windows hold ``future`` samples after the past."""
+
+def require_fits(past: Past, future: int, channels: int) -> None:
+    """Refuse horizons that would take too much memory."""
+    require_small((1 if past == "auto" else past) + future, channels)
+
+
+def resolve_past(past: Past, recordings: Sequence[Recording], affine: bool, future: int) -> int:
+    """Return ``past`` if it is a number, and for "auto" the ARX order that predicts best.
+
+    Only orders that leave enough windows of ``past + future`` samples are considered.
+    """
+    if past != "auto":
+        return past
     weights = order_weights(recordings, affine, future)
     return max(weights, key=weights.__getitem__)
 
 
 def order_weights(
-    recordings: Sequence[framework.Recording], affine: bool, future: int = 1
+    recordings: Sequence[Recording], affine: bool, future: int = 1
 ) -> dict[int, float]:
-    """The orders that predict well, with weights that add up to one."""
+    """Return the ARX orders that predict well, with weights that add up to one.
+
+    Orders up to 40 are compared by five-fold cross-validation of predictions 1 to 20 steps ahead.
+
+    Args:
+        recordings: The data.
+        affine: Whether the models have a constant term.
+        future: How many samples follow the past in the windows that the caller will need.
+    """
     orders, z, age, targets = _candidates(recordings, affine, future)
     outputs = len(recordings[0].outputs)
     if len(orders) == 1:
@@ -54,14 +85,14 @@ def order_weights(
     return {n: float(each / weights.sum()) for n, each in zip(orders, weights, strict=True) if each}
 
 
-def longest_order(recordings: Sequence[framework.Recording], affine: bool, future: int) -> int:
-    """Of a one-step model that these data can support, for a plan of ``future`` samples."""
+def longest_order(recordings: Sequence[Recording], affine: bool, future: int) -> int:
+    """Return the highest ARX order that these data support, for a horizon of ``future``."""
     channels = len(recordings[0].inputs + recordings[0].outputs)
     return min(_candidates(recordings, affine, 1)[0][-1], LARGEST_WINDOW // channels - future)
 
 
 def _candidates(
-    recordings: Sequence[framework.Recording], affine: bool, future: int
+    recordings: Sequence[Recording], affine: bool, future: int
 ) -> tuple[list[int], Array, NDArray[np.intp], NDArray[np.intp]]:
     """The orders to try, the normalised rows, their places in a recording, and those to fit."""
     # Data that suit no order are refused here, with the cause.
@@ -70,11 +101,11 @@ def _candidates(
     z = np.vstack(signals)
     age = np.concatenate([np.arange(len(each)) for each in signals])
     orders = _affordable(recordings, future)
-    targets = _some(np.flatnonzero(age >= orders[-1]), _MOST_ROWS)
+    targets = thinned(np.flatnonzero(age >= orders[-1]), _MOST_ROWS)
     return _excited(orders, _lags(z[:, outputs:], targets + 1, orders[-1] + 1)), z, age, targets
 
 
-def _affordable(recordings: Sequence[framework.Recording], future: int) -> list[int]:
+def _affordable(recordings: Sequence[Recording], future: int) -> list[int]:
     """The orders with two windows for each coefficient, and that gaps leave most windows to."""
     channels = len(recordings[0].inputs) + len(recordings[0].outputs)
 
@@ -92,7 +123,7 @@ def _affordable(recordings: Sequence[framework.Recording], future: int) -> list[
 
 
 def _excited(orders: list[int], inputs: Array) -> list[int]:
-    """Those for which the inputs' lags have full rank, with a margin on what a fit demands."""
+    """The orders that the inputs excite persistently, by a stricter test than a fit makes."""
     factor = np.asarray(np.linalg.qr(inputs - inputs.mean(axis=0), mode="r"))
     channels = inputs.shape[1] // (orders[-1] + 1)
 
@@ -101,13 +132,6 @@ def _excited(orders: list[int], inputs: Array) -> list[int]:
         return bool(np.linalg.matrix_rank(factor[:, :size], rtol=1e-6) == size)
 
     return list(filter(excited, orders)) or [1]
-
-
-def _some(positions: NDArray[np.intp], most: int) -> NDArray[np.intp]:
-    """Drawn at random, because every n-th might meet a periodic input always in one phase."""
-    if len(positions) <= most:
-        return positions
-    return np.sort(np.random.default_rng(0).choice(positions, most, replace=False))
 
 
 def _lags(z: Array, positions: NDArray[np.intp], order: int) -> Array:
@@ -130,7 +154,7 @@ def _model(factor: Array, order: int, channels: int, outputs: int, windows: int)
 def _error(model: Array, z: Array, age: NDArray[np.intp], fold: NDArray[np.intp]) -> Array:
     """Each output's RMS error over all the steps of predictions that start within the fold."""
     channels, outputs = z.shape[1], model.shape[1]
-    now = _some(fold, _MOST_STARTS)
+    now = thinned(fold, _MOST_STARTS)
     lags = _lags(z, now, (len(model) - 1) // channels)
     errors = []
     with np.errstate(over="ignore", invalid="ignore"):

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-import framework
-from ddc_plugins.predictive._shrinkage import shrunk_regression
+from framework._data.recording import Recording
+from framework._errors import Error
 from framework.arrays import Array
 from framework.hankel import triangular_factor
+from framework.identification._shrinkage import shrunk_regression
+from framework.identification.regression import excitation_rank
+from framework.lti import LinearPrediction
 
 Columns: TypeAlias = NDArray[np.intp]
 
-# An input pattern weaker than this, relative to the strongest, counts as absent.
-_WEAKEST_EXCITATION = 1e-7
 # An input is an exact function of the other signals if less than this share of it is its own.
 _WEAKEST_NOVELTY = 1e-10
 # Values in one window. The memory of a fit grows with the square of this.
@@ -26,18 +27,27 @@ _SAVED = ("factor", "means", "centre", "scale", "rounding", "outputs", "windows"
 
 @dataclass(frozen=True, kw_only=True)
 class HankelData:
-    """The Hankel matrix of z = ([y; u] - centre) / scale, reduced to its triangular factor."""
+    """The Hankel matrix of z = ([y; u] - centre) / scale, reduced to its triangular factor.
+
+    A row of the Hankel matrix is a window: ``depth`` successive samples of z, oldest first. Any
+    least-squares fit among its columns gives the same answer on the factor, whose size does not
+    grow with the recording. ``hankel_data`` makes one.
+    """
 
     factor: Array
     """Upper triangular, with a column per entry of a window. Any constant term is projected out."""
     means: Array
     """The column means that were projected out; zero without a constant term."""
     centre: Array
+    """The operating point [y; u]: the mean of the data, or zero without a constant term."""
     scale: Array
+    """The RMS of each channel about the operating point."""
     rounding: float
     """Singular values below this fraction of the largest are rounding error."""
     outputs: int
+    """The number of outputs, which come first in each sample."""
     windows: int
+    """The number of rows that the Hankel matrix had."""
 
     @property
     def position(self) -> Columns:
@@ -45,7 +55,13 @@ class HankelData:
         return np.arange(self.factor.shape[1]).reshape(-1, len(self.scale))
 
     def regress(self, targets: Columns, on: Columns, shrink: bool = False) -> tuple[Array, Array]:
-        """The weights and offsets of the least-squares fit of some columns on others."""
+        """Return the weights and offsets of the least-squares fit of some columns on others.
+
+        Args:
+            targets: The columns to predict, taken from ``position``.
+            on: The columns to predict them from.
+            shrink: Put a ridge on the inputs' coefficients, as strong as the data call for.
+        """
         columns = self.factor[:, on], self.factor[:, targets]
         if shrink:
             is_input = on % len(self.scale) >= self.outputs
@@ -55,11 +71,62 @@ class HankelData:
         return weights, self.means[targets] - weights @ self.means[on]
 
     def least_squares(self, matrix: Array, target: Array) -> Array:
-        """The smallest solution, with directions that hold only rounding error left out."""
+        """Return the least-norm solution, without the directions that hold only rounding error."""
         from scipy.linalg import lstsq
 
         solution: Array = lstsq(matrix, target, cond=self.rounding, lapack_driver="gelsy")[0]
         return solution
+
+    def normalise(self, recording: Recording) -> Array:
+        """Return a recording's rows z, centred and scaled as these data are."""
+        rows: Array = (np.hstack([recording.y, recording.u]) - self.centre) / self.scale
+        return rows
+
+    def multi_step_prediction(self, past: int, phi: Array, offset: Array) -> LinearPrediction:
+        """Solve y_future = phi window + offset for y_future, and return that in the user's units.
+
+        This is [H_p, H_u] = (I - Phi_y)^-1 [Phi_p, Phi_u].
+
+        Args:
+            past: How many samples of the window lie in the past.
+            phi: A row for each future output, and a column for each entry of a normalised window.
+                No output may depend on itself or on a later output.
+            offset: The constant term of each row.
+        """
+        from scipy.linalg import solve_triangular
+
+        outputs = self.outputs
+        position = np.arange(phi.shape[1]).reshape(-1, len(self.scale))
+        history = position[:past].ravel()
+        future_y, future_u = position[past:, :outputs].ravel(), position[past:, outputs:].ravel()
+        solved = solve_triangular(
+            np.eye(len(future_y)) - phi[:, future_y],
+            np.column_stack([phi, offset]),
+            lower=True,
+            unit_diagonal=True,
+        )
+        scale = np.tile(self.scale, len(position))
+        solved = scale[future_y, np.newaxis] * solved / np.append(scale, 1.0)
+        return LinearPrediction(
+            from_past=solved[:, history],
+            from_inputs=solved[:, future_u],
+            constant=solved[:, -1],
+            u_op=self.centre[outputs:],
+            y_op=self.centre[:outputs],
+        )
+
+    def iterated_prediction(self, model: Array, offset: Array, future: int) -> LinearPrediction:
+        """Iterate a one-step model over ``future`` samples, and return that in the user's units.
+
+        ``model`` and ``offset`` predict the last output of a normalised window from the samples
+        before it, as ``regress`` gives them.
+        """
+        history, channels = self.position[:-1].ravel(), len(self.scale)
+        phi = np.zeros((future, self.outputs, len(history) + future * channels))
+        for step, rows in enumerate(phi):
+            rows[:, history + step * channels] = model
+        past = len(self.position) - 1
+        return self.multi_step_prediction(past, np.concatenate(phi), np.tile(offset, future))
 
     def as_arrays(self, prefix: str = "") -> dict[str, Array]:
         """Return entries for a controller's ``get_state``, whose names start with ``prefix``."""
@@ -74,7 +141,7 @@ class HankelData:
 
 
 def hankel_data(
-    recordings: Sequence[framework.Recording],
+    recordings: Sequence[Recording],
     depth: int,
     affine: bool,
     *,
@@ -83,8 +150,20 @@ def hankel_data(
 ) -> HankelData:
     """Compress windows of ``depth`` samples, or say why these data cannot support a fit.
 
-    There must be a window for each input in it, and for each output in ``y_samples`` of its
-    samples (by default all). ``one_step`` says that the depth is past + 1, not past + future.
+    Args:
+        recordings: The data. No window crosses from one recording to the next.
+        depth: The number of samples in a window.
+        affine: Whether the fit has a constant term.
+        y_samples: There must be as many windows as a window has inputs, plus the outputs of this
+            many of its samples. By default all of them count.
+        one_step: Whether an error calls the depth past + 1, instead of past + future.
+
+    Example:
+        >>> u = np.random.default_rng(0).normal(size=50)
+        >>> data = hankel_data([Recording(u[1:], 2 * u[:-1])], depth=2, affine=False)
+        >>> model, offset = data.regress(data.position[1, :1], on=data.position[0])
+        >>> round(data.iterated_prediction(model, offset, future=2).from_inputs[1, 0].item(), 6)
+        2.0
     """
     first = recordings[0]
     require_small(depth, len(first.inputs) + len(first.outputs))
@@ -117,13 +196,13 @@ class Normalised(NamedTuple):
     rounding: float
 
 
-def normalised(recordings: Sequence[framework.Recording], affine: bool) -> Normalised:
+def normalised(recordings: Sequence[Recording], affine: bool) -> Normalised:
     first = recordings[0]
     z = np.vstack([np.hstack([each.y, each.u]) for each in recordings])
     constant = np.ptp(z, axis=0) == 0
     for channel, still in zip(first.inputs, constant[len(first.outputs) :], strict=True):
         if still:
-            raise framework.Error(
+            raise Error(
                 f"The input '{channel.name}' is constant, so the recording shows nothing of its "
                 "effect. Excite it, for example with white noise or a PRBS."
             )
@@ -139,13 +218,13 @@ def normalised(recordings: Sequence[framework.Recording], affine: bool) -> Norma
     return Normalised(np.split(z, ends[:-1]), centre, scale, rounding)
 
 
-def count_windows(recordings: Sequence[framework.Recording], depth: int) -> int:
+def count_windows(recordings: Sequence[Recording], depth: int) -> int:
     return sum(max(len(each) - depth + 1, 0) for each in recordings)
 
 
 def require_small(depth: int, channels: int) -> None:
     if depth * channels > LARGEST_WINDOW:
-        raise framework.Error(
+        raise Error(
             f"A window of {depth} samples and {channels} channels holds {depth * channels} values, "
             f"and the limit is {LARGEST_WINDOW}. Shorten past or future, or sample more slowly."
         )
@@ -157,14 +236,14 @@ class _Wording(NamedTuple):
 
 
 def _require_enough(
-    recordings: Sequence[framework.Recording], depth: int, needed: int, wording: _Wording
+    recordings: Sequence[Recording], depth: int, needed: int, wording: _Wording
 ) -> int:
     inputs, outputs = len(recordings[0].inputs), len(recordings[0].outputs)
     found = count_windows(recordings, depth)
     if found < needed:
         lengths = [str(len(each)) for each in recordings]
         lengths[9:] = ["..."] * (len(lengths) > 9)
-        raise framework.Error(
+        raise Error(
             f"Too few samples: {' + '.join(lengths)} samples give "
             f"{found} windows of {wording.depth}, but {inputs} input(s) and {outputs} "
             f"output(s) need {needed}. Record at least {needed + depth - 1} samples (several times "
@@ -173,20 +252,18 @@ def _require_enough(
     return found
 
 
-def _require_excitation(
-    factor: Array, recording: framework.Recording, depth: int, wording: _Wording
-) -> None:
+def _require_excitation(factor: Array, recording: Recording, depth: int, wording: _Wording) -> None:
     inputs, outputs = len(recording.inputs), len(recording.outputs)
     columns = np.arange(factor.shape[1]).reshape(depth, -1)[:, outputs:]
-    rank = _rank(factor[:, columns.ravel()])
+    rank = excitation_rank(factor[:, columns.ravel()])
     if rank < columns.size:
         weak = [
             f"'{channel.name}'"
             for i, channel in enumerate(recording.inputs)
-            if _rank(factor[:, columns[:, i]]) < depth
+            if excitation_rank(factor[:, columns[:, i]]) < depth
         ]
         cause = f"too simple on {', '.join(weak)}" if weak else "the inputs move together"
-        raise framework.Error(
+        raise Error(
             f"The input is not exciting enough ({cause}): its Hankel matrix has rank {rank}, and "
             f"{wording.depth} with {inputs} input(s) needs {columns.size}. Use a richer "
             f"signal, independent for each input (white noise, a PRBS, or at least "
@@ -198,12 +275,8 @@ def _require_excitation(
     deepest = columns[len(novelty) // (inputs + outputs) - 1]
     for channel, new in zip(recording.inputs, novelty[deepest], strict=True):
         if new < _WEAKEST_NOVELTY:
-            raise framework.Error(
+            raise Error(
                 f"The input '{channel.name}' is not exciting enough: it follows from the outputs "
                 "and earlier inputs alone, as under pure feedback, so its effect cannot be told "
                 "from theirs. Add an independent excitation to it."
             )
-
-
-def _rank(matrix: Array) -> int:
-    return int(np.linalg.matrix_rank(matrix, rtol=_WEAKEST_EXCITATION))

@@ -12,9 +12,10 @@ from framework._errors import Error
 from framework._registry.components import label_of
 from framework.arrays import Array
 from framework.identification._scoring import fit_percent, forecasts, window_of
+from framework.identification.regression import thinned
 
 _FEWEST, _MOST = 5, 10_000
-_BLIND_PAST = 10
+_AUTOREGRESSIVE_PAST = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,13 +25,13 @@ class Validation:
     predictor: Predictor
     past: int
     samples: NDArray[np.intp]
-    """Counted through all the recordings."""
+    """The numbers of the predicted samples, counted through all the recordings."""
     measured: Array
     predicted: Array
     by_step: Array
     """The fit in % at 1, 2, ... steps ahead, shaped (steps, outputs)."""
     without_inputs: Array
-    """The last of those for a regression on the earlier outputs alone."""
+    """The fit at the last step of an autoregressive model, which ignores the inputs."""
 
     @property
     def label(self) -> str:
@@ -49,13 +50,15 @@ class Validation:
 def validate(
     predictor: Predictor, recordings: Sequence[Recording], training: int, steps: int
 ) -> Validation:
-    """The predictor is fitted already, to the first ``training`` samples."""
+    """Score a predictor that was fitted to the first ``training`` samples on those after them."""
     past, steps = window_of(predictor, steps)
     lengths = [len(each) for each in recordings]
     owner = np.repeat(np.arange(len(recordings)), lengths)
     age = np.concatenate([np.arange(each) for each in lengths])
     reachable = np.flatnonzero(age >= past + steps - 1)
-    seen, samples = map(_thinned, np.split(reachable, [np.searchsorted(reachable, training)]))
+    seen, samples = (
+        thinned(each, _MOST) for each in np.split(reachable, [np.searchsorted(reachable, training)])
+    )
     if len(samples) < _FEWEST:
         raise Error(
             f"Judging a prediction takes {past + steps} samples without a gap, and only "
@@ -77,7 +80,9 @@ def validate(
         )
     y = np.vstack([each.y for each in recordings])
     measured = y[samples[:, np.newaxis] + np.arange(1 - steps, 1)]
-    blind = _without_inputs(y, seen, samples, steps, min(past, _BLIND_PAST))
+    autoregressive = _autoregressive_prediction(
+        y, seen, samples, steps, min(past, _AUTOREGRESSIVE_PAST)
+    )
     return Validation(
         predictor=predictor,
         past=past,
@@ -85,18 +90,11 @@ def validate(
         measured=y[samples],
         predicted=predicted[:, -1],
         by_step=fit_percent(measured, predicted),
-        without_inputs=fit_percent(y[samples], blind),
+        without_inputs=fit_percent(y[samples], autoregressive),
     )
 
 
-def _thinned(samples: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Drawn at random, because every n-th might meet a periodic input always in one phase."""
-    if len(samples) <= _MOST:
-        return samples
-    return np.sort(np.random.default_rng(0).choice(samples, _MOST, replace=False))
-
-
-def _without_inputs(
+def _autoregressive_prediction(
     y: Array, seen: NDArray[np.intp], samples: NDArray[np.intp], steps: int, past: int
 ) -> Array:
     if not len(seen):

@@ -12,19 +12,19 @@ from framework.arrays import Array
 _LINES_OF_A_SINUSOID = 5
 
 
-class Excitation(NamedTuple):
-    """Of one input."""
+class InputActivity(NamedTuple):
+    """How often and how fast one input of a log moves."""
 
     moves: int
     """How often it went half a standard deviation from where it last was."""
     frequencies: Array
-    """In Hz, like ``bandwidth``."""
+    """The frequencies of its spectrum, in Hz."""
     power: Array
-    """The share of its variance at each frequency, in the longest stretch in which it moves."""
+    """The share of its variance at each frequency, in the longest segment in which it moves."""
 
     @property
     def bandwidth(self) -> float:
-        """The frequency below which 90 % of its variance lies."""
+        """The frequency in Hz below which 90 % of its variance lies."""
         return float(self.frequencies[np.argmax(np.cumsum(self.power) >= 0.9)])
 
     @property
@@ -33,14 +33,14 @@ class Excitation(NamedTuple):
         return long_enough and bool(np.sort(self.power)[-_LINES_OF_A_SINUSOID:].sum() > 0.998)
 
 
-def excitation_of(recordings: Sequence[Recording], index: int) -> Excitation:
-    stretches = [each.u[:, index] for each in recordings]
-    step = float(np.concatenate(stretches).std()) / 2
-    longest = max(stretches, key=lambda each: (np.ptp(each) > step, len(each)))
+def activity_of(recordings: Sequence[Recording], index: int) -> InputActivity:
+    segments = [each.u[:, index] for each in recordings]
+    step = float(np.concatenate(segments).std()) / 2
+    longest = max(segments, key=lambda each: (np.ptp(each) > step, len(each)))
     window = np.hanning(len(longest) + 2)[1:-1]
     power = np.abs(np.fft.rfft((longest - longest.mean()) * window)[1:]) ** 2
-    return Excitation(
-        moves=sum(_moves(each, step) for each in stretches),
+    return InputActivity(
+        moves=sum(_moves(each, step) for each in segments),
         frequencies=np.arange(1.0, len(power) + 1) / (len(longest) * recordings[0].dt),
         power=power / (power.sum() or 1.0),
     )

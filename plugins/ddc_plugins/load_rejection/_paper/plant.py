@@ -8,18 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import framework
-from ddc_plugins.load_rejection._gains import gains_of
-from ddc_plugins.load_rejection._ratio import DIFFERENCE, Ratio, from_roots, times
 from framework import Channel
 from framework.arrays import Array, as_bounds, as_sample
+from framework.lti import Gains, TransferFunction
+from framework.lti.polynomials import DIFFERENCE, from_roots, polymul
 from framework.options import Component, Finite, NonNegative
 
-PLANT = Ratio(np.array([0.0, 1.0, -0.7]) / 120, from_roots([0.95, 0.95]))
-WANTED_LOAD = Ratio(times(PLANT.num, DIFFERENCE), times(PLANT.den, from_roots([0.9])))
+PLANT = TransferFunction(np.array([0.0, 1.0, -0.7]) / 120, from_roots([0.95, 0.95]))
+WANTED_LOAD = TransferFunction(
+    polymul(PLANT.num, DIFFERENCE), polymul(PLANT.den, from_roots([0.9]))
+)
 # What the same ideal controller gives from the reference.
-_WANTED_TRACKING = Ratio(np.array([0.0, 0.1]), from_roots([0.9]))
+_WANTED_TRACKING = TransferFunction(np.array([0.0, 0.1]), from_roots([0.9]))
 # The paper's first controller has the ideal one's four parameters halved, its pole included.
-_INITIAL = Ratio(6 * PLANT.den, from_roots([0.35, 1.0]))
+_INITIAL = TransferFunction(6 * PLANT.den, from_roots([0.35, 1.0]))
 _LOAD_SAMPLE = 20
 
 
@@ -56,7 +58,7 @@ class LoadBenchmark(Component):
         return dataclasses.replace(self, load=0.0, run_noise=self.noise)
 
     def defaults(self) -> framework.Defaults:
-        gains = gains_of(_INITIAL, self.dt)
+        gains = Gains.of(_INITIAL, self.dt)
         tuning = {"structure": "pidf", "lags": 185}
         return framework.Defaults(
             samples=3000,
