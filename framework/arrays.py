@@ -7,7 +7,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from framework._errors import Error
 
-__all__ = ["Array", "as_bounds", "as_reference", "as_sample", "as_signal", "per_channel"]
+__all__ = [
+    "Array",
+    "as_bounds",
+    "as_forecast",
+    "as_reference",
+    "as_sample",
+    "as_signal",
+    "per_channel",
+]
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -53,6 +61,22 @@ def as_reference(value: ArrayLike, outputs: int) -> Array:
     if reference.ndim == 0 or (reference.ndim == 1 and outputs > 1):
         reference = per_channel(reference, "reference", outputs)[np.newaxis]
     return as_signal(reference, "reference", outputs)
+
+
+def as_forecast(value: ArrayLike, disturbances: int) -> Array:
+    """The ``disturbance`` of a controller's ``step`` as rows d(k), d(k+1), ..., at least one.
+
+    A 1-D array is one row if there are several disturbances, and rows if there is one. Values that
+    are not finite are kept.
+    """
+    given = _as_floats(value, "disturbance")
+    rows = given.reshape(-1, 1) if given.ndim < 2 and disturbances == 1 else np.atleast_2d(given)
+    if rows.ndim != 2 or rows.shape[1] != disturbances or not rows.size:
+        raise Error(
+            f"disturbance must have shape ({disturbances},), or (samples, {disturbances}) for a "
+            f"forecast, but has shape {given.shape}."
+        )
+    return rows
 
 
 def per_channel(value: ArrayLike, name: str, channels: int) -> Array:

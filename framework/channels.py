@@ -50,7 +50,7 @@ def as_channels(given: Sequence[Channel | str]) -> tuple[Channel, ...]:
 def require_distinct(channels: Sequence[Channel]) -> None:
     names = [channel.name for channel in channels]
     if len(set(names)) < len(names):
-        raise Error(f"Every input and output needs a name of its own, but the names are {names}.")
+        raise Error(f"Every channel needs a name of its own, but the names are {names}.")
 
 
 def input_bounds(inputs: Sequence[Channel]) -> tuple[Array, Array]:

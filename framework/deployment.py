@@ -1,7 +1,7 @@
 """What a controller needs to leave the workbench: its signals, its start, and its law."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -47,17 +47,19 @@ class Wiring(NamedTuple):
 class ExplicitLaw:
     """A controller as matrices and saturation, which is all that ``framework.export_c`` needs.
 
-    The state x starts at zero. y, the set point r and u are deviations from the operating point.
+    The state x starts at zero. y, the set point r, u and the measured disturbances d are deviations
+    from the operating point. D stacks d(k), ..., d(k + forecast - 1). Without measured
+    disturbances, d and D are empty.
     """
 
     expected: Array
     """A measurement that is not finite is replaced by its row of expected [x; 1]."""
     output: Array
-    """u = output [x; y; r; 1], clipped to the bounds."""
+    """u = output [x; y; r; 1; D], clipped to the bounds."""
     update: Array
-    """The next x is update [x; y; r; 1; u], with the u that was applied."""
+    """The next x is update [x; y; r; 1; D; u], with the u that was applied."""
     rest: Array
-    """To take over a plant that is at rest, x = rest [y; u; 1]."""
+    """To take over a plant that is at rest, x = rest [y; u; d; 1]."""
     u_op: Array
     y_op: Array
     u_min: Array
@@ -67,10 +69,22 @@ class ExplicitLaw:
     wiring: Wiring | None = None
     caveat: str = ""
     """How this law differs from the controller's ``step``."""
+    d_op: Array = field(default_factory=lambda: np.zeros(0))
+    forecast: int = 0
+    """The number of samples in D."""
+    disturbances: tuple[str, ...] = ()
+    """The names and units of the measured disturbances."""
 
 
-def as_history(u_past: ArrayLike, y_past: ArrayLike, inputs: int, outputs: int) -> Array:
-    """The arguments of a controller's ``start`` as rows [y, u], oldest first.
+def as_history(
+    u_past: ArrayLike,
+    y_past: ArrayLike,
+    inputs: int,
+    outputs: int,
+    d_past: ArrayLike | None = None,
+    disturbances: int = 0,
+) -> Array:
+    """The arguments of a controller's ``start`` as rows [y, u], or [y, u, d], oldest first.
 
     A 1-D array is one row if there are several channels, and a row per value if there is one.
     """
@@ -80,6 +94,10 @@ def as_history(u_past: ArrayLike, y_past: ArrayLike, inputs: int, outputs: int) 
         return as_signal(np.atleast_2d(value) if one_row else value, name, channels)
 
     u, y = rows(u_past, "u_past", inputs), rows(y_past, "y_past", outputs)
-    if len(u) != len(y):
-        raise Error(f"u_past has {len(u)} rows and y_past has {len(y)}. Both need one per sample.")
-    return np.hstack([y, u])
+    d = np.empty((len(u), 0)) if d_past is None else rows(d_past, "d_past", disturbances)
+    for name, signal in (("y_past", y), ("d_past", d)):
+        if len(signal) != len(u):
+            raise Error(
+                f"u_past has {len(u)} rows and {name} has {len(signal)}. Both need one per sample."
+            )
+    return np.hstack([y, u, d])

@@ -3,13 +3,17 @@
 import math
 import numbers
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from framework._errors import Error
+from framework._errors import Error, unknown
 from framework.arrays import Array, as_signal
 from framework.channels import Channel, as_channels, require_distinct
+
+_SIGNALS = ("u", "y", "r", "excitation", "d")
+_DESCRIPTION = ("dt", "inputs", "outputs", "disturbances")
 
 
 class Recording:
@@ -18,8 +22,15 @@ class Recording:
     Row k holds y(k), measured at the instant when u(k) begins to be applied, so u(k) first shows
     in y(k+1). ``u`` is (samples, inputs) and ``y`` is (samples, outputs); a 1-D array is one
     channel. ``r`` is the reference of a closed-loop experiment, shaped like ``y``. ``excitation``
-    is a test signal that was added to the input, shaped like ``u``. ``inputs`` and ``outputs`` name
-    the channels (u1, u2, ... and y1, y2, ... by default). The arrays are copied and are read-only.
+    is a test signal that was added to the input, shaped like ``u``. ``d`` holds measured
+    disturbances, shaped (samples, disturbances): signals that act on the plant like an input, and
+    that the controller can read but not move. ``inputs``, ``outputs`` and ``disturbances`` name the
+    channels (u1, ..., y1, ... and d1, ... by default). The arrays are copied and are read-only.
+
+    Example:
+        >>> log = Recording(u=[1, 0, 1, 0], y=[0, 2, 0, 2], dt=0.5, d=[5, 5, 6, 6])
+        >>> log[1:]
+        <Recording of 3 samples, dt=0.5: ['u1'] and the disturbances ['d1'] -> ['y1']>
     """
 
     def __init__(
@@ -32,6 +43,8 @@ class Recording:
         excitation: ArrayLike | None = None,
         inputs: Sequence[Channel | str] | None = None,
         outputs: Sequence[Channel | str] | None = None,
+        d: ArrayLike | None = None,
+        disturbances: Sequence[Channel | str] | None = None,
     ) -> None:
         self.u: Array = _frozen(u, "u")
         self.y: Array = _frozen(y, "y")
@@ -39,11 +52,13 @@ class Recording:
         self.excitation: Array | None = (
             None if excitation is None else _frozen(excitation, "excitation")
         )
-        if len(self.u) != len(self.y):
-            raise Error(
-                f"u has {len(self.u)} samples and y has {len(self.y)}. "
-                "Both need one row per sample, shaped (samples, channels)."
-            )
+        self.d: Array | None = None if d is None else _frozen(d, "d")
+        for name, signal in (("y", self.y), ("d", self.d)):
+            if signal is not None and len(signal) != len(self.u):
+                raise Error(
+                    f"u has {len(self.u)} samples and {name} has {len(signal)}. "
+                    "Both need one row per sample, shaped (samples, channels)."
+                )
         if self.r is not None and self.r.shape != self.y.shape:
             raise Error(f"r must have the shape of y, {self.y.shape}, but has {self.r.shape}.")
         if self.excitation is not None and self.excitation.shape != self.u.shape:
@@ -56,18 +71,63 @@ class Recording:
         self.dt: float = float(dt)
         self.inputs: tuple[Channel, ...] = _named(inputs, "u", self.u.shape[1])
         self.outputs: tuple[Channel, ...] = _named(outputs, "y", self.y.shape[1])
-        require_distinct(self.inputs + self.outputs)
+        measured = 0 if self.d is None else self.d.shape[1]
+        self.disturbances: tuple[Channel, ...] = _named(disturbances, "d", measured)
+        require_distinct(self.inputs + self.outputs + self.disturbances)
 
     def __len__(self) -> int:
         return len(self.u)
 
+    def __getitem__(self, samples: slice) -> "Recording":
+        """Return a run of successive samples, such as ``recording[100:500]``, with all signals."""
+        if not isinstance(samples, slice) or samples.step not in (None, 1):
+            raise Error(
+                f"A recording is cut to successive samples, as in recording[100:500], and not by "
+                f"{samples!r}. Skipping samples would change the sample time and cause aliasing."
+            )
+        if not len(self.u[samples]):
+            raise Error(f"{samples!r} leaves none of the recording's {len(self)} samples.")
+        signals = {name: getattr(self, name) for name in _SIGNALS}
+        return self.replace(**{k: None if v is None else v[samples] for k, v in signals.items()})
+
+    # Python would otherwise iterate through __getitem__, and a recording is no sequence of rows.
+    __iter__ = None
+
+    def replace(self, **changes: Any) -> "Recording":
+        """Return a copy in which these arguments of the constructor have other values."""
+        arguments = {name: getattr(self, name) for name in (*_SIGNALS, *_DESCRIPTION)}
+        for name in changes.keys() - arguments.keys():
+            raise unknown("argument", name, arguments, " of a recording")
+        if "d" in changes and (changes["d"] is None or self.d is None):
+            arguments["disturbances"] = None
+        return Recording(**arguments | changes)
+
+    def disturbances_as_inputs(self) -> "Recording":
+        """Return the recording as a model sees it, with the columns of d behind those of u."""
+        if self.d is None:
+            return self
+        unmoved = ((0, 0), (0, len(self.disturbances)))
+        return self.replace(
+            u=np.hstack([self.u, self.d]),
+            inputs=[*self.inputs, *(DisturbanceInput(**vars(each)) for each in self.disturbances)],
+            excitation=None if self.excitation is None else np.pad(self.excitation, unmoved),
+            d=None,
+        )
+
     def __repr__(self) -> str:
-        inputs, outputs = ([each.name for each in side] for side in (self.inputs, self.outputs))
-        return f"<Recording of {len(self)} samples, dt={self.dt:g}: {inputs} -> {outputs}>"
+        inputs, disturbances, outputs = (
+            [each.name for each in side] for side in (self.inputs, self.disturbances, self.outputs)
+        )
+        causes = f"{inputs} and the disturbances {disturbances}" if disturbances else inputs
+        return f"<Recording of {len(self)} samples, dt={self.dt:g}: {causes} -> {outputs}>"
+
+
+class DisturbanceInput(Channel):
+    """A model's input that is a measured disturbance, so that no error asks to excite it."""
 
 
 def as_recordings(data: Recording | Sequence[Recording]) -> list[Recording]:
-    """What ``fit`` was given, as a list of recordings that agree in channels and sample time."""
+    """Return what ``fit`` was given as a list, checked to agree in channels and sample time."""
     recordings = list(data) if isinstance(data, list | tuple) else [data]
     checked = [each for each in recordings if isinstance(each, Recording)]
     if not checked or len(checked) < len(recordings):
@@ -75,7 +135,9 @@ def as_recordings(data: Recording | Sequence[Recording]) -> list[Recording]:
     first = checked[0]
     for other in checked[1:]:
         same_channels = (
-            other.u.shape[1] == first.u.shape[1] and other.y.shape[1] == first.y.shape[1]
+            other.u.shape[1] == first.u.shape[1]
+            and other.y.shape[1] == first.y.shape[1]
+            and len(other.disturbances) == len(first.disturbances)
         )
         if not same_channels or not math.isclose(other.dt, first.dt, rel_tol=1e-6):
             raise Error(
@@ -86,7 +148,7 @@ def as_recordings(data: Recording | Sequence[Recording]) -> list[Recording]:
 
 
 def pooled(recordings: Sequence[Recording]) -> Array:
-    """The rows [u, y] of them all."""
+    """Return the rows [u, y] of all the recordings, one after the other."""
     return np.vstack([np.hstack([each.u, each.y]) for each in recordings])
 
 

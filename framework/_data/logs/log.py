@@ -115,11 +115,8 @@ def first_samples(recordings: Sequence[Recording], count: int) -> list[Recording
     for each in recordings:
         if count >= len(each):
             kept.append(each)
-        elif count >= max(len(each.inputs), len(each.outputs)):
-            r, excitation = (None if z is None else z[:count] for z in (each.r, each.excitation))
-            channels = {"inputs": each.inputs, "outputs": each.outputs}
-            u, y = each.u[:count], each.y[:count]
-            kept.append(Recording(u, y, each.dt, r, excitation=excitation, **channels))
+        elif count >= max(len(each.inputs + each.disturbances), len(each.outputs)):
+            kept.append(each[:count])
         count -= len(each)
     return kept
 

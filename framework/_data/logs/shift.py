@@ -74,13 +74,7 @@ def same_row_link(recordings: Sequence[Recording]) -> Link:
 
 def shifted(recording: Recording) -> Recording:
     """Move each y down one row, beside the u before which it was measured."""
-    r, excitation = (
-        None if each is None else each[1:] for each in (recording.r, recording.excitation)
-    )
-    channels = {"inputs": recording.inputs, "outputs": recording.outputs}
-    return Recording(
-        recording.u[1:], recording.y[:-1], recording.dt, r, excitation=excitation, **channels
-    )
+    return recording[1:].replace(y=recording.y[:-1])
 
 
 def _rows(signals: Sequence[Array]) -> Array | None:

@@ -4,6 +4,7 @@ import framework
 from ddc_plugins.predictive._arx import ARXPredictor
 from ddc_plugins.predictive._cautious import CautiousARX
 from ddc_plugins.predictive._deepc import DeePC
+from ddc_plugins.predictive._gamma_ddpc import GammaDDPC
 from ddc_plugins.predictive._indirect import ARX, SPC, TPC, Predictive
 from ddc_plugins.predictive._subspace import SubspacePredictor
 from ddc_plugins.predictive._transient import TransientPredictor
@@ -15,6 +16,7 @@ __all__ = [
     "ARXPredictor",
     "CautiousARX",
     "DeePC",
+    "GammaDDPC",
     "Predictive",
     "SubspacePredictor",
     "TransientPredictor",
@@ -34,5 +36,6 @@ def ddc_controllers() -> dict[str, type]:
         "cautious_arx": CautiousARX,
         "spc": SPC,
         "deepc": DeePC,
+        "gamma_ddpc": GammaDDPC,
         "predictive": Predictive,
     }

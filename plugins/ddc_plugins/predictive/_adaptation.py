@@ -15,11 +15,13 @@ from framework.arrays import Array
 from framework.identification import HankelData
 
 _LEAST_KEPT = 0.02
-# In squared errors, as multiples of the usual one: beyond the first, a sample weighs less, and the
-# model counts as wrong. The second limits what one sample adds to the usual error.
-_SURPRISING, _CLIPPED = 2.0, 10.0
-# In samples: the time constants of the usual error, and of the level that is taken off the signals.
-_PATIENCE, _LEVEL = 400, 20
+# A sample whose squared error exceeds the usual one by this ratio weighs less. The model counts as
+# wrong once the usual error exceeds that of the training data by the same ratio.
+_OUTLIER_RATIO = 2.0
+# One sample counts towards the usual squared error with at most this multiple of it.
+_CLIPPED = 10.0
+# The time constants, in samples, of the usual error and of the level that is taken off the signals.
+_ERROR_TIME_CONSTANT, _HIGH_PASS_TIME_CONSTANT = 400, 20
 _TRAINED, _RUNNING = "trained.", "running."
 
 
@@ -35,10 +37,10 @@ class Adaptation:
         self._recent = np.zeros((0, len(self._units)))
         self._level = np.zeros(len(self._units) + self.trained.outputs)
         self._kept, self._usual, self._waiting = 1.0, 1.0, 0
-        self.distrust()
+        self.skip_window()
 
-    def distrust(self) -> None:
-        """The history holds a value that was not measured."""
+    def skip_window(self) -> None:
+        """Learn nothing until a value that was not measured has left the history."""
         self._unsure = len(self.trained.position)
 
     def note(self, history: Array, y: Array, error: Array) -> int:
@@ -50,13 +52,13 @@ class Adaptation:
             return self._waiting
         # A constant load would be taken for dynamics. A high-pass removes it, and keeps the model.
         window, error = np.split(values - self._level, [len(self._units)])
-        self._level = self._level + (values - self._level) / _LEVEL
+        self._level = self._level + (values - self._level) / _HIGH_PASS_TIME_CONSTANT
         surprise = float(error @ self._precision @ error)
         # The swings right after a fault would otherwise outweigh all that came before.
-        weight = 1 / max(surprise / (_SURPRISING * self._usual), 1.0)
-        self._usual += (min(surprise, _CLIPPED * self._usual) - self._usual) / _PATIENCE
+        weight = 1 / max(surprise / (_OUTLIER_RATIO * self._usual), 1.0)
+        self._usual += (min(surprise, _CLIPPED * self._usual) - self._usual) / _ERROR_TIME_CONSTANT
         self._usual = max(self._usual, 1.0)
-        if self._usual > _SURPRISING:
+        if self._usual > _OUTLIER_RATIO:
             self._kept = max(self._kept * self._forgetting, _LEAST_KEPT)
         row = np.sqrt(weight) * window / self._units
         self._recent = np.vstack([np.sqrt(self._forgetting) * self._recent, row])

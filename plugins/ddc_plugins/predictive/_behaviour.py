@@ -6,8 +6,8 @@ from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
-from ddc_plugins.predictive._problem import Horizon, Problem, Symbols, tracking_error
 from framework.arrays import Array
+from framework.mpc import CostSpec, Problem
 
 Regulariser: TypeAlias = Literal["two_norm", "projection", "one_norm"]
 
@@ -59,14 +59,14 @@ class Behaviour:
     def state(self) -> dict[str, Array]:
         return self.data.as_arrays()
 
-    def expected_output(self, horizon: Horizon) -> Array:
-        """By a regression on the history, with the ridge that the two weights imply."""
-        data, size = self.data, horizon.history
+    def one_step_model(self, spec: CostSpec) -> Array:
+        """Regress y(k) on the history, with the ridge that the two weights imply."""
+        data, size = self.data, self.past * spec.layout.channels
         scale = np.tile(data.scale, self.past)
         left, values, right = np.linalg.svd(data.basis[:size], full_matrices=False)
         ridge = (data.rounding * values[0]) ** 2
         if self.regulariser != "projection":
-            sizes = np.append(horizon.y_scale, horizon.u_scale) / data.scale
+            sizes = np.append(spec.y_scale, spec.u_scale) / data.scale
             ridge += self.lambda_g / self.lambda_sigma * sizes.min() ** 2
         latest = slice(size, size + self.outputs)
         weights = data.basis[latest] @ right.T * (values / (values**2 + ridge)) @ left.T
@@ -74,11 +74,11 @@ class Behaviour:
         normalised: Array = np.column_stack([weights / scale, offset])
         return data.scale[: self.outputs, np.newaxis] * normalised
 
-    def problem(self, horizon: Horizon, latest_output: bool, bound_outputs: bool) -> Problem:
+    def problem(self, spec: CostSpec) -> Problem:
         position = np.arange(len(self.data.basis)).reshape(self.past + self.future, -1)
         planned = position[self.past :, self.outputs :].ravel()
         predicted = position[self.past :, : self.outputs].ravel()
-        measured = np.arange(horizon.history + self.outputs * latest_output)
+        measured = np.arange(position[: self.past].size + self.outputs * spec.latest_output)
         is_output = measured % position.shape[1] < self.outputs
         slack = measured[is_output | self.modified]
         exact = np.setdiff1d(measured, slack)
@@ -86,22 +86,19 @@ class Behaviour:
         columns = self.data.basis.shape[1]
         # The paper's variables are g and sigma. Its modified form substitutes sigma at once.
         explicit = not (self.eliminate or self.modified)
-        symbols = Symbols.of(horizon, columns + len(slack) * explicit)
-        g, sigma = np.split(symbols.variables, [columns])
+        variables, known = spec.layout.selectors(columns + len(slack) * explicit)
+        g, sigma = np.split(variables, [columns])
         scale = np.tile(self.data.scale, len(position))[:, np.newaxis]
-        window = scale * (self.data.basis @ g + np.outer(self.data.means, symbols.one))
-        unit = np.tile(np.append(horizon.y_scale, horizon.u_scale), len(position))[:, np.newaxis]
-        mismatch = window[measured] - np.vstack([symbols.history, symbols.latest])[measured]
+        window = scale * (self.data.basis @ g + np.outer(self.data.means, known.one))
+        unit = np.tile(np.append(spec.y_scale, spec.u_scale), len(position))[:, np.newaxis]
+        mismatch = window[measured] - np.vstack([known.history, known.latest])[measured]
         zero = mismatch[exact] / scale[exact]
         if explicit:
             zero = np.vstack([zero, mismatch[slack] / scale[slack] - sigma])
             mismatch[slack] = scale[slack] * sigma
 
         u, y = window[planned], window[predicted]
-        squared = [
-            tracking_error(horizon, u, y, symbols.reference),
-            np.sqrt(self.lambda_sigma) * mismatch[slack] / unit[slack],
-        ]
+        squared = [np.sqrt(self.lambda_sigma) * mismatch[slack] / unit[slack]]
         if self.regulariser == "two_norm":
             squared.append(np.sqrt(self.lambda_g) * g)
         elif self.regulariser == "projection":
@@ -111,64 +108,12 @@ class Behaviour:
             outside = null_space(regressors, rcond=float(self.data.rounding))
             squared.append(np.sqrt(self.lambda_g) * outside.T @ g)
         sparse = self.regulariser == "one_norm" and self.lambda_g > 0
-        full = Problem(
+        return Problem(
             inputs=u,
             outputs=y,
             squared=np.vstack(squared),
-            typical=np.ones(len(symbols.variables)),
+            typical=np.ones(len(variables)),
             absolute=self.lambda_g * g if sparse else None,
-            zero=zero if len(zero) else None,
+            equalities=zero if len(zero) else None,
+            condense=self.eliminate,
         )
-        return _eliminated(full, horizon, bound_outputs) if self.eliminate else full
-
-
-def _eliminated(full: Problem, horizon: Horizon, bound_outputs: bool) -> Problem:
-    """The same problem in the inputs alone, with the best g for each plan put in.
-
-    Output bounds may call for another g than that. The directions of g that move the outputs are
-    then kept as further variables, each with a cost of its own.
-    """
-    size, planned = full.variables, len(full.inputs)
-    symbols = Symbols.of(horizon, planned)
-    known = np.eye(planned + horizon.known)[planned:]
-
-    # The equalities and the plan fix a part of g. What is left is g = fixed + free w.
-    u_size = horizon.tiled(horizon.u_typical)[:, np.newaxis]
-    rows = full.inputs / u_size
-    values = symbols.variables / u_size
-    if full.zero is not None:
-        rows = np.vstack([rows, full.zero])
-        values = np.pad(values, ((0, len(full.zero)), (0, 0)))
-    rotation, triangle = np.linalg.qr(rows[:, :size].T, mode="complete")
-    along, free = np.split(rotation, [len(rows)], axis=1)
-    fixed = along @ np.linalg.solve(triangle[: len(rows)].T, values - rows[:, size:] @ known)
-
-    def substituted(matrix: Array, g: Array) -> Array:
-        return matrix[:, :size] @ g + matrix[:, size:] @ known
-
-    left, gains, right = np.linalg.svd(full.squared[:, :size] @ free, full_matrices=False)
-    kept = gains > 1e-14 * gains.max(initial=0)
-    # A step of length one along these raises the cost by one.
-    steps = free @ right[kept].T / gains[kept]
-    best = fixed - steps @ (left[:, kept].T @ substituted(full.squared, fixed))
-    squared, y = substituted(full.squared, best), substituted(full.outputs, best)
-    if not bound_outputs:
-        typical = horizon.tiled(horizon.u_typical)
-        return Problem(inputs=symbols.variables, outputs=y, squared=squared, typical=typical)
-
-    y_size = horizon.tiled(horizon.y_typical)[:, np.newaxis]
-    directions, reach, _ = np.linalg.svd(
-        full.outputs[:, :size] @ steps / y_size, full_matrices=False
-    )
-    moves = (y_size * directions * reach)[:, reach > 1e-12 * reach.max(initial=0)]
-    extra = moves.shape[1]
-
-    def widened(matrix: Array, columns: Array | float = 0.0) -> Array:
-        return np.insert(matrix, [planned] * extra, columns, axis=1)
-
-    return Problem(
-        inputs=widened(symbols.variables),
-        outputs=widened(y, moves),
-        squared=np.vstack([widened(squared), np.eye(extra, y.shape[1] + extra, planned)]),
-        typical=np.append(u_size, np.full(extra, np.sqrt(horizon.typical_cost))),
-    )

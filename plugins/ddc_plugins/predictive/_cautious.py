@@ -1,4 +1,4 @@
-"""ARX predictive control that pays for the error of its own model."""
+"""ARX-based predictive control whose cost includes a penalty for parameter uncertainty."""
 
 import dataclasses
 import logging
@@ -12,44 +12,42 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.predictive._adaptation import Adaptation
-from ddc_plugins.predictive._controller import Windowed
 from ddc_plugins.predictive._estimate import Uncertainty, akaike_order
-from ddc_plugins.predictive._indirect import Predicted
-from ddc_plugins.predictive._problem import Horizon, Problem, Symbols
 from framework.arrays import Array
 from framework.deployment import ExplicitLaw
 from framework.identification import HankelData, Past, hankel_data, longest_order
+from framework.mpc import CostSpec, PredictiveController, PredictorFormulation, Problem
 from framework.options import Count, NonNegative
 
 _log = logging.getLogger(__name__)
 
 
-class _Doubted(Predicted):
+class _UncertainPrediction(PredictorFormulation):
     def __init__(
         self, prediction: framework.LinearPrediction, uncertainty: Uncertainty, caution: float
     ) -> None:
         super().__init__(prediction)
         self._uncertainty, self._caution = uncertainty, caution
 
-    def problem(self, horizon: Horizon, latest_output: bool, bound_outputs: bool) -> Problem:
-        plain = super().problem(horizon, latest_output, bound_outputs)
+    def problem(self, spec: CostSpec) -> Problem:
+        nominal = super().problem(spec)
         steps = [
-            each.reshape(horizon.future, -1, each.shape[1])
-            for each in (plain.outputs, plain.inputs)
+            each.reshape(self.future, -1, each.shape[1])
+            for each in (nominal.outputs, nominal.inputs)
         ]
         ahead = np.concatenate(np.hstack(steps)[:-1])
-        signals = np.vstack([Symbols.of(horizon, plain.variables).history, ahead])
-        model = self.expected_output(horizon)[:, :-1]
-        root = self._uncertainty.cost_root(model, horizon, int(latest_output))
-        doubt = np.sqrt(self._caution) * root @ signals
-        return dataclasses.replace(plain, squared=np.vstack([plain.squared, doubt]))
+        signals = np.vstack([spec.layout.selectors(nominal.variables)[1].history, ahead])
+        model = self.one_step_model(spec)[:, :-1]
+        root = self._uncertainty.cost_root(model, spec, int(spec.latest_output))
+        uncertainty_cost = np.sqrt(self._caution) * root @ signals
+        return dataclasses.replace(nominal, squared=uncertainty_cost)
 
     def state(self) -> dict[str, Array]:
         return super().state() | self._uncertainty.as_arrays()
 
 
 @dataclass(kw_only=True)
-class CautiousARX(Windowed):
+class CautiousARX(PredictiveController):
     """ARX control that chooses its order, and avoids what its data leave uncertain.
 
     It adds to the cost of the other predictive controllers ``caution`` times the expected cost of
@@ -70,6 +68,7 @@ class CautiousARX(Windowed):
     forgetting: Annotated[float, Field(ge=0.9, lt=1)] = 0.998
     """The share of their weight that the data then keep from one sample to the next."""
 
+    home_plant: ClassVar[str] = "four_area"
     predicts_with: ClassVar[str] = "arx"
 
     def __post_init__(self) -> None:
@@ -78,32 +77,34 @@ class CautiousARX(Windowed):
 
     def reset(self) -> None:
         """Start again at the operating point, with the model of the training data."""
-        super().reset()
         if self._adaptation is not None:
             self._adaptation.reset()
-            self._prepare(self._estimated(self._adaptation.trained), self._u_spread, self._y_spread)
+            self.replace_formulation(self._estimated(self._adaptation.trained))
+        super().reset()
 
-    def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
+    def step(
+        self, y: ArrayLike, reference: ArrayLike | None = None, disturbance: ArrayLike | None = None
+    ) -> Array:
         if self._adaptation is None:
-            return super().step(y, reference)
-        observer, missing = self._observer, self.missing_measurements
-        history, expected = observer.history.copy(), observer.expected()
-        u = super().step(y, reference)
-        measured = observer.latest
+            return super().step(y, reference, disturbance)
+        (history, expected), missing = self.recent_samples(), self.missing_measurements
+        u = super().step(y, reference, disturbance)
+        measured = self.recent_samples()[0][-1, : len(expected)]
         if self.missing_measurements > missing:
-            self._adaptation.distrust()
+            self._adaptation.skip_window()
         elif self._adaptation.note(history, measured, measured - expected) >= self.adapt_every:
             self._estimate_again(self._adaptation.data())
         return u
 
     def explicit_law(self) -> ExplicitLaw:
         law = super().explicit_law()
-        return dataclasses.replace(law, caveat=law.caveat + " It does not adapt." * self.adapt)
+        caveat = f"{law.caveat} It does not adapt." if self.adapt else law.caveat
+        return dataclasses.replace(law, caveat=caveat)
 
     def get_state(self) -> dict[str, Array]:
         return super().get_state() | (self._adaptation.state() if self._adaptation else {})
 
-    def _learn(self, recordings: Sequence[framework.Recording]) -> _Doubted:
+    def formulate(self, recordings: Sequence[framework.Recording]) -> _UncertainPrediction:
         past, self._adaptation = self.past, None
         if past == "auto":
             longest = longest_order(recordings, self.affine, self.future)
@@ -114,25 +115,26 @@ class CautiousARX(Windowed):
             self._adaptation = Adaptation(data, self._noise, self.forgetting)
         return self._estimated(data)
 
-    def _recall(self, state: Mapping[str, Array]) -> _Doubted:
+    def restore(self, state: Mapping[str, Array]) -> _UncertainPrediction:
         self._noise = state["noise"]
         if self.adapt:
             self._adaptation = Adaptation.from_state(state, self.forgetting)
         uncertainty = Uncertainty.from_arrays(state)
-        return _Doubted(framework.LinearPrediction.from_arrays(state), uncertainty, self.caution)
+        return _UncertainPrediction(
+            framework.LinearPrediction.from_arrays(state), uncertainty, self.caution
+        )
 
-    def _estimated(self, data: HankelData) -> _Doubted:
+    def _estimated(self, data: HankelData) -> _UncertainPrediction:
         """The noise stays that of the training data, against which new samples are weighed."""
         model = data.regress(data.position[-1, : data.outputs], data.position[:-1].ravel())
         uncertainty = dataclasses.replace(Uncertainty.of(data), noise=self._noise)
-        return _Doubted(data.iterated_prediction(*model, self.future), uncertainty, self.caution)
+        return _UncertainPrediction(
+            data.iterated_prediction(*model, self.future), uncertainty, self.caution
+        )
 
     def _estimate_again(self, data: HankelData) -> None:
-        present, observer = self._method, self._observer
         try:
             with np.errstate(over="raise", invalid="raise"):
-                self._change_model(self._estimated(data))
+                self.replace_formulation(self._estimated(data))
         except (framework.Error, ArithmeticError, ValueError) as error:
             _log.warning("A new estimate was of no use (%s). The last model goes on.", error)
-            self._observer = observer
-            self._change_model(present)

@@ -3,15 +3,16 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 import framework
 from ddc_plugins.predictive._behaviour import Behaviour, Regulariser, Trajectories
-from ddc_plugins.predictive._controller import Windowed
 from framework.arrays import Array
 from framework.hankel import windows
 from framework.identification import hankel_data, resolve_past
+from framework.mpc import PredictiveController
 from framework.options import NonNegative, Positive
 
 # The full problem is dense, so its memory grows with the square of its size, and its time faster.
@@ -21,7 +22,7 @@ _USUAL_WEIGHT = {"two_norm": 0.01, "projection": 1e4, "one_norm": 0.01}
 
 
 @dataclass(kw_only=True)
-class DeePC(Windowed):
+class DeePC(PredictiveController):
     """Data-enabled predictive control: plans with combinations of the recorded trajectories.
 
     At every sample it minimises the tracking cost of the other predictive controllers plus
@@ -42,16 +43,18 @@ class DeePC(Windowed):
     eliminate: bool = True
     """Remove g once, in `fit`, which is exact. Otherwise, and for `one_norm`, solve for g too."""
 
+    home_plant: ClassVar[str] = "four_area"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.regulariser == "one_norm":
-            self._require_inequalities("regulariser=one_norm")
+            self.require_inequalities("regulariser=one_norm")
 
     @property
     def _eliminates(self) -> bool:
         return self.eliminate and self.regulariser != "one_norm"
 
-    def _learn(self, recordings: Sequence[framework.Recording]) -> Behaviour:
+    def formulate(self, recordings: Sequence[framework.Recording]) -> Behaviour:
         past = resolve_past(self.past, recordings, self.affine, self.future)
         depth = past + self.future
         # With no more windows than regressors, the projection would leave nothing to penalise.
@@ -85,7 +88,7 @@ class DeePC(Windowed):
                 f"{cause}, so each step may take seconds or minutes. {advice}", stacklevel=1
             )
 
-    def _recall(self, state: Mapping[str, Array]) -> Behaviour:
+    def restore(self, state: Mapping[str, Array]) -> Behaviour:
         return self._behaviour(Trajectories.from_arrays(state), len(state["y_spread"]))
 
     def _behaviour(self, data: Trajectories, outputs: int) -> Behaviour:

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 import framework
-from ddc_plugins.predictive._problem import Horizon
 from framework.arrays import Array
 from framework.identification import HankelData, hankel_data
+from framework.mpc import CostSpec
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,15 +40,19 @@ class Uncertainty:
     def from_arrays(cls, state: Mapping[str, Array]) -> Self:
         return cls(spread=state["spread"], noise=state["noise"])
 
-    def cost_root(self, model: Array, horizon: Horizon, first: int) -> Array:
+    def cost_root(self, model: Array, spec: CostSpec, first: int) -> Array:
         """The matrix whose product with [y, u] at k - past, ..., k + future - 2 has the expected
         cost of the model's error as its sum of squares. Outputs from y(k + first) on are predicted.
         """
-        coupling = self._coupling(model, horizon)
+        coupling = self._coupling(model, spec)
         coupling[:first], coupling[:, :first] = 0.0, 0.0
-        past, future, channels = horizon.past, horizon.future, horizon.outputs + horizon.inputs
+        past, future, channels = (
+            spec.layout.past,
+            spec.layout.future,
+            spec.layout.outputs + spec.layout.inputs,
+        )
         # The sum over i and j of coupling[i, j] regressor(i)' spread regressor(j).
-        size = np.append(horizon.y_typical, horizon.u_typical)
+        size = np.append(spec.y_typical, spec.u_typical)
         spread = self.spread * np.outer(*[np.tile(size, past)] * 2)
         by_lag = spread.reshape(-1, past, channels)
         total = np.zeros(((past + future - 1) * channels,) * 2)
@@ -61,16 +65,18 @@ class Uncertainty:
         root: Array = np.sqrt(np.maximum(values, 0.0))[:, np.newaxis] * vectors.T
         return root / np.resize(size, len(total))
 
-    def _coupling(self, model: Array, horizon: Horizon) -> Array:
+    def _coupling(self, model: Array, spec: CostSpec) -> Array:
         """trace((W'QW)_ij noise), where W carries one-step errors into the later predictions."""
-        outputs, future = horizon.outputs, horizon.future
-        by_output = model.reshape(outputs, horizon.past, -1)[:, :, :outputs].reshape(outputs, -1)
-        impulse = np.zeros((horizon.past + future, outputs, outputs))
-        impulse[horizon.past] = np.eye(outputs)
+        outputs, future = spec.layout.outputs, spec.layout.future
+        by_output = model.reshape(outputs, spec.layout.past, -1)[:, :, :outputs].reshape(
+            outputs, -1
+        )
+        impulse = np.zeros((spec.layout.past + future, outputs, outputs))
+        impulse[spec.layout.past] = np.eye(outputs)
         for step in range(1, future):
-            earlier = impulse[step : step + horizon.past].reshape(-1, outputs)
-            impulse[horizon.past + step] = by_output @ earlier
-        response = np.sqrt(horizon.y_weight)[:, np.newaxis] * impulse[horizon.past :]
+            earlier = impulse[step : step + spec.layout.past].reshape(-1, outputs)
+            impulse[spec.layout.past + step] = by_output @ earlier
+        response = np.sqrt(spec.y_weight)[:, np.newaxis] * impulse[spec.layout.past :]
         by_age = response.reshape(future, -1) @ (response @ self.noise).reshape(future, -1).T
         # Errors at i and j meet at every later step t, where they have the ages t - i and t - j.
         for age in range(1, future):
@@ -80,7 +86,7 @@ class Uncertainty:
 
 
 def akaike_order(recordings: Sequence[framework.Recording], affine: bool, longest: int) -> int:
-    """By Akaike's criterion, in Hurvich and Tsai's form for short records."""
+    """Return the best ARX order by Akaike's criterion, in Hurvich and Tsai's corrected form."""
     data = hankel_data(recordings, longest + 1, affine, one_step=True)
     outputs, channels, windows = data.outputs, len(data.scale), data.windows
     columns = np.append(data.position[-2::-1], data.position[-1, :outputs])

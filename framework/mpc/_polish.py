@@ -4,8 +4,8 @@ from typing import Self
 
 import numpy as np
 
-from ddc_plugins.predictive._program import Program
 from framework.arrays import Array
+from framework.mpc._program import Program
 
 # Below the first condition number of the Hessian the solvers are accurate by themselves. Above the
 # second it is singular to rounding error, so there is no single minimiser to find.
@@ -29,8 +29,8 @@ class Polisher:
         left, gains, right = np.linalg.svd(program.by_x, full_matrices=False)
         trusted = exact and gains[0] ** 2 < _EXACT_CONDITION * gains[-1] ** 2
         self._whitening, self._rescue_only = right.T / gains, program.whitened or trusted
-        self._by_known = left.T @ program.by_known
-        self._by_price = self._whitening.T @ program.price
+        self._by_parameters = left.T @ program.by_parameters
+        self._by_linear_cost = self._whitening.T @ program.linear_cost
         self._rows = np.vstack([np.eye(len(gains)), program.constraints])
         whitened = self._rows @ self._whitening
         self._normals = np.vstack([whitened, -whitened])
@@ -39,13 +39,15 @@ class Polisher:
     def if_needed(cls, program: Program, exact: bool) -> Self | None:
         if program.whitened:
             return cls(program, exact)
-        if len(program.by_x) < len(program.price):
+        if len(program.by_x) < len(program.linear_cost):
             return None
         smallest, largest = np.linalg.svd(program.by_x, compute_uv=False)[[-1, 0]] ** 2
         doubtful = _CONDITION[0] * smallest < largest < _CONDITION[1] * smallest
         return cls(program, exact) if doubtful else None
 
-    def __call__(self, x: Array | None, known: Array, lower: Array, upper: Array) -> Array | None:
+    def __call__(
+        self, x: Array | None, parameters: Array, lower: Array, upper: Array
+    ) -> Array | None:
         """The minimiser, or None if none is found. Without an answer ``x`` it starts afresh."""
         if x is not None and self._rescue_only:
             # On a whitened program a solver may not converge, but what it calls solved is right.
@@ -55,7 +57,7 @@ class Polisher:
             bounded = self._rows @ point
             return np.append(lower - bounded, bounded - upper)
 
-        free = -self._whitening @ (self._by_known @ known + self._by_price)
+        free = -self._whitening @ (self._by_parameters @ parameters + self._by_linear_cost)
         needed = overstep(free)
         if not np.isfinite(free).all() or np.isnan(needed).any():
             return None

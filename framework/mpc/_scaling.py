@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddc_plugins.predictive._problem import Problem
 from framework.arrays import Array
+from framework.mpc._problem import Problem
 
 # A column or a direction of the cost that is this much weaker than the strongest is rounding error.
 _NEGLIGIBLE = 1e-11
 
 
 class Scaled(NamedTuple):
-    """With variables = basis x, the cost is ``cost`` |by_x x + by_known known|^2."""
+    """With variables = basis x, the cost is ``cost`` |by_x x + by_parameters parameters|^2."""
 
     basis: Array
     cost: float
     by_x: Array
-    by_known: Array
+    by_parameters: Array
     whitened: bool
     """Whether the Hessian was made the identity, which moves ill-conditioning into the rows."""
 
@@ -38,9 +38,9 @@ def scale(problem: Problem) -> Scaled:
         # An input that costs nothing and changes nothing is kept at the operating point.
         idle = np.eye(size, rows.shape[1]) / problem.typical[:, np.newaxis]
         rows = np.vstack([rows, idle[~matters]])
-    if problem.zero is not None:
+    if problem.equalities is not None:
         # These cost nothing where they hold, and give curvature to directions that had none.
-        rows = np.vstack([rows, problem.zero])
+        rows = np.vstack([rows, problem.equalities])
     whitened = not problem.starts_with_inputs and problem.absolute is None
     if whitened:
         # Every constraint is a dense row already, so making the Hessian the identity is free.

@@ -17,7 +17,7 @@ class Limits:
     y_low: Array
     y_high: Array
     y_penalty: float | None
-    """The price of overstepping an output bound, or None if those bounds are hard."""
+    """The penalty for violating an output bound, or None if those bounds are hard."""
 
     @property
     def bound_outputs(self) -> bool:

@@ -7,28 +7,29 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddc_plugins.predictive._limits import Limits
-from ddc_plugins.predictive._problem import Horizon, Problem
-from ddc_plugins.predictive._scaling import scale
 from framework.arrays import Array
+from framework.mpc._cost import CostSpec
+from framework.mpc._limits import Limits
+from framework.mpc._problem import Problem
+from framework.mpc._scaling import scale
 
 
 @dataclass(frozen=True, kw_only=True)
 class Program:
-    """Minimise |by_x x + by_known known|^2 / 2 + price' x within bounds.
+    """Minimise |by_x x + by_parameters parameters|^2 / 2 + linear_cost' x within bounds.
 
-    The bounds are lower <= [x; constraints x + shift known] <= upper.
+    The bounds are lower <= [x; constraints x + shift parameters] <= upper.
     """
 
     by_x: Array
-    by_known: Array
-    price: Array
+    by_parameters: Array
+    linear_cost: Array
     constraints: Array
     shift: Array
     lower: Array
     upper: Array
     inputs: Array
-    """The planned inputs are inputs x + offset known."""
+    """The planned inputs are inputs x + offset parameters."""
     offset: Array
     first_move: slice
     """The bounds that hold u(k), which rate bounds narrow at every step."""
@@ -48,13 +49,15 @@ class Program:
         return np.eye(size) if self.whitened else self.by_x.T @ self.by_x
 
 
-def pose(problem: Problem, horizon: Horizon, limits: Limits, u_op: Array, y_op: Array) -> Program:
-    rows = _Rows.stacked(_constraints(problem, horizon, limits, u_op, y_op))
+def program_of(
+    problem: Problem, spec: CostSpec, limits: Limits, u_op: Array, y_op: Array
+) -> Program:
+    rows = _Rows.stacked(_constraints(problem, spec, limits, u_op, y_op))
     scaled = scale(problem)
     variables, size = scaled.basis.shape
 
     # A soft row gets a slack variable for each finite bound, scaled like the others.
-    soft = rows.price > 0
+    soft = rows.linear_cost > 0
     below, above = soft & np.isfinite(rows.low), soft & np.isfinite(rows.high)
     owners = np.append(np.flatnonzero(below), np.flatnonzero(above))
     slacks, weight = len(owners), rows.weight[owners]
@@ -67,45 +70,47 @@ def pose(problem: Problem, horizon: Horizon, limits: Limits, u_op: Array, y_op: 
     by_x = np.vstack([np.pad(scaled.by_x, ((0, 0), (0, slacks))), on_slacks])
 
     lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
-    first, first_unit = size + slacks, horizon.u_typical
+    first, first_unit = size + slacks, spec.u_typical
     if problem.starts_with_inputs:
         # Bounds on the variables themselves cost a solver much less than rows do.
         unit = np.diag(scaled.basis)[: len(problem.inputs)]
-        lower[: len(unit)] = horizon.tiled(limits.u_low - u_op) / unit
-        upper[: len(unit)] = horizon.tiled(limits.u_high - u_op) / unit
-        first, first_unit = 0, unit[: horizon.inputs]
+        lower[: len(unit)] = spec.tiled(limits.u_low - u_op) / unit
+        upper[: len(unit)] = spec.tiled(limits.u_high - u_op) / unit
+        first, first_unit = 0, unit[: spec.layout.inputs]
     return Program(
         by_x=by_x,
-        by_known=np.pad(scaled.by_known, ((0, len(on_slacks)), (0, 0))),
-        price=np.append(np.zeros(size), rows.price[owners] * slack_unit / (2 * scaled.cost)),
+        by_parameters=np.pad(scaled.by_parameters, ((0, len(on_slacks)), (0, 0))),
+        linear_cost=np.append(
+            np.zeros(size), rows.linear_cost[owners] * slack_unit / (2 * scaled.cost)
+        ),
         constraints=np.hstack([rows.matrix[:, :variables] @ scaled.basis, by_slack]),
         shift=rows.matrix[:, variables:].copy(),
         lower=np.concatenate([lower, np.zeros(slacks), rows.low]),
         upper=np.concatenate([upper, np.full(slacks, np.inf), rows.high]),
         inputs=np.pad(problem.inputs[:, :variables] @ scaled.basis, ((0, 0), (0, slacks))),
         offset=problem.inputs[:, variables:].copy(),
-        first_move=slice(first, first + horizon.inputs),
+        first_move=slice(first, first + spec.layout.inputs),
         first_unit=first_unit,
         whitened=scaled.whitened,
-        input_low=horizon.tiled(limits.u_low - u_op),
-        input_high=horizon.tiled(limits.u_high - u_op),
+        input_low=spec.tiled(limits.u_low - u_op),
+        input_high=spec.tiled(limits.u_high - u_op),
         slacks=slacks,
-        stride=horizon.inputs
+        stride=spec.layout.inputs
         if problem.starts_with_inputs and size + slacks == len(problem.inputs)
         else 0,
     )
 
 
 class _Rows(NamedTuple):
-    """low <= matrix [variables; known] <= high.
+    """low <= matrix [variables; parameters] <= high.
 
-    A row with a price is soft: it may overstep by s, at the cost of price s + weight s^2.
+    A row with a linear cost is soft: violating it by s costs linear_cost s + weight s^2.
     """
 
     matrix: Array
     low: Array
     high: Array
-    price: Array
+    linear_cost: Array
     weight: Array
 
     @classmethod
@@ -115,14 +120,15 @@ class _Rows(NamedTuple):
         low: ArrayLike,
         high: ArrayLike,
         size: ArrayLike = 1.0,
-        price: float = 0.0,
+        linear_cost: float = 0.0,
         weight: float = 0.0,
     ) -> Self:
         """Hard or soft rows, divided by their typical ``size``."""
-        low, high, size, prices, weights = (
-            np.full(len(matrix), each, dtype=float) for each in (low, high, size, price, weight)
+        low, high, size, linear_costs, weights = (
+            np.full(len(matrix), each, dtype=float)
+            for each in (low, high, size, linear_cost, weight)
         )
-        return cls(matrix / size[:, np.newaxis], low / size, high / size, prices, weights)
+        return cls(matrix / size[:, np.newaxis], low / size, high / size, linear_costs, weights)
 
     @classmethod
     def stacked(cls, groups: Iterable[Self]) -> Self:
@@ -134,27 +140,27 @@ class _Rows(NamedTuple):
 
 
 def _constraints(
-    problem: Problem, horizon: Horizon, limits: Limits, u_op: Array, y_op: Array
+    problem: Problem, spec: CostSpec, limits: Limits, u_op: Array, y_op: Array
 ) -> Iterator[_Rows]:
     def later(per_channel: Array) -> Array:
-        return np.tile(per_channel, horizon.future - 1)
+        return np.tile(per_channel, spec.layout.future - 1)
 
-    (u_now, u_later), u_size = np.split(problem.inputs, [horizon.inputs]), horizon.u_typical
+    (u_now, u_later), u_size = np.split(problem.inputs, [spec.layout.inputs]), spec.u_typical
     if not problem.starts_with_inputs:
         low, high = limits.u_low - u_op, limits.u_high - u_op
         yield _Rows.of(u_now, low, high, u_size)
         yield _Rows.of(u_later, later(low), later(high), later(u_size)).bounded()
-    change, rate = u_later - problem.inputs[: -horizon.inputs], later(limits.rate)
+    change, rate = u_later - problem.inputs[: -spec.layout.inputs], later(limits.rate)
     yield _Rows.of(change, -rate, rate, np.minimum(rate, later(u_size))).bounded()
 
     # y(k) is beyond the reach of any input, so its bounds start at y(k+1).
-    bounds = later(limits.y_low - y_op), later(limits.y_high - y_op), later(horizon.y_typical)
-    penalty = (limits.y_penalty or 0.0) * horizon.typical_cost
-    yield _Rows.of(problem.outputs[horizon.outputs :], *bounds, penalty, penalty).bounded()
+    bounds = later(limits.y_low - y_op), later(limits.y_high - y_op), later(spec.y_typical)
+    penalty = (limits.y_penalty or 0.0) * spec.typical_cost
+    yield _Rows.of(problem.outputs[spec.layout.outputs :], *bounds, penalty, penalty).bounded()
 
-    if problem.zero is not None:
-        yield _Rows.of(problem.zero, 0.0, 0.0)
+    if problem.equalities is not None:
+        yield _Rows.of(problem.equalities, 0.0, 0.0)
     if problem.absolute is not None:
         # The two slacks of a row are its positive and its negative part.
         size = float(np.abs(problem.absolute).max())
-        yield _Rows.of(problem.absolute, 0.0, 0.0, size, price=size)
+        yield _Rows.of(problem.absolute, 0.0, 0.0, size, linear_cost=size)

@@ -1,0 +1,28 @@
+"""The engine of model predictive control, which every predictive method builds on.
+
+A method supplies a prediction and its own terms of the cost. The engine adds the tracking cost,
+constraints, the solver, offset-free tracking, feedforward, saving and export.
+
+- ``DirectController`` is the base for a quadratic method on the data matrices.
+- ``PredictiveController`` is the base for any other. Its ``Formulation`` poses a ``Problem``.
+"""
+
+from framework.mpc._controller import PredictiveController
+from framework.mpc._cost import CostSpec
+from framework.mpc._direct import DataMatrices, DirectController
+from framework.mpc._formulation import Formulation, PredictorFormulation
+from framework.mpc._layout import Layout
+from framework.mpc._options import Future
+from framework.mpc._problem import Problem
+
+__all__ = [
+    "CostSpec",
+    "DataMatrices",
+    "DirectController",
+    "Formulation",
+    "Future",
+    "Layout",
+    "PredictiveController",
+    "PredictorFormulation",
+    "Problem",
+]

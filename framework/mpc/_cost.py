@@ -1,0 +1,64 @@
+"""The horizons and the weights of the tracking cost."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.mpc._layout import Layout
+
+
+@dataclass(frozen=True, kw_only=True)
+class CostSpec:
+    """The cost, summed over the horizon, of q ((y - reference) / y_scale)^2 + r (u / u_scale)^2.
+
+    Each array has one entry for each channel.
+    """
+
+    layout: Layout
+    latest_output: bool
+    """Whether the plan may use y(k). Otherwise it uses the history alone, which ends at k-1."""
+    q: Array
+    r: Array
+    u_scale: Array
+    y_scale: Array
+    u_typical: Array
+    """The size that each input is expected to have. It scales the problem for a solver."""
+    y_typical: Array
+    """The size that each output is expected to have."""
+    d_typical: Array
+    """The size that each measured disturbance is expected to have."""
+
+    @property
+    def y_weight(self) -> Array:
+        """The diagonal of Q for one sample, in the user's units."""
+        return self.q / self.y_scale**2
+
+    @property
+    def u_weight(self) -> Array:
+        """The diagonal of R for one sample, in the user's units."""
+        return self.r / self.u_scale**2
+
+    @property
+    def typical_cost(self) -> float:
+        """The cost of one sample at which every signal has its typical size."""
+        return float(self.y_weight @ self.y_typical**2 + self.u_weight @ self.u_typical**2)
+
+    def tiled(self, per_channel: Array) -> Array:
+        """Return the values of one sample, repeated along the horizon."""
+        return np.tile(per_channel, self.layout.future)
+
+    def disturbances_as_inputs(self) -> Self:
+        """Return what a formulation is given: measured disturbances are inputs at no cost."""
+        layout = self.layout
+        inputs = layout.inputs + layout.disturbances
+        return dataclasses.replace(
+            self,
+            layout=dataclasses.replace(layout, inputs=inputs, disturbances=0, offset_free=False),
+            r=np.pad(self.r, (0, layout.disturbances)),
+            u_scale=np.append(self.u_scale, self.d_typical),
+            u_typical=np.append(self.u_typical, self.d_typical),
+            d_typical=np.zeros(0),
+        )

@@ -1,0 +1,170 @@
+"""The base of a predictive method that plans with the data matrices themselves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from framework._data.recording import Recording
+from framework._errors import Error
+from framework._registry.components import label_of
+from framework.arrays import Array
+from framework.identification import hankel_data, resolve_past
+from framework.lti import LinearPrediction
+from framework.lti._state_space import selectors
+from framework.mpc._controller import PredictiveController
+from framework.mpc._cost import CostSpec
+from framework.mpc._formulation import (
+    Formulation,
+    PredictorFormulation,
+    outputs_from_k,
+    prediction_window,
+)
+from framework.mpc._problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataMatrices:
+    """The block Hankel matrices Z_p, U_f and Y_f, divided by the root of their number of columns.
+
+    Each channel is divided by its RMS, and with ``affine`` each row's mean is removed. The columns
+    are rotated and those that become zero are dropped. That changes no product of two of the
+    matrices, and no 2-norm, and their size no longer grows with the recording.
+    """
+
+    z_past: Array
+    """The rows of the past samples [y; u], oldest first."""
+    u_future: Array
+    """The rows of the future inputs."""
+    y_future: Array
+    """The rows of the future outputs."""
+    windows: int
+    """The number of columns that the Hankel matrices had."""
+    rounding: float
+    """Singular values below this fraction of the largest are rounding error."""
+    y_weight: Array
+    """The weight that the tracking cost gives to the square of each row of ``y_future``."""
+
+
+@dataclass(kw_only=True)
+class DirectController(PredictiveController, ABC):
+    """Base of a direct data-driven predictive controller with a quadratic regulariser.
+
+    A subclass writes ``predict_from``, which is a few lines of linear algebra. It gets all that a
+    ``PredictiveController`` has, and its step is as fast as that of any other.
+
+    Example:
+        >>> @dataclass(kw_only=True)
+        ... class LeastNorm(DirectController):
+        ...     def predict_from(self, data, z_past, u_future, slack):
+        ...         regressors = np.vstack([data.z_past, data.u_future])
+        ...         g = np.linalg.pinv(regressors) @ np.vstack([z_past, u_future])
+        ...         return data.y_future @ g, 1e-4 * g
+        >>> u = np.random.default_rng(0).normal(size=200)
+        >>> controller = LeastNorm(past=1, r=0).fit(Recording(u[1:], 2 * u[:-1]))
+        >>> round(controller.step(0.0, reference=1.0).item(), 6)
+        0.5
+    """
+
+    @abstractmethod
+    def predict_from(
+        self, data: DataMatrices, z_past: Array, u_future: Array, slack: Array
+    ) -> tuple[Array, Array]:
+        """Return the future outputs, and the terms whose squares are added to the tracking cost.
+
+        Write it as if the signals were column vectors in the units of ``data``. It is called once,
+        in ``fit``, with a matrix in the place of each, so it must be linear in them.
+
+        Args:
+            data: The recorded trajectories.
+            z_past: The latest ``past`` samples, like a column of ``data.z_past``.
+            u_future: The planned inputs, like a column of ``data.u_future``.
+            slack: Further decision variables, one for each future output. Use any number of them.
+        """
+
+    def formulate(self, recordings: Sequence[Recording]) -> Formulation:
+        """Reduce the method to matrices, by one call of ``predict_from``."""
+        past = resolve_past(self.past, recordings, self.affine, self.future)
+        hankel = hankel_data(recordings, past + self.future, self.affine, y_samples=past)
+        position, outputs = hankel.position, hankel.outputs
+        history, planned, predicted = (
+            each.ravel()
+            for each in (position[:past], position[past:, outputs:], position[past:, :outputs])
+        )
+        rows = hankel.factor.T / np.sqrt(hankel.windows)
+        q, y_scale = self._output_weights(self._spreads_in(recordings))
+        data = DataMatrices(
+            z_past=rows[history],
+            u_future=rows[planned],
+            y_future=rows[predicted],
+            windows=hankel.windows,
+            rounding=hankel.rounding,
+            y_weight=np.tile(q * (hankel.scale[:outputs] / y_scale) ** 2, self.future),
+        )
+
+        z, u, one, slack = selectors(len(history), len(planned), 1, len(predicted))
+        scale, mean = np.resize(hankel.scale, (position.size, 1)), np.outer(hankel.means, one)
+        z, u = z / scale[history] - mean[history], u / scale[planned] - mean[planned]
+        y, penalty = self._checked(self.predict_from(data, z, u, slack), slack.shape)
+        y = scale[predicted] * (y + mean[predicted])
+
+        ends = np.cumsum([len(history), len(planned), 1])
+        from_past, from_inputs, constant, from_slack = np.split(y, ends, axis=1)
+        by_signals, by_slack = np.split(penalty, ends[-1:], axis=1)
+        used = from_slack.any(axis=0) | by_slack.any(axis=0)
+        prediction = LinearPrediction(
+            from_past=from_past,
+            from_inputs=from_inputs,
+            constant=constant[:, 0],
+            u_op=hankel.centre[outputs:],
+            y_op=hankel.centre[:outputs],
+        )
+        penalty = np.hstack([by_signals, by_slack[:, used]])
+        return _Regularised(prediction, from_slack[:, used], penalty[penalty.any(axis=1)])
+
+    def restore(self, state: Mapping[str, Array]) -> Formulation:
+        """Rebuild the formulation from its saved matrices, without the data."""
+        prediction = LinearPrediction.from_arrays(state)
+        return _Regularised(prediction, state["from_slack"], state["penalty"])
+
+    def _checked(self, returned: object, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        match returned:
+            case (np.ndarray() as y, np.ndarray() as penalty) if (
+                y.shape == shape and penalty.shape[1:] == shape[1:]
+            ):
+                return y, penalty
+        raise Error(
+            f"predict_from of the controller '{label_of('controller', self)}' must return two "
+            f"matrices: the outputs, shaped {shape}, and the penalty, with as many columns. For no "
+            "penalty, return slack[:0]."
+        )
+
+
+class _Regularised(PredictorFormulation):
+    """The outputs are a prediction plus ``from_slack`` slack.
+
+    The plan also costs |penalty [z_past; u_future; 1; slack]|^2.
+    """
+
+    def __init__(self, prediction: LinearPrediction, from_slack: Array, penalty: Array) -> None:
+        super().__init__(prediction)
+        self._from_slack, self._penalty = map(np.ascontiguousarray, (from_slack, penalty))
+
+    def problem(self, spec: CostSpec) -> Problem:
+        planned, slacks = self.future * spec.layout.inputs, self._from_slack.shape[1]
+        variables, known = spec.layout.selectors(planned + slacks)
+        u, slack = np.split(variables, [planned])
+        window = prediction_window(spec, u, known)
+        predicted = self._predict(*window, known.one) + self._from_slack @ slack
+        return Problem(
+            inputs=u,
+            outputs=outputs_from_k(spec, predicted, known),
+            squared=self._penalty @ np.vstack([*window, known.one, slack]),
+            typical=np.append(spec.tiled(spec.u_typical), np.ones(slacks)),
+            condense=slacks > 0,
+        )
+
+    def state(self) -> dict[str, Array]:
+        own = {"from_slack": self._from_slack.copy(), "penalty": self._penalty.copy()}
+        return super().state() | own

@@ -1,0 +1,174 @@
+"""What a running predictive controller knows of the plant. All signals are deviations."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framework.arrays import Array
+from framework.hankel import windows
+from framework.lti._state_space import selectors
+from framework.mpc._layout import Layout, Parameters
+from framework.mpc._offset import imbalance
+
+
+class ObserverMatrices(NamedTuple):
+    """The observer with the state x = [history; bias], as ``ExplicitLaw`` describes it."""
+
+    expected: Array
+    parameters: Array
+    """Gives the parameter vector from [x; y; set point; 1; forecast]."""
+    update: Array
+    rest: Array
+
+
+class Observer:
+    """Keeps the parameter vector: the recent samples, and the filtered error of a one-step model.
+
+    ``bias_samples`` is the time constant of that filter, which runs if the layout has a bias.
+    """
+
+    def __init__(
+        self, layout: Layout, model: Array, bias_samples: float, latest_output: bool
+    ) -> None:
+        self._arguments = layout, model, bias_samples, latest_output
+        self._layout, self._model, self._latest_output = layout, model, latest_output
+        self._gain = -math.expm1(-1 / bias_samples) if layout.offset_free else 0.0
+        self._effect = np.eye(layout.outputs, layout.outputs if layout.offset_free else 0)
+        self._bias_at_rest = self._effect.T @ imbalance(model, layout)
+        self._by_history, self._constant = model[:, :-1].copy(), model[:, -1].copy()
+
+        # A step copies nothing but the newest values, because all of these are views.
+        self.parameters = np.zeros(layout.size)
+        parts = layout.split(self.parameters)
+        parts.one[:] = 1.0
+        self._stacked, self._latest, self._planned_bias = parts.history, parts.latest, parts.bias
+        self.history = parts.history.reshape(layout.past, layout.channels)
+        self._reference = parts.reference.reshape(layout.future, layout.outputs)
+        self._forecast = parts.forecast.reshape(layout.future, layout.disturbances)
+        self._d_columns = slice(layout.outputs + layout.inputs, layout.channels)
+        self.last_input = self.history[-1, layout.outputs : self._d_columns.start]
+        self._last_d = self.history[-1, self._d_columns]
+        # y(k) lies right behind the history, so one move shifts it in too.
+        recent = self.parameters[layout.slices["history"].start : layout.slices["latest"].stop]
+        self._older, self._newer = recent[: -layout.channels], recent[layout.channels :]
+        self.reset()
+
+    def reset(self) -> None:
+        self.history[:] = 0.0
+        self.bias = np.zeros(self._effect.shape[1])
+        self.unseen = np.zeros(self._layout.disturbances, dtype=bool)
+        """The disturbances of which ``start`` was told nothing, and no step has brought a value."""
+
+    def start(self, rows: Array) -> None:
+        """Take the history and the bias from rows [y, u, d], or from rows [y, u].
+
+        Rows that are too few to show the model's error are taken to be at rest.
+        """
+        past, outputs = self._layout.past, self._layout.outputs
+        self.unseen[:] = rows.shape[1] < self._layout.channels
+        rows = np.pad(rows, ((0, 0), (0, self._layout.channels - rows.shape[1])))
+        self.history[:] = np.pad(rows, ((max(past - len(rows), 0), 0), (0, 0)), "edge")[-past:]
+        self.bias = self._bias_at_rest @ np.append(rows.mean(axis=0), 1.0)
+        if len(rows) > past:
+            predicted = windows(rows[:-1], past) @ self._model[:, :-1].T + self._model[:, -1]
+            weights = (1 - self._gain) ** np.arange(len(predicted))[::-1]
+            error = np.average(rows[past:, :outputs] - predicted, axis=0, weights=weights)
+            self.bias = self._effect.T @ error
+
+    def take_over(self, other: "Observer") -> None:
+        """Go on from the observer of another model, so that a plant at rest is not moved."""
+        self.history[:], self.unseen[:] = other.history, other.unseen
+        level = np.append(self.history.mean(axis=0), 1.0)
+        self.bias = other.bias + (self._bias_at_rest - other._bias_at_rest) @ level
+
+    def expected(self) -> Array:
+        """Return y(k) as predicted from the samples before it."""
+        predicted: Array = self._by_history.dot(self._stacked) + self._constant
+        return predicted + self.bias if self._gain else predicted
+
+    def set_reference(self, rows: Array) -> Array:
+        """Take the reference from k on, whose last row is held. Returns it over the horizon."""
+        self._reference[: len(rows)], self._reference[len(rows) :] = rows, rows[-1]
+        return self._reference
+
+    def set_forecast(self, rows: Array) -> bool:
+        """Take the disturbances from k on, whose last row is held. Returns whether d(k) is lost.
+
+        A value that is not finite is replaced by the one before it.
+        """
+        lost = ~np.isfinite(rows)
+        if np.count_nonzero(self.unseen):
+            self._assume_constant_so_far(rows[0], self.unseen & ~lost[0])
+        if np.count_nonzero(lost):
+            rows = np.vstack([self._last_d, rows])
+            source = np.maximum.accumulate(~lost * np.arange(1, len(rows))[:, np.newaxis])
+            rows = np.take_along_axis(rows, source, axis=0)
+        self._forecast[: len(rows)], self._forecast[len(rows) :] = rows, rows[-1]
+        return bool(np.count_nonzero(lost[0]))
+
+    def update(self, y: Array, y_op: Array) -> bool:
+        """Take y(k), in the user's units. Returns whether a value was lost, and so predicted."""
+        latest = np.subtract(y, y_op, out=self._latest)
+        # The sum is the quickest test, but it can also overflow.
+        lost = not math.isfinite(sum(latest.tolist())) and not np.isfinite(latest).all()
+        if lost:
+            np.copyto(latest, self.expected(), where=~np.isfinite(latest))
+        if self._gain:
+            before = self.bias
+            self.bias = before + self._gain * (latest - self.expected())
+            self._planned_bias[:] = self.bias if self._latest_output else before
+        return lost
+
+    def advance(self, u: Array) -> None:
+        """Move y(k), u(k) and d(k) into the history."""
+        self._older[:] = self._newer
+        self.last_input[:] = u
+        if self._layout.disturbances:
+            self._last_d[:] = self._forecast[0]
+
+    def matrices(self) -> ObserverMatrices:
+        layout, outputs = self._layout, self._layout.outputs
+        history, bias, y, set_point, one, forecast, u = selectors(
+            len(self._stacked),
+            len(self.bias),
+            outputs,
+            outputs,
+            1,
+            self._forecast.size,
+            layout.inputs,
+        )
+        expected = self._model @ np.vstack([history, one]) + self._effect @ bias
+        next_bias = bias + self._gain * self._effect.T @ (y - expected)
+        parameters = Parameters(
+            history=history,
+            latest=y,
+            one=one,
+            reference=np.tile(set_point, (layout.future, 1)),
+            forecast=forecast,
+            bias=next_bias if self._latest_output else bias,
+        )
+        d = forecast[: layout.disturbances]
+        held = np.tile(np.eye(layout.channels, layout.channels + 1), (layout.past, 1))
+        return ObserverMatrices(
+            expected=expected @ np.vstack([history, bias, one]).T,
+            parameters=np.vstack(parameters)[:, : -layout.inputs],
+            update=np.vstack([history[layout.channels :], y, u, d, next_bias]),
+            rest=np.vstack([held, self._bias_at_rest]),
+        )
+
+    def _assume_constant_so_far(self, d: Array, first_seen: NDArray[np.bool_]) -> None:
+        """Without this, the first value after a start would look like a step and move the input."""
+        level = np.where(first_seen, d, 0.0)
+        self.history[:, self._d_columns] += level
+        self.bias = self.bias + self._bias_at_rest[:, self._d_columns] @ level
+        self.unseen &= ~first_seen
+
+    def __getstate__(self) -> tuple[object, ...]:
+        """A copy or a pickle would turn the views into arrays of their own."""
+        return self._arguments, self.parameters, self.bias, self.unseen
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        Observer.__init__(self, *state[0])
+        self.parameters[:], self.bias, self.unseen = state[1], state[2].copy(), state[3].copy()

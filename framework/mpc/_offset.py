@@ -1,0 +1,90 @@
+"""Offset-free tracking: plan around the steady state that meets the reference.
+
+The one-step model's error is filtered into a bias. At rest, the bias is exactly what the model
+misses, be it a load or a wrong gain, so the plant rests at an equilibrium of the model plus the
+bias. The plan is made in deviations from the equilibrium that meets the reference, where doing
+nothing costs nothing. If the reference can be met, a stable loop can therefore rest nowhere else.
+"""
+
+import dataclasses
+import warnings
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.lti._state_space import selectors
+from framework.mpc._cost import CostSpec
+from framework.mpc._layout import Layout, Parameters
+from framework.mpc._problem import Problem
+
+# An output is not chased if one standard deviation of it would take a thousand of the input.
+_WEAKEST_GAIN = 1e-3
+
+
+def imbalance(model: Array, layout: Layout) -> Array:
+    """Return the matrix that gives the one-step model's error from [y; u; d; 1] at rest."""
+    summed = model[:, :-1].reshape(layout.outputs, layout.past, -1).sum(axis=1)
+    return np.column_stack([np.eye(*summed.shape) - summed, -model[:, -1]])
+
+
+def steady_target(model: Array, spec: CostSpec) -> Array:
+    """Return the matrix that gives the equilibrium [y; u] from [reference; bias; d; 1].
+
+    Of those that come nearest to the reference, it is the one with the cheapest input.
+    """
+    from scipy.linalg import null_space
+
+    outputs = spec.layout.outputs
+    size = np.append(spec.y_typical, spec.u_typical)
+    by_state, by_given = np.split(imbalance(model, spec.layout), [len(size)], axis=1)
+    balance = by_state * size / spec.y_typical[:, np.newaxis]
+    reference, bias, given = selectors(outputs, outputs, spec.layout.disturbances + 1)
+    to_size = 1 / spec.y_typical[:, np.newaxis]
+    target = np.linalg.pinv(balance) @ (to_size * (bias - by_given @ given))
+
+    equilibria = null_space(balance)
+    _, gains, right = np.linalg.svd(equilibria[:outputs][spec.q > 0])
+    moving, idle = np.split(equilibria @ right.T, [int(np.sum(gains > _WEAKEST_GAIN))], axis=1)
+    if moving.shape[1] < min(np.count_nonzero(spec.q), spec.layout.inputs):
+        warnings.warn(
+            "offset_free cannot remove every steady error: the learned model has next to no "
+            "static gain to an output, or to a combination of them.",
+            stacklevel=2,
+        )
+    # An input with r = 0 is the cheapest, but is still not moved for nothing.
+    u_weight = (spec.r + 1e-6 * (spec.r.max() or 1.0)) / spec.u_scale**2
+    root = (size * np.sqrt(np.append(spec.y_weight, u_weight)))[:, np.newaxis]
+    for rows, directions, wanted in (
+        (slice(outputs), moving, to_size * reference),
+        (slice(outputs, None), idle, 0.0),
+    ):
+        miss = root[rows] * (wanted - target[rows])
+        target = target + directions @ np.linalg.lstsq(root[rows] * directions[rows], miss)[0]
+    return size[:, np.newaxis] * target
+
+
+def recentred(problem: Problem, spec: CostSpec, target: Array) -> Problem:
+    """Return the problem in deviations from the steady target. The bias joins its parameters."""
+    layout = spec.layout
+    variables, known = layout.selectors(problem.variables)
+    # u(k) first shows in y(k+1), so the target is that of r(k+1).
+    set_point = known.reference[layout.outputs : 2 * layout.outputs]
+    d = known.forecast[: layout.disturbances]
+    y, u = np.split(target @ np.vstack([set_point, known.bias, d, known.one]), [layout.outputs])
+    y_held, u_held, d_held = (np.tile(each, (layout.future, 1)) for each in (y, u, d))
+
+    # The target includes the model's constant term, so the deviations from it have none.
+    deviations = Parameters(
+        history=known.history - np.tile(np.vstack([y, u, d]), (layout.past, 1)),
+        latest=known.latest - y,
+        one=np.zeros_like(known.one),
+        reference=known.reference - y_held,
+        forecast=known.forecast - d_held,
+        bias=known.bias[:0],
+    )
+    change = np.vstack([variables, *deviations])
+    if problem.starts_with_inputs:
+        change[: len(u_held)] -= u_held
+    moved = problem.substituted(change)
+    inputs = variables[: len(u_held)] if problem.starts_with_inputs else moved.inputs + u_held
+    return dataclasses.replace(moved, inputs=inputs, outputs=moved.outputs + y_held)

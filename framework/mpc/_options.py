@@ -1,0 +1,161 @@
+"""The options that all predictive controllers share, and the cost and the bounds that they set."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from pydantic import Field
+
+from framework._components.capabilities import supports
+from framework._components.extras import MayIgnoreInequalities
+from framework._components.protocols import Solver
+from framework._data.recording import Recording
+from framework._errors import Error
+from framework._registry.components import create
+from framework.arrays import Array, as_bounds, per_channel
+from framework.identification import Past, require_fits
+from framework.identification._order import LONGEST_HORIZON
+from framework.mpc._cost import CostSpec
+from framework.mpc._layout import Layout
+from framework.mpc._limits import Limits
+from framework.options import Bound, Component, NonNegativePerChannel, Positive, PositivePerChannel
+
+_Rate: TypeAlias = Annotated[float, Field(gt=0)]
+Future: TypeAlias = Annotated[int, Field(ge=2, le=LONGEST_HORIZON)]
+"""The annotation of a prediction horizon."""
+
+
+class Spreads(NamedTuple):
+    """The standard deviation of each input, output and measured disturbance in the data."""
+
+    u: Array
+    y: Array
+    d: Array
+
+
+@dataclass(kw_only=True)
+class Options(Component):
+    """The options of ``PredictiveController``."""
+
+    past: Past = 10
+    """Samples of history that a prediction starts from: the plant's order or more, or `auto`."""
+    future: Future = 20
+    """The prediction horizon in samples. It should span the dead time and much of the response."""
+    affine: bool = True
+    """Fit a constant term and take the data's mean as the operating point. Otherwise it is zero."""
+    q: NonNegativePerChannel = 1.0
+    """Weight of the output error."""
+    r: NonNegativePerChannel = 1.0
+    """Weight of the input's distance from its operating point."""
+    u_scale: PositivePerChannel | None = None
+    """Input size that counts as one in the cost. Unset: its standard deviation in the data."""
+    y_scale: PositivePerChannel | None = None
+    """Output size that counts as one in the cost. Unset: its standard deviation in the data."""
+    u_min: Bound = None
+    """Lowest input. Unset: no bound."""
+    u_max: Bound = None
+    """Highest input. Unset: no bound."""
+    du_max: _Rate | list[_Rate] | None = None
+    """Largest change of the input from one sample to the next. Unset: no bound."""
+    y_min: Bound = None
+    """Lowest predicted output. Unset: no bound."""
+    y_max: Bound = None
+    """Highest predicted output. Unset: no bound."""
+    y_bounds: Literal["soft", "hard"] = "soft"
+    """Soft output constraints may be violated at a penalty, so the problem is always feasible."""
+    y_penalty: Positive = 100.0
+    """Penalty for violating `y_min` or `y_max` by one standard deviation, as a multiple of a
+    typical sample's cost. Raise it to enforce them more strictly."""
+    offset_free: bool = False
+    """Remove the steady-state offset that a constant load, a wrong model or `r` would leave."""
+    offset_samples: Positive = 10.0
+    """Time constant of `offset_free` in samples. A longer one bears more noise and model error."""
+    latest_output: bool = False
+    """Plan u(k) from y(k) too. Otherwise from the data up to k-1, leaving a sample to compute."""
+    polish: bool = True
+    """Finish the solver's answer exactly if the problem is too ill-conditioned to trust it."""
+    solver: str | Solver = "auto"
+    """Solves the quadratic program at every step."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_bounds(self.u_min, self.u_max, "u")
+        bound_outputs = np.isfinite(as_bounds(self.y_min, self.y_max, "y")).any()
+        if not np.any(self.q):
+            raise Error("q is zero on every output, which leaves nothing to control.")
+        named = self.solver
+        self._solver: Solver = create("solver", named) if isinstance(named, str) else named
+        if bound_outputs:
+            self.require_inequalities("y_min and y_max")
+
+    def _check_channels(self, inputs: int, outputs: int) -> None:
+        # A subclass may leave the horizons unset, for its predictor to choose.
+        require_fits(self.past or 1, self.future or 1, inputs + outputs)
+        as_bounds(self.u_min, self.u_max, "u", inputs)
+        as_bounds(self.y_min, self.y_max, "y", outputs)
+        for names, count in (("q y_scale", outputs), ("r u_scale du_max", inputs)):
+            for name in names.split():
+                if getattr(self, name) is not None:
+                    per_channel(getattr(self, name), name, count)
+
+    def require_inequalities(self, what: str) -> None:
+        """Refuse a solver that ignores inequalities. ``what`` names the option that needs them."""
+        if supports(self._solver, MayIgnoreInequalities) and self._solver.ignores_inequalities:
+            raise Error(
+                f"This solver ignores inequalities, so it cannot handle {what}. Choose another."
+            )
+
+    def _spreads_in(self, recordings: Sequence[Recording]) -> Spreads:
+        u = np.vstack([each.disturbances_as_inputs().u for each in recordings])
+        y = np.vstack([each.y for each in recordings])
+        for channel, span in zip(recordings[0].outputs, np.ptp(y, axis=0), strict=True):
+            if span == 0 and self.y_scale is None:
+                raise Error(
+                    f"The output '{channel.name}' is constant, so the recording shows no way to "
+                    "move it. Leave it out, or give y_scale to keep it."
+                )
+        u_spread, d_spread = np.split(u.std(axis=0), [len(recordings[0].inputs)])
+        return Spreads(u_spread, y.std(axis=0), np.where(d_spread > 0, d_spread, 1.0))
+
+    def _limits(self, spreads: Spreads) -> Limits:
+        inputs, outputs = len(spreads.u), len(spreads.y)
+        u_low, u_high = as_bounds(self.u_min, self.u_max, "u", inputs)
+        y_low, y_high = as_bounds(self.y_min, self.y_max, "y", outputs)
+        return Limits(
+            u_low=u_low,
+            u_high=u_high,
+            rate=per_channel(np.inf if self.du_max is None else self.du_max, "du_max", inputs),
+            y_low=y_low,
+            y_high=y_high,
+            y_penalty=self.y_penalty if self.y_bounds == "soft" else None,
+        )
+
+    def _output_weights(self, spreads: Spreads) -> tuple[Array, Array]:
+        """Return q and y_scale for each output."""
+        outputs = len(spreads.y)
+        y_scale = per_channel(self.y_scale or spreads.y, "y_scale", outputs)
+        return per_channel(self.q, "q", outputs), y_scale
+
+    def _cost_spec(self, past: int, future: int, spreads: Spreads, limits: Limits) -> CostSpec:
+        inputs, span = len(spreads.u), limits.u_high - limits.u_low
+        q, y_scale = self._output_weights(spreads)
+        layout = Layout(
+            past=past,
+            future=future,
+            outputs=len(spreads.y),
+            inputs=inputs,
+            disturbances=len(spreads.d),
+            offset_free=self.offset_free,
+        )
+        return CostSpec(
+            layout=layout,
+            latest_output=self.latest_output,
+            q=q,
+            r=per_channel(self.r, "r", inputs),
+            u_scale=per_channel(self.u_scale or spreads.u, "u_scale", inputs),
+            y_scale=y_scale,
+            u_typical=np.where(span > 0, np.minimum(spreads.u, span), spreads.u),
+            y_typical=np.where(spreads.y > 0, spreads.y, y_scale),
+            d_typical=spreads.d,
+        )

@@ -1,0 +1,97 @@
+"""One control step as a least-squares problem, before any constraints on u and y are added."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from framework._errors import Error
+from framework.arrays import Array
+from framework.mpc._cost import CostSpec
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Minimise |squared|^2 + |absolute|_1 over the variables, subject to equalities = 0.
+
+    Every matrix acts on [variables; parameters], as those of ``Layout.selectors`` do. All signals
+    are deviations from the operating point, in the user's units. A formulation leaves out the
+    tracking cost, because the controller adds it.
+    """
+
+    inputs: Array
+    """The planned inputs, stacked from u(k)."""
+    outputs: Array
+    """The predicted outputs, stacked from y(k)."""
+    squared: Array
+    """The rows whose squares are added to the cost. There may be none."""
+    typical: Array
+    """The size that each variable is expected to have."""
+    absolute: Array | None = None
+    """The rows whose magnitudes are added to the cost."""
+    equalities: Array | None = None
+    """The rows that must be zero."""
+    condense: bool = False
+    """Eliminate all variables but the inputs once, in ``fit``. This excludes ``absolute``."""
+
+    @property
+    def variables(self) -> int:
+        """The number of decision variables."""
+        return len(self.typical)
+
+    @property
+    def starts_with_inputs(self) -> bool:
+        """Whether the first variables are the planned inputs themselves."""
+        return np.array_equal(self.inputs, np.eye(*self.inputs.shape))
+
+    def substituted(self, change: Array) -> Self:
+        """Return the problem in a new vector, from which ``change`` gives the present one."""
+        return dataclasses.replace(
+            self,
+            inputs=self.inputs @ change,
+            outputs=self.outputs @ change,
+            squared=self.squared @ change,
+            absolute=None if self.absolute is None else self.absolute @ change,
+            equalities=None if self.equalities is None else self.equalities @ change,
+        )
+
+    def free_optimum(self) -> Array:
+        """Return the best inputs without bounds, as a matrix that acts on the parameters."""
+        if self.absolute is not None:
+            raise Error("A cost with a 1-norm gives a law that is not linear.")
+        size, rows = self.variables, self.squared
+        free, variables = np.diag(self.typical), np.zeros((size, rows.shape[1] - size))
+        if self.equalities is not None:
+            from scipy.linalg import null_space
+
+            variables = -np.linalg.lstsq(self.equalities[:, :size], self.equalities[:, size:])[0]
+            free = null_space(self.equalities[:, :size])
+        residual = rows[:, :size] @ variables + rows[:, size:]
+        variables = variables - free @ np.linalg.lstsq(rows[:, :size] @ free, residual)[0]
+        optimum: Array = self.inputs[:, :size] @ variables + self.inputs[:, size:]
+        return optimum
+
+
+def with_tracking_cost(problem: Problem, spec: CostSpec) -> Problem:
+    """Put the rows of |y - reference|^2_Q, and then those of |u|^2_R, before the problem's own."""
+    _require_well_formed(problem, spec)
+    reference = spec.layout.selectors(problem.variables)[1].reference
+    y_root, u_root = (np.sqrt(spec.tiled(w))[:, np.newaxis] for w in (spec.y_weight, spec.u_weight))
+    rows = [y_root * (problem.outputs - reference), u_root * problem.inputs, problem.squared]
+    return dataclasses.replace(problem, squared=np.vstack(rows))
+
+
+def _require_well_formed(problem: Problem, spec: CostSpec) -> None:
+    layout = spec.layout
+    rows = {"inputs": layout.future * layout.inputs, "outputs": layout.future * layout.outputs}
+    for name in ("inputs", "outputs", "squared", "absolute", "equalities"):
+        if (matrix := getattr(problem, name)) is None:
+            continue
+        shape = rows.get(name, len(matrix)), problem.variables + layout.size
+        if matrix.shape != shape:
+            raise Error(f"The problem's {name} must have shape {shape}, but has {matrix.shape}.")
+        if not np.isfinite(matrix).all():
+            raise Error(f"The problem's {name} is not finite.")
+    if problem.condense and problem.absolute is not None:
+        raise Error("A problem with a 1-norm in its cost cannot be condensed.")
