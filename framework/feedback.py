@@ -1,12 +1,15 @@
 """Running a linear control law within input bounds, without windup."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from framework._components.disturbances import refusal, unused_disturbances
+from framework._data.recording import Recording, as_recordings
 from framework._errors import Error
 from framework._registry.components import label_of
 from framework.arrays import Array, as_bounds, as_reference, as_sample
@@ -15,7 +18,7 @@ from framework.lti import LinearModel
 from framework.lti._state_space import selectors
 from framework.options import Bound, Component
 
-__all__ = ["Law", "LinearFeedback"]
+__all__ = ["FeedbackOnly", "Law", "LinearFeedback"]
 
 _SAVED_MATRICES = ("a", "b", "c", "d", "windup")
 
@@ -30,8 +33,23 @@ class Law(NamedTuple):
     windup: Array
 
 
+class FeedbackOnly:
+    """Mix-in for a controller that cannot use measured disturbances, and says so."""
+
+    takes_disturbances: ClassVar[bool] = False
+
+    def warn_of_disturbances(self, recording: Recording | Sequence[Recording]) -> None:
+        """Warn if the data that ``fit`` was given hold measured disturbances."""
+        if message := unused_disturbances(self, as_recordings(recording)[0]):
+            warnings.warn(message, stacklevel=3)
+
+    def refuse_disturbance(self) -> NoReturn:
+        """Raise the error for a ``step`` that was given a disturbance."""
+        raise refusal(self)
+
+
 @dataclass(kw_only=True)
-class LinearFeedback(Component):
+class LinearFeedback(Component, FeedbackOnly):
     """Base of a controller that is a linear law on y - reference, clipped to its bounds.
 
     A subclass's ``fit`` calls ``set_law``. Running, linearising, saving and export follow.
@@ -70,8 +88,12 @@ class LinearFeedback(Component):
         self._state = _at_rest(law) @ (last - np.append(self._y_op, self._u_op))
         self._last_y, self._last_u = np.split(last, [len(self._y_op)])
 
-    def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
-        """u(k) from y(k). A measurement that is not finite is replaced by the last one."""
+    def step(
+        self, y: ArrayLike, reference: ArrayLike | None = None, disturbance: ArrayLike | None = None
+    ) -> Array:
+        """Return u(k) from y(k). A measurement that is not finite is replaced by the last one."""
+        if disturbance is not None:
+            self.refuse_disturbance()
         law = self._designed()
         measured = as_sample(y, "y", len(self._y_op), finite=False)
         wanted = self._y_op if reference is None else as_reference(reference, len(measured))[0]
@@ -118,6 +140,7 @@ class LinearFeedback(Component):
         )
 
     def get_state(self) -> dict[str, Array]:
+        """Return the law and the running state, for ``framework.save``."""
         state = {name: getattr(self._designed(), name) for name in _SAVED_MATRICES} | {
             "u_op": self._u_op,
             "y_op": self._y_op,
@@ -129,6 +152,7 @@ class LinearFeedback(Component):
         return {name: value.copy() for name, value in state.items()}
 
     def set_state(self, state: Mapping[str, Array]) -> None:
+        """Go on from the result of ``get_state``."""
         law = Law(**{name: state[name] for name in _SAVED_MATRICES})
         self.set_law(law, state["u_op"], state["y_op"], Wiring.from_arrays(state))
         self._state[:] = state["state"]

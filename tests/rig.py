@@ -45,7 +45,7 @@ def run(controller, samples=400, gain=1.0, lost=(10, 205)):
 class Compiled:
     """An exported file behind the methods of a controller."""
 
-    def __init__(self, source, inputs=1, prefix="ddc"):
+    def __init__(self, source, inputs=1, prefix="ddc", disturbances=0):
         compiler = shutil.which("cc") or pytest.skip("there is no C compiler")
         helper = source.with_name(f"{source.stem}_helper.c")
         helper.write_text(
@@ -57,15 +57,17 @@ class Compiled:
         library = source.with_suffix(".so")
         subprocess.run([compiler, *strict, "-shared", "-fPIC", helper, "-o", library], check=True)
         self._library, self._prefix, self._inputs = ctypes.CDLL(str(library)), prefix, inputs
+        self._disturbances = disturbances
         self._state = np.full(self._library.size() // 8 + 1, np.nan)
         self.reset()
 
     def _call(self, name, *values):
-        arrays = [
-            None if each is None else np.atleast_1d(np.asarray(each, float)) for each in values
-        ]
-        pointers = [None if each is None else each.ctypes for each in (self._state, *arrays)]
-        return getattr(self._library, name)(*pointers)
+        def argument(value):
+            if value is None or isinstance(value, ctypes.c_int):
+                return value
+            return np.atleast_1d(np.asarray(value, float)).ctypes
+
+        return getattr(self._library, name)(*map(argument, (self._state, *values)))
 
     def reset(self):
         self._call(f"{self._prefix}_reset")
@@ -73,9 +75,15 @@ class Compiled:
     def start(self, u, y):
         self._call(f"{self._prefix}_start", u, y)
 
-    def step(self, y, reference=None):
+    def step(self, y, reference=None, disturbance=None):
         u = np.empty(self._inputs)
-        self._call(f"{self._prefix}_step", y, reference, u)
+        if not self._disturbances:
+            self._call(f"{self._prefix}_step", y, reference, u)
+        elif (rows := np.size(disturbance) // self._disturbances) > 1:
+            forecast = disturbance, ctypes.c_int(rows)
+            self._call(f"{self._prefix}_step_forecast", y, reference, *forecast, u)
+        else:
+            self._call(f"{self._prefix}_step", y, reference, disturbance, u)
         return u
 
     def applied(self, u):

@@ -30,6 +30,18 @@ def test_python_examples_run(page, code, tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
 
 
+def test_python_examples_pass_mypy(tmp_path):
+    for i, example in enumerate(found(r"(?s)```python\n(.*?)```")):
+        page, code = example.values
+        (tmp_path / f"{page.stem.replace('-', '_')}_{i}.py").write_text(code, encoding="utf-8")
+    files = [*tmp_path.iterdir(), ROOT / "docs/example-plugin/ddc_example.py"]
+    # As a user's own mypy would: not strictly, and without stubs for every library.
+    settings = ["--config-file=", "--check-untyped-defs", "--follow-imports=silent"]
+    settings += ["--disable-error-code=import-untyped", f"--cache-dir={ROOT}/.mypy_cache/docs"]
+    done = python("-m", "mypy", *settings, *files, cwd=tmp_path)
+    assert done.returncode == 0, done.stdout
+
+
 @pytest.mark.parametrize(("page", "line"), found(r"(?m)^python -m framework (?!ui|list)(.*)$"))
 def test_commands_are_accepted(page, line, command):
     assert command(" ".join([*shlex.split(line), "--cfg job"])).error is None

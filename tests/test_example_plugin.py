@@ -2,7 +2,7 @@
 
 import shutil
 
-from tests.stores import family
+from tests.stores import family, files_of
 from tests.support import ROOT, python, read_metrics
 
 
@@ -18,7 +18,7 @@ def test_it_conforms_and_runs_alone_and_in_a_parallel_sweep(tmp_path, monkeypatc
 
     run("pip install --no-deps --no-index --no-build-isolation --target site ./source")
     (source / "ddc_example.py").unlink()
-    assert "3 passed" in run("pytest -q source")
+    assert "5 passed" in run("pytest -q source")
 
     listed = " ".join(run("framework list controller integral").split())
     assert "from ddc-example) Integral control" in listed
@@ -27,10 +27,14 @@ def test_it_conforms_and_runs_alone_and_in_a_parallel_sweep(tmp_path, monkeypatc
     run("framework controller=integral tracking.enabled=false hydra.run.dir=run")
     assert read_metrics("run")["tail_rms/level"] < 0.005
 
-    choices = "plant=tank controller=integral,predictive predictor=impulse seed=0,1"
+    choices = (
+        "plant=tank controller=integral,predictive,least_norm,lambda_pi predictor=impulse seed=0,1"
+    )
     run(f"framework -m {choices} hydra/launcher=joblib")
-    jobs = family()[2]
-    assert len(jobs) == 4
+    client, _, jobs = family()
+    assert len(jobs) == 8
     for job in jobs.values():
         assert job.data.metrics["tail_rms/level"] < 0.005
         assert job.data.metrics["fit/level"] > 90
+    assert jobs["lambda_pi, seed 0"].data.metrics["margin/modulus"] > 0.5
+    assert "controller.npz" in files_of(client, jobs["least_norm, seed 0"])

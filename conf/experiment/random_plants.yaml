@@ -8,7 +8,7 @@ defaults:
 repeats: 200
 task:
   controllers:
-    [cautious_arx, caution_1, arx_auto, arx, tpc, spc, deepc, deepc_projection, none]
+    [cautious_arx, caution_1, arx_auto, arx, tpc, spc, deepc, deepc_projection, gamma_ddpc, none]
   settings:
     caution_1: {controller: cautious_arx, caution: 1}
     arx_auto: {controller: arx, past: auto}

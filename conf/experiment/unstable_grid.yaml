@@ -9,7 +9,8 @@ plant:
   pss_off: 75
 repeats: 10
 task:
-  controllers: [cautious_arx, tpc, arx, spc, deepc, deepc_projection, vdft, vrft, modal_residue]
+  controllers:
+    [cautious_arx, tpc, arx, spc, deepc, deepc_projection, gamma_ddpc, vdft, vrft, modal_residue]
   settings:
     vdft: {input: dPref1, output: P}
     vrft: {input: dPref1, output: P}

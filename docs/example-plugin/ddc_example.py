@@ -1,4 +1,4 @@
-"""A plant, a predictor and a controller, as a plugin."""
+"""A plant, a predictor and three controllers, as a plugin."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 import framework
+from framework import lti, mpc, tuning
 from framework.arrays import Array
 from framework.options import Component, Count, NonNegative, Positive
 
@@ -122,6 +123,37 @@ class Integral(Component):
         self._u = np.array(u, dtype=float)
 
 
+@dataclass(kw_only=True)
+class LeastNorm(mpc.DirectController):
+    """Predictive control with the smallest combination g of the recorded trajectories."""
+
+    weight: NonNegative = 1e-3
+    """Weight of |g|^2 in the cost."""
+
+    def predict_from(
+        self, data: mpc.DataMatrices, z_past: Array, u_future: Array, slack: Array
+    ) -> tuple[Array, Array]:
+        recorded = np.vstack([data.z_past, data.u_future])
+        g = np.linalg.pinv(recorded, rcond=data.rounding) @ np.vstack([z_past, u_future])
+        return data.y_future @ g, np.sqrt(self.weight) * g
+
+
+@dataclass(kw_only=True)
+class LambdaPI(tuning.SingleLoopController):
+    """Lambda tuning of a PI, from the step response of a stable plant."""
+
+    ratio: Positive = 1.0
+    """The closed loop's time constant, as a multiple of the plant's."""
+
+    def tune(self, data: tuning.LoopData) -> lti.Gains:
+        estimate = data.require_estimate()
+        step = estimate.plant.step_response(estimate.plant.transient_samples())
+        dead_time = (estimate.delay - 0.5) * data.dt
+        lag = float(np.argmax(step / step[-1] > 0.632)) * data.dt - dead_time
+        kp = lag / (step[-1] * (self.ratio * lag + dead_time))
+        return lti.Gains(kp=kp, ki=kp / lag, kd=0.0, tf=0.0, dt=data.dt)
+
+
 @framework.hookimpl
 def ddc_plants() -> dict[str, type]:
     return {"tank": Tank}
@@ -134,4 +166,4 @@ def ddc_predictors() -> dict[str, type]:
 
 @framework.hookimpl
 def ddc_controllers() -> dict[str, type]:
-    return {"integral": Integral}
+    return {"integral": Integral, "least_norm": LeastNorm, "lambda_pi": LambdaPI}

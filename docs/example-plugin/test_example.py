@@ -1,5 +1,7 @@
 """With the plugin installed, run these with pytest."""
 
+import pytest
+
 from framework import testing
 
 
@@ -11,5 +13,6 @@ def test_the_predictor():
     testing.check_predictor("impulse")
 
 
-def test_the_controller():
-    testing.check_controller("integral")
+@pytest.mark.parametrize("name", ["integral", "least_norm", "lambda_pi"])
+def test_the_controllers(name):
+    testing.check_controller(name, plant="tank")

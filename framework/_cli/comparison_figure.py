@@ -33,7 +33,7 @@ def draw_comparison(ranking: Ranking) -> Figure:
     ]
     figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
     cut = sum(map(len, cases.values())) < sum(map(len, ranking.values()))
-    figure.suptitle("The best at the top" + "; the rest are in comparison.csv" * cut)
+    figure.suptitle("The best at the top" + ("; the rest are in comparison.csv" if cut else ""))
     return figure
 
 

@@ -84,4 +84,4 @@ def _cells(column: ArrayLike) -> list[Any]:
 def _plain_text(cell: str) -> str:
     """A spreadsheet would run a cell that starts like a formula. An apostrophe makes it text."""
     is_number = re.fullmatch(r"[+-][\d.]+(e[+-]?\d+)?", cell)
-    return "'" * (cell.lstrip().startswith(("=", "+", "-", "@")) and not is_number) + cell
+    return ("'" if cell.lstrip().startswith(("=", "+", "-", "@")) and not is_number else "") + cell

@@ -99,7 +99,7 @@ def _verdict(
             compared += 1
             now = new.metrics.get(name, math.nan)
             if storable(now) != storable(value):
-                job = f"{new.name}: " * (len(stored) > 1)
+                job = f"{new.name}: " if len(stored) > 1 else ""
                 differences.append(f"  {job}{name} was {value!r}, and is {now!r}")
     if not compared:
         return ["The original has no metrics to compare with."]

@@ -3,7 +3,7 @@
 Those that name a type from a higher layer stand beside that type. ``framework.contracts`` has all.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from framework._components.capabilities import supports
 from framework._components.protocols import Controller, Plant
 from framework.arrays import Array, as_bounds
+from framework.channels import Channel
 from framework.deployment import ExplicitLaw
 from framework.lti import LinearModel, LinearPrediction
 
@@ -35,6 +36,20 @@ class HasEvents(Protocol):
     @property
     def events(self) -> Mapping[float, str]:
         """What happens, by its time in seconds."""
+
+
+class MeasuresDisturbances(Protocol):
+    """A plant with disturbances that can be measured but not moved, such as the weather.
+
+    The plant itself must vary them while it is recorded, or nothing can be learned of their effect.
+    """
+
+    @property
+    def disturbances(self) -> Sequence[Channel | str]:
+        """Their names or channels. If there are none, nothing is measured."""
+
+    def measure_disturbances(self) -> ArrayLike:
+        """Return d(k), which acts in the next ``step``, or rows d(k), d(k+1), ... of forecast."""
 
 
 class Linearisable(Protocol):
@@ -134,6 +149,27 @@ class PreviewsReference(Protocol):
     @property
     def preview(self) -> int:
         """How many rows r(k), r(k+1), ... its ``step`` is given. Zero asks for a set point."""
+
+
+class FeedsForward(Protocol):
+    """A controller that uses measured disturbances. Any other is never shown them."""
+
+    def step(
+        self,
+        y: ArrayLike,
+        reference: ArrayLike | None = None,
+        *,
+        disturbance: ArrayLike | None = None,
+    ) -> Array:
+        """Return u(k). ``disturbance`` is d(k), or rows d(k), d(k+1), ..., and may hold NaN."""
+
+
+class MayRefuseDisturbances(Protocol):
+    """A controller whose ``step`` has the parameter ``disturbance``, but may not accept one."""
+
+    @property
+    def takes_disturbances(self) -> bool:
+        """False if it does not. It is then treated like a controller without the parameter."""
 
 
 class Bumpless(Protocol):

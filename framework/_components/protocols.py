@@ -19,10 +19,12 @@ class Plant(Protocol):
         """The sample time in seconds."""
 
     @property
-    def inputs(self) -> Sequence[Channel | str]: ...
+    def inputs(self) -> Sequence[Channel | str]:
+        """The names or channels of the inputs that a controller moves."""
 
     @property
-    def outputs(self) -> Sequence[Channel | str]: ...
+    def outputs(self) -> Sequence[Channel | str]:
+        """The names or channels of the measured outputs."""
 
     def reset(self, seed: int) -> Array:
         """Return to the start and give y(0). The seed fixes all noise from here on."""
@@ -35,29 +37,31 @@ class Excitation(Protocol):
     """A test signal."""
 
     def generate(self, samples: int, channels: int, dt: float, seed: int) -> Array:
-        """Deviations from the nominal input, shaped (samples, channels)."""
+        """Return deviations from the nominal input, shaped (samples, channels)."""
 
 
 @runtime_checkable
 class Predictor(Protocol):
     """A map, learned from data, from recent history and planned inputs to outputs."""
 
-    def fit(self, recording: Recording | Sequence[Recording]) -> Self: ...
+    def fit(self, recording: Recording | Sequence[Recording]) -> Self:
+        """Learn from one recording, or from a list of them, and return this object."""
 
     def predict(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike) -> Array:
-        """y(k), y(k+1), ... from past rows that end at k-1 and future rows that start at k."""
+        """Return y(k), y(k+1), ... from past rows that end at k-1 and inputs from k on."""
 
 
 class Controller(Protocol):
     """A feedback law, learned from data."""
 
-    def fit(self, recording: Recording | Sequence[Recording]) -> Self: ...
+    def fit(self, recording: Recording | Sequence[Recording]) -> Self:
+        """Learn from one recording, or from a list of them, and return this object."""
 
     def reset(self) -> None:
         """Forget the running history and keep what was learned."""
 
     def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
-        """u(k) from y(k). ``reference`` is a set point, or None for the operating point."""
+        """Return u(k) from y(k). ``reference`` is a set point, or None for the operating point."""
 
 
 class Workspace(Protocol):
@@ -76,4 +80,5 @@ class Workspace(Protocol):
 class Solver(Protocol):
     """A method for quadratic programs. One solver can serve many controllers."""
 
-    def setup(self, problem: QuadraticProgram) -> Workspace: ...
+    def setup(self, problem: QuadraticProgram) -> Workspace:
+        """Prepare to solve this program again and again."""

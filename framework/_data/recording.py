@@ -126,6 +126,20 @@ class DisturbanceInput(Channel):
     """A model's input that is a measured disturbance, so that no error asks to excite it."""
 
 
+def disturbances_apart(recording: Recording) -> Recording:
+    """Undo ``Recording.disturbances_as_inputs``."""
+    moved = sum(not isinstance(each, DisturbanceInput) for each in recording.inputs)
+    if moved == len(recording.inputs):
+        return recording
+    return recording.replace(
+        u=recording.u[:, :moved],
+        inputs=recording.inputs[:moved],
+        excitation=None if recording.excitation is None else recording.excitation[:, :moved],
+        d=recording.u[:, moved:],
+        disturbances=[Channel(**vars(each)) for each in recording.inputs[moved:]],
+    )
+
+
 def as_recordings(data: Recording | Sequence[Recording]) -> list[Recording]:
     """Return what ``fit`` was given as a list, checked to agree in channels and sample time."""
     recordings = list(data) if isinstance(data, list | tuple) else [data]

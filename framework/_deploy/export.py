@@ -2,7 +2,6 @@
 
 import os
 import re
-import string
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,7 +17,7 @@ from framework._registry.components import label_of
 from framework.arrays import Array
 from framework.deployment import ExplicitLaw
 
-_TEMPLATE = Path(__file__).with_name("controller.c.in")
+_TEMPLATE = Path(__file__).with_name("controller.c.jinja")
 
 
 def export_c(controller: Controller, path: str | os.PathLike[str], prefix: str = "ddc") -> None:
@@ -41,19 +40,35 @@ def c_source(controller: Controller, prefix: str = "ddc", remarks: Sequence[str]
     matrices = {name: getattr(law, name) for name in ("expected", "output", "update", "rest")}
     if not all(np.isfinite(each).all() for each in matrices.values()):
         raise Error(f"The law of the controller '{label}' is not finite, so it cannot be exported.")
-    vectors = {name: getattr(law, name) for name in ("u_op", "y_op", "u_min", "u_max", "du_max")}
+    names = ["u_op", "y_op", "u_min", "u_max", "du_max", *(["d_op"] if len(law.d_op) else [])]
     paragraphs = [f"The controller '{label}', exported by ddc-framework.", law.caveat, *remarks]
-    tables = [_vector(f"{prefix}_{name}", values) for name, values in vectors.items()]
+    tables = [_vector(f"{prefix}_{name}", getattr(law, name)) for name in names]
     tables += [_terms(prefix, name, matrix) for name, matrix in matrices.items()]
-    return string.Template(_TEMPLATE.read_text(encoding="ascii")).substitute(
+    return _render(
         p=prefix,
         P=prefix.upper(),
         about="\n *\n".join([*map(_comment, filter(None, paragraphs)), _signals(law)]),
         inputs=len(law.u_op),
         outputs=len(law.y_op),
+        disturbances=len(law.d_op),
+        forecast=law.forecast,
         states=len(law.update),
         tables="\n".join(tables),
     )
+
+
+def _render(**values: object) -> str:
+    import jinja2
+
+    # Double braces are valid C, so a value is written ${name}.
+    environment = jinja2.Environment(
+        variable_start_string="${",
+        variable_end_string="}",
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.from_string(_TEMPLATE.read_text(encoding="ascii")).render(values)
 
 
 def _signals(law: ExplicitLaw) -> str:
@@ -63,6 +78,7 @@ def _signals(law: ExplicitLaw) -> str:
     for letter, point, names in (
         ("u", law.u_op, wiring and wiring.inputs),
         ("y", law.y_op, wiring and wiring.outputs),
+        ("d", law.d_op, law.disturbances),
     ):
         for i, value in enumerate(point):
             name = f'"{names[i]}", ' if names else ""

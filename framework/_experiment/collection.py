@@ -1,13 +1,14 @@
 """Recording a plant while a test signal excites it, in open or in closed loop."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from framework._components.capabilities import supports
+from framework._components.disturbances import takes_disturbances
 from framework._components.extras import PreviewsReference, TracksInput
 from framework._components.protocols import Controller, Plant
 from framework._data.recording import Recording
@@ -73,7 +74,7 @@ def _note_divergence(run: Run, how: str, remedy: str) -> None:
             f"The plant diverged while it was excited {how} ({run.divergence}). "
             f"Such a recording may not support a design. {remedy}"
         )
-        if len(run.y) < len(run.inputs + run.outputs):
+        if len(run.y) < len(run.inputs + run.outputs + run.disturbances):
             raise Error(message)
         warnings.warn(message, stacklevel=4)
 
@@ -81,7 +82,15 @@ def _note_divergence(run: Run, how: str, remedy: str) -> None:
 def _recording(run: Run, r: Array | None, added: Array | None) -> Recording:
     excitation = None if added is None else added[: len(run.u)]
     return Recording(
-        run.u, run.y, run.dt, r, excitation=excitation, inputs=run.inputs, outputs=run.outputs
+        run.u,
+        run.y,
+        run.dt,
+        r,
+        excitation=excitation,
+        inputs=run.inputs,
+        outputs=run.outputs,
+        d=run.d,
+        disturbances=run.disturbances,
     )
 
 
@@ -100,15 +109,22 @@ class _Adding:
             self._controller.reset()
 
     @property
+    def takes_disturbances(self) -> bool:
+        return takes_disturbances(self._controller)
+
+    @property
     def preview(self) -> int:
         return self._controller.preview if supports(self._controller, PreviewsReference) else 0
 
-    def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
+    def step(
+        self, y: ArrayLike, reference: ArrayLike | None = None, disturbance: ArrayLike | None = None
+    ) -> Array:
         row: Array = next(self._rows)
         self._row = row
         if self._controller is None:
             return row
-        move = self._controller.step(y, reference)
+        step: Callable[..., Array] = self._controller.step
+        move = step(y, reference, **({} if disturbance is None else {"disturbance": disturbance}))
         name = "The input from the initial controller"
         return row + as_sample(move, name, len(row), finite=False)
 

@@ -16,6 +16,7 @@ from pydantic import Field
 from framework._components.capabilities import supports
 from framework._components.defaults import create_suited, own_choices, suited_to
 from framework._components.description import parts_of
+from framework._components.disturbances import disturbances_of, unused_disturbances, usable_by
 from framework._components.extras import (
     ChecksPlant,
     DeclaresNeedForData,
@@ -23,7 +24,7 @@ from framework._components.extras import (
     ModelDesigned,
 )
 from framework._components.protocols import Controller, Excitation, Plant, Predictor
-from framework._data.recording import Recording
+from framework._data.recording import Recording, as_recordings
 from framework._data.reference import Reference
 from framework._errors import Error
 from framework._experiment.collection import (
@@ -98,7 +99,8 @@ class Experiment(Settings):
         for name in ("dt", "inputs", "outputs"):
             if not getattr(self.plant, name, None):
                 raise Error(f"The plant '{label_of('plant', self.plant)}' must define {name}.")
-        require_distinct(as_channels(self.plant.inputs) + as_channels(self.plant.outputs))
+        channels = as_channels(self.plant.inputs) + as_channels(self.plant.outputs)
+        require_distinct(channels + disturbances_of(self.plant))
         for part in (self.controller, self.initial_controller, self.predictor):
             if supports(part, ChecksPlant):
                 part.check(self.plant)
@@ -193,7 +195,13 @@ class Experiment(Settings):
         controller = fresh_copy(original)
         if supports(controller, ModelDesigned):
             controller.design_for(self.plant)
-        controller.fit(recording)
+        recordings = as_recordings(recording)
+        if message := unused_disturbances(controller, recordings[0]):
+            warnings.warn(message, stacklevel=1)
+            usable = usable_by(controller, recordings)
+            controller.fit(usable[0] if len(usable) == 1 else usable)
+        else:
+            controller.fit(recording)
         return controller
 
     def _pilot(self) -> Recording:
@@ -231,7 +239,8 @@ class Experiment(Settings):
 class Task(Protocol):
     """What the command does with an experiment."""
 
-    def run(self, experiment: Experiment) -> Report: ...
+    def run(self, experiment: Experiment) -> Report:
+        """Return the results, which the command prints, writes and logs."""
 
 
 class ChecksExperiment(Protocol):

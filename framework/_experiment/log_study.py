@@ -49,4 +49,5 @@ class LogStudy:
 class LogTask(Protocol):
     """What the command does with a log. A task with ``run`` too also works on an experiment."""
 
-    def run_on(self, study: LogStudy) -> Report: ...
+    def run_on(self, study: LogStudy) -> Report:
+        """Return the results, which the command prints, writes and logs."""

@@ -1,23 +1,26 @@
 """The loop that joins a plant and a controller. Every input reaches a plant through it."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 
 from framework._components.capabilities import supports
+from framework._components.disturbances import disturbances_of, takes_disturbances
 from framework._components.extras import (
     Bumpless,
     CountsSaturation,
     CountsSolverFailures,
     HasEvents,
+    MeasuresDisturbances,
     PreviewsReference,
     TracksInput,
 )
 from framework._components.protocols import Controller, Plant
 from framework._errors import Diverged, Error
 from framework._experiment.run import Run
-from framework.arrays import Array, as_sample
-from framework.channels import as_channels, input_bounds
+from framework.arrays import Array, as_forecast, as_sample
+from framework.channels import as_channels, input_bounds, nominal_inputs
 from framework.reporting import progress
 
 MAX_SAMPLES = 10_000_000
@@ -62,6 +65,9 @@ def run_loop(
     limit = _RUNAWAY * np.maximum(np.abs([y[0], *reference[[0, -1]]]).max(axis=0), 1.0)
     preview = controller.preview if supports(controller, PreviewsReference) else 0
     tell_applied = controller.applied if supports(controller, TracksInput) else None
+    sensor = _DisturbanceSensor(plant, samples)
+    step: Callable[..., Array] = controller.step
+    feeds_forward = takes_disturbances(controller)
     controller.reset()
     if history is not None and supports(controller, Bumpless):
         controller.start(*history)
@@ -77,8 +83,10 @@ def run_loop(
                     raise Diverged("an output ran away or is not finite")
             wanted = reference[k : k + preview] if preview else reference[k]
             arguments = y[k].copy(), wanted.copy()
+            d = sensor.read(k)
+            forward = {"disturbance": d} if feeds_forward and d is not None else {}
             started = time.perf_counter()
-            move = controller.step(*arguments)
+            move = step(*arguments, **forward)
             step_seconds[k] = time.perf_counter() - started
             move = as_sample(move, "The input from the controller", len(inputs), finite=False)
             if np.count_nonzero(np.isfinite(move)) < len(inputs):
@@ -101,6 +109,8 @@ def run_loop(
         outputs=outputs,
         events=dict(plant.events) if supports(plant, HasEvents) else {},
         divergence=divergence,
+        d=sensor.values[:done] if sensor.channels else None,
+        disturbances=sensor.channels,
         step_seconds=step_seconds[:done],
         solver_failures=controller.solver_failures
         if supports(controller, CountsSolverFailures)
@@ -109,6 +119,24 @@ def run_loop(
         if supports(controller, CountsSaturation)
         else None,
     )
+
+
+class _DisturbanceSensor:
+    """Reads a plant's measured disturbances, and keeps them for the run."""
+
+    def __init__(self, plant: Plant, samples: int) -> None:
+        self.channels = disturbances_of(plant)
+        self._plant = plant if supports(plant, MeasuresDisturbances) and self.channels else None
+        self.values = np.empty((samples, len(self.channels)))
+        self._last = nominal_inputs(self.channels)
+
+    def read(self, k: int) -> Array | None:
+        """Return d(k), or rows from k on if the plant gives a forecast. Lost values stay NaN."""
+        if self._plant is None:
+            return None
+        rows = as_forecast(self._plant.measure_disturbances(), len(self.channels))
+        self.values[k] = self._last = np.where(np.isfinite(rows[0]), rows[0], self._last)
+        return rows if len(rows) > 1 else rows[0]
 
 
 def keeps_growing(deviation: Array, setpoints: Array) -> bool:

@@ -33,6 +33,9 @@ class Run:
     plant: Plant | None = None
     """With ``controller``, what was joined in the loop, for a metric that needs their options."""
     controller: Controller | None = None
+    d: Array | None = None
+    """The plant's measured disturbances, if it has any. A lost value repeats the one before."""
+    disturbances: tuple[Channel, ...] = ()
 
     @property
     def diverged(self) -> bool:
@@ -51,7 +54,8 @@ class Run:
 class Metric(Protocol):
     """Scores for a finished run."""
 
-    def measure(self, run: Run) -> Mapping[str, float]: ...
+    def measure(self, run: Run) -> Mapping[str, float]:
+        """Return scores by name. A run that diverged may be short or empty."""
 
 
 class MayScoreEveryRun(Protocol):

@@ -15,11 +15,13 @@ def columns(channels: Sequence[Channel], signal: Array, prefix: str = "") -> dic
     return {prefix + each.name: column for each, column in zip(channels, signal.T, strict=True)}
 
 
-def time_column(like: Run | Recording, samples: ArrayLike) -> dict[str, ArrayLike]:
+def time_column(source: Run | Recording, samples: ArrayLike) -> dict[str, ArrayLike]:
     """The time of the samples with these numbers."""
-    taken = any(channel.name == "time" for channel in like.inputs + like.outputs)
+    taken = any(
+        channel.name == "time" for channel in source.inputs + source.outputs + source.disturbances
+    )
     # Rounded, so that 3 * 0.1 is written as 0.3.
-    seconds = [float(f"{k * like.dt:.15g}") for k in np.asarray(samples).tolist()]
+    seconds = [float(f"{k * source.dt:.15g}") for k in np.asarray(samples).tolist()]
     return {"time/s" if taken else "time": seconds}
 
 
@@ -28,6 +30,7 @@ def run_table(run: Run) -> dict[str, ArrayLike]:
         **time_column(run, np.arange(len(run.y))),
         **columns(run.inputs, run.u),
         **columns(run.outputs, run.y),
+        **({} if run.d is None else columns(run.disturbances, run.d)),
         **columns(run.outputs, run.reference, "reference/"),
     }
 
@@ -39,6 +42,7 @@ def recording_table(recordings: Sequence[Recording]) -> dict[str, ArrayLike]:
     for signal, channels, prefix in (
         ("u", first.inputs, ""),
         ("y", first.outputs, ""),
+        ("d", first.disturbances, ""),
         ("r", first.outputs, "reference/"),
         ("excitation", first.inputs, "excitation/"),
     ):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from framework._data.recording import Recording
+from framework._data.recording import DisturbanceInput, Recording
 from framework._errors import Error
 from framework.arrays import Array
 from framework.hankel import triangular_factor
@@ -151,7 +151,8 @@ def hankel_data(
     """Compress windows of ``depth`` samples, or say why these data cannot support a fit.
 
     Args:
-        recordings: The data. No window crosses from one recording to the next.
+        recordings: The data. No window crosses from one recording to the next. Measured
+            disturbances count only if ``disturbances_as_inputs`` has made them inputs.
         depth: The number of samples in a window.
         affine: Whether the fit has a constant term.
         y_samples: There must be as many windows as a window has inputs, plus the outputs of this
@@ -201,6 +202,11 @@ def normalised(recordings: Sequence[Recording], affine: bool) -> Normalised:
     z = np.vstack([np.hstack([each.y, each.u]) for each in recordings])
     constant = np.ptp(z, axis=0) == 0
     for channel, still in zip(first.inputs, constant[len(first.outputs) :], strict=True):
+        if still and isinstance(channel, DisturbanceInput):
+            raise Error(
+                f"The measured disturbance '{channel.name}' is constant, so the recording shows "
+                "nothing of its effect. Leave it out, or record while it changes."
+            )
         if still:
             raise Error(
                 f"The input '{channel.name}' is constant, so the recording shows nothing of its "
@@ -242,7 +248,7 @@ def _require_enough(
     found = count_windows(recordings, depth)
     if found < needed:
         lengths = [str(len(each)) for each in recordings]
-        lengths[9:] = ["..."] * (len(lengths) > 9)
+        lengths = [*lengths[:9], "..."] if len(lengths) > 9 else lengths
         raise Error(
             f"Too few samples: {' + '.join(lengths)} samples give "
             f"{found} windows of {wording.depth}, but {inputs} input(s) and {outputs} "
@@ -257,12 +263,21 @@ def _require_excitation(factor: Array, recording: Recording, depth: int, wording
     columns = np.arange(factor.shape[1]).reshape(depth, -1)[:, outputs:]
     rank = excitation_rank(factor[:, columns.ravel()])
     if rank < columns.size:
-        weak = [
-            f"'{channel.name}'"
+        ranks = {
+            channel: excitation_rank(factor[:, columns[:, i]])
             for i, channel in enumerate(recording.inputs)
-            if excitation_rank(factor[:, columns[:, i]]) < depth
-        ]
-        cause = f"too simple on {', '.join(weak)}" if weak else "the inputs move together"
+        }
+        weak = [channel for channel, own in ranks.items() if own < depth]
+        if weak and all(isinstance(channel, DisturbanceInput) for channel in weak):
+            raise Error(
+                f"The measured disturbance '{weak[0].name}' varies too simply to show its effect: "
+                f"its Hankel matrix has rank {ranks[weak[0]]}, and {wording.depth} needs {depth}. "
+                f"Record for longer, {wording.remedy}, or leave it out."
+            )
+        names = ", ".join(f"'{channel.name}'" for channel in weak)
+        cause = f"too simple on {names}" if weak else "the inputs move together"
+        if not weak and isinstance(recording.inputs[-1], DisturbanceInput):
+            cause = "the inputs and the measured disturbances move together"
         raise Error(
             f"The input is not exciting enough ({cause}): its Hankel matrix has rank {rank}, and "
             f"{wording.depth} with {inputs} input(s) needs {columns.size}. Use a richer "
@@ -274,6 +289,11 @@ def _require_excitation(factor: Array, recording: Recording, depth: int, wording
     # With fewer windows than columns, it ends before the last sample.
     deepest = columns[len(novelty) // (inputs + outputs) - 1]
     for channel, new in zip(recording.inputs, novelty[deepest], strict=True):
+        if new < _WEAKEST_NOVELTY and isinstance(channel, DisturbanceInput):
+            raise Error(
+                f"The measured disturbance '{channel.name}' follows from the other signals alone, "
+                "so its effect cannot be told from theirs. Leave it out."
+            )
         if new < _WEAKEST_NOVELTY:
             raise Error(
                 f"The input '{channel.name}' is not exciting enough: it follows from the outputs "

@@ -39,8 +39,8 @@ class LinearPredictor(Component, ABC):
         """Return the prediction that these recordings give, for ``self.future`` samples."""
 
     def fit(self, recording: Recording | Sequence[Recording]) -> Self:
-        """Learn from one recording, or from a list of them."""
-        recordings = as_recordings(recording)
+        """Learn from one recording or a list. Measured disturbances become the last inputs."""
+        recordings = [each.disturbances_as_inputs() for each in as_recordings(recording)]
         require_fits(self.past, self.future, len(recordings[0].inputs + recordings[0].outputs))
         self._prediction = self.learn(recordings)
         return self

@@ -101,6 +101,9 @@ def margins(
         return controller.at(np.exp(-1j * where)) * plant.at(np.exp(-1j * where))
 
     real = np.append(loop_at(_where_zero(loop.imag, angles)).real, loop[-1].real)
+    # The curve also lies on the real axis at the frequency zero, unless the loop integrates.
+    if static_den := plant.den.sum() * controller.den.sum():
+        real = np.append(real, plant.num.sum() * controller.num.sum() / static_den)
     nearest = -real[(real > -1) & (real < 0)].min(initial=0.0)
     phase = np.abs(np.angle(-loop_at(crossovers), deg=True)).min(initial=180.0)
     modulus = float(np.abs(1 + loop).min())

@@ -54,10 +54,12 @@ class LinearPrediction:
 
     @property
     def past(self) -> int:
+        """The number of samples of history that it takes."""
         return int(self.from_past.shape[-1]) // (len(self.y_op) + len(self.u_op))
 
     @property
     def future(self) -> int:
+        """The prediction horizon in samples."""
         return len(self.from_past) // len(self.y_op)
 
     def __call__(self, u_past: Array, y_past: Array, u_future: Array) -> Array:

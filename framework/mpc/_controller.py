@@ -71,6 +71,11 @@ class PredictiveController(Options, ABC):
         """The number of rows of reference, and of forecast, that ``step`` can use."""
         return (self.future or 0) if self._loop is None else self._loop.layout.future
 
+    @property
+    def takes_disturbances(self) -> bool:
+        """Whether ``step`` accepts a disturbance. It does not after a fit to data without one."""
+        return self._loop is None or not self.feedforward or self._loop.layout.disturbances > 0
+
     def check(self, plant: Plant) -> None:
         """Refuse a plant whose numbers of channels do not fit the options."""
         self._check_channels(len(plant.inputs), len(plant.outputs))
@@ -78,6 +83,8 @@ class PredictiveController(Options, ABC):
     def fit(self, recording: Recording | Sequence[Recording]) -> Self:
         """Learn from one recording or a list of them, and set up the quadratic program."""
         recordings = as_recordings(recording)
+        if not self.feedforward:
+            recordings = [each.replace(d=None) for each in recordings]
         first = recordings[0]
         self._check_channels(len(first.inputs), len(first.outputs))
         formulation = self.formulate([each.disturbances_as_inputs() for each in recordings])
@@ -99,6 +106,7 @@ class PredictiveController(Options, ABC):
         gets.
         """
         loop = self._running()
+        d_past = d_past if self.feedforward else None
         disturbances = 0 if d_past is None else loop.require_disturbances()
         rows = as_history(u_past, y_past, len(loop.u_op), len(loop.y_op), d_past, disturbances)
         self.reset()
@@ -121,7 +129,7 @@ class PredictiveController(Options, ABC):
                 or not finite, the last value holds and ``missing_measurements`` rises.
         """
         loop = self._loop or self._running()
-        if loop.observe(y, reference, disturbance):
+        if loop.observe(y, reference, disturbance if self.feedforward else None):
             self.missing_measurements += 1
         u, failure = loop.move()
         if failure is not None:
@@ -180,6 +188,7 @@ class PredictiveController(Options, ABC):
         if loop.layout.disturbances:
             state["d_spread"] = self._spreads.d.copy()
             state["d_labels"] = np.array(self._disturbances)
+            state["d_earlier"] = loop.observer.earlier.copy()
             state["d_unseen"] = loop.observer.unseen.astype(np.float64)
         learned = loop.formulation.state()
         if taken := sorted(learned.keys() & state.keys()):
@@ -194,7 +203,11 @@ class PredictiveController(Options, ABC):
         self._wiring = Wiring.from_arrays(state)
         self._disturbances = tuple(map(str, state.get("d_labels", nothing)))
         loop.observer.history[:], loop.plan[:] = state["history"], state["plan"].ravel()
-        loop.observer.unseen[:] = state.get("d_unseen", nothing)
+        if loop.layout.disturbances:
+            loop.observer.earlier[:], loop.observer.unseen[:] = (
+                state["d_earlier"],
+                state["d_unseen"],
+            )
         if self.offset_free:
             loop.observer.bias[:] = state["disturbance"]
 

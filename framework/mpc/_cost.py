@@ -22,6 +22,8 @@ class CostSpec:
     """Whether the plan may use y(k). Otherwise it uses the history alone, which ends at k-1."""
     q: Array
     r: Array
+    r_feedforward: float
+    """The multiple of r with which the feedforward filter is designed."""
     u_scale: Array
     y_scale: Array
     u_typical: Array
@@ -56,7 +58,9 @@ class CostSpec:
         inputs = layout.inputs + layout.disturbances
         return dataclasses.replace(
             self,
-            layout=dataclasses.replace(layout, inputs=inputs, disturbances=0, offset_free=False),
+            layout=dataclasses.replace(
+                layout, inputs=inputs, disturbances=0, earlier=0, offset_free=False
+            ),
             r=np.pad(self.r, (0, layout.disturbances)),
             u_scale=np.append(self.u_scale, self.d_typical),
             u_typical=np.append(self.u_typical, self.d_typical),

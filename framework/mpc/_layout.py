@@ -26,6 +26,8 @@ class Parameters(NamedTuple):
     """The reference from k to k + future - 1."""
     forecast: Array
     """The measured disturbances d over the same samples."""
+    earlier: Array
+    """The measured disturbances of the samples before the history, for the feedforward filter."""
     bias: Array
     """With offset-free tracking, the estimated error of the one-step model."""
 
@@ -47,6 +49,8 @@ class Layout:
     outputs: int
     inputs: int
     disturbances: int = 0
+    earlier: int = 0
+    """For how many samples before the history the measured disturbances are kept."""
     offset_free: bool = False
 
     @property
@@ -63,6 +67,7 @@ class Layout:
             "one": 1,
             "reference": self.future * self.outputs,
             "forecast": self.future * self.disturbances,
+            "earlier": self.earlier * self.disturbances,
             "bias": self.outputs if self.offset_free else 0,
         }
         ends = np.cumsum([sizes[name] for name in Parameters._fields]).tolist()

@@ -9,7 +9,7 @@ from framework.arrays import Array, as_forecast, as_reference, as_sample
 from framework.deployment import ExplicitLaw
 from framework.mpc._condensing import condensed
 from framework.mpc._cost import CostSpec
-from framework.mpc._feedforward import with_forecast
+from framework.mpc._feedforward import feedforward_filter, with_feedforward
 from framework.mpc._formulation import Formulation
 from framework.mpc._limits import Limits
 from framework.mpc._observer import Observer
@@ -46,6 +46,7 @@ class MPCLoop:
 
         model = formulation.one_step_model(spec.disturbances_as_inputs())
         self._target = steady_target(model, spec) if spec.layout.offset_free else None
+        self._taps = feedforward_filter(model, spec, self._target) if len(self.d_op) else None
         self.observer = Observer(spec.layout, model, bias_samples, spec.latest_output)
         program = program_of(
             self._problem(limits.bound_outputs), spec, limits, self.u_op, self.y_op
@@ -75,7 +76,11 @@ class MPCLoop:
         self, y: ArrayLike, reference: ArrayLike | None, disturbance: ArrayLike | None
     ) -> bool:
         """Take in all that is known at k. Returns whether a measurement was lost."""
-        measured = as_sample(y, "y", self.layout.outputs, finite=False)
+        # The observer does not keep y, so an array that is right already needs no checked copy.
+        if type(y) is np.ndarray and y.dtype == np.float64 and y.shape == self.y_op.shape:
+            measured = y
+        else:
+            measured = as_sample(y, "y", self.layout.outputs, finite=False)
         self._follow(reference)
         if disturbance is None and not self.layout.disturbances:
             return self.observer.update(measured, self.y_op)
@@ -134,7 +139,8 @@ class MPCLoop:
         problem = with_tracking_cost(self.formulation.problem(as_inputs), as_inputs)
         if problem.condense:
             problem = condensed(problem, as_inputs, bound_outputs)
-        problem = with_forecast(problem, self._spec)
+        if self._taps is not None:
+            problem = with_feedforward(problem, self._spec, self._taps)
         return problem if self._target is None else recentred(problem, self._spec, self._target)
 
     def _follow(self, reference: ArrayLike | None) -> None:

@@ -14,7 +14,7 @@ from framework.mpc._offset import imbalance
 
 
 class ObserverMatrices(NamedTuple):
-    """The observer with the state x = [history; bias], as ``ExplicitLaw`` describes it."""
+    """The observer with the state x = [history; earlier; bias], as ``ExplicitLaw`` describes it."""
 
     expected: Array
     parameters: Array
@@ -47,6 +47,7 @@ class Observer:
         self.history = parts.history.reshape(layout.past, layout.channels)
         self._reference = parts.reference.reshape(layout.future, layout.outputs)
         self._forecast = parts.forecast.reshape(layout.future, layout.disturbances)
+        self.earlier = parts.earlier.reshape(layout.earlier, layout.disturbances)
         self._d_columns = slice(layout.outputs + layout.inputs, layout.channels)
         self.last_input = self.history[-1, layout.outputs : self._d_columns.start]
         self._last_d = self.history[-1, self._d_columns]
@@ -56,7 +57,7 @@ class Observer:
         self.reset()
 
     def reset(self) -> None:
-        self.history[:] = 0.0
+        self.history[:], self.earlier[:] = 0.0, 0.0
         self.bias = np.zeros(self._effect.shape[1])
         self.unseen = np.zeros(self._layout.disturbances, dtype=bool)
         """The disturbances of which ``start`` was told nothing, and no step has brought a value."""
@@ -69,7 +70,9 @@ class Observer:
         past, outputs = self._layout.past, self._layout.outputs
         self.unseen[:] = rows.shape[1] < self._layout.channels
         rows = np.pad(rows, ((0, 0), (0, self._layout.channels - rows.shape[1])))
-        self.history[:] = np.pad(rows, ((max(past - len(rows), 0), 0), (0, 0)), "edge")[-past:]
+        kept = past + len(self.earlier)
+        recent = np.pad(rows, ((max(kept - len(rows), 0), 0), (0, 0)), "edge")[-kept:]
+        self.history[:], self.earlier[:] = recent[-past:], recent[:-past, self._d_columns]
         self.bias = self._bias_at_rest @ np.append(rows.mean(axis=0), 1.0)
         if len(rows) > past:
             predicted = windows(rows[:-1], past) @ self._model[:, :-1].T + self._model[:, -1]
@@ -79,7 +82,8 @@ class Observer:
 
     def take_over(self, other: "Observer") -> None:
         """Go on from the observer of another model, so that a plant at rest is not moved."""
-        self.history[:], self.unseen[:] = other.history, other.unseen
+        self.history[:], self.earlier[:] = other.history, other.earlier
+        self.unseen[:] = other.unseen
         level = np.append(self.history.mean(axis=0), 1.0)
         self.bias = other.bias + (self._bias_at_rest - other._bias_at_rest) @ level
 
@@ -123,22 +127,18 @@ class Observer:
 
     def advance(self, u: Array) -> None:
         """Move y(k), u(k) and d(k) into the history."""
+        if measures := self._layout.disturbances:
+            self.earlier[:-1], self.earlier[-1] = self.earlier[1:], self.history[0, self._d_columns]
         self._older[:] = self._newer
         self.last_input[:] = u
-        if self._layout.disturbances:
+        if measures:
             self._last_d[:] = self._forecast[0]
 
     def matrices(self) -> ObserverMatrices:
         layout, outputs = self._layout, self._layout.outputs
-        history, bias, y, set_point, one, forecast, u = selectors(
-            len(self._stacked),
-            len(self.bias),
-            outputs,
-            outputs,
-            1,
-            self._forecast.size,
-            layout.inputs,
-        )
+        states = self.history.size, self.earlier.size, self.bias.size
+        signals = outputs, outputs, 1, self._forecast.size, layout.inputs
+        history, earlier, bias, y, set_point, one, forecast, u = selectors(*states, *signals)
         expected = self._model @ np.vstack([history, one]) + self._effect @ bias
         next_bias = bias + self._gain * self._effect.T @ (y - expected)
         parameters = Parameters(
@@ -147,21 +147,28 @@ class Observer:
             one=one,
             reference=np.tile(set_point, (layout.future, 1)),
             forecast=forecast,
+            earlier=earlier,
             bias=next_bias if self._latest_output else bias,
         )
         d = forecast[: layout.disturbances]
-        held = np.tile(np.eye(layout.channels, layout.channels + 1), (layout.past, 1))
+        next_earlier = np.vstack([earlier[layout.disturbances :], history[self._d_columns]])
+        sample = np.eye(layout.channels, layout.channels + 1)
+        held = [
+            np.tile(sample, (layout.past, 1)),
+            np.tile(sample[self._d_columns], (layout.earlier, 1)),
+        ]
         return ObserverMatrices(
-            expected=expected @ np.vstack([history, bias, one]).T,
+            expected=expected @ np.vstack([history, earlier, bias, one]).T,
             parameters=np.vstack(parameters)[:, : -layout.inputs],
-            update=np.vstack([history[layout.channels :], y, u, d, next_bias]),
-            rest=np.vstack([held, self._bias_at_rest]),
+            update=np.vstack([history[layout.channels :], y, u, d, next_earlier, next_bias]),
+            rest=np.vstack([*held, self._bias_at_rest]),
         )
 
     def _assume_constant_so_far(self, d: Array, first_seen: NDArray[np.bool_]) -> None:
         """Without this, the first value after a start would look like a step and move the input."""
         level = np.where(first_seen, d, 0.0)
         self.history[:, self._d_columns] += level
+        self.earlier += level
         self.bias = self.bias + self._bias_at_rest[:, self._d_columns] @ level
         self.unseen &= ~first_seen
 

@@ -80,6 +80,7 @@ def recentred(problem: Problem, spec: CostSpec, target: Array) -> Problem:
         one=np.zeros_like(known.one),
         reference=known.reference - y_held,
         forecast=known.forecast - d_held,
+        earlier=known.earlier - np.tile(d, (layout.earlier, 1)),
         bias=known.bias[:0],
     )
     change = np.vstack([variables, *deviations])

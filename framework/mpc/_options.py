@@ -1,7 +1,7 @@
 """The options that all predictive controllers share, and the cost and the bounds that they set."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,11 +19,22 @@ from framework.identification._order import LONGEST_HORIZON
 from framework.mpc._cost import CostSpec
 from framework.mpc._layout import Layout
 from framework.mpc._limits import Limits
-from framework.options import Bound, Component, NonNegativePerChannel, Positive, PositivePerChannel
+from framework.options import (
+    Bound,
+    Component,
+    NonNegative,
+    NonNegativePerChannel,
+    Positive,
+    PositivePerChannel,
+)
 
 _Rate: TypeAlias = Annotated[float, Field(gt=0)]
 Future: TypeAlias = Annotated[int, Field(ge=2, le=LONGEST_HORIZON)]
 """The annotation of a prediction horizon."""
+
+# The feedforward filter reaches this many prediction horizons beyond the history, but at most this
+# many samples. Cut off sooner, it would not follow a disturbance that is slower than the input.
+_FILTER_HORIZONS, _LONGEST_FILTER = 4, 200
 
 
 class Spreads(NamedTuple):
@@ -71,6 +82,11 @@ class Options(Component):
     """Remove the steady-state offset that a constant load, a wrong model or `r` would leave."""
     offset_samples: Positive = 10.0
     """Time constant of `offset_free` in samples. A longer one bears more noise and model error."""
+    feedforward: bool = field(default=True, metadata={"if_missing": True})
+    """Use the measured disturbances, if there are any. Otherwise they are ignored."""
+    r_feedforward: NonNegative = field(default=0.003, metadata={"if_missing": 0.003})
+    """Weight of the input that cancels a measured disturbance, as a multiple of `r`. Raise it if
+    noise in that measurement shakes the input."""
     latest_output: bool = False
     """Plan u(k) from y(k) too. Otherwise from the data up to k-1, leaving a sample to compute."""
     polish: bool = True
@@ -146,6 +162,7 @@ class Options(Component):
             outputs=len(spreads.y),
             inputs=inputs,
             disturbances=len(spreads.d),
+            earlier=min(_FILTER_HORIZONS * future, _LONGEST_FILTER) if len(spreads.d) else 0,
             offset_free=self.offset_free,
         )
         return CostSpec(
@@ -153,6 +170,7 @@ class Options(Component):
             latest_output=self.latest_output,
             q=q,
             r=per_channel(self.r, "r", inputs),
+            r_feedforward=self.r_feedforward,
             u_scale=per_channel(self.u_scale or spreads.u, "u_scale", inputs),
             y_scale=y_scale,
             u_typical=np.where(span > 0, np.minimum(spreads.u, span), spreads.u),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from framework._errors import Error
 from framework.arrays import Array
@@ -80,6 +81,12 @@ def with_tracking_cost(problem: Problem, spec: CostSpec) -> Problem:
     y_root, u_root = (np.sqrt(spec.tiled(w))[:, np.newaxis] for w in (spec.y_weight, spec.u_weight))
     rows = [y_root * (problem.outputs - reference), u_root * problem.inputs, problem.squared]
     return dataclasses.replace(problem, squared=np.vstack(rows))
+
+
+def input_cost_rows(spec: CostSpec) -> NDArray[np.intp]:
+    """Return where ``with_tracking_cost`` puts the row of each planned input."""
+    layout = spec.layout
+    return layout.future * layout.outputs + np.arange(layout.future * layout.inputs)
 
 
 def _require_well_formed(problem: Problem, spec: CostSpec) -> None:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def draw_response(run: Run, uncontrolled: Run | None, label: str, title: str) -> Figure:
-    """Draw the outputs and the inputs of a run over time.
+    """Draw the outputs, the inputs and any measured disturbances of a run over time.
 
     Args:
         run: The run to show.
@@ -32,7 +32,7 @@ def draw_response(run: Run, uncontrolled: Run | None, label: str, title: str) ->
         label: The name of ``run`` in the legend.
         title: The figure's title. If the run diverged, the reason is added.
     """
-    rows = max(len(run.outputs), len(run.inputs))
+    rows = max(len(run.outputs), len(run.inputs + run.disturbances))
     height = 1.8 + 1.9 * rows
     figure = new_figure(11, height, fixed_margins=True)
     # Fixed margins, because a layout engine would draw everything twice.
@@ -40,13 +40,15 @@ def draw_response(run: Run, uncontrolled: Run | None, label: str, title: str) ->
     grid = figure.add_gridspec(1, 2, wspace=0.27, **margins)
     output_axes, input_axes = (
         grid[side].subgridspec(len(channels), 1, hspace=0.15).subplots(squeeze=False)[:, 0]
-        for side, channels in enumerate((run.outputs, run.inputs))
+        for side, channels in enumerate((run.outputs, run.inputs + run.disturbances))
     )
 
     for index, axes in enumerate(output_axes):
         _draw_output(axes, index, run, uncontrolled, label)
-    for index, axes in enumerate(input_axes):
+    for index, axes in enumerate(input_axes[: len(run.inputs)]):
         _draw_input(axes, index, run)
+    for index, axes in enumerate(input_axes[len(run.inputs) :]):
+        _draw_disturbance(axes, index, run)
 
     end = run.dt * max(len(run.y), len(uncontrolled.y) if uncontrolled else 0, 1)
     for side, column in (("Outputs", output_axes), ("Inputs", input_axes)):
@@ -92,6 +94,13 @@ def _draw_input(axes: Axes, index: int, run: Run) -> None:
     for bound in (channel.low, channel.high):
         if math.isfinite(bound):
             axes.axhline(bound, color=RED, linestyle="--", linewidth=0.9, label="input bounds")
+
+
+def _draw_disturbance(axes: Axes, index: int, run: Run) -> None:
+    axes.set_ylabel(run.disturbances[index].label, parse_math=False)
+    if run.d is not None:
+        d = run.d[:, index]
+        axes.step(run.time, d, where="post", color=ORANGE, label="measured disturbance", zorder=3)
 
 
 def _mark_divergence(axes: Axes, run: Run, index: int) -> None:

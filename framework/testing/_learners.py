@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from framework._components.capabilities import has_member, members_of
+from framework._components.disturbances import takes_disturbances, usable_by
 from framework._components.extras import bounds_of
 from framework._data.recording import Recording
 from framework._experiment.experiment import fresh_copy
@@ -22,7 +23,9 @@ def check_predictor(predictor: object, **choices: Any) -> None:
     experiment = experiment_with(
         {"predictor": predictor, "plant": Lag(), "controller": "none", **choices}
     )
-    data, other = experiment.record(), experiment.record(validation=True)
+    data, other = (
+        experiment.record(validation=each).disturbances_as_inputs() for each in (False, True)
+    )
     it: Any = fresh_copy(experiment.predictor)
     with rule("fit returns the predictor itself"):
         require(it.fit(data) is it)
@@ -61,7 +64,7 @@ class _Copying:
 def check_controller(controller: object, **choices: Any) -> None:
     """Its inputs, reset, bounds and saved state, on its home plant or else a first-order one."""
     experiment = experiment_with({"controller": controller, **choices})
-    data = experiment.record()
+    (data,) = usable_by(experiment.controller, [experiment.record()])
 
     def unfitted() -> Any:
         copy = fresh_copy(experiment.controller)
@@ -101,15 +104,20 @@ def check_controller(controller: object, **choices: Any) -> None:
             loaded.set_state({name: np.array(each) for name, each in it.get_state().items()})
             old, new = (_moves(each, data, y.copy(), wanted)[0] for each in (it, loaded))
             require_same(old, new, 1e-3)
+    if data.d is not None and takes_disturbances(it):
+        with rule("step takes a forecast as the disturbance, and one that is lost"):
+            for disturbance in (data.d[:3].copy(), np.full(len(data.disturbances), np.nan)):
+                finite(it.step(y[0].copy(), wanted, disturbance=disturbance), len(data.inputs))
 
 
 def _moves(
-    controller: Any, like: Recording, y: Array, reference: Array | None
+    controller: Any, data: Recording, y: Array, reference: Array | None
 ) -> tuple[Array, list[Any]]:
     """Copies taken at once, and the objects themselves."""
     copies, returned = [], []
-    for row in y:
-        u = controller.step(row, reference)
-        copies.append(finite(u, len(like.inputs)))
+    for k, row in enumerate(y, -len(y)):
+        forward = {} if data.d is None else {"disturbance": data.d[k].copy()}
+        u = controller.step(row, reference, **forward)
+        copies.append(finite(u, len(data.inputs)))
         returned.append(u if np.ndim(u) else [u])
     return np.array(copies), returned

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -18,6 +19,7 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.HasTrainingPlant,
         contracts.HasTrueOutput,
         contracts.Linearisable,
+        contracts.MeasuresDisturbances,
     ],
     "predictor": [
         contracts.ChecksPlant,
@@ -38,6 +40,7 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.HasHomePlant,
         contracts.HasLowestInput,
         contracts.Linearisable,
+        contracts.MayRefuseDisturbances,
         contracts.ModelDesigned,
         contracts.NamesPredictor,
         contracts.PreviewsReference,
@@ -58,7 +61,8 @@ _SYNONYMS = {"apply": "applied", "linearisation": "linearise", "matrix": "matric
 
 
 def warn_of_near_misses(kind: str, component: object) -> None:
-    for text in _near_misses(kind, component):
+    in_step = _misnamed_disturbance(component) if kind == "controller" else ()
+    for text in (*_near_misses(kind, component), *in_step):
         warnings.warn(f"The {kind} '{label_of(kind, component)}' has {text}", stacklevel=3)
 
 
@@ -74,9 +78,20 @@ def _near_misses(kind: str, component: object) -> Iterator[str]:
         if name in own and getattr(component, name, None) is not None:
             form = "a method" if is_method(capability, name) else "an attribute of the right type"
             yield f"'{name}', but not as {form}, so it is ignored. See {protocol}."
+        elif present := sorted(members_of(capability).intersection(own) - {name}):
+            yield f"'{present[0]}', which is ignored without '{name}'. See {protocol}."
         for other in own:
             if other not in extras and _resembles(other, name):
                 yield f"'{other}', which is ignored. Did you mean '{name}'? See {protocol}."
+
+
+def _misnamed_disturbance(controller: Any) -> Iterator[str]:
+    for name in inspect.signature(controller.step).parameters:
+        if name != "disturbance" and _resembles(name, "disturbance"):
+            yield (
+                f"a step with the parameter '{name}', which is never given. Did you mean "
+                "'disturbance'? See framework.contracts.FeedsForward."
+            )
 
 
 def _resembles(found: str, wanted: str) -> bool:

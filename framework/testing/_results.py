@@ -34,6 +34,7 @@ def check_metric(metric: object, **choices: Any) -> None:
     with rule("a run that diverged is scored too, even at its first sample"):
         for samples in (3, 0):
             signals = {name: getattr(run, name)[:samples] for name in _SIGNALS}
+            signals["d"] = None if run.d is None else run.d[:samples]
             _scores(it.measure(dataclasses.replace(run, divergence="a test", **signals)))
 
 

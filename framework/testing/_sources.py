@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from framework._components.defaults import Defaults, defaults_of
-from framework.arrays import Array, per_channel
+from framework._components.disturbances import disturbances_of
+from framework.arrays import Array, as_forecast, per_channel
 from framework.channels import as_channels, input_bounds, nominal_inputs, require_distinct
 from framework.contracts import HasTrueOutput, Linearisable, supports
 from framework.testing._near_misses import warn_of_near_misses
@@ -41,6 +42,11 @@ def check_plant(plant: object) -> None:
         require_same(first, _response(it, u)[0])
     with rule("u(k) shows in the outputs"):
         require((_response(it, np.tile(nominal, (_STEPS, 1)))[0] != first).any())
+    if disturbances := disturbances_of(it):
+        with rule("measure_disturbances returns one value for each disturbance, or rows of them"):
+            require_distinct(inputs + outputs + disturbances)
+            it.reset(1)
+            as_forecast(it.measure_disturbances(), len(disturbances))
     if supports(it, Linearisable):
         with rule("linearise() describes the answer to small inputs"):
             _check_linearisation(it, nominal, 1e-3 * (u - nominal))

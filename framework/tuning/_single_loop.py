@@ -64,6 +64,7 @@ class SingleLoopController(LinearFeedback, ABC):
     def fit(self, recording: Recording | Sequence[Recording]) -> Self:
         """Find the controller, and warn if the data give reason to doubt the loop."""
         recordings = as_recordings(recording)
+        self.warn_of_disturbances(recordings)
         inputs, outputs = recordings[0].inputs, recordings[0].outputs
         data = self.select_loop(recordings, *self._positions(inputs, outputs))
         design = self._as_design(self.tune(data), data.dt)

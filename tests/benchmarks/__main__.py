@@ -3,7 +3,7 @@
 import argparse
 
 from framework._cli.process import one_thread
-from tests.benchmarks import long_log, peers, steps, whole
+from tests.benchmarks import feedforward, long_log, peers, steps, whole
 from tests.benchmarks.bench import HEADING
 
 PARTS = {
@@ -13,13 +13,15 @@ PARTS = {
     "grid": whole.grid,
     "commands": whole.commands,
 }
+# These print a table of their own.
+OTHERS = {"long_log": long_log.main, "feedforward": feedforward.main}
 
 parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
-parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)} and long_log; default: all")
+parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS | OTHERS)}; default: all")
 parser.add_argument("--peers", metavar="PYTHON", help="an interpreter that has the other packages")
 arguments = parser.parse_args()
-chosen = arguments.parts or [*PARTS, "long_log"]
-if unknown := set(chosen) - {*PARTS, "long_log"}:
+chosen = arguments.parts or [*PARTS, *OTHERS]
+if unknown := set(chosen) - {*PARTS, *OTHERS}:
     parser.error(f"there is no part {', '.join(unknown)}")
 
 with one_thread():
@@ -28,6 +30,6 @@ with one_thread():
     for part in rows + ([peers.peers(arguments.peers)] if arguments.peers else []):
         for row in part:
             print(row, flush=True)
-    if "long_log" in chosen:
+    for name in filter(OTHERS.__contains__, chosen):
         print()
-        long_log.main()
+        OTHERS[name]()

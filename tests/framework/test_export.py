@@ -21,6 +21,7 @@ CONTROLLERS = {
     "arx latest": ("arx", PREDICTIVE | {"latest_output": True}),
     "arx with offset": ("arx", PREDICTIVE | {"offset_free": False}),
     "spc": ("spc", PREDICTIVE),
+    "gamma_ddpc": ("gamma_ddpc", PREDICTIVE | {"beta_3": 10}),
     "deepc": ("deepc", PREDICTIVE),
     "deepc projection": ("deepc", PREDICTIVE | {"regulariser": "projection"}),
     "p": ("pid", BOUNDS),

@@ -65,3 +65,45 @@ def test_only_matching_recordings_pool(data):
 def test_a_channel_checks_its_bounds(limits):
     with pytest.raises(framework.Error, match="bounds"):
         Channel("valve", **limits)
+
+
+def full():
+    k = np.arange(10.0)
+    names = {"inputs": ["valve"], "outputs": ["level"], "disturbances": ["rain"]}
+    return Recording(k, k + 10, 0.5, k + 20, excitation=k + 30, d=k + 40, **names)
+
+
+@pytest.mark.parametrize("part", [slice(2, 7), slice(-3, None), slice(None), slice(8, 99, 1)])
+def test_a_slice_keeps_every_signal_and_name(part):
+    whole = full()
+    for name, value in vars(whole[part]).items():
+        expected = getattr(whole, name)
+        assert np.array_equal(value, expected[part] if isinstance(value, np.ndarray) else expected)
+
+
+@pytest.mark.parametrize(
+    ("part", "cause"),
+    [(3, "successive"), (slice(None, None, 2), "aliasing"), (slice(5, 5), "none")],
+)
+def test_what_is_no_run_of_samples_is_refused(part, cause):
+    with pytest.raises(framework.Error, match=cause):
+        full()[part]
+
+
+def test_disturbances_are_checked_named_and_become_the_last_inputs():
+    merged = full().disturbances_as_inputs()
+    assert [each.name for each in merged.inputs] == ["valve", "rain"]
+    assert (merged.u[0].tolist(), merged.excitation[0].tolist(), merged.d) == (
+        [0, 40],
+        [30, 0],
+        None,
+    )
+    assert full().replace(d=None).disturbances == ()
+    for changes, cause in [
+        ({"d": np.ones(9)}, "d has 9"),
+        ({"d": np.full(10, np.nan)}, "d holds 10 NaN"),
+        ({"disturbances": ["valve"]}, "name of its own"),
+        ({"dd": 1}, "Did you mean 'd'"),
+    ]:
+        with pytest.raises(framework.Error, match=cause):
+            full().replace(**changes)

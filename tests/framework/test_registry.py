@@ -46,7 +46,7 @@ def test_a_name_clash_names_both_owners(install_plugin):
     [
         ("controler", "tpc", {}, "Did you mean 'controller'"),
         ("controller", "TPC", {}, "Did you mean 'tpc'.*arx, deepc, .*, tpc"),
-        ("controller", "tpc", {"pats": 3}, "Did you mean 'past'.*affine, du_max, future"),
+        ("controller", "tpc", {"pats": 3}, "Did you mean 'past'.*affine, du_max, .*future"),
         ("controller", "tpc", {"past": True}, "not true or false"),
         ("plant", "four_area", {"pss_off": 30}, "0, 25, 50 or 75"),
     ],
@@ -115,3 +115,17 @@ def test_using_the_library_loads_no_heavy_package():
         "print({'mlflow', 'hydra', 'numba', 'matplotlib', 'scipy'} & set(sys.modules))"
     )
     assert python("-c", code).stdout == "set()\n"
+
+
+def test_the_names_by_which_plugins_refer_to_each_other_resolve():
+    for kind in ("controller", "predictor"):
+        for cls, _ in installed()[kind].values():
+            assert getattr(cls, "home_plant", "four_area") in installed()["plant"]
+            assert getattr(cls, "predicts_with", "arx") in installed()["predictor"]
+    for name in installed()["plant"]:
+        defaults = framework.create("plant", name).defaults()
+        compared = defaults.by_task.get("compare", {}).get("controllers", [])
+        assert {*defaults.by_controller, *compared} <= installed()["controller"].keys()
+        assert defaults.by_task.keys() <= installed()["task"].keys()
+        assert defaults.metric in (None, *installed()["metric"])
+        assert defaults.excitation in (None, *installed()["excitation"])

@@ -34,7 +34,7 @@ OPTIONS = {
 BUILT_IN = [(kind, name) for kind, entries in installed().items() for name in entries]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning", "error:.*framework.contracts")
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
 def test_every_built_in_conforms(kind, name):
     getattr(testing, f"check_{kind}")((name, OPTIONS.get((kind, name), {})), **SET_UP.get(name, {}))

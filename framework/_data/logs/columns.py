@@ -13,7 +13,9 @@ from framework._errors import Error
 from framework.arrays import Array
 from framework.channels import Channel
 
-ROLES = ("inputs", "outputs", "reference", "excitation")
+# The roles whose columns become channels with names of their own, and then all roles.
+SIGNALS = ("inputs", "outputs", "disturbances")
+ROLES = (*SIGNALS, "reference", "excitation")
 
 
 class Columns(NamedTuple):
@@ -84,7 +86,7 @@ def _choose(table: Table, reading: Reading) -> dict[str, list[tuple[int, Heading
         guess = f"It was read as {table.guessed_encoding}; if that is wrong, set encoding."
         hints = [*table.notes, *[guess] * bool(table.guessed_encoding)]
         raise Error(" ".join([str(error), *hints])) from None
-    signals = chosen["inputs"] + chosen["outputs"]
+    signals = [each for role in SIGNALS for each in chosen[role]]
     require_few_channels(len(signals))
     taken = [i for i, _ in signals + chosen["time"]]
     # A test signal may be the input itself, and two outputs may share a reference.
@@ -99,9 +101,14 @@ def _choose(table: Table, reading: Reading) -> dict[str, list[tuple[int, Heading
         if chosen[role] and len(chosen[role]) != len(chosen[side]):
             raise Error(f"{role} needs a column for each of the {len(chosen[side])} {side}.")
     names = [each.name for _, each in signals]
-    for role in ("inputs", "outputs"):
+    for role in SIGNALS:
         chosen[role] = [
-            (i, each._replace(name=each.name + f" c{i + 1}" * (names.count(each.name) > 1)))
+            (
+                i,
+                each._replace(
+                    name=each.name + (f" c{i + 1}" if names.count(each.name) > 1 else "")
+                ),
+            )
             for i, each in chosen[role]
         ]
     return chosen

@@ -93,7 +93,7 @@ class _Layout:
 
     def _note(self, numbers: Sequence[int], what: str) -> None:
         if numbers:
-            shown = ", ".join(map(str, numbers[:5])) + ", ..." * (len(numbers) > 5)
+            shown = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
             self.table.notes.append(f"{what}: {self.table.place} {shown}.")
 
 

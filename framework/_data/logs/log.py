@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from framework._data.logs.clock import SAME_RATE, timing
-from framework._data.logs.columns import ROLES, Columns, read_columns
+from framework._data.logs.columns import ROLES, SIGNALS, Columns, read_columns
 from framework._data.logs.formats import is_frame, opened
 from framework._data.logs.options import Reading, require_few_values
 from framework._data.logs.shift import Link, same_row_link, shifted
@@ -56,6 +56,7 @@ def read_recording(
     inputs: str | Sequence[str] | None = None,
     outputs: str | Sequence[str] | None = None,
     *,
+    disturbances: str | Sequence[str] | None = None,
     time: str | None = None,
     dt: float | None = None,
     shift: bool | Literal["auto"] = "auto",
@@ -93,7 +94,11 @@ def read_log(path: object, reading: Reading) -> Log:
     recordings = [
         _recording(part, files[0].channels, dt) for each in files for part in each.stretches
     ]
-    notes = [f"{each.label}: " * (len(files) > 1) + note for each in files for note in each.notes]
+    notes = [
+        (f"{each.label}: " if len(files) > 1 else "") + note
+        for each in files
+        for note in each.notes
+    ]
     del files
 
     link, shift = None, reading.shift is True
@@ -158,7 +163,9 @@ def _split(columns: Columns, place: str, notes: list[str]) -> tuple[list[Array],
     starts = np.flatnonzero(usable & ~follows)
     ends = np.flatnonzero(usable & ~np.append(follows[1:], False)) + 1
     # A recording needs as many rows as it has channels, also after a shift.
-    shortest = max(len(channels["inputs"]), len(channels["outputs"]), 2) + 1
+    shortest = (
+        max(len(channels["inputs"] + channels["disturbances"]), len(channels["outputs"]), 2) + 1
+    )
     long_enough = ends - starts >= shortest
     stretches = [values[a:b] for a, b in zip(starts[long_enough], ends[long_enough], strict=True)]
     if not stretches:
@@ -168,7 +175,7 @@ def _split(columns: Columns, place: str, notes: list[str]) -> tuple[list[Array],
         )
     lost = len(values) - sum(map(len, stretches))
     if len(starts) > 1:
-        where = ", ".join(map(str, places[starts[1:6]])) + ", ..." * (len(starts) > 6)
+        where = ", ".join(map(str, places[starts[1:6]])) + (", ..." if len(starts) > 6 else "")
         notes.append(
             f"It has {len(starts) - 1} gap(s), where a value is missing or the time jumps: before "
             f"{place} {where}. It was split there, so no window crosses a gap."
@@ -190,7 +197,7 @@ def _sample_time(files: Sequence[_File], given: float | None) -> float:
 def _require_alike(files: Sequence[_File]) -> None:
     """Columns that were chosen by position may be other signals, or in other units."""
     for each in files[1:]:
-        for role in ROLES[:2]:
+        for role in SIGNALS:
             ours, theirs = files[0].channels[role], each.channels[role]
             if len(ours) != len(theirs) or not all(map(_alike, ours, theirs)):
                 raise Error(
@@ -206,7 +213,7 @@ def _alike(one: Channel, other: Channel) -> bool:
 
 def _recording(values: Array, channels: dict[str, list[Channel]], dt: float) -> Recording:
     ends = np.cumsum([len(channels[role]) for role in ROLES])
-    u, y, r, excitation = np.split(values, ends[:-1], axis=1)
+    u, y, d, r, excitation = np.split(values, ends[:-1], axis=1)
     return Recording(
         u,
         y,
@@ -215,4 +222,6 @@ def _recording(values: Array, channels: dict[str, list[Channel]], dt: float) -> 
         excitation=excitation if excitation.size else None,
         inputs=channels["inputs"],
         outputs=channels["outputs"],
+        d=d if d.size else None,
+        disturbances=channels["disturbances"],
     )

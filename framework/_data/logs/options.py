@@ -1,6 +1,6 @@
 """What to read from a log, and how large it may be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field
@@ -24,6 +24,8 @@ class Reading(Component):
     """The input columns, by name or by position as `c1`, `c2`, ..."""
     outputs: Names | None = None
     """The output columns."""
+    disturbances: Names | None = field(default=None, metadata={"if_missing": None})
+    """The columns that act on the plant and are measured, but that no controller can move."""
     time: str | None = None
     """The column of seconds or date-times. It gives the sample time, and shows gaps."""
     dt: Positive | None = None
@@ -47,12 +49,21 @@ class Reading(Component):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_few_channels(len(listed(self.inputs) + listed(self.outputs)))
+        require_few_channels(
+            len(listed(self.inputs) + listed(self.outputs) + listed(self.disturbances))
+        )
 
     @property
     def names(self) -> list[str]:
         """Every column that is asked for."""
-        groups = self.inputs, self.outputs, self.reference, self.excitation, self.time
+        groups = (
+            self.inputs,
+            self.outputs,
+            self.disturbances,
+            self.reference,
+            self.excitation,
+            self.time,
+        )
         return [name for group in groups for name in listed(group)]
 
 

@@ -37,14 +37,18 @@ class Link(enum.Enum):
 def same_row_link(recordings: Sequence[Recording]) -> Link:
     outputs, inputs = len(recordings[0].outputs), len(recordings[0].inputs)
     signals = [
-        np.hstack([part for part in (each.y, each.u, each.r, each.excitation) if part is not None])
+        np.hstack(
+            [part for part in (each.y, each.u, each.r, each.excitation, each.d) if part is not None]
+        )
         for each in recordings
     ]
     rows = _rows(signals)
     if rows is None:
         return Link.NONE
     now, past = rows[:, -1], rows[:, :-1]
-    y, u, test_signal = np.split(_innovations(now, past), [outputs, outputs + inputs], axis=1)
+    # Measured disturbances come last. They help to predict the rest, and are not tested themselves.
+    tested = now[:, : now.shape[1] - len(recordings[0].disturbances)]
+    y, u, test_signal = np.split(_innovations(tested, past), [outputs, outputs + inputs], axis=1)
     spare = len(rows) - past[0].size - 1
     if test_signal.std(axis=0).max(initial=0) > _ROUNDING:
         # No feedback reaches a test signal, so it leaves no doubt.

@@ -63,7 +63,7 @@ class Table:
 def printable(text: object) -> str:
     """One short line, without the control characters that a terminal would obey."""
     normal = unicodedata.normalize("NFC", "" if text is None else str(text)[: 4 * _LONGEST_NAME])
-    kept = (each if each.isprintable() else " " * each.isspace() for each in normal)
+    kept = (each if each.isprintable() else (" " if each.isspace() else "") for each in normal)
     return " ".join("".join(kept).split())[:_LONGEST_NAME]
 
 
@@ -103,13 +103,13 @@ def find(wanted: str, headings: Sequence[Heading]) -> dict[int, Heading]:
 
 def listing(headings: Sequence[Heading]) -> str:
     shown = [_shown(i, each) for i, each in enumerate(headings[:_MOST_LISTED])]
-    more = f" and {len(headings) - len(shown)} more" * (len(headings) > len(shown))
-    unnamed = " No header names them all." * (not any(each.text for each in headings))
+    more = f" and {len(headings) - len(shown)} more" if len(headings) > len(shown) else ""
+    unnamed = " No header names them all." if not any(each.text for each in headings) else ""
     return f"The columns are {', '.join(shown)}{more}.{unnamed}"
 
 
 def _shown(position: int, heading: Heading) -> str:
-    return f"c{position + 1}" + f" '{heading.text}'" * bool(heading.text)
+    return f"c{position + 1}" + (f" '{heading.text}'" if heading.text else "")
 
 
 def _split(text: str) -> tuple[str, str]:

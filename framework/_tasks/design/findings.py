@@ -7,7 +7,7 @@ import numpy as np
 
 from framework._data.logs.log import Log
 from framework._data.logs.shift import Link
-from framework._data.recording import Recording, pooled
+from framework._data.recording import DisturbanceInput, Recording, pooled
 from framework._experiment.loop import keeps_growing
 from framework._tasks.design.preview import Preview
 from framework.identification._excitation import InputActivity
@@ -61,7 +61,19 @@ def about_the_inputs(
     inputs = training[0].inputs
     for channel, each in zip(inputs, excitations, strict=True):
         name = f"The input '{channel.name}'"
-        if each.moves < 2:
+        if isinstance(channel, DisturbanceInput):
+            if each.moves < _FEW_MOVES:
+                yield Finding(
+                    f"The measured disturbance '{channel.name}' moves only {each.moves} time(s) in "
+                    "the first 70 % of the log, so its effect is poorly known. Record for longer, "
+                    "or leave it out."
+                )
+            elif each.is_one_frequency:
+                yield Finding(
+                    f"The measured disturbance '{channel.name}' is one sinusoid, so feedforward "
+                    "may be wrong when it changes in any other way. Record while it does."
+                )
+        elif each.moves < 2:
             what = "makes a single step" if each.moves else "does not move"
             yield Finding(
                 f"{name} {what} in the first 70 % of the log, so its effect cannot be told from "
@@ -79,10 +91,14 @@ def about_the_inputs(
     if len(inputs) > 1 and all(each.moves for each in excitations):
         correlation = np.abs(np.triu(np.corrcoef(np.vstack([each.u for each in training]).T), 1))
         for i, j in np.argwhere(correlation > 0.95):
+            kind, remedy = "inputs", "Move them independently."
+            if isinstance(inputs[i], DisturbanceInput):
+                kind, remedy = "measured disturbances", "Leave one of them out."
+            elif isinstance(inputs[j], DisturbanceInput):
+                kind, remedy = "signals", "Add a test signal to the input."
             yield Finding(
-                f"The inputs '{inputs[i].name}' and '{inputs[j].name}' move together (correlation "
-                f"{correlation[i, j]:.3f}), so their effects are hard to tell apart. Move them "
-                "independently."
+                f"The {kind} '{inputs[i].name}' and '{inputs[j].name}' move together (correlation "
+                f"{correlation[i, j]:.3f}), so their effects are hard to tell apart. {remedy}"
             )
 
 

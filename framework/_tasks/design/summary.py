@@ -8,7 +8,7 @@ import numpy as np
 from framework._components.description import label_with_parts
 from framework._data.logs.options import Data, listed
 from framework._data.logs.table import printable
-from framework._data.recording import pooled
+from framework._data.recording import disturbances_apart, pooled
 from framework._experiment.metrics import scores_of
 from framework._tasks.design.evidence import Evidence
 from framework._tasks.design.findings import Finding
@@ -79,12 +79,15 @@ def _listed(texts: Iterable[str]) -> list[str]:
 def _data(evidence: Evidence, data: Data) -> list[str]:
     log = evidence.log
     total, training = (sum(map(len, each)) for each in (log.recordings, evidence.training))
-    stretches = f" in {len(log.recordings)} stretches" * (len(log.recordings) > 1)
+    stretches = f" in {len(log.recordings)} stretches" if len(log.recordings) > 1 else ""
     notes = list(log.notes)
     if data.time is None and data.dt is None:
         notes.insert(
             0, "No sample time was given, so it is taken as 1 s. Set data.time or data.dt."
         )
+    if measured := disturbances_apart(evidence.first_recording).disturbances:
+        names = ", ".join(f"'{each.name}'" for each in measured)
+        notes.insert(0, f"Measured disturbances, which the controller does not move: {names}.")
     if data.shift is True:
         notes.append("The log was shifted by one sample, as you asked.")
     if evidence.learned_from is not evidence.training:
@@ -145,10 +148,9 @@ def _preview(evidence: Evidence, metrics: Mapping[str, float]) -> list[str]:
     for channel, u, logged in zip(
         run.inputs, run.u.T, pooled(evidence.log.recordings).T, strict=False
     ):
-        beyond = ", which the log does not cover" * bool(
-            u.min() < logged.min() or u.max() > logged.max()
-        )
-        unbounded = ". It has no bounds" * bool(np.isinf([channel.low, channel.high]).all())
+        covered = logged.min() <= u.min() and u.max() <= logged.max()
+        beyond = "" if covered else ", which the log does not cover"
+        unbounded = ". It has no bounds" if np.isinf([channel.low, channel.high]).all() else ""
         notes.append(
             f"'{channel.name}' runs from {u.min():.4g} to {u.max():.4g}{beyond}{unbounded}."
         )

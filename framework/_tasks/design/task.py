@@ -12,10 +12,11 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import Field
 
+from framework._components.disturbances import takes_disturbances, unused_disturbances, usable_by
 from framework._components.protocols import Controller, Predictor
 from framework._data.logs.log import Log, first_samples, read_log, training_samples
 from framework._data.logs.options import Data
-from framework._data.recording import Recording, pooled
+from framework._data.recording import Recording, disturbances_apart, pooled
 from framework._deploy.export import c_source
 from framework._errors import Error
 from framework._experiment.experiment import fresh_copy
@@ -53,7 +54,12 @@ class Design(Component):
     """Fit the controller to the whole log. Otherwise it never sees the 30 % that judge it."""
 
     def run_on(self, study: LogStudy) -> Report:
-        log = read_log(study.data.path, study.data)
+        read = read_log(study.data.path, study.data)
+        # Models, findings and figures see measured disturbances as further inputs.
+        as_inputs = [each.disturbances_as_inputs() for each in read.recordings]
+        unused = unused_disturbances(study.controller, read.recordings[0])
+        notes = [*read.notes, unused] if unused else read.notes
+        log = dataclasses.replace(read, recordings=as_inputs, notes=notes)
         training = first_samples(log.recordings, training_samples(log.recordings))
         found = list(findings.about_the_log(log))
         try:
@@ -77,9 +83,10 @@ class Design(Component):
         found: list[Finding],
     ) -> Evidence:
         learned_from = log.recordings if self.refit else training
+        usable = usable_by(study.controller, list(map(disturbances_apart, learned_from)))
         started = time.perf_counter()
         with _warnings_as_doubts() as doubts:
-            controller = _fitted(study.controller, learned_from)
+            controller = _fitted(study.controller, usable)
         fit_seconds = time.perf_counter() - started
 
         with warnings.catch_warnings():
@@ -87,8 +94,9 @@ class Design(Component):
             warnings.simplefilter("ignore", UserWarning)
             validations = self._validations(study, log.recordings, training)
             best = max(validations, key=lambda each: np.nan_to_num(each.fit, neginf=-1e9).mean())
-            model = _fitted(best.predictor, log.recordings)
-        loop = preview(controller, model, learned_from, study.reference, study.duration)
+            model = _fitted(best.predictor, self._seen_by(best.predictor, study, log.recordings))
+        modelled = self._seen_by(best.predictor, study, learned_from)
+        loop = preview(controller, model, modelled, study.reference, study.duration)
         return Evidence(
             log=log,
             training=training,
@@ -117,7 +125,8 @@ class Design(Component):
 
         def scored(predictor: Predictor) -> Validation:
             seen = sum(map(len, training))
-            return validate(_fitted(predictor, training), recordings, seen, self.horizon)
+            fitted = _fitted(predictor, self._seen_by(predictor, study, training))
+            return validate(fitted, self._seen_by(predictor, study, recordings), seen, self.horizon)
 
         validations = [scored(own)]
         if own != baseline:
@@ -125,6 +134,15 @@ class Design(Component):
             with contextlib.suppress(Error):
                 validations.append(scored(baseline))
         return validations
+
+    def _seen_by(
+        self, predictor: Predictor, study: LogStudy, recordings: Sequence[Recording]
+    ) -> Sequence[Recording]:
+        """The model of a controller that ignores measured disturbances ignores them too."""
+        is_baseline = predictor == self._with_horizon(study.baseline_predictor)
+        if is_baseline or takes_disturbances(study.controller):
+            return recordings
+        return usable_by(study.controller, list(map(disturbances_apart, recordings)))
 
     def _with_horizon(self, predictor: Any) -> Any:
         has_future = "future" in option_fields(type(predictor))
@@ -170,7 +188,9 @@ def _report(evidence: Evidence, data: Data) -> Report:
         "preview": run_table(run),
     }
     if metrics["data/samples"] <= _LONGEST_COPY:
-        tables["recording"] = recording_table(evidence.log.recordings)
+        tables["recording"] = recording_table(
+            list(map(disturbances_apart, evidence.log.recordings))
+        )
     label = label_of("controller", controller)
     title = f"Prediction, not a measurement: {label} on a model learned from the log"
     figures = {

@@ -28,7 +28,9 @@ class NoControl:
     def reset(self) -> None:
         """There is no history to forget."""
 
-    def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
+    def step(
+        self, y: ArrayLike, reference: ArrayLike | None = None, disturbance: ArrayLike | None = None
+    ) -> Array:
         return self.get_state()["u"]
 
     def get_state(self) -> dict[str, Array]:

@@ -62,13 +62,15 @@ class Simulate:
         if first.uncontrolled is None:
             label, title = "uncontrolled", f"{plant} without control"
         response = functools.partial(draw_response, run, first.uncontrolled, label, title)
+        signals = columns(run.inputs, run.u) | columns(run.outputs, run.y)
+        signals |= {} if run.d is None else columns(run.disturbances, run.d)
         return Report(
             metrics=metrics,
             summary=summarise(experiment, len(recording), run, metrics, baseline, first.design),
             tables={**first.design.tables, **tables},
             figures={**first.design.figures, "response": response},
             texts=first.design.texts,
-            signals=columns(run.inputs, run.u) | columns(run.outputs, run.y),
+            signals=signals,
             controller=controlled,
         )
 
@@ -81,8 +83,9 @@ def _trial(experiment: Experiment) -> _Trial:
     scores = {**experiment.measure(run), **design.metrics}
     if experiment.predictor is not None:
         predictor = fresh_copy(experiment.predictor)
-        predictor.fit(recording)
-        scores |= _prediction_fit(predictor, experiment.record(validation=True))
+        predictor.fit(recording.disturbances_as_inputs())
+        fresh = experiment.record(validation=True).disturbances_as_inputs()
+        scores |= _prediction_fit(predictor, fresh)
     if isinstance(controller, NoControl):
         return _Trial(recording, controller, design, run, scores, None, {})
     uncontrolled = experiment.run(NoControl().fit(recording))

@@ -57,7 +57,7 @@ class TransferFunction(LinearPlant):
     num: Coefficients = field(default_factory=lambda: [0.0, 0.1])
     """Numerator, in rising powers of q^-1 (so it starts with 0), or in falling powers of s."""
     den: Coefficients = field(default_factory=lambda: [1.0, -0.9])
-    """Denominator, likewise."""
+    """Denominator, in rising powers of q^-1, or in falling powers of s."""
 
     def _model(self) -> LinearModel:
         num, den = np.array(self.num), np.array(self.den)

@@ -1,13 +1,14 @@
 """Simulation of a linear model with noise, a load and input bounds."""
 
 import dataclasses
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 import framework
 from ddc_plugins.linear._defaults import run_samples, suited_experiment
@@ -22,6 +23,8 @@ from framework.options import (
     PerChannel,
     Positive,
 )
+
+_MEAN_HOLD_SAMPLES = 5
 
 
 @dataclass(kw_only=True)
@@ -53,9 +56,12 @@ class LinearPlant(Component, ABC):
     output_names: list[str] | None = None
     """Unset: y1, y2, ..."""
     input_units: list[str] | None = None
-    """For the figures."""
+    """The unit of each input, for the figures."""
     output_units: list[str] | None = None
-    """For the figures."""
+    """The unit of each output, for the figures."""
+    disturbance_inputs: list[str] = field(default_factory=list, metadata={"if_missing": []})
+    """Names of the model's inputs that are measured disturbances, which no controller moves. Each
+    rests at its `u_op` and steps by its `load`. In the training data it moves at random."""
 
     @abstractmethod
     def _model(self) -> LinearModel: ...
@@ -90,12 +96,16 @@ class LinearPlant(Component, ABC):
                 f"The operating point u_op={self.u_op} lies outside u_min={self.u_min} and "
                 f"u_max={self.u_max}. Set u_op to the input at which the plant rests."
             )
-        self.inputs = tuple(
+        channels = tuple(
             Channel(name, unit, low=self._low[i], high=self._high[i], nominal=self._u_op[i])
             for i, (name, unit) in enumerate(
                 _labels("input", self.input_names, self.input_units, inputs)
             )
         )
+        self._is_moved = self._moved_among(channels)
+        self.inputs = tuple(itertools.compress(channels, self._is_moved))
+        self.disturbances = tuple(itertools.compress(channels, ~self._is_moved))
+        self._wanders = False
         self.outputs = tuple(
             Channel(name, unit, nominal=self._y_op[i])
             for i, (name, unit) in enumerate(
@@ -111,19 +121,26 @@ class LinearPlant(Component, ABC):
         return {self._load_sample * self.dt: "load step"} if self._load.any() else {}
 
     def for_training(self) -> Self:
-        return dataclasses.replace(self, load=0.0)
+        training = dataclasses.replace(self, load=0.0)
+        training._wanders = bool(self.disturbances)
+        return training
+
+    def measure_disturbances(self) -> Array:
+        loaded = self._sample >= self._load_sample
+        return self._disturbance + (self._load[~self._is_moved] if loaded else 0.0)
 
     def defaults(self) -> framework.Defaults:
-        span = self._high - self._low
-        amplitude = np.where(np.isfinite(span), span / 4, 1.0)
         at_zero = not (self._u_op.any() or self._y_op.any())
-        return suited_experiment(self._system, self.dt, amplitude, at_zero)
+        return suited_experiment(
+            self._controlled(self._system), self.dt, self._amplitude()[self._is_moved], at_zero
+        )
 
     def linearise(self) -> LinearModel:
-        if not self._given.d.any():
-            return dataclasses.replace(self._given)
+        if not (model := self._controlled(self._given)).d.any():
+            return model
         # Feedthrough shows the input of the sample before, which takes states to remember.
-        a, b, c, d = self._system.a, self._system.b, self._system.c, self._system.d
+        model = self._controlled(self._system)
+        a, b, c, d = model.a, model.b, model.c, model.d
         inputs = b.shape[1]
         return LinearModel(
             np.pad(a, (0, inputs)), np.vstack([b, np.eye(inputs)]), np.hstack([c, d])
@@ -133,17 +150,49 @@ class LinearPlant(Component, ABC):
         self._random = np.random.default_rng(seed)
         self._state = np.zeros(len(self._system.a))
         self._sample = 0
-        return self._measure(np.zeros(len(self.inputs)))
+        self._disturbance = self._u_op[~self._is_moved]
+        return self._measure(np.zeros(len(self._u_op)))
 
     def step(self, u: ArrayLike) -> Array:
-        applied = np.clip(as_sample(u, "u", len(self.inputs)), self._low, self._high)
+        applied = np.empty(len(self._u_op))
+        applied[self._is_moved] = as_sample(u, "u", len(self.inputs))
+        applied[~self._is_moved] = self._disturbance
+        applied = np.clip(applied, self._low, self._high)
         load = self._load_noise * self._random.standard_normal(len(applied))
         if self._sample >= self._load_sample:
             load += self._load
         acting = applied - self._u_op + load
         self._state = self._next_state(acting)
         self._sample += 1
+        if self._wanders:
+            self._wander()
         return self._measure(acting)
+
+    def _moved_among(self, channels: Sequence[Channel]) -> NDArray[np.bool_]:
+        names = [each.name for each in channels]
+        if unknown := [name for name in self.disturbance_inputs if name not in names]:
+            raise framework.Error(
+                f"disturbance_inputs names '{unknown[0]}', but the model's inputs are {names}."
+            )
+        if set(names) <= set(self.disturbance_inputs):
+            raise framework.Error("disturbance_inputs names every input, so none is left to move.")
+        return np.array([name not in self.disturbance_inputs for name in names])
+
+    def _controlled(self, model: LinearModel) -> LinearModel:
+        """Return the model without the inputs that are measured disturbances."""
+        b, d = (np.compress(self._is_moved, each, axis=1) for each in (model.b, model.d))
+        return dataclasses.replace(model, b=b, d=d)
+
+    def _amplitude(self) -> Array:
+        span = self._high - self._low
+        return np.where(np.isfinite(span), span / 4, 1.0)
+
+    def _wander(self) -> None:
+        """Let each measured disturbance jump to a new level now and then."""
+        jumps = self._random.random(len(self._u_op)) < 1 / _MEAN_HOLD_SAMPLES
+        level = self._u_op + self._amplitude() * self._random.uniform(-1, 1, len(self._u_op))
+        level, measured = np.clip(level, self._low, self._high), ~self._is_moved
+        self._disturbance = np.where(jumps[measured], level[measured], self._disturbance)
 
     def _measure(self, last_input: Array) -> Array:
         # A sample is taken just before the next input acts, so feedthrough shows the last one.

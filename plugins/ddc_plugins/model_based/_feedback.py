@@ -58,6 +58,8 @@ class ModelBased(LinearFeedback, ABC):
 
     def fit(self, recording: framework.Recording | Sequence[framework.Recording]) -> Self:
         """The data are not used. ``design_for`` must have been called."""
+        if isinstance(recording, framework.Recording):
+            self.warn_of_disturbances(recording)
         self.reset()
         return self
 

@@ -72,7 +72,7 @@ def draw_scores(medians: Medians, outputs: Sequence[Channel], repeats: int) -> F
             others = others or [name for name in scores if name.startswith("effort/")]
             point = [scores[f"rms/{outputs[0].name}"], math.hypot(*(scores[n] for n in others))]
             if failures := scores["failures"]:
-                failed.append(label + f" {failures:g}/{repeats}" * (repeats > 1))
+                failed.append(label + (f" {failures:g}/{repeats}" if repeats > 1 else ""))
             if 2 * failures >= repeats:
                 point = [math.nan, math.nan]
             axes.plot(*point, label=label, **_marker(index, colours[label]))
@@ -80,11 +80,13 @@ def draw_scores(medians: Medians, outputs: Sequence[Channel], repeats: int) -> F
         axes.set_title(f"{case}\n{note}".strip(), size="small", parse_math=False)
         rest = " and ".join(each.name for each in outputs[1:]) or "the inputs"
         axes.set_xlabel(f"RMS of {outputs[0].label}", parse_math=False)
-        axes.set_ylabel(f"RMS of {rest}" + " together" * (len(outputs) > 2), parse_math=False)
+        axes.set_ylabel(
+            f"RMS of {rest}" + (" together" if len(outputs) > 2 else ""), parse_math=False
+        )
         axes.margins(0.12)
         axes.ticklabel_format(scilimits=(-3, 4), useOffset=False)
         add_grid(axes)
-    medians_of = f" Medians of {repeats} seeds." * (repeats > 1)
+    medians_of = f" Medians of {repeats} seeds." if repeats > 1 else ""
     figure.suptitle(f"Lower left is better. Not drawn: what fails half its runs.{medians_of}")
     add_legend(figure)
     return figure

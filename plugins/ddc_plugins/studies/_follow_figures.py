@@ -48,7 +48,9 @@ def draw_errors(runs: Mapping[str, Run]) -> Figure:
     """A row for each controller, all to one scale."""
     first = next(iter(runs.values()))
     title = f"Output{_noise_note(first)} less reference"
-    figure, column = _column([name + " (diverged)" * runs[name].diverged for name in runs], title)
+    figure, column = _column(
+        [name + (" (diverged)" if runs[name].diverged else "") for name in runs], title
+    )
     errors = {label: run.y - run.reference for label, run in runs.items()}
     sound = [errors[label].ravel() for label, run in runs.items() if not run.diverged]
     for axes, (label, run) in zip(column, runs.items(), strict=True):

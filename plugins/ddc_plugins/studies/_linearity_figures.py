@@ -65,7 +65,9 @@ def draw_errors(rows: Sequence[Mapping[str, Any]], outputs: Sequence[Channel]) -
     names = [name.replace("+", "\n+") for name in combinations]
     column[-1].set_xticks(range(len(names)), names, parse_math=False)
     column[0].set_title("homogeneity", loc="left", size="medium")
-    column[0].set_title("and additivity" * (len(names) > singles), loc="right", size="medium")
+    column[0].set_title(
+        "and additivity" if len(names) > singles else "", loc="right", size="medium"
+    )
     add_legend(figure, 8)
     figure.suptitle(
         "Distance from the linear response. Hollow: the input saturates. Cross: diverged"

@@ -33,7 +33,7 @@ def line_styles(runs: Mapping[str, Run]) -> dict[str, dict[str, Any]]:
             "color": colours[label],
             "linestyle": dashes.get(label, "-"),
             "linewidth": 1.2,
-            "label": label + " (diverged)" * run.diverged,
+            "label": label + (" (diverged)" if run.diverged else ""),
         }
         for label, run in runs.items()
     }

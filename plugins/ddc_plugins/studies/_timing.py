@@ -193,7 +193,7 @@ def _summary(rows: Sequence[Mapping[str, Any]], plant: str, budget: float) -> li
     horizons = list(dict.fromkeys(row["future"] for row in rows))
     cells: dict[tuple[str, str], dict[int, str]] = {}
     for row in rows:
-        marks = "*" * bool(row["over_budget"]) + "!" * bool(row["failures"])
+        marks = ("*" if row["over_budget"] else "") + ("!" if row["failures"] else "")
         text = f"{_rounded(row['solve_ms/median'])}{marks} ({_rounded(row['setup_ms'])})"
         cells.setdefault((row["controller"], row["solver"]), {})[row["future"]] = text
     table = [["controller", "solver", *(f"future {each}" for each in horizons)]]

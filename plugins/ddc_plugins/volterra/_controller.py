@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 import framework
-from ddc_plugins.volterra._data import LoopData
+from ddc_plugins.volterra._data import VolterraData
 from ddc_plugins.volterra._factorisation import outer_model, zeros_of
 from ddc_plugins.volterra._inverse import LOOK_AHEAD, Inverse
 from ddc_plugins.volterra._kernels import Kernels, output
@@ -19,11 +19,12 @@ from ddc_plugins.volterra._learning import Learner, Model
 from ddc_plugins.volterra._report import report_of
 from framework.arrays import Array, as_bounds, as_reference, as_sample
 from framework.deployment import as_history
+from framework.feedback import FeedbackOnly
 from framework.options import Bound
 
 
 @dataclass(kw_only=True)
-class VolterraIMC(Learner):
+class VolterraIMC(Learner, FeedbackOnly):
     """Internal model control: inverts a second-order Volterra model that is learned from data.
 
     With d the measured output less the model's, it solves model(u(k), past inputs) = reference - d.
@@ -53,7 +54,8 @@ class VolterraIMC(Learner):
 
     def fit(self, recording: framework.Recording | Sequence[framework.Recording]) -> Self:
         """Learn the model, and warn if its linear part is not minimum phase."""
-        self._prepare(self._learn(LoopData(recording, self.affine, self.u_op), self.shrink)[0])
+        self.warn_of_disturbances(recording)
+        self._prepare(self._learn(VolterraData(recording, self.affine, self.u_op), self.shrink)[0])
         if not self._zeros.minimum_phase and self.inverse != "factorised":
             consequence = (
                 "the inner-outer factorisation is used, and tracking is not exact."
@@ -89,13 +91,17 @@ class VolterraIMC(Learner):
         self._window = newest_first[: kernels.memory + 1]
         self._disturbance = float(y[-1] - output(kernels, newest_first[1 : kernels.memory + 2]))
 
-    def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
+    def step(
+        self, y: ArrayLike, reference: ArrayLike | None = None, disturbance: ArrayLike | None = None
+    ) -> Array:
         """The u(k) that brings y(k+1) to its reference, always within the bounds.
 
         ``reference`` is a set point, or rows r(k), r(k+1), ... whose last is held. If it cannot be
         reached, ``saturated_steps`` rises. A measurement that is not finite is replaced by its
         prediction, and ``missing_measurements`` rises.
         """
+        if disturbance is not None:
+            self.refuse_disturbance()
         kernels, pole = self.kernels, self.filter_pole
         measured = as_sample(y, "y", 1, finite=False).item()
         wanted = self._wanted(reference)

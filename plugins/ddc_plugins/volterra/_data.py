@@ -57,7 +57,7 @@ class Terms:
         return terms
 
 
-class LoopData:
+class VolterraData:
     """One input and one output, as deviations from the operating point.
 
     The input is divided by ``u_scale``, so that it and its products are of one size.
@@ -87,7 +87,7 @@ class LoopData:
     def terms(self, memory: int, depth: int = 1) -> Terms:
         """The regression for this memory, or why the recordings are too short for it."""
         found, needed = self.count(memory, depth), attainable_rank(memory, depth) + self.affine
-        what = f"memory={memory}" + f" and {depth} samples at once" * (depth > 1)
+        what = f"memory={memory}" + (f" and {depth} samples at once" if depth > 1 else "")
         if found < needed:
             lengths = " + ".join(str(len(each)) for each in self._recordings)
             raise framework.Error(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import framework
-from ddc_plugins.volterra._data import LoopData, Terms
+from ddc_plugins.volterra._data import Terms, VolterraData
 from framework.arrays import Array
 
 # A pattern of terms weaker than this, relative to the strongest, counts as absent.
@@ -37,19 +37,19 @@ def check_excitation(factor: Array, terms: Terms) -> ExcitationCheck:
     spaced = np.count_nonzero(terms.degree == 2) // 2 + 2
     advice = (
         "white noise, a random signal of three or more levels, or at least "
-        f"{sinusoids} sinusoid{'s' * (sinusoids > 1)} of unrelated frequencies ({spaced} if they "
-        "are evenly spaced, as in a multisine)"
+        f"{sinusoids} sinusoid{'s' if sinusoids > 1 else ''} of unrelated frequencies "
+        f"({spaced} if they are evenly spaced, as in a multisine)"
     )
     sufficient, needed = rank_of(factor[:, : len(terms)]) == len(terms), varying.shape[1]
     return ExcitationCheck(needed if sufficient else rank_of(varying), needed, sufficient, advice)
 
 
-def require_excitation(data: LoopData, factor: Array, terms: Terms, remedy: str = "") -> None:
+def require_excitation(data: VolterraData, factor: Array, terms: Terms, remedy: str = "") -> None:
     check = check_excitation(factor, terms)
     if check.sufficient:
         return
     levels = len(np.unique(data.u))
-    remedy = remedy or "Or shorten the memory." * (levels > 2 and terms.memory > 0)
+    remedy = remedy or ("Or shorten the memory." if levels > 2 and terms.memory > 0 else "")
     if levels == 1:
         cause = "it is constant"
     elif levels == 2:
@@ -60,7 +60,9 @@ def require_excitation(data: LoopData, factor: Array, terms: Terms, remedy: str 
     else:
         cause = "it has too few sinusoids, levels or changes"
     found = f"The Hankel matrix of its values and their products has rank {check.rank}"
-    needs = f"memory={terms.memory}" + f" with {terms.depth} samples at once" * (terms.depth > 1)
+    needs = f"memory={terms.memory}" + (
+        f" with {terms.depth} samples at once" if terms.depth > 1 else ""
+    )
     lacking = f"{needs} needs {check.needed}"
     if check.rank == check.needed:
         lacking += " and one more for the constant term"

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 import framework
-from ddc_plugins.volterra._data import LoopData, Terms, require_single_loop
+from ddc_plugins.volterra._data import Terms, VolterraData, require_single_loop
 from ddc_plugins.volterra._excitation import require_excitation
 from ddc_plugins.volterra._kernels import Kernels
 from ddc_plugins.volterra._memory import choose_memory
@@ -90,7 +90,7 @@ class Learner(Component):
     def check(self, plant: framework.Plant) -> None:
         require_single_loop(plant.inputs, plant.outputs)
 
-    def _learn(self, data: LoopData, shrink: bool = False) -> tuple[Model, Array]:
+    def _learn(self, data: VolterraData, shrink: bool = False) -> tuple[Model, Array]:
         """The model, and the triangular factor's columns for u(k), ..., u(k - memory)."""
         terms = data.terms(
             choose_memory(data, self.ridge) if self.memory == "auto" else self.memory
@@ -123,7 +123,7 @@ class Learner(Component):
         return model, data.u_scale * factor[:, :-1][:, terms.degree == 1]
 
 
-def _warn_if_uncertain(data: LoopData, terms: Terms, factor: Array, residual: Array) -> None:
+def _warn_if_uncertain(data: VolterraData, terms: Terms, factor: Array, residual: Array) -> None:
     """An input can pass the rank test by its noise or rounding alone, and still show too little."""
     size = len(terms)
     spare = max(data.count(terms.memory) - size, 1)

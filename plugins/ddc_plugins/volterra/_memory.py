@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 import framework
-from ddc_plugins.volterra._data import LoopData, attainable_rank
+from ddc_plugins.volterra._data import VolterraData, attainable_rank
 from ddc_plugins.volterra._excitation import rank_of, require_excitation
 from ddc_plugins.volterra._regression import held_out_errors, pooled, ridge_penalties
 
@@ -19,7 +19,7 @@ _AS_GOOD = 1.01
 _EXACT = 1e-11
 
 
-def choose_memory(data: LoopData, ridge: float) -> int:
+def choose_memory(data: VolterraData, ridge: float) -> int:
     """The shortest memory that predicts held-out stretches of the data about as well as any."""
     sizes = [attainable_rank(memory) + data.affine for memory in range(_LONGEST + 1)]
     # Four fifths of the windows must leave room over the unknowns. At least two are compared.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import framework
-from ddc_plugins.volterra._data import LoopData
+from ddc_plugins.volterra._data import VolterraData
 from ddc_plugins.volterra._excitation import ExcitationCheck, check_excitation, require_excitation
 from ddc_plugins.volterra._kernels import Kernels, output
 from ddc_plugins.volterra._learning import Learner, Model
@@ -31,7 +31,7 @@ class VolterraPredictor(Learner):
         self._model: Model | None = None
 
     def fit(self, recording: framework.Recording | Sequence[framework.Recording]) -> Self:
-        data = LoopData(recording, self.affine, self.u_op)
+        data = VolterraData(recording, self.affine, self.u_op)
         self._model, self._inputs = self._learn(data)
         self._data = data
         return self
@@ -98,7 +98,7 @@ class VolterraPredictor(Learner):
             raise framework.Error(f"depth must be a whole number, 1 or more, but is {depth!r}.")
         if self.memory == "auto" and self._model is None:
             raise framework.Error("The rank depends on the memory. Set memory, or call fit first.")
-        data = LoopData(recording, self.affine, self.u_op)
+        data = VolterraData(recording, self.affine, self.u_op)
         terms = data.terms(self.kernels.memory if self.memory == "auto" else self.memory, depth)
         return check_excitation(pooled(data.folds(terms)), terms)
 

@@ -33,7 +33,7 @@ def report_of(
     phase = "minimum phase" if zeros.minimum_phase else "not minimum phase"
     delay = f"{zeros.delay} more sample(s) of delay, " if zeros.delay else ""
     law = "the inner-outer factorisation" if factorised else "the exact inverse"
-    unstable = ", which is UNSTABLE" * (not factorised and not zeros.minimum_phase)
+    unstable = ", which is UNSTABLE" if not factorised and not zeros.minimum_phase else ""
     lowest, highest = _steady_range(model, low, high)
     lines = [
         about,

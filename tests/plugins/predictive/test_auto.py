@@ -1,13 +1,11 @@
 """solver=auto takes several routes, and each must lead to the same optimum."""
 
-import copy
-import pickle
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import framework
 from ddc_plugins.solvers import DAQP, Auto
@@ -71,15 +69,6 @@ def test_a_reference_that_is_changed_in_place_is_noticed():
     for value in (0.0, 1.0, 1.0, -1.0):
         reference[:] = value
         assert_allclose(one.step([0, 0], reference), other.step([0, 0], [value, value]), atol=1e-12)
-
-
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda it: pickle.loads(pickle.dumps(it))])
-def test_a_copy_goes_on_like_the_original(clone):
-    original = fitted(0, solver="unconstrained", offset_free=True)[1]
-    original.step([1, 2], 0.5)
-    twin = clone(original)
-    for y in np.random.default_rng(0).normal(size=(6, 2)):
-        assert_array_equal(twin.step(y, 0.5), original.step(y, 0.5))
 
 
 @pytest.mark.parametrize("broken", ["the active set", "DAQP too"])

@@ -1,4 +1,4 @@
-"""What TPC, ARX, SPC and DeePC have in common."""
+"""What TPC, ARX, SPC, gamma-DDPC and DeePC have in common."""
 
 import numpy as np
 import pytest
@@ -18,6 +18,7 @@ FAMILY = {
     "arx": ("arx", {}),
     "cautious_arx": ("cautious_arx", {"latest_output": False}),
     "spc": ("spc", {}),
+    "gamma_ddpc": ("gamma_ddpc", {}),
     "predictive": ("predictive", {"predictor": "arx"}),
     "deepc": ("deepc", LIGHT),
     "deepc modified": ("deepc", LIGHT | {"modified": True}),

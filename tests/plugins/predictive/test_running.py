@@ -17,6 +17,8 @@ METHODS = {
     "cautious_arx": ("cautious_arx", {}),
     "cautious_arx adapting": ("cautious_arx", {"adapt": True}),
     "spc": ("spc", {}),
+    "gamma_ddpc": ("gamma_ddpc", {}),
+    "gamma_ddpc with slack": ("gamma_ddpc", {"beta_3": 10}),
     "predictive": ("predictive", {"predictor": "arx"}),
     "deepc": ("deepc", {}),
     "deepc projection": ("deepc", {"regulariser": "projection"}),
