@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framework._components.protocols import Predictor
-from framework._data.recording import Recording
+from framework._data.recording import DisturbanceInput, Recording
 from framework._errors import Error
 from framework._registry.components import label_of
 from framework.arrays import Array
@@ -31,7 +31,7 @@ class Validation:
     by_step: Array
     """The fit in % at 1, 2, ... steps ahead, shaped (steps, outputs)."""
     without_inputs: Array
-    """The fit at the last step of an autoregressive model, which ignores the inputs."""
+    """The fit at the last step of a model that ignores the inputs which can be moved."""
 
     @property
     def label(self) -> str:
@@ -80,8 +80,10 @@ def validate(
         )
     y = np.vstack([each.y for each in recordings])
     measured = y[samples[:, np.newaxis] + np.arange(1 - steps, 1)]
+    is_measured = [isinstance(each, DisturbanceInput) for each in recordings[0].inputs]
+    d = np.vstack([each.u[:, is_measured] for each in recordings])
     autoregressive = _autoregressive_prediction(
-        y, seen, samples, steps, min(past, _AUTOREGRESSIVE_PAST)
+        y, d, seen, samples, steps, min(past, _AUTOREGRESSIVE_PAST)
     )
     return Validation(
         predictor=predictor,
@@ -95,15 +97,23 @@ def validate(
 
 
 def _autoregressive_prediction(
-    y: Array, seen: NDArray[np.intp], samples: NDArray[np.intp], steps: int, past: int
+    y: Array, d: Array, seen: NDArray[np.intp], samples: NDArray[np.intp], steps: int, past: int
 ) -> Array:
+    """Predict from the earlier outputs and from the measured disturbances d, but not from u.
+
+    Without d here, its effect would pass for evidence that the inputs act.
+    """
     if not len(seen):
         return y[samples - steps]
     centre, spread = y[seen].mean(axis=0), np.ptp(y, axis=0) + 1e-300
+    d = (d - d[seen].mean(axis=0)) / (np.ptp(d, axis=0) + 1e-300)
 
     def earlier(at: NDArray[np.intp]) -> Array:
         rows = (y[at[:, np.newaxis] - steps - np.arange(past)] - centre) / spread
-        return np.column_stack([np.ones(len(at)), rows.reshape(len(at), -1)])
+        lags = d[at[:, np.newaxis] - np.arange(1, steps + past)]
+        return np.column_stack(
+            [np.ones(len(at)), rows.reshape(len(at), -1), lags.reshape(len(at), -1)]
+        )
 
     weights = np.linalg.lstsq(earlier(seen), y[seen] - centre, rcond=1e-10)[0]
     predicted: Array = centre + earlier(samples) @ weights

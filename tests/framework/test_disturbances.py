@@ -120,14 +120,10 @@ def test_a_built_in_that_cannot_use_them_says_so(name):
         controller.step(21.0, 21.0, disturbance=D_OP)
 
 
-def test_the_checks_cover_them():
+def test_a_plant_with_them_and_the_built_ins_on_it_conform():
     testing.check_plant(Windy())
     testing.check_controller("arx", plant=Windy())
     testing.check_predictor("arx", plant=Windy())
-    with pytest.raises(AssertionError, match="and one that is lost"):
-        testing.check_controller(Cancelling(), plant=Windy())
-    with pytest.raises(AssertionError, match="one value for each disturbance"):
-        testing.check_plant(Windy(rows=0))
 
 
 def test_the_preset_shows_what_feedforward_gains(command):
@@ -210,6 +206,14 @@ def test_gaps_and_the_shift_keep_the_disturbance_in_its_row(tmp_path):
     assert first.disturbances == (framework.Channel("outdoor", "C"),)
     with pytest.raises(framework.Error, match="chosen twice"):
         framework.read_recording(path, "u", "y", disturbances="u")
+
+
+def test_the_effect_of_a_disturbance_is_no_evidence_that_the_input_acts(command):
+    path = save(Room(lag(0, 8, 1), lag(1, 12, 4)).record(np.random.default_rng(1)))
+    done = design(command, path, columns=COLUMNS)
+    assert done.metrics["fit/y"] > 90
+    assert done.metrics["supported"] == 0
+    assert "the fit does not show their effect" in done.said
 
 
 @pytest.mark.parametrize("late", [False, True])

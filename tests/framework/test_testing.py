@@ -159,7 +159,16 @@ def wandering_gain(self, recording):
 
 
 COUNTER = itertools.count(1)
+MEASURED = {"disturbances": ("d",), "measure_disturbances": lambda self: [0.0]}
+
+
+def cancelling(self, y, reference=None, disturbance=None):
+    return Controller.step(self, y, reference) - np.ravel(disturbance)[0]
+
+
 FAULTS = [
+    (Plant, MEASURED | {"disturbances": ("d", "e")}, "one value for each disturbance"),
+    (Controller, {"step": cancelling}, "and one that is lost"),
     (Plant, {"outputs": ("u",)}, "names of their own"),
     (Plant, {"defaults": lambda self: {}}, "defaults()"),
     (Plant, changing(Plant, "step", lambda _, y: np.append(y, 0)), "for each output"),
@@ -207,7 +216,9 @@ FAULTS = [
 
 
 def check(cls, changes):
-    getattr(testing, f"check_{cls.__name__.lower()}")(type("Changed", (cls,), changes)())
+    measuring = type("Measuring", (Plant,), MEASURED)()
+    choices = {"plant": measuring} if changes.get("step") is cancelling else {}
+    getattr(testing, f"check_{cls.__name__.lower()}")(type("Changed", (cls,), changes)(), **choices)
 
 
 @pytest.mark.parametrize("cls", [Plant, Excitation, Predictor, Controller, Solver, Metric, Task])

@@ -145,7 +145,7 @@ def test_a_users_own_preset(resolved, command):
         ("controller=tcp", "Did you mean 'tpc'? Valid choices: arx, cautious_arx, deepc,"),
         ("controler=tpc", "Did you mean 'controller'?"),
         ("experiment=heatr", "Did you mean 'heater'?"),
-        ("controller.pats=3", "Did you mean 'past'? Valid choices: affine, du_max, future"),
+        ("controller.pats=3", "Did you mean 'past'? Valid choices: affine, du_max, feedforward"),
         ("+controller.pats=3", "Did you mean 'past'?"),
         ("++plant.senario=none", "Did you mean 'scenario'?"),
         ("tracking.url=x", "Did you mean 'uri'?"),
