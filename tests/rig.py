@@ -16,8 +16,16 @@ LIMITS = {"u_min": 45, "u_max": 72, "du_max": 1.5}
 SET_POINT, LOAD = 365.0, 3.0
 
 
-def steps(rng, samples):
-    return np.repeat(rng.uniform(-10, 10, samples), rng.integers(1, 8, samples))[:samples]
+def steps(rng, samples, size=10, shorter_than=8):
+    levels = rng.uniform(-size, size, samples)
+    return np.repeat(levels, rng.integers(1, shorter_than, samples))[:samples]
+
+
+def exportable_options(rng):
+    """For two inputs near 5: options under which the C file is the Python controller."""
+    flags = {"offset_free": bool(rng.integers(2)), "latest_output": bool(rng.integers(2))}
+    limits = {"u_min": [4.0, -np.inf], "u_max": 5.5, "du_max": [np.inf, 0.3]}
+    return {"solver": "unconstrained", **flags, **limits}
 
 
 def signals(seed=0, samples=600, noise=0.05, x=None):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import framework
+from tests.rig import steps
 
 U_OP, D_OP, Y_OP = 50.0, 5.0, 21.0
 
@@ -13,10 +14,6 @@ U_OP, D_OP, Y_OP = 50.0, 5.0, 21.0
 def lag(gain, time_constant, dead_time):
     pole = np.exp(-1 / time_constant)
     return np.append(np.zeros(dead_time + 1), gain * (1 - pole)), [1, -pole]
-
-
-def steps(rng, samples):
-    return np.repeat(rng.uniform(-1, 1, samples), rng.integers(1, 12, samples))[:samples]
 
 
 class Room(NamedTuple):
@@ -39,7 +36,7 @@ class Room(NamedTuple):
         return Y_OP + lfilter(*self.by_input, u - U_OP) + lfilter(*self.by_disturbance, d - D_OP)
 
     def record(self, rng, samples=1500, noise=0.01):
-        u, d = U_OP + steps(rng, samples), D_OP + steps(rng, samples)
+        u, d = (level + steps(rng, samples, size=1, shorter_than=12) for level in (U_OP, D_OP))
         return framework.Recording(u, self.respond(u, d) + noise * rng.normal(size=samples), d=d)
 
     def run(self, controller, d, shown=None):

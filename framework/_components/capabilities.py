@@ -55,13 +55,18 @@ def has_member(component: object, capability: Any, name: str) -> bool:
 
 
 def _takes_keywords(method: Callable[..., Any], declared: Callable[..., Any]) -> bool:
-    """A keyword-only parameter is how a protocol asks more of a method that all components have."""
-    parameters = inspect.signature(declared).parameters.values()
-    wanted = {each.name for each in parameters if each.kind is each.KEYWORD_ONLY}
+    wanted = _keywords_of(declared)
     try:
         return not wanted or wanted <= inspect.signature(method).parameters.keys()
     except ValueError:  # A compiled method may not tell its parameters.
         return False
+
+
+@functools.cache
+def _keywords_of(declared: Callable[..., Any]) -> frozenset[str]:
+    """A keyword-only parameter is how a protocol asks more of a method that all components have."""
+    parameters = inspect.signature(declared).parameters.values()
+    return frozenset(each.name for each in parameters if each.kind is each.KEYWORD_ONLY)
 
 
 @functools.cache

@@ -239,6 +239,10 @@ class MayIgnoreInequalities(Protocol):
         """True if it does so. A controller then refuses output bounds."""
 
 
+def ignores_inequalities(solver: object) -> bool:
+    return supports(solver, MayIgnoreInequalities) and solver.ignores_inequalities
+
+
 class MayBeExact(Protocol):
     """A solver whose answer may be right to rounding error."""
 

@@ -126,9 +126,14 @@ class DisturbanceInput(Channel):
     """A model's input that is a measured disturbance, so that no error asks to excite it."""
 
 
+def moved_inputs(recording: Recording) -> int:
+    """Return how many inputs are no measured disturbances. They come first."""
+    return sum(not isinstance(each, DisturbanceInput) for each in recording.inputs)
+
+
 def disturbances_apart(recording: Recording) -> Recording:
     """Undo ``Recording.disturbances_as_inputs``."""
-    moved = sum(not isinstance(each, DisturbanceInput) for each in recording.inputs)
+    moved = moved_inputs(recording)
     if moved == len(recording.inputs):
         return recording
     return recording.replace(

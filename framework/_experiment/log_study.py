@@ -46,6 +46,11 @@ class LogStudy:
         return read_log(self.data.path, self.data)
 
 
+def log_of(study: LogStudy) -> Log:
+    """Return all that the reader found out, which is more than a plugin is promised."""
+    return study._log
+
+
 class LogTask(Protocol):
     """What the command does with a log. A task with ``run`` too also works on an experiment."""
 

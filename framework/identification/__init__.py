@@ -3,7 +3,7 @@
 The module ``framework.identification.regression`` has smaller building blocks.
 """
 
-from framework.identification._hankel_data import HankelData, hankel_data
+from framework.identification._hankel_data import HankelData, count_windows, hankel_data
 from framework.identification._order import (
     Past,
     longest_order,
@@ -20,6 +20,7 @@ __all__ = [
     "LinearPredictor",
     "Past",
     "PlantEstimate",
+    "count_windows",
     "estimate_plant",
     "fit_percent",
     "hankel_data",

@@ -225,6 +225,7 @@ def normalised(recordings: Sequence[Recording], affine: bool) -> Normalised:
 
 
 def count_windows(recordings: Sequence[Recording], depth: int) -> int:
+    """Return how many runs of ``depth`` successive samples the recordings hold."""
     return sum(max(len(each) - depth + 1, 0) for each in recordings)
 
 

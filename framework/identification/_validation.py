@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framework._components.protocols import Predictor
-from framework._data.recording import DisturbanceInput, Recording
+from framework._data.recording import Recording, moved_inputs
 from framework._errors import Error
 from framework._registry.components import label_of
 from framework.arrays import Array
@@ -80,8 +80,7 @@ def validate(
         )
     y = np.vstack([each.y for each in recordings])
     measured = y[samples[:, np.newaxis] + np.arange(1 - steps, 1)]
-    is_measured = [isinstance(each, DisturbanceInput) for each in recordings[0].inputs]
-    d = np.vstack([each.u[:, is_measured] for each in recordings])
+    d = np.vstack([each.u[:, moved_inputs(each) :] for each in recordings])
     autoregressive = _autoregressive_prediction(
         y, d, seen, samples, steps, min(past, _AUTOREGRESSIVE_PAST)
     )

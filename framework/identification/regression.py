@@ -9,7 +9,7 @@ from framework.arrays import Array
 from framework.hankel import windows
 from framework.lti.polynomials import ONE, filtered
 
-__all__ = ["UnknownStart", "lagged", "least_squares", "stacked"]
+__all__ = ["UnknownStart", "excitation_rank", "lagged", "least_squares", "stacked"]
 
 # An input pattern weaker than this, relative to the strongest, counts as absent.
 _WEAKEST_EXCITATION = 1e-7

@@ -87,8 +87,8 @@ class PredictiveController(Options, ABC):
             recordings = [each.replace(d=None) for each in recordings]
         first = recordings[0]
         self._check_channels(len(first.inputs), len(first.outputs))
-        formulation = self.formulate([each.disturbances_as_inputs() for each in recordings])
-        self._begin(formulation, self._spreads_in(recordings))
+        as_inputs = [each.disturbances_as_inputs() for each in recordings]
+        self._begin(self.formulate(as_inputs), self._spreads_in(as_inputs))
         self._wiring: Wiring | None = Wiring.of(first)
         self._disturbances = tuple(each.label for each in first.disturbances)
         return self

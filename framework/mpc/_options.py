@@ -7,10 +7,9 @@ from typing import Annotated, Literal, NamedTuple, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from framework._components.capabilities import supports
-from framework._components.extras import MayIgnoreInequalities
+from framework._components.extras import ignores_inequalities
 from framework._components.protocols import Solver
-from framework._data.recording import Recording
+from framework._data.recording import Recording, moved_inputs
 from framework._errors import Error
 from framework._registry.components import create
 from framework.arrays import Array, as_bounds, per_channel
@@ -117,13 +116,14 @@ class Options(Component):
 
     def require_inequalities(self, what: str) -> None:
         """Refuse a solver that ignores inequalities. ``what`` names the option that needs them."""
-        if supports(self._solver, MayIgnoreInequalities) and self._solver.ignores_inequalities:
+        if ignores_inequalities(self._solver):
             raise Error(
                 f"This solver ignores inequalities, so it cannot handle {what}. Choose another."
             )
 
     def _spreads_in(self, recordings: Sequence[Recording]) -> Spreads:
-        u = np.vstack([each.disturbances_as_inputs().u for each in recordings])
+        """The recordings hold any measured disturbances as their last inputs."""
+        u = np.vstack([each.u for each in recordings])
         y = np.vstack([each.y for each in recordings])
         for channel, span in zip(recordings[0].outputs, np.ptp(y, axis=0), strict=True):
             if span == 0 and self.y_scale is None:
@@ -131,7 +131,7 @@ class Options(Component):
                     f"The output '{channel.name}' is constant, so the recording shows no way to "
                     "move it. Leave it out, or give y_scale to keep it."
                 )
-        u_spread, d_spread = np.split(u.std(axis=0), [len(recordings[0].inputs)])
+        u_spread, d_spread = np.split(u.std(axis=0), [moved_inputs(recordings[0])])
         return Spreads(u_spread, y.std(axis=0), np.where(d_spread > 0, d_spread, 1.0))
 
     def _limits(self, spreads: Spreads) -> Limits:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from framework._components.capabilities import supports
-from framework._components.extras import MayBeExact, MayIgnoreInequalities
+from framework._components.extras import MayBeExact, ignores_inequalities
 from framework._components.protocols import Solver, Workspace
 from framework._components.quadratic_program import QuadraticProgram
 from framework.arrays import Array
@@ -33,9 +33,7 @@ class Planner:
         self._program, self._solver = program, solver
         exact = supports(solver, MayBeExact) and solver.exact
         self._closed_form = ClosedForm.if_any(program, layout) if exact else None
-        self._checked = not (
-            supports(solver, MayIgnoreInequalities) and solver.ignores_inequalities
-        )
+        self._checked = not ignores_inequalities(solver)
         self._polisher = Polisher.if_needed(program, exact) if polish and self._checked else None
         self._gradient = program.by_x.T @ program.by_parameters
         self._warned = False

@@ -77,7 +77,9 @@ class Problem:
 def with_tracking_cost(problem: Problem, spec: CostSpec) -> Problem:
     """Put the rows of |y - reference|^2_Q, and then those of |u|^2_R, before the problem's own."""
     _require_well_formed(problem, spec)
-    reference = spec.layout.selectors(problem.variables)[1].reference
+    # With thousands of variables, the whole set of selectors would be a huge matrix.
+    start = problem.variables + spec.layout.slices["reference"].start
+    reference = np.eye(len(problem.outputs), problem.variables + spec.layout.size, start)
     y_root, u_root = (np.sqrt(spec.tiled(w))[:, np.newaxis] for w in (spec.y_weight, spec.u_weight))
     rows = [y_root * (problem.outputs - reference), u_root * problem.inputs, problem.squared]
     return dataclasses.replace(problem, squared=np.vstack(rows))

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from framework._components.extras import ignores_inequalities
 from framework._components.quadratic_program import QuadraticProgram
 from framework.arrays import Array
-from framework.contracts import MayIgnoreInequalities, supports
 from framework.testing._near_misses import warn_of_near_misses
 from framework.testing._rules import built, finite, require, require_same, rule
 
@@ -36,7 +36,7 @@ def check_solver(solver: object) -> None:
         _require_solution(workspace.solve(hessian @ x / 2), -x / 2)
     with rule("a solution that was returned does not change later"):
         require_same(first, solution.x, 0)
-    if supports(it, MayIgnoreInequalities) and it.ignores_inequalities:
+    if ignores_inequalities(it):
         return
 
     # The first variable is at its upper bound and the first row at its lower, with multipliers 1.

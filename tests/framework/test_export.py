@@ -9,7 +9,7 @@ import framework
 from framework import Recording
 from framework.channels import Channel
 from tests import rig
-from tests.rig import Compiled
+from tests.rig import Compiled, exportable_options
 from tests.support import random_model, seeds
 
 PREDICTIVE = {**rig.LIMITS, "solver": "unconstrained", "offset_free": True}
@@ -57,10 +57,8 @@ def test_c_follows_python_through_anything(name, seed, tmp_path_factory):
     rng = np.random.default_rng(seed)
     model = random_model(rng, 4, 2, 2)
     data = model.record(rng, noise=0.05)
-    flags = {"offset_free": bool(rng.integers(2)), "latest_output": bool(rng.integers(2))}
-    limits = {"u_min": [4.0, -np.inf], "u_max": 5.5, "du_max": [np.inf, 0.3]}
     controller = framework.create(
-        "controller", name, past=4, future=8, solver="unconstrained", **flags, **limits
+        "controller", name, past=4, future=8, **exportable_options(rng)
     ).fit(Recording(data.u + 5, data.y - 20))
     c = compiled(controller, tmp_path_factory.mktemp("c"), 2, "Loop_2")
     x = np.zeros(4)

@@ -8,7 +8,7 @@ import numpy as np
 from framework._components.description import label_with_parts
 from framework._data.logs.options import Data, listed
 from framework._data.logs.table import printable
-from framework._data.recording import disturbances_apart, pooled
+from framework._data.recording import moved_inputs, pooled
 from framework._experiment.metrics import scores_of
 from framework._tasks.design.evidence import Evidence
 from framework._tasks.design.findings import Finding
@@ -77,7 +77,7 @@ def _listed(texts: Iterable[str]) -> list[str]:
 
 
 def _data(evidence: Evidence, data: Data) -> list[str]:
-    log = evidence.log
+    log, first = evidence.log, evidence.first_recording
     total, training = (sum(map(len, each)) for each in (log.recordings, evidence.training))
     stretches = f" in {len(log.recordings)} stretches" if len(log.recordings) > 1 else ""
     notes = list(log.notes)
@@ -85,7 +85,7 @@ def _data(evidence: Evidence, data: Data) -> list[str]:
         notes.insert(
             0, "No sample time was given, so it is taken as 1 s. Set data.time or data.dt."
         )
-    if measured := disturbances_apart(evidence.first_recording).disturbances:
+    if measured := first.inputs[moved_inputs(first) :]:
         names = ", ".join(f"'{each.name}'" for each in measured)
         notes.insert(0, f"Measured disturbances, which the controller does not move: {names}.")
     if data.shift is True:
@@ -93,7 +93,7 @@ def _data(evidence: Evidence, data: Data) -> list[str]:
     if evidence.learned_from is not evidence.training:
         notes.append("The controller was then fitted again, to all samples.")
     return [
-        f"Data: {total} samples{stretches}, every {evidence.first_recording.dt:g} s. The first "
+        f"Data: {total} samples{stretches}, every {first.dt:g} s. The first "
         f"{training} are learned from, and the last 30 % are held out.",
         *_listed(notes),
     ]

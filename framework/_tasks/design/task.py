@@ -14,13 +14,13 @@ from pydantic import Field
 
 from framework._components.disturbances import takes_disturbances, unused_disturbances, usable_by
 from framework._components.protocols import Controller, Predictor
-from framework._data.logs.log import Log, first_samples, read_log, training_samples
+from framework._data.logs.log import Log, first_samples, training_samples
 from framework._data.logs.options import Data
 from framework._data.recording import Recording, disturbances_apart, pooled
 from framework._deploy.export import c_source
 from framework._errors import Error
 from framework._experiment.experiment import fresh_copy
-from framework._experiment.log_study import LogStudy
+from framework._experiment.log_study import LogStudy, log_of
 from framework._experiment.report import Report, fit_report_of
 from framework._experiment.tables import columns, recording_table, run_table, time_column
 from framework._registry.components import label_of
@@ -54,7 +54,7 @@ class Design(Component):
     """Fit the controller to the whole log. Otherwise it never sees the 30 % that judge it."""
 
     def run_on(self, study: LogStudy) -> Report:
-        read = read_log(study.data.path, study.data)
+        read = log_of(study)
         # Models, findings and figures see measured disturbances as further inputs.
         as_inputs = [each.disturbances_as_inputs() for each in read.recordings]
         unused = unused_disturbances(study.controller, read.recordings[0])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import framework
-from framework.identification import LinearPredictor, hankel_data, order_weights
+from framework.identification import LinearPredictor, count_windows, hankel_data, order_weights
 
 
 @dataclass(kw_only=True)
@@ -29,7 +29,7 @@ class ARXPredictor(LinearPredictor):
         for order, weight in weights.items():
             own = data
             # A lower order has more windows. On a long recording they are not worth a new factor.
-            if sum(max(len(each) - order, 0) for each in recordings) > 1.001 * data.windows:
+            if count_windows(recordings, order + 1) > 1.001 * data.windows:
                 own = hankel_data(recordings, order + 1, self.affine, one_step=True)
             recent, latest = own.position[-order - 1 : -1].ravel(), own.position[-1, : own.outputs]
             coefficients, constant = own.regress(latest, recent, shrink=self.past == "auto")

@@ -46,11 +46,7 @@ class Uncertainty:
         """
         coupling = self._coupling(model, spec)
         coupling[:first], coupling[:, :first] = 0.0, 0.0
-        past, future, channels = (
-            spec.layout.past,
-            spec.layout.future,
-            spec.layout.outputs + spec.layout.inputs,
-        )
+        past, future, channels = spec.layout.past, spec.layout.future, spec.layout.channels
         # The sum over i and j of coupling[i, j] regressor(i)' spread regressor(j).
         size = np.append(spec.y_typical, spec.u_typical)
         spread = self.spread * np.outer(*[np.tile(size, past)] * 2)

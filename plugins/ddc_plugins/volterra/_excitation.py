@@ -7,9 +7,7 @@ import numpy as np
 import framework
 from ddc_plugins.volterra._data import Terms, VolterraData
 from framework.arrays import Array
-
-# A pattern of terms weaker than this, relative to the strongest, counts as absent.
-_WEAKEST = 1e-7
+from framework.identification.regression import excitation_rank
 
 
 class ExcitationCheck(NamedTuple):
@@ -21,10 +19,6 @@ class ExcitationCheck(NamedTuple):
     """Whether the rank is reached, and any constant term can be told from the products."""
     advice: str
     """What signal reaches it."""
-
-
-def rank_of(matrix: Array) -> int:
-    return int(np.linalg.matrix_rank(matrix, rtol=_WEAKEST))
 
 
 def check_excitation(factor: Array, terms: Terms) -> ExcitationCheck:
@@ -40,8 +34,10 @@ def check_excitation(factor: Array, terms: Terms) -> ExcitationCheck:
         f"{sinusoids} sinusoid{'s' if sinusoids > 1 else ''} of unrelated frequencies "
         f"({spaced} if they are evenly spaced, as in a multisine)"
     )
-    sufficient, needed = rank_of(factor[:, : len(terms)]) == len(terms), varying.shape[1]
-    return ExcitationCheck(needed if sufficient else rank_of(varying), needed, sufficient, advice)
+    sufficient, needed = excitation_rank(factor[:, : len(terms)]) == len(terms), varying.shape[1]
+    return ExcitationCheck(
+        needed if sufficient else excitation_rank(varying), needed, sufficient, advice
+    )
 
 
 def require_excitation(data: VolterraData, factor: Array, terms: Terms, remedy: str = "") -> None:

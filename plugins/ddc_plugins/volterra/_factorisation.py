@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from ddc_plugins.volterra._kernels import Kernels, advanced_quadratic
 from ddc_plugins.volterra._learning import Model
+from framework.lti.polynomials import ON_CIRCLE
 
-# A zero nearer to the unit circle than this is on it.
-_ON_THE_CIRCLE = 1e-7
 # The outer factor's zeros stay inside the circle by this share of their distance from 1.
 _CLEARANCE = 0.3
 
@@ -23,7 +22,7 @@ class Zeros(NamedTuple):
 
     @property
     def unstable(self) -> NDArray[np.bool_]:
-        return np.abs(self.finite) > 1 - _ON_THE_CIRCLE
+        return np.abs(self.finite) > 1 - ON_CIRCLE
 
     @property
     def minimum_phase(self) -> bool:

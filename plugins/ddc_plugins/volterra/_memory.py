@@ -8,8 +8,9 @@ import numpy as np
 
 import framework
 from ddc_plugins.volterra._data import VolterraData, attainable_rank
-from ddc_plugins.volterra._excitation import rank_of, require_excitation
+from ddc_plugins.volterra._excitation import require_excitation
 from ddc_plugins.volterra._regression import held_out_errors, pooled, ridge_penalties
+from framework.identification.regression import excitation_rank
 
 _LONGEST = 30
 _MOST_WINDOWS = 20_000
@@ -28,7 +29,7 @@ def choose_memory(data: VolterraData, ridge: float) -> int:
     folds = data.folds(terms, _MOST_WINDOWS)
     factor, count = pooled(folds), min(data.count(longest), _MOST_WINDOWS)
     excited = bisect.bisect(
-        sizes, False, hi=longest + 1, key=lambda size: rank_of(factor[:, :size]) < size
+        sizes, False, hi=longest + 1, key=lambda size: excitation_rank(factor[:, :size]) < size
     )
     if excited < 2:
         return 1  # Fitting it says what the input lacks.
@@ -44,7 +45,7 @@ def choose_memory(data: VolterraData, ridge: float) -> int:
     memory = int(np.argmax(errors <= _AS_GOOD * errors.min() + exact))
     if memory < excited - 1 or errors[memory] <= exact:
         return memory
-    if rank_of(factor[:, :-1][:, terms.degree == 1]) < min(longest + 1, 2 * (memory + 2)):
+    if excitation_rank(factor[:, :-1][:, terms.degree == 1]) < min(longest + 1, 2 * (memory + 2)):
         # On so few sinusoids a memory that is too short also fits well, and proves nothing.
         longer = data.terms(memory + 1)
         remedy = (

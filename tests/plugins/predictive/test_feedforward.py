@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 import framework
 from framework import Recording
 from tests.oracles import bounded_least_squares
-from tests.rig import Compiled
+from tests.rig import Compiled, exportable_options
 from tests.rooms import D_OP, U_OP, Y_OP, Room, lag, peak_ratio
 from tests.support import Model, random_model, seeds
 
@@ -160,10 +160,8 @@ def test_c_follows_python_through_anything(name, seed, tmp_path_factory):
     rng = np.random.default_rng(seed)
     model = random_model(rng, 4, 4, 2)
     both = model.record(rng, noise=0.05)
-    flags = {"offset_free": bool(rng.integers(2)), "latest_output": bool(rng.integers(2))}
-    limits = {"u_min": [4.0, -np.inf], "u_max": 5.5, "du_max": [np.inf, 0.3]}
     controller = framework.create(
-        "controller", name, past=4, future=5, solver="unconstrained", **flags, **limits
+        "controller", name, past=4, future=5, **exportable_options(rng)
     ).fit(Recording(both.u[:, :2] + 5, both.y - 20, d=both.u[:, 2:] + 100))
     source = tmp_path_factory.mktemp("c") / "law.c"
     framework.export_c(controller, source)
