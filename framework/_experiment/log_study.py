@@ -1,12 +1,12 @@
 """What a task gets in place of an experiment when the data come from a log."""
 
 import functools
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from framework._components.protocols import Controller, Predictor
-from framework._data.logs.log import Log, read_log
+from framework._data.logs.log import Log, log_from, read_log
 from framework._data.logs.options import Data
 from framework._data.recording import Recording
 from framework._experiment.report import Report
@@ -16,7 +16,7 @@ from framework._experiment.report import Report
 class LogStudy:
     """A user's log, and the components that the command chose. None of them is fitted yet.
 
-    The log is read when ``recordings`` or ``notes`` is first asked for.
+    The log is read when ``recordings``, ``notes`` or ``source`` is first asked for.
     """
 
     data: Data
@@ -30,6 +30,13 @@ class LogStudy:
     """The ``reference`` options that the user set."""
     duration: float | None
     """The length of a simulation in seconds, if the user set it."""
+    _in_memory: Sequence[Any] = field(default=(), repr=False, compare=False)
+    """The DataFrames or recordings that were given in place of ``data.path``."""
+
+    @property
+    def source(self) -> str:
+        """Where the data came from, for a heading: the files, "a DataFrame" or "a Recording"."""
+        return self._log.source
 
     @property
     def recordings(self) -> list[Recording]:
@@ -43,7 +50,13 @@ class LogStudy:
 
     @functools.cached_property
     def _log(self) -> Log:
-        return read_log(self.data.path, self.data)
+        if self._has_recordings:
+            return log_from(self._in_memory, self.data.shift)
+        return read_log(self._in_memory or self.data.path, self.data)
+
+    @property
+    def _has_recordings(self) -> bool:
+        return any(isinstance(each, Recording) for each in self._in_memory)
 
 
 def log_of(study: LogStudy) -> Log:

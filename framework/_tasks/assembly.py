@@ -12,7 +12,6 @@ from framework._components.capabilities import supports
 from framework._components.defaults import create_suited, defaults_of, suited_to
 from framework._components.description import NAME, describe, options_of, parts_of
 from framework._components.extras import HasHomePlant, ModelDesigned, NamesPredictor
-from framework._data.logs.options import Data
 from framework._data.reference import Reference
 from framework._errors import Error
 from framework._experiment.experiment import ChecksExperiment, Experiment, Settings, Task
@@ -21,6 +20,7 @@ from framework._experiment.report import Report
 from framework._registry.components import installed, label_of, lookup
 from framework._registry.hooks import KINDS, lacking_methods
 from framework._registry.option_checks import construct, default_of, option_fields, validate_option
+from framework._tasks.data_source import data_and_memory
 
 INITIAL = "initial_controller"
 # The choices that a command makes, and the kind of component that each names.
@@ -152,8 +152,8 @@ def _log_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -> L
     if predictor is None and supports(cls, NamesPredictor):
         predictor = create_suited("predictor", cls.predicts_with, {}, options_of(controller))
 
-    data = construct(Data, section(given, "data"), "data")
-    if not data.path:
+    data, in_memory = data_and_memory(section(given, "data"))
+    if not (data.path or in_memory):
         raise Error(f"{chosen} needs a log: data.path=FILE data.inputs=[..] data.outputs=[..]")
     construct(Reference, section(given, "reference"), "reference")
     study = LogStudy(
@@ -163,6 +163,7 @@ def _log_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -> L
         baseline_predictor=baseline,
         reference=section(given, "reference"),
         duration=validate_option(Settings, "duration", given.get("duration"), "The preview"),
+        _in_memory=in_memory,
     )
     return LogJob(task, study)
 

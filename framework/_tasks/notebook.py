@@ -1,9 +1,12 @@
 """A whole job from Python, with the command line's defaults and without Hydra, MLflow or files."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
 from framework._components.description import NAME
+from framework._data.logs.formats import is_frame
+from framework._data.recording import Recording
 from framework._data.reference import Reference
 from framework._errors import Error, unknown
 from framework._experiment.experiment import Settings
@@ -22,6 +25,12 @@ def run(**choices: Any) -> Report:
     ``duration``, ``repeats`` and ``excite`` are values::
 
         framework.run(plant="transfer_function", controller=("tpc", {"r": 0.1}), seed=3)
+
+    For a task that reads a log, ``data`` may also be a ``Recording``, a DataFrame, a path or a list
+    of these, alone or in a pair with options. A recording is taken as it is::
+
+        framework.run(task="design", data=recording)
+        framework.run(task="design", data=(frame, {"inputs": "u", "outputs": "y", "time": "t"}))
     """
     return assemble(as_given(choices)).run()
 
@@ -36,9 +45,26 @@ def as_given(choices: Mapping[str, Any]) -> dict[str, Any]:
             raise unknown("argument", name, valid)
         if isinstance(value, Reference):
             given[name] = vars(value)
+        elif name == "data" and value is not None:
+            given[name] = _data_section(value)
         elif value is not None:
             given[name] = _section(name, value) if name in GROUPS else value
     return given
+
+
+def _data_section(value: object) -> dict[str, Any]:
+    match value:
+        case Mapping():
+            return dict(value)
+        case (source, {**options}) if "path" not in options:
+            return {"path": source, **options}  # type: ignore[dict-item]
+    sources = value if isinstance(value, list | tuple) else [value]
+    if all(isinstance(each, Recording | str | os.PathLike) or is_frame(each) for each in sources):
+        return {"path": value}
+    raise Error(
+        "data must be a Recording, a DataFrame, a path, a list of these, a pair (source, options) "
+        "or a mapping of options. For arrays, use framework.Recording(u, y, dt)."
+    )
 
 
 def _section(group: str, value: object) -> dict[str, Any]:

@@ -13,9 +13,10 @@ import numpy as np
 from framework._data.logs.clock import SAME_RATE, timing
 from framework._data.logs.columns import ROLES, SIGNALS, Columns, read_columns
 from framework._data.logs.formats import is_frame, opened
-from framework._data.logs.options import Reading, require_few_values
+from framework._data.logs.options import Reading, require_few_channels, require_few_values
 from framework._data.logs.shift import Link, same_row_link, shifted
-from framework._data.recording import Recording
+from framework._data.logs.table import printable
+from framework._data.recording import Recording, as_recordings
 from framework._errors import Error
 from framework._registry.option_checks import construct
 from framework.arrays import Array
@@ -49,6 +50,8 @@ class Log:
     link: Link | None
     """What the data say about the shift. None if the user decided."""
     notes: list[str]
+    source: str = ""
+    """What was read, such as "rig.csv" or "a DataFrame"."""
 
 
 def read_recording(
@@ -100,14 +103,41 @@ def read_log(path: object, reading: Reading) -> Log:
         for note in each.notes
     ]
     del files
+    return _timed(recordings, reading.shift, notes, _label(sources))
 
-    link, shift = None, reading.shift is True
-    if reading.shift == "auto":
+
+def log_from(recordings: Sequence[Recording], shift: bool | Literal["auto"]) -> Log:
+    """Return the log that consists of these recordings, which must hold the same signals."""
+    first, *others = as_recordings(recordings)
+    require_few_channels(len(first.inputs + first.outputs + first.disturbances))
+    for other in others:
+        if not all(all(map(_alike, getattr(first, k), getattr(other, k))) for k in SIGNALS):
+            raise Error(f"{first} and {other} differ in names or units. They cannot be pooled.")
+        for name in ("r", "excitation"):
+            if (getattr(first, name) is None) != (getattr(other, name) is None):
+                raise Error(f"Only some of the recordings hold {name}. Give it to all or to none.")
+    source = f"{len(recordings)} Recordings" if others else "a Recording"
+    return _timed(list(recordings), shift, [], source)
+
+
+def _label(sources: Sequence[object]) -> str:
+    files = [printable(each) for each in sources if not is_frame(each)]
+    frames = len(sources) - len(files)
+    in_memory = ["a DataFrame" if frames == 1 else f"{frames} DataFrames"] if frames else []
+    return ", ".join(files + in_memory)
+
+
+def _timed(
+    recordings: list[Recording], asked: bool | Literal["auto"], notes: list[str], source: str
+) -> Log:
+    """Return the log with y moved down by one row, if that was asked for or the data show it."""
+    link, shift = None, asked is True
+    if asked == "auto":
         # Less a row for each recording, which a shift would move into the part that is held out.
         link = same_row_link(first_samples(recordings, training_samples(recordings, shift=True)))
         shift = link in (Link.RESPONSE, Link.UNCLEAR)
-        notes += [_LINK_NOTES[link]] if link in _LINK_NOTES else []
-    return Log(list(map(shifted, recordings)) if shift else recordings, shift, link, notes)
+        notes = [*notes, _LINK_NOTES[link]] if link in _LINK_NOTES else notes
+    return Log(list(map(shifted, recordings)) if shift else recordings, shift, link, notes, source)
 
 
 def training_samples(recordings: Sequence[Recording], shift: bool = False) -> int:

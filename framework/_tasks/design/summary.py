@@ -6,8 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from framework._components.description import label_with_parts
-from framework._data.logs.options import Data, listed
-from framework._data.logs.table import printable
+from framework._data.logs.options import Data
 from framework._data.recording import moved_inputs, pooled
 from framework._experiment.metrics import scores_of
 from framework._tasks.design.evidence import Evidence
@@ -50,9 +49,9 @@ def metrics_of(evidence: Evidence) -> dict[str, float]:
 def summarise(
     evidence: Evidence, data: Data, metrics: Mapping[str, float], own_report: Sequence[str]
 ) -> list[str]:
-    files = ", ".join(map(printable, listed(data.path)))
+    source = evidence.log.source
     sections = [
-        [f"Controller {label_with_parts(evidence.controller)}, designed from {files}"],
+        [f"Controller {label_with_parts(evidence.controller)}, designed from {source}"],
         _data(evidence, data),
         _signals(evidence),
         _fits(evidence),
