@@ -1,14 +1,16 @@
 """What a task gets in place of an experiment when the data come from a log."""
 
 import functools
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from framework._components.protocols import Controller, Predictor
 from framework._data.logs.log import Log, log_from, read_log
-from framework._data.logs.options import Data
+from framework._data.logs.options import Data, listed
 from framework._data.recording import Recording
+from framework._experiment.remedies import Interface
 from framework._experiment.report import Report
 
 
@@ -32,6 +34,8 @@ class LogStudy:
     """The length of a simulation in seconds, if the user set it."""
     _in_memory: Sequence[Any] = field(default=(), repr=False, compare=False)
     """The DataFrames or recordings that were given in place of ``data.path``."""
+    _interface: Interface = field(default_factory=Interface, repr=False, compare=False)
+    """How the task was called, which decides the words of a remedy."""
 
     @property
     def source(self) -> str:
@@ -50,18 +54,28 @@ class LogStudy:
 
     @functools.cached_property
     def _log(self) -> Log:
-        if self._has_recordings:
-            return log_from(self._in_memory, self.data.shift)
-        return read_log(self._in_memory or self.data.path, self.data)
-
-    @property
-    def _has_recordings(self) -> bool:
-        return any(isinstance(each, Recording) for each in self._in_memory)
+        if self._interface.has_recordings:
+            log = log_from(self._in_memory, self.data.shift)
+        else:
+            log = read_log(self._in_memory or self.data.path, self.data)
+        return replace(log, notes=[worded(self, note) for note in log.notes])
 
 
 def log_of(study: LogStudy) -> Log:
     """Return all that the reader found out, which is more than a plugin is promised."""
     return study._log
+
+
+def worded(study: LogStudy, text: str) -> str:
+    """Return a finding, a note or an error in the words of the interface that the user called.
+
+    Write a remedy as on the command line, such as ``data.shift=false`` or ``controller.future``.
+    The messages of the reader and of a controller's ``fit`` may be passed as they are. Quoted names
+    are never changed, and neither is a text that has been worded already.
+    """
+    owners = {"controller": study.controller, "predictor": study.predictor}
+    files = [str(each) for each in study._in_memory if isinstance(each, str | os.PathLike)]
+    return study._interface.worded(text, owners, [*listed(study.data.path), *files])
 
 
 class LogTask(Protocol):

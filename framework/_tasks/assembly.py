@@ -12,10 +12,12 @@ from framework._components.capabilities import supports
 from framework._components.defaults import create_suited, defaults_of, suited_to
 from framework._components.description import NAME, describe, options_of, parts_of
 from framework._components.extras import HasHomePlant, ModelDesigned, NamesPredictor
+from framework._data.recording import Recording
 from framework._data.reference import Reference
 from framework._errors import Error
 from framework._experiment.experiment import ChecksExperiment, Experiment, Settings, Task
-from framework._experiment.log_study import LogStudy, LogTask
+from framework._experiment.log_study import LogStudy, LogTask, worded
+from framework._experiment.remedies import Interface
 from framework._experiment.report import Report
 from framework._registry.components import installed, label_of, lookup
 from framework._registry.hooks import KINDS, lacking_methods
@@ -64,7 +66,12 @@ class LogJob:
     study: LogStudy
 
     def run(self) -> Report:
-        return self.task.run_on(self.study)
+        try:
+            return self.task.run_on(self.study)
+        except Error as error:
+            # In place, so that a plugin's own kind of error stays what it is.
+            error.args = (worded(self.study, str(error)),)
+            raise
 
     @property
     def objective(self) -> str:
@@ -81,16 +88,18 @@ class LogJob:
         }
 
 
-def assemble(given: Mapping[str, Any]) -> Job | LogJob:
+def assemble(given: Mapping[str, Any], from_python: bool = False) -> Job | LogJob:
     """Build everything that ``given`` describes. Nothing is simulated or read, so this is quick."""
     sections = {name: section(given, name) for name in GROUPS}
     task, data = class_of("task", sections["task"].get(NAME, "simulate")), section(given, "data")
     if supports(task, LogTask) and (data or not supports(task, Task)):
-        return _log_job(given, sections)
+        return _log_job(given, sections, from_python)
     if data:
         tasks = installed()["task"].items()
         readers = " or ".join(f"task={name}" for name, each in tasks if supports(each.cls, LogTask))
-        raise Error(f"data.{next(iter(data))} is set, but this task reads no log. Add {readers}.")
+        which = "data" if from_python else f"data.{next(iter(data))}"
+        text = f"{which} is set, but this task reads no log. Add {readers}."
+        raise Error(Interface(from_python=from_python).worded(text, {}))
     return _experiment_job(given, sections)
 
 
@@ -132,7 +141,10 @@ def _experiment_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]
     return Job(task, experiment)
 
 
-def _log_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -> LogJob:
+def _log_job(
+    given: Mapping[str, Any], sections: dict[str, dict[str, Any]], from_python: bool
+) -> LogJob:
+    choices = {kind: options[NAME] for kind, options in sections.items() if NAME in options}
     task = build("task", sections["task"], None)
     chosen = f"task={label_of('task', task)}"
     for name in ("plant", "excitation", "metric", INITIAL, "samples", "repeats", "excite"):
@@ -153,8 +165,11 @@ def _log_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -> L
         predictor = create_suited("predictor", cls.predicts_with, {}, options_of(controller))
 
     data, in_memory = data_and_memory(section(given, "data"))
+    has_recordings = any(isinstance(each, Recording) for each in in_memory)
+    interface = Interface(from_python=from_python, has_recordings=has_recordings, chosen=choices)
     if not (data.path or in_memory):
-        raise Error(f"{chosen} needs a log: data.path=FILE data.inputs=[..] data.outputs=[..]")
+        text = f"{chosen} needs a log: data.path=FILE data.inputs=[..] data.outputs=[..]"
+        raise Error(interface.worded(text, {}))
     construct(Reference, section(given, "reference"), "reference")
     study = LogStudy(
         data=data,
@@ -164,6 +179,7 @@ def _log_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -> L
         reference=section(given, "reference"),
         duration=validate_option(Settings, "duration", given.get("duration"), "The preview"),
         _in_memory=in_memory,
+        _interface=interface,
     )
     return LogJob(task, study)
 

@@ -10,10 +10,8 @@ from framework._data.logs.options import Data
 from framework._data.logs.table import listing
 from framework._data.recording import Recording
 from framework._errors import Error
+from framework._experiment.remedies import RECORDING_ARGUMENTS
 from framework._registry.option_checks import construct, option_fields
-
-# The argument of a recording that does what each of these options does for a table.
-RECORDING_ARGUMENTS = {"reference": "r", "excitation": "excitation", "disturbances": "d"}
 
 
 def data_and_memory(options: Mapping[str, Any]) -> tuple[Data, list[Any]]:
@@ -51,9 +49,8 @@ def _for_recordings(sources: list[Any], options: Mapping[str, Any]) -> Data:
     data: Data = construct(Data, {"shift": False, **options}, "data")
     for name, option in option_fields(Data).items():
         if name != "shift" and getattr(data, name) != option.default:
-            argument = RECORDING_ARGUMENTS.get(name, "dt" if name == "time" else name)
-            held = argument in ("inputs", "outputs", "dt", *RECORDING_ARGUMENTS.values())
-            remedy = f", and build the data as Recording({argument}=...)" if held else ""
+            argument = RECORDING_ARGUMENTS.get(name)
+            remedy = f", and build the data as Recording({argument}=...)" if argument else ""
             raise Error(
                 f"The option '{name}' of data says how a table is read, and has no meaning for a "
                 f"Recording. Leave it out{remedy}."

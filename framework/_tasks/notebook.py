@@ -32,7 +32,7 @@ def run(**choices: Any) -> Report:
         framework.run(task="design", data=recording)
         framework.run(task="design", data=(frame, {"inputs": "u", "outputs": "y", "time": "t"}))
     """
-    return assemble(as_given(choices)).run()
+    return assemble(as_given(choices), from_python=True).run()
 
 
 def as_given(choices: Mapping[str, Any]) -> dict[str, Any]:

@@ -78,7 +78,7 @@ class LoopData:
                     f"({found}). The correlation needs a signal that the noise does not reach. "
                     "Give it as Recording(r=...) or Recording(excitation=...), or use least "
                     "squares (the norm criterion). If the loop was open, check that u(k) first "
-                    "shows in y(k+1), and pass excitation=u."
+                    "shows in y(k+1), and give the input itself as the excitation."
                 )
         return [u if each is None else each for u, each in zip(self.u, self._drives, strict=True)]
 
