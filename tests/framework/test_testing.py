@@ -26,6 +26,7 @@ SET_UP = {
     "vdft_table": {"plant": "load_benchmark", "controller": "vdft", "initial_controller": "pid"},
     "relative_cost": {"plant": "random_linear"},
     "follow": {"plant": "volterra"},
+    "design_trials": {"plant": "process_loop"},
 }
 OPTIONS = {
     ("plant", "python_control"): {"system": control.tf([1, 2], [1, 1, 1]), "dt": 0.2},

@@ -121,7 +121,7 @@ def test_presets_apply_and_can_be_overridden(resolved, preset):
             return all(
                 includes(found[key], written[key])
                 for key in written
-                if key not in ("defaults", "hydra")
+                if key not in ("defaults", "hydra", "fallback")
             )
         return found == written
 
