@@ -41,7 +41,7 @@ _SETTING = rf"(?:{_OPTION}=(?:{_VALUE}|\{{[^{{}}]*\}})|(?:{_KINDS}|duration)={_V
 _WORD = rf"""(?:"{_SETTING}"|{_SETTING})"""
 
 _REMEDY = r"\b(?:set|give|use|choose|try|move|raise|lower|shorten)\b"
-_TAKES_OPTION = r"\b(?:set|give|raise|lower|shorten)\s+$"
+_TAKES_OPTION = r"\b(?:set|give|raise|lower)\s+$"
 _ENDS_OPTION = r"[.,]|$|\s+(?:to|or|and|if|instead)\b"
 
 
