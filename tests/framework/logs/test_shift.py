@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import framework
 from framework._data.logs.shift import Link, same_row_link
@@ -70,3 +71,73 @@ def test_a_loop_that_mostly_chases_noise_is_never_taken_for_a_sure_response(seed
     drive = 0.03 * np.random.default_rng(seed).normal(size=300)
     u, y, _ = signals(drive, LAG, PI, noise=0.1, seed=seed)
     assert same_row_link([framework.Recording(u, y)]) in (Link.FEEDBACK, Link.UNCLEAR)
+
+
+def square_wave_test(seed, edges=30, hold=40):
+    """Return u and y of a lag, timed as a recording is."""
+    u = np.repeat(np.resize([-1.0, 1.0], edges + 1), hold)
+    noise = 0.005 * np.random.default_rng(seed).normal(size=len(u))
+    return u, lfilter(LAG.num, LAG.den, u + 1) + noise
+
+
+def link_of(u, y, **more):
+    return same_row_link([framework.Recording(u, y, **more)])
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("rows", [[400], [399], [200, 520, 880]])
+def test_a_few_inputs_that_were_logged_late_or_early_do_not_change_the_guess(seed, rows):
+    u, y = square_wave_test(seed)
+    u[rows] *= -1
+    assert link_of(u, y) is Link.NONE
+    assert link_of(u[:-1], y[1:]) is Link.RESPONSE
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("edges", [1, 4, 30])
+def test_spikes_do_not_change_the_guess(seed, edges):
+    u, y = square_wave_test(seed, edges, hold := 1200 // (edges + 1))
+    y[[105, 333, 790, 1010]] += [20, -8, 15, 30]
+    assert link_of(u[:-1], y[1:]) is Link.RESPONSE
+    y[hold] += 10
+    assert link_of(u, y) is link_of(u, y, excitation=u) is Link.NONE
+
+
+def test_the_answer_to_a_pulse_is_no_spike():
+    u = 1.0 * (np.arange(600) % 150 == 70)
+    y = u + 0.01 * np.random.default_rng(0).normal(size=600)
+    assert link_of(u, y) is Link.RESPONSE
+
+
+@pytest.mark.parametrize("every", [5, 10])
+def test_a_sensor_that_is_renewed_just_at_a_step_shows_no_response(every):
+    u = np.repeat([0.0, 1.0], [100, 400])
+    noise = 0.02 * np.random.default_rng(0).normal(size=500)
+    noise[100] = 0.05
+    y = lfilter([0, 0.01], [1, -0.99], u) + noise
+    assert link_of(u, np.repeat(y[::every], every)) is Link.NONE
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_slow_loop_with_few_set_point_steps_is_not_shifted(seed):
+    plant = Tf(np.array([0, 0, 0, 0.05]), np.array([1, -0.95]))
+    controller = Tf(np.array([0.52, -0.5]), np.array([1, -1.0]))
+    set_point = np.repeat([0.0, 1, 0], [20, 170, 170])
+    u, y, _ = signals(set_point, plant, controller, noise=0.02, seed=seed)
+    assert link_of(u, y) in (Link.NONE, Link.FEEDBACK)
+
+
+@pytest.mark.parametrize("hold", range(32, 50, 3))
+def test_a_square_wave_is_not_taken_for_a_relay(hold):
+    u, y = square_wave_test(0, hold=hold)
+    assert link_of(u[:-1], y[1:]) is Link.RESPONSE
+
+
+@pytest.mark.parametrize("hysteresis", [0.05, 0.3])
+def test_a_relay_is_not_taken_for_a_square_wave(hysteresis):
+    u, y, state = np.ones(1500), 0.02 * np.random.default_rng(0).normal(size=1500), 0.0
+    for k in range(1, len(u)):
+        state = 0.97 * state + 0.03 * u[k - 1]
+        y[k] += state
+        u[k] = -np.sign(y[k]) if abs(y[k]) > hysteresis else u[k - 1]
+    assert link_of(u, y) in (Link.NONE, Link.FEEDBACK)
