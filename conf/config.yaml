@@ -7,6 +7,7 @@ defaults:
   - plant: null
   - excitation: null
   - predictor: null
+  - identifier: null
   - controller: null
   - initial_controller: null
   - solver: null
@@ -23,9 +24,12 @@ fallback:
   # For any task that reads a log. There is no plant to suggest anything.
   # An option goes to whoever has one of its name.
   design:
-    controller: arx
+    controller: robust_mpc
     predictor: arx
+    identifier: auto
     options: {past: auto, offset_free: true}
+    # These replace them for a controller that accepts such a value.
+    preferred: {offset_free: auto}
 
 hydra:
   run:

@@ -8,6 +8,7 @@ from framework._components.defaults import Defaults
 from framework._components.protocols import (
     Controller,
     Excitation,
+    Identifier,
     Plant,
     Predictor,
     Solver,
@@ -38,6 +39,7 @@ __all__ = [
     "Error",
     "Excitation",
     "Experiment",
+    "Identifier",
     "LinearModel",
     "LinearPrediction",
     "LogStudy",

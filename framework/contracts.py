@@ -39,6 +39,7 @@ from framework._components.extras import (
 from framework._components.protocols import (
     Controller,
     Excitation,
+    Identifier,
     Plant,
     Predictor,
     Solver,
@@ -48,6 +49,7 @@ from framework._experiment.experiment import ChecksExperiment, Task
 from framework._experiment.log_study import LogTask
 from framework._experiment.report import ReportsFit
 from framework._experiment.run import MayScoreEveryRun, Metric
+from framework.identification._models.result import HoldsIdentification
 
 __all__ = [
     "Bumpless",
@@ -71,6 +73,8 @@ __all__ = [
     "HasPredictionHorizon",
     "HasTrainingPlant",
     "HasTrueOutput",
+    "HoldsIdentification",
+    "Identifier",
     "Linearisable",
     "LogTask",
     "MatrixPredictor",

@@ -75,7 +75,7 @@ def create_suited(
     """The component with these options, and the suggestions it has a use for. Later ones win."""
     cls = lookup(kind, name)
     fields = option_fields(cls)
-    usable = [{key: each[key] for key in each if _takes(cls, key, each[key])} for each in suited]
+    usable = [usable_suggestions(cls, each) for each in suited]
     chosen: dict[str, Any] = {}
     for layer in [*usable, options]:
         for option, value in layer.items():
@@ -84,6 +84,11 @@ def create_suited(
                     chosen.pop(replaced, None)
         chosen |= layer
     return create(kind, name, **chosen)
+
+
+def usable_suggestions(cls: type, suggestions: Mapping[str, Any]) -> dict[str, Any]:
+    """The suggestions for which the class has an option that accepts them."""
+    return {name: value for name, value in suggestions.items() if _takes(cls, name, value)}
 
 
 def own_choices(controller: object, plant: Plant) -> dict[str, Any]:

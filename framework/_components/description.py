@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from framework._components.protocols import Predictor, Solver
+from framework._components.protocols import Identifier, Predictor, Solver
 from framework._registry.components import create, label_of, lookup
 from framework._registry.option_checks import accepts, option_fields, values_if_missing
 
 # The key that says which component a section describes. No option can be called this by accident.
 NAME = "_name_"
 
-_PARTS: dict[str, type] = {"solver": Solver, "predictor": Predictor}
+_PARTS: dict[str, type] = {"solver": Solver, "predictor": Predictor, "identifier": Identifier}
 
 
 def parts_of(cls: type) -> list[str]:
@@ -36,7 +36,7 @@ def label_with_parts(controller: object) -> str:
     """Such as "tpc with osqp"."""
     label = label_of("controller", controller)
     for kind in parts_of(type(controller)):
-        if (part := getattr(controller, kind)) is not None:
+        if kind != "identifier" and (part := getattr(controller, kind)) is not None:
             label += f" with {part if isinstance(part, str) else label_of(kind, part)}"
     return label
 

@@ -1,7 +1,7 @@
 """The methods that each kind of component must have. No component needs to inherit from these."""
 
 from collections.abc import Sequence
-from typing import Protocol, Self, runtime_checkable
+from typing import Any, Protocol, Self, runtime_checkable
 
 from numpy.typing import ArrayLike
 
@@ -49,6 +49,17 @@ class Predictor(Protocol):
 
     def predict(self, u_past: ArrayLike, y_past: ArrayLike, u_future: ArrayLike) -> Array:
         """Return y(k), y(k+1), ... from past rows that end at k-1 and inputs from k on."""
+
+
+@runtime_checkable
+class Identifier(Protocol):
+    """A method that estimates linear models from a log."""
+
+    def identify(self, log: Any, /) -> Sequence[Any]:
+        """Return rival ``Estimate``s for a ``ScreenedLog``, or none if the method does not suit it.
+
+        Both types are in ``framework.identification``.
+        """
 
 
 class Controller(Protocol):

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
-from framework._components.protocols import Controller, Predictor
+from framework._components.protocols import Controller, Identifier, Predictor
 from framework._data.logs.log import Log, log_from, read_log
 from framework._data.logs.options import Data, listed
 from framework._data.recording import Recording
@@ -32,6 +32,8 @@ class LogStudy:
     """The ``reference`` options that the user set."""
     duration: float | None
     """The length of a simulation in seconds, if the user set it."""
+    identifier: Identifier | None = None
+    """The identifier that the user chose, or else the default one."""
     _in_memory: Sequence[Any] = field(default=(), repr=False, compare=False)
     """The DataFrames or recordings that were given in place of ``data.path``."""
     _interface: Interface = field(default_factory=Interface, repr=False, compare=False)

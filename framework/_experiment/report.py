@@ -7,7 +7,7 @@ import html
 import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from numpy.typing import ArrayLike
 
@@ -36,6 +36,8 @@ class Report:
     """One value per sample, for MLflow's charts."""
     controller: Controller | None = None
     """Written to controller.npz, if it can be saved."""
+    identification: Any = None
+    """The ``framework.identification.Identification`` of a log, for use from Python."""
 
     def __str__(self) -> str:
         return "\n".join(self.summary)

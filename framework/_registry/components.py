@@ -14,7 +14,12 @@ from framework._registry import hooks
 from framework._registry.hooks import KINDS, lacking_methods
 from framework._registry.option_checks import construct
 
-_OWN = {"design": "framework._tasks.design", "simulate": "framework._tasks.simulate"}
+_OWN = {
+    "design": "framework._tasks.design",
+    "identifiers": "framework.identification._plugin",
+    "identify": "framework._tasks.identify",
+    "simulate": "framework._tasks.simulate",
+}
 
 
 class Entry(NamedTuple):

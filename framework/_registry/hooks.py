@@ -14,6 +14,7 @@ KINDS = {
     "plant": ("reset", "step"),
     "excitation": ("generate",),
     "predictor": ("fit", "predict"),
+    "identifier": ("identify",),
     "controller": ("fit", "reset", "step"),
     "solver": ("setup",),
     "metric": ("measure",),
@@ -44,6 +45,11 @@ def ddc_excitations() -> Offer:
 @hookspec
 def ddc_predictors() -> Offer:
     """Classes that follow ``framework.Predictor``."""
+
+
+@hookspec
+def ddc_identifiers() -> Offer:
+    """Classes that follow ``framework.Identifier``."""
 
 
 @hookspec

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from framework._components.capabilities import supports
-from framework._components.defaults import create_suited, defaults_of, suited_to
+from framework._components.defaults import create_suited, defaults_of, suited_to, usable_suggestions
 from framework._components.description import NAME, describe, options_of, parts_of
 from framework._components.extras import HasHomePlant, ModelDesigned, NamesPredictor
 from framework._data.recording import Recording
@@ -81,7 +81,12 @@ class LogJob:
     def configuration(self) -> dict[str, Any]:
         study = self.study
         return {
-            **_described(task=self.task, predictor=study.predictor, controller=study.controller),
+            **_described(
+                task=self.task,
+                predictor=study.predictor,
+                identifier=study.identifier,
+                controller=study.controller,
+            ),
             "data": options_of(study.data),
             "reference": dict(study.reference),
             "duration": study.duration,
@@ -159,6 +164,7 @@ def _log_job(
     # A controller that holds a predictor leaves the horizons to it, whatever it makes of them.
     theirs = {"past"} if "predictor" in parts_of(cls) else set()
     for_controller = {option: suited[option] for option in suited.keys() - theirs}
+    for_controller |= usable_suggestions(cls, fallback.get("preferred", {}))
     controller, predictor = _controller_and_predictor(sections, for_controller, suited)
     baseline = create_suited("predictor", fallback.get("predictor", ""), {}, suited)
     if predictor is None and supports(cls, NamesPredictor):
@@ -176,6 +182,7 @@ def _log_job(
         controller=controller,
         predictor=predictor or baseline,
         baseline_predictor=baseline,
+        identifier=build("identifier", sections["identifier"], fallback.get("identifier")),
         reference=section(given, "reference"),
         duration=validate_option(Settings, "duration", given.get("duration"), "The preview"),
         _in_memory=in_memory,
@@ -198,7 +205,7 @@ def _controller_and_predictor(
         predictor = build("predictor", sections["predictor"], None, for_predictor)
         return built, built.predictor if "predictor" in held else predictor
     parts = {}
-    for kind, suggested in (("solver", {}), ("predictor", for_predictor)):
+    for kind, suggested in (("solver", {}), ("identifier", {}), ("predictor", for_predictor)):
         usual = default_of(option_fields(cls)[kind]) if kind in held else None
         parts[kind] = build(
             kind, sections[kind], usual if isinstance(usual, str) else None, suggested

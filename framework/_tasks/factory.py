@@ -2,7 +2,14 @@
 
 from typing import Any, Literal, overload
 
-from framework._components.protocols import Controller, Excitation, Plant, Predictor, Solver
+from framework._components.protocols import (
+    Controller,
+    Excitation,
+    Identifier,
+    Plant,
+    Predictor,
+    Solver,
+)
 from framework._experiment.experiment import Task
 from framework._experiment.run import Metric
 from framework._registry import components
@@ -14,6 +21,8 @@ def create(kind: Literal["plant"], name: str, /, **options: Any) -> Plant: ...
 def create(kind: Literal["excitation"], name: str, /, **options: Any) -> Excitation: ...
 @overload
 def create(kind: Literal["predictor"], name: str, /, **options: Any) -> Predictor: ...
+@overload
+def create(kind: Literal["identifier"], name: str, /, **options: Any) -> Identifier: ...
 @overload
 def create(kind: Literal["controller"], name: str, /, **options: Any) -> Controller: ...
 @overload

@@ -1,9 +1,13 @@
-"""Models from data: Hankel matrices for regression, the model order, and plant estimates.
+"""Models from data: sets of plausible models, Hankel matrices for regression, and the model order.
 
 The module ``framework.identification.regression`` has smaller building blocks.
 """
 
+from framework.identification._fitting.estimate import Estimate
+from framework.identification._fitting.screened_log import ScreenedLog
 from framework.identification._hankel_data import HankelData, count_windows, hankel_data
+from framework.identification._models.identify import identify
+from framework.identification._models.result import Identification
 from framework.identification._order import (
     Past,
     longest_order,
@@ -16,14 +20,18 @@ from framework.identification._predictor import LinearPredictor
 from framework.identification._scoring import fit_percent
 
 __all__ = [
+    "Estimate",
     "HankelData",
+    "Identification",
     "LinearPredictor",
     "Past",
     "PlantEstimate",
+    "ScreenedLog",
     "count_windows",
     "estimate_plant",
     "fit_percent",
     "hankel_data",
+    "identify",
     "longest_order",
     "order_weights",
     "require_fits",

@@ -62,7 +62,7 @@ def search(segments: Sequence[Array]) -> list[ArmaxModel]:
     noise = np.array([1.0, -0.7])
     for order in range(1, min(shortest // 15, _HIGHEST_ORDER) + 1):
         noise = np.pad(noise, (0, order + 1 - len(noise)))
-        while (order, delay := _best_delay(segments, noise, longest_delay)) not in found:
+        while (order, delay := best_delay(segments, noise, longest_delay)) not in found:
             found[order, delay] = _fit(segments, delay, noise)
             noise = found[order, delay].noise
             # Too low an order takes lag for delay, so a higher one finds no longer delay.
@@ -77,7 +77,7 @@ def search(segments: Sequence[Array]) -> list[ArmaxModel]:
     return sorted(found.values(), key=lambda each: each.score)
 
 
-def _best_delay(segments: Sequence[Array], noise: Array, longest: int) -> int:
+def best_delay(segments: Sequence[Array], noise: Array, longest: int) -> int:
     """The delay whose least-squares model fits best, for this noise polynomial."""
     order = len(noise) - 1
     gram = np.zeros((2 * order + longest,) * 2)

@@ -5,8 +5,11 @@ no input can depend on the noise in y. Without noise that cannot be told, but th
 test signal as r.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from framework._data.recording import Recording
 from framework.arrays import Array
 from framework.hankel import windows
 from framework.identification._plant_estimate import PlantEstimate
@@ -15,6 +18,9 @@ _PAST, _LATER = 20, 6
 _FEWEST_SAMPLES, _MOST_SAMPLES = 50, 20_000
 # A correlation counts if it is this many standard errors from zero.
 _STANDARD_ERRORS = 5.0
+_CONTROLLER_ORDER = 10
+# A jump is this many times what nine in ten samples leave unexplained.
+_JUMP = 4.0
 
 
 def shows_feedback(u: Array, y: Array, estimate: PlantEstimate | None) -> bool:
@@ -69,3 +75,39 @@ def _correlation(noise: Array, inputs: Array, least: float) -> float:
         if significant and column.std() > least and noise.std() > 1e-7:
             strongest = max(strongest, abs(products.mean()) / (noise.std() * column.std()))
     return float(strongest)
+
+
+def share_of_feedback(recordings: Sequence[Recording], moved: int, lead: int = 0) -> float:
+    """Return how far the outputs explain the first ``moved`` inputs, if nothing else moves them.
+
+    It is the least share of an input's own innovations that a linear controller would explain, so
+    it is near 1 for a closed loop without excitation. It is 0 if there are jumps that feedback does
+    not explain, as the steps of a set point are. With a ``lead``, u may depend on so many later y.
+    """
+    channels = len(recordings[0].inputs + recordings[0].outputs)
+    past = max(min(_CONTROLLER_ORDER, sum(map(len, recordings)) // (15 * channels)), 2)
+    parts = (windows(np.hstack([each.u, each.y]), past + 1 + lead) for each in recordings)
+    rows = np.vstack([each[:_MOST_SAMPLES] for each in parts])[:_MOST_SAMPLES]
+    if len(rows) < max(_FEWEST_SAMPLES, 3 * rows.shape[1]):
+        return 0.0
+    rows = ((rows - rows.mean(axis=0)) / (np.ptp(rows, axis=0) + 1e-300)).reshape(
+        len(rows), -1, channels
+    )
+    shares = []
+    for j in range(moved):
+        # A saturated input does not follow its controller's law.
+        lowest, highest = rows[:, :, j].min(axis=0), rows[:, :, j].max(axis=0)
+        free = rows[np.all((lowest < rows[:, :, j]) & (rows[:, :, j] < highest), axis=1)]
+        if len(free) < len(rows) / 2:
+            return 0.0
+        u, own = free[:, past, j], free[:, :past, :moved].reshape(len(free), -1)
+        alone = _unexplained(u, own)
+        left = _unexplained(u, np.hstack([own, free[:, :, moved:].reshape(len(free), -1)]))
+        jumps = np.abs(left).max() > max(_JUMP * np.quantile(np.abs(left), 0.9), 0.02)
+        shares.append(0.0 if jumps or alone.std() < 1e-6 else 1 - left.var() / alone.var())
+    return float(min(shares))
+
+
+def _unexplained(signal: Array, known: Array) -> Array:
+    columns = np.column_stack([np.ones(len(known)), known])
+    return np.asarray(signal - columns @ np.linalg.lstsq(columns, signal, rcond=1e-10)[0])

@@ -22,7 +22,8 @@ _AUTOREGRESSIVE_PAST = 10
 class Validation:
     """Each sample is predicted from the inputs, and the outputs up to ``steps`` samples before."""
 
-    predictor: Predictor
+    label: str
+    """What predicted."""
     past: int
     samples: NDArray[np.intp]
     """The numbers of the predicted samples, counted through all the recordings."""
@@ -32,10 +33,6 @@ class Validation:
     """The fit in % at 1, 2, ... steps ahead, shaped (steps, outputs)."""
     without_inputs: Array
     """The fit at the last step of a model that ignores the inputs which can be moved."""
-
-    @property
-    def label(self) -> str:
-        return label_of("predictor", self.predictor)
 
     @property
     def steps(self) -> int:
@@ -85,7 +82,7 @@ def validate(
         y, d, seen, samples, steps, min(past, _AUTOREGRESSIVE_PAST)
     )
     return Validation(
-        predictor=predictor,
+        label=label_of("predictor", predictor),
         past=past,
         samples=samples,
         measured=y[samples],

@@ -4,6 +4,9 @@ A transfer function is discrete, with coefficients in rising powers of the backw
 The module ``framework.lti.polynomials`` has the arithmetic on such coefficients.
 """
 
+from framework.lti._delayed_model import DelayedModel
+from framework.lti._feedback_loop import FeedbackLoop
+from framework.lti._frequency import FrequencyResponse, nyquist_contour
 from framework.lti._margins import Margins, frequency_grid, margins
 from framework.lti._pid import Gains
 from framework.lti._prediction import LinearPrediction
@@ -17,6 +20,9 @@ from framework.lti._transfer_function import (
 )
 
 __all__ = [
+    "DelayedModel",
+    "FeedbackLoop",
+    "FrequencyResponse",
     "Gains",
     "LinearModel",
     "LinearPrediction",
@@ -27,5 +33,6 @@ __all__ = [
     "is_stabilising",
     "load_response",
     "margins",
+    "nyquist_contour",
     "reference_response",
 ]

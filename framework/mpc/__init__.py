@@ -5,6 +5,7 @@ constraints, the solver, offset-free tracking, feedforward, saving and export.
 
 - ``DirectController`` is the base for a quadratic method on the data matrices.
 - ``PredictiveController`` is the base for any other. Its ``Formulation`` poses a ``Problem``.
+- ``StateSpaceController`` is the base for one that identifies a model and adds a Kalman filter.
 """
 
 from framework.mpc._controller import PredictiveController
@@ -14,6 +15,8 @@ from framework.mpc._formulation import Formulation, PredictorFormulation
 from framework.mpc._layout import Layout
 from framework.mpc._options import Future
 from framework.mpc._problem import Problem
+from framework.mpc._state_space.controller import StateSpaceController
+from framework.mpc._state_space.design import StateSpaceDesign, Tuning
 
 __all__ = [
     "CostSpec",
@@ -25,4 +28,7 @@ __all__ = [
     "PredictiveController",
     "PredictorFormulation",
     "Problem",
+    "StateSpaceController",
+    "StateSpaceDesign",
+    "Tuning",
 ]

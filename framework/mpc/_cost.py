@@ -22,6 +22,8 @@ class CostSpec:
     """Whether the plan may use y(k). Otherwise it uses the history alone, which ends at k-1."""
     q: Array
     r: Array
+    r_move: Array
+    """The weight of the change of the input from one sample to the next."""
     r_feedforward: float
     """The multiple of r with which the feedforward filter is designed."""
     u_scale: Array
@@ -44,6 +46,11 @@ class CostSpec:
         return self.r / self.u_scale**2
 
     @property
+    def move_weight(self) -> Array:
+        """The weight of one change of the inputs, in the user's units."""
+        return self.r_move / self.u_scale**2
+
+    @property
     def typical_cost(self) -> float:
         """The cost of one sample at which every signal has its typical size."""
         return float(self.y_weight @ self.y_typical**2 + self.u_weight @ self.u_typical**2)
@@ -51,6 +58,12 @@ class CostSpec:
     def tiled(self, per_channel: Array) -> Array:
         """Return the values of one sample, repeated along the horizon."""
         return np.tile(per_channel, self.layout.future)
+
+    def with_offset_free(self, offset_free: bool) -> Self:
+        """Return the same cost, with or without offset-free tracking."""
+        return dataclasses.replace(
+            self, layout=dataclasses.replace(self.layout, offset_free=offset_free)
+        )
 
     def disturbances_as_inputs(self) -> Self:
         """Return what a formulation is given: measured disturbances are inputs at no cost."""
@@ -62,6 +75,7 @@ class CostSpec:
                 layout, inputs=inputs, disturbances=0, earlier=0, offset_free=False
             ),
             r=np.pad(self.r, (0, layout.disturbances)),
+            r_move=np.pad(self.r_move, (0, layout.disturbances)),
             u_scale=np.append(self.u_scale, self.d_typical),
             u_typical=np.append(self.u_typical, self.d_typical),
             d_typical=np.zeros(0),

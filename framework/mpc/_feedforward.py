@@ -30,7 +30,7 @@ def feedforward_filter(model: Array, spec: CostSpec, target: Array | None) -> Ar
     layout = spec.layout
     outputs, inputs, lead = layout.outputs, layout.inputs, layout.future - 1
     taps = lead + 1 + layout.past + layout.earlier
-    by_u, by_d = np.split(_step_responses(model, spec, taps + layout.future), [inputs], axis=2)
+    by_u, by_d = np.split(step_responses(model, spec, taps + layout.future), [inputs], axis=2)
     samples = len(by_u)
     static = np.zeros((inputs, layout.disturbances))
     if target is not None:
@@ -58,7 +58,7 @@ def feedforward_filter(model: Array, spec: CostSpec, target: Array | None) -> Ar
     return np.diff(response, axis=0, prepend=0.0)
 
 
-def _step_responses(model: Array, spec: CostSpec, samples: int) -> Array:
+def step_responses(model: Array, spec: CostSpec, samples: int) -> Array:
     """Return y after a unit step of each u and each d, shaped (samples, outputs, causes)."""
     layout = spec.layout
     causes, size = layout.inputs + layout.disturbances, np.append(spec.u_typical, spec.d_typical)

@@ -16,6 +16,8 @@ from framework.arrays import Array
 class Parameters(NamedTuple):
     """The parts of the parameter vector, in their order. Each is stacked with its oldest first."""
 
+    state: Array
+    """What the observer of a state-space model knows. Other controllers have no such part."""
     history: Array
     """The samples [y; u; d] from k - past to k - 1."""
     latest: Array
@@ -52,6 +54,7 @@ class Layout:
     earlier: int = 0
     """For how many samples before the history the measured disturbances are kept."""
     offset_free: bool = False
+    states: int = 0
 
     @property
     def channels(self) -> int:
@@ -62,6 +65,7 @@ class Layout:
     def slices(self) -> dict[str, slice]:
         """The place of each part of ``Parameters``, by its name."""
         sizes = {
+            "state": self.states,
             "history": self.past * self.channels,
             "latest": self.outputs,
             "one": 1,

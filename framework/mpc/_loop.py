@@ -1,5 +1,8 @@
 """The running state of a predictive controller: observe, plan, and apply the first input."""
 
+from abc import ABC, abstractmethod
+from typing import Protocol
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,15 +10,11 @@ from framework._components.protocols import Solver
 from framework._errors import Error
 from framework.arrays import Array, as_forecast, as_reference, as_sample
 from framework.deployment import ExplicitLaw
-from framework.mpc._condensing import condensed
 from framework.mpc._cost import CostSpec
-from framework.mpc._feedforward import feedforward_filter, with_feedforward
-from framework.mpc._formulation import Formulation
 from framework.mpc._limits import Limits
-from framework.mpc._observer import Observer
-from framework.mpc._offset import recentred, steady_target
+from framework.mpc._observer import ObserverMatrices
 from framework.mpc._planner import Planner, SolveFailed
-from framework.mpc._problem import Problem, with_tracking_cost
+from framework.mpc._problem import Problem
 from framework.mpc._program import program_of
 
 _CAVEAT = (
@@ -25,52 +24,69 @@ _CAVEAT = (
 )
 
 
-class MPCLoop:
-    """One formulation with its cost and constraints, ready to be stepped in the user's units."""
+class Observes(Protocol):
+    """What keeps a loop's parameter vector. ``Observer`` describes the methods."""
+
+    parameters: Array
+
+    @property
+    def last_input(self) -> Array: ...
+    def reset(self) -> None: ...
+    def start(self, rows: Array) -> None: ...
+    def set_reference(self, rows: Array) -> Array: ...
+    def set_forecast(self, rows: Array) -> bool: ...
+    def update(self, y: Array, y_op: Array) -> bool: ...
+    def advance(self, u: Array) -> None: ...
+    def applied(self, u: Array) -> None: ...
+    def matrices(self) -> ObserverMatrices: ...
+
+
+class Loop(ABC):
+    """A problem with its constraints and its observer, ready to be stepped in the user's units.
+
+    A subclass sets the three attributes below before it calls this constructor.
+    """
+
+    observer: Observes
+    preview: int
+    """The number of rows of reference that it uses."""
+    forecast: int
+    """The number of rows of the measured disturbances that it uses."""
 
     def __init__(
-        self,
-        formulation: Formulation,
-        spec: CostSpec,
-        limits: Limits,
-        solver: Solver,
-        *,
-        polish: bool,
-        bias_samples: float,
+        self, spec: CostSpec, limits: Limits, solver: Solver, polish: bool, u_op: Array, y_op: Array
     ) -> None:
-        self.formulation, self.layout = formulation, spec.layout
-        self._spec, self._limits = spec, limits
-        self.y_op = formulation.y_op
-        self.u_op, self.d_op = np.split(formulation.u_op, [spec.layout.inputs])
+        """``u_op`` ends with any measured disturbances."""
+        self.layout, self._spec, self._limits, self.y_op = spec.layout, spec, limits, y_op
+        self.u_op, self.d_op = np.split(u_op, [spec.layout.inputs])
         self._has_rate_bounds = bool(np.isfinite(limits.rate).any())
-
-        model = formulation.one_step_model(spec.disturbances_as_inputs())
-        self._target = steady_target(model, spec) if spec.layout.offset_free else None
-        self._taps = feedforward_filter(model, spec, self._target) if len(self.d_op) else None
-        self.observer = Observer(spec.layout, model, bias_samples, spec.latest_output)
-        program = program_of(
-            self._problem(limits.bound_outputs), spec, limits, self.u_op, self.y_op
-        )
+        problem = self._problem(limits.bound_outputs)
+        program = program_of(problem, spec, limits, self.u_op, self.y_op)
         self._planner = Planner(program, spec.layout, solver, polish)
+        self._block_of = None
+        if problem.block_starts is not None:
+            blocks = np.arange(len(problem.inputs)).reshape(-1, spec.layout.inputs)
+            lengths = np.diff(problem.block_starts, append=problem.block_starts[-1] + 1)
+            self._block_of = np.repeat(blocks, lengths, axis=0).ravel()
+        self._planned = len(problem.inputs if self._block_of is None else self._block_of)
         self._last_reference: object = object()
         self.reset()
+
+    @abstractmethod
+    def _problem(self, bound_outputs: bool) -> Problem:
+        """Return the problem of one step, with its whole cost."""
 
     def reset(self) -> None:
         self._planner.reset()
         self.observer.reset()
-        self.plan: Array = np.zeros(self.layout.future * self.layout.inputs)
-        """The planned inputs, stacked from u(k), as deviations."""
+        self.plan: Array = np.zeros(self._planned)
+        """The planned inputs, stacked from u(k), as deviations. The last one is held."""
 
     def start(self, rows: Array) -> None:
         """Go on from recent rows [y, u, d], or from rows [y, u]."""
         operating_point = np.concatenate([self.y_op, self.u_op, self.d_op])
         self.observer.start(rows - operating_point[: rows.shape[1]])
-        self.plan = self._spec.tiled(self.observer.last_input)
-
-    def take_over(self, other: "MPCLoop") -> None:
-        """Go on where the loop of another formulation of the same size is."""
-        self.observer.take_over(other.observer)
-        self.plan = other.plan
+        self.plan = np.resize(self.observer.last_input, self._planned)
 
     def observe(
         self, y: ArrayLike, reference: ArrayLike | None, disturbance: ArrayLike | None
@@ -82,7 +98,7 @@ class MPCLoop:
         else:
             measured = as_sample(y, "y", self.layout.outputs, finite=False)
         self._follow(reference)
-        if disturbance is None and not self.layout.disturbances:
+        if disturbance is None and not self.d_op.size:
             return self.observer.update(measured, self.y_op)
         lost = self.observer.set_forecast(self._forecast(disturbance))
         return self.observer.update(measured, self.y_op) or lost
@@ -96,7 +112,8 @@ class MPCLoop:
             first_move = low - u_op, high - u_op
         failure = None
         try:
-            self.plan = self._planner.plan(observer.parameters, first_move)
+            plan = self._planner.plan(observer.parameters, first_move)
+            self.plan = plan if self._block_of is None else plan[self._block_of]
         except SolveFailed as error:
             failure = str(error)
             self.plan = np.append(self.plan[len(u_op) :], self.plan[-len(u_op) :])
@@ -105,16 +122,16 @@ class MPCLoop:
         return u, failure
 
     def applied(self, u: ArrayLike) -> None:
-        self.observer.last_input[:] = as_sample(u, "u", self.layout.inputs) - self.u_op
+        self.observer.applied(as_sample(u, "u", self.layout.inputs) - self.u_op)
 
     def require_disturbances(self) -> int:
         """Return the number of measured disturbances, or raise an error if there is none."""
-        if not self.layout.disturbances:
+        if not self.d_op.size:
             raise Error(
                 "The controller was fitted without measured disturbances, so it cannot feed one "
                 "forward. Fit it to a Recording(d=...), or design it with data.disturbances=[...]."
             )
-        return self.layout.disturbances
+        return self.d_op.size
 
     def explicit_law(self) -> ExplicitLaw:
         first = self._problem(bound_outputs=False).free_optimum()[: self.layout.inputs]
@@ -131,17 +148,8 @@ class MPCLoop:
             du_max=self._limits.rate,
             caveat=_CAVEAT,
             d_op=self.d_op,
-            forecast=self.layout.future if self.layout.disturbances else 0,
+            forecast=self.forecast if self.d_op.size else 0,
         )
-
-    def _problem(self, bound_outputs: bool) -> Problem:
-        as_inputs = self._spec.disturbances_as_inputs()
-        problem = with_tracking_cost(self.formulation.problem(as_inputs), as_inputs)
-        if problem.condense:
-            problem = condensed(problem, as_inputs, bound_outputs)
-        if self._taps is not None:
-            problem = with_feedforward(problem, self._spec, self._taps)
-        return problem if self._target is None else recentred(problem, self._spec, self._target)
 
     def _follow(self, reference: ArrayLike | None) -> None:
         """Put the reference into the parameters, unless it is that of the last step."""
@@ -152,7 +160,7 @@ class MPCLoop:
         if mark == self._last_reference:
             return
         rows = as_reference(self.y_op if reference is None else reference, self.layout.outputs)
-        rows = rows[: self.layout.future] - self.y_op
+        rows = rows[: self.preview] - self.y_op
         over_horizon = self.observer.set_reference(rows)
         self._planner.follow(rows if len(rows) == 1 else over_horizon)
         self._last_reference = mark
@@ -161,5 +169,5 @@ class MPCLoop:
         count = self.require_disturbances()
         if disturbance is None:
             return np.full((1, count), np.nan)
-        rows: Array = as_forecast(disturbance, count)[: self.layout.future] - self.d_op
+        rows: Array = as_forecast(disturbance, count)[: self.forecast] - self.d_op
         return rows

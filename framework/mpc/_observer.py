@@ -14,13 +14,24 @@ from framework.mpc._offset import imbalance
 
 
 class ObserverMatrices(NamedTuple):
-    """The observer with the state x = [history; earlier; bias], as ``ExplicitLaw`` describes it."""
+    """An observer with a state x, as ``ExplicitLaw`` describes it."""
 
     expected: Array
     parameters: Array
     """Gives the parameter vector from [x; y; set point; 1; forecast]."""
     update: Array
     rest: Array
+
+
+def fill_forecast(forecast: Array, rows: Array, last: Array) -> bool:
+    """Write the rows into the forecast, after the sample ``last``. Returns whether d(k) is lost."""
+    lost = ~np.isfinite(rows)
+    if np.count_nonzero(lost):
+        rows = np.vstack([last, rows])
+        source = np.maximum.accumulate(~lost * np.arange(1, len(rows))[:, np.newaxis])
+        rows = np.take_along_axis(rows, source, axis=0)
+    forecast[: len(rows)], forecast[len(rows) :] = rows, rows[-1]
+    return bool(np.count_nonzero(lost[0]))
 
 
 class Observer:
@@ -102,15 +113,9 @@ class Observer:
 
         A value that is not finite is replaced by the one before it.
         """
-        lost = ~np.isfinite(rows)
         if np.count_nonzero(self.unseen):
-            self._assume_constant_so_far(rows[0], self.unseen & ~lost[0])
-        if np.count_nonzero(lost):
-            rows = np.vstack([self._last_d, rows])
-            source = np.maximum.accumulate(~lost * np.arange(1, len(rows))[:, np.newaxis])
-            rows = np.take_along_axis(rows, source, axis=0)
-        self._forecast[: len(rows)], self._forecast[len(rows) :] = rows, rows[-1]
-        return bool(np.count_nonzero(lost[0]))
+            self._assume_constant_so_far(rows[0], self.unseen & np.isfinite(rows[0]))
+        return fill_forecast(self._forecast, rows, self._last_d)
 
     def update(self, y: Array, y_op: Array) -> bool:
         """Take y(k), in the user's units. Returns whether a value was lost, and so predicted."""
@@ -134,7 +139,12 @@ class Observer:
         if measures:
             self._last_d[:] = self._forecast[0]
 
+    def applied(self, u: Array) -> None:
+        """Replace the u(k) that ``advance`` was given."""
+        self.last_input[:] = u
+
     def matrices(self) -> ObserverMatrices:
+        """Return the observer with the state x = [history; earlier; bias]."""
         layout, outputs = self._layout, self._layout.outputs
         states = self.history.size, self.earlier.size, self.bias.size
         signals = outputs, outputs, 1, self._forecast.size, layout.inputs
@@ -142,6 +152,7 @@ class Observer:
         expected = self._model @ np.vstack([history, one]) + self._effect @ bias
         next_bias = bias + self._gain * self._effect.T @ (y - expected)
         parameters = Parameters(
+            state=history[:0],
             history=history,
             latest=y,
             one=one,

@@ -18,7 +18,9 @@ from framework.mpc._layout import Layout, Parameters
 from framework.mpc._problem import Problem
 
 # An output is not chased if one standard deviation of it would take a thousand of the input.
-_WEAKEST_GAIN = 1e-3
+WEAKEST_GAIN = 1e-3
+# A static gain is significant if the step response keeps this share of its peak.
+_LASTING = 0.1
 
 
 def imbalance(model: Array, layout: Layout) -> Array:
@@ -27,24 +29,37 @@ def imbalance(model: Array, layout: Layout) -> Array:
     return np.column_stack([np.eye(*summed.shape) - summed, -model[:, -1]])
 
 
-def steady_target(model: Array, spec: CostSpec) -> Array:
+def has_static_gain(steps: Array, spec: CostSpec) -> bool:
+    """Whether the inputs can hold the outputs that count away from the operating point.
+
+    ``steps`` holds step responses, shaped (samples, outputs, inputs). If they die away, integral
+    action would only wind the inputs up. With too few inputs for all outputs, one is enough.
+    """
+    scaled = steps[:, spec.q > 0] * spec.u_typical
+    lasting = np.linalg.norm(scaled[len(scaled) // 2 :].mean(axis=0), axis=1)
+    held = lasting > _LASTING * np.linalg.norm(scaled, axis=2).max(axis=0)
+    return bool(held.all() if len(held) <= spec.layout.inputs else held.any())
+
+
+def steady_target(at_rest: Array, spec: CostSpec) -> Array:
     """Return the matrix that gives the equilibrium [y; u] from [reference; bias; d; 1].
 
-    Of those that come nearest to the reference, it is the one with the cheapest input.
+    At an equilibrium, ``at_rest`` [y; u; d; 1] is the bias. Of those that come nearest to the
+    reference, it is the one with the cheapest input.
     """
     from scipy.linalg import null_space
 
     outputs = spec.layout.outputs
     size = np.append(spec.y_typical, spec.u_typical)
-    by_state, by_given = np.split(imbalance(model, spec.layout), [len(size)], axis=1)
+    by_state, by_given = np.split(at_rest, [len(size)], axis=1)
     balance = by_state * size / spec.y_typical[:, np.newaxis]
-    reference, bias, given = selectors(outputs, outputs, spec.layout.disturbances + 1)
+    reference, bias, given = selectors(outputs, outputs, by_given.shape[1])
     to_size = 1 / spec.y_typical[:, np.newaxis]
     target = np.linalg.pinv(balance) @ (to_size * (bias - by_given @ given))
 
     equilibria = null_space(balance)
     _, gains, right = np.linalg.svd(equilibria[:outputs][spec.q > 0])
-    moving, idle = np.split(equilibria @ right.T, [int(np.sum(gains > _WEAKEST_GAIN))], axis=1)
+    moving, idle = np.split(equilibria @ right.T, [int(np.sum(gains > WEAKEST_GAIN))], axis=1)
     if moving.shape[1] < min(np.count_nonzero(spec.q), spec.layout.inputs):
         warnings.warn(
             "offset_free cannot remove every steady error: the learned model has next to no "
@@ -75,6 +90,7 @@ def recentred(problem: Problem, spec: CostSpec, target: Array) -> Problem:
 
     # The target includes the model's constant term, so the deviations from it have none.
     deviations = Parameters(
+        state=known.state,
         history=known.history - np.tile(np.vstack([y, u, d]), (layout.past, 1)),
         latest=known.latest - y,
         one=np.zeros_like(known.one),

@@ -58,6 +58,11 @@ class Options(Component):
     """Weight of the output error."""
     r: NonNegativePerChannel = 1.0
     """Weight of the input's distance from its operating point."""
+    r_move: NonNegativePerChannel = field(default=0.0, metadata={"if_missing": 0.0})
+    """Weight of the input's change from one sample to the next. It smooths the input."""
+    moves: Annotated[int, Field(ge=1)] | None = field(default=None, metadata={"if_missing": None})
+    """Move blocking: the plan changes the input only so often, at ever longer intervals, so that a
+    long horizon stays cheap. Unset: at every sample."""
     u_scale: PositivePerChannel | None = None
     """Input size that counts as one in the cost. Unset: its standard deviation in the data."""
     y_scale: PositivePerChannel | None = None
@@ -77,8 +82,9 @@ class Options(Component):
     y_penalty: Positive = 100.0
     """Penalty for violating `y_min` or `y_max` by one standard deviation, as a multiple of a
     typical sample's cost. Raise it to enforce them more strictly."""
-    offset_free: bool = False
-    """Remove the steady-state offset that a constant load, a wrong model or `r` would leave."""
+    offset_free: bool | Literal["auto"] = False
+    """Remove the steady-state offset that a constant load, a wrong model or `r` would leave. `auto`
+    does so only if the model has a significant static gain."""
     offset_samples: Positive = 10.0
     """Time constant of `offset_free` in samples. A longer one bears more noise and model error."""
     feedforward: bool = field(default=True, metadata={"if_missing": True})
@@ -109,7 +115,7 @@ class Options(Component):
         require_fits(self.past or 1, self.future or 1, inputs + outputs)
         as_bounds(self.u_min, self.u_max, "u", inputs)
         as_bounds(self.y_min, self.y_max, "y", outputs)
-        for names, count in (("q y_scale", outputs), ("r u_scale du_max", inputs)):
+        for names, count in (("q y_scale", outputs), ("r r_move u_scale du_max", inputs)):
             for name in names.split():
                 if getattr(self, name) is not None:
                     per_channel(getattr(self, name), name, count)
@@ -154,6 +160,7 @@ class Options(Component):
         return per_channel(self.q, "q", outputs), y_scale
 
     def _cost_spec(self, past: int, future: int, spreads: Spreads, limits: Limits) -> CostSpec:
+        """A weight that a subclass leaves unset is zero here, and so is offset_free if "auto"."""
         inputs, span = len(spreads.u), limits.u_high - limits.u_low
         q, y_scale = self._output_weights(spreads)
         layout = Layout(
@@ -163,14 +170,15 @@ class Options(Component):
             inputs=inputs,
             disturbances=len(spreads.d),
             earlier=min(_FILTER_HORIZONS * future, _LONGEST_FILTER) if len(spreads.d) else 0,
-            offset_free=self.offset_free,
+            offset_free=self.offset_free is True,
         )
         return CostSpec(
             layout=layout,
             latest_output=self.latest_output,
             q=q,
-            r=per_channel(self.r, "r", inputs),
-            r_feedforward=self.r_feedforward,
+            r=per_channel(self.r or 0.0, "r", inputs),
+            r_move=per_channel(self.r_move or 0.0, "r_move", inputs),
+            r_feedforward=self.r_feedforward or 0.0,
             u_scale=per_channel(self.u_scale or spreads.u, "u_scale", inputs),
             y_scale=y_scale,
             u_typical=np.where(span > 0, np.minimum(spreads.u, span), spreads.u),

@@ -114,9 +114,8 @@ class Planner:
         program = self._program
         constraints = program.constraints if len(program.constraints) else None
         bounds = program.lower, program.upper
-        return self._solver.setup(
-            QuadraticProgram(program.hessian(), *bounds, constraints, program.stride)
-        )
+        stride = program.stride if program.shifts else 0
+        return self._solver.setup(QuadraticProgram(program.hessian(), *bounds, constraints, stride))
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the workspace, which most libraries keep in memory that Python cannot copy."""

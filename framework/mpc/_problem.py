@@ -35,6 +35,8 @@ class Problem:
     """The rows that must be zero."""
     condense: bool = False
     """Eliminate all variables but the inputs once, in ``fit``. This excludes ``absolute``."""
+    block_starts: NDArray[np.intp] | None = None
+    """With move blocking, ``inputs`` holds only the inputs of these samples. The engine sets it."""
 
     @property
     def variables(self) -> int:

@@ -42,6 +42,8 @@ class Program:
     slacks: int
     """How many of the last variables are slacks."""
     stride: int
+    shifts: bool
+    """Whether a plan that is moved on by a sample is a good guess of the next."""
 
     def hessian(self) -> Array:
         size = self.by_x.shape[1]
@@ -70,12 +72,14 @@ def program_of(
     by_x = np.vstack([np.pad(scaled.by_x, ((0, 0), (0, slacks))), on_slacks])
 
     lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+    input_low, input_high = (
+        np.resize(each - u_op, len(problem.inputs)) for each in (limits.u_low, limits.u_high)
+    )
     first, first_unit = size + slacks, spec.u_typical
     if problem.starts_with_inputs:
         # Bounds on the variables themselves cost a solver much less than rows do.
         unit = np.diag(scaled.basis)[: len(problem.inputs)]
-        lower[: len(unit)] = spec.tiled(limits.u_low - u_op) / unit
-        upper[: len(unit)] = spec.tiled(limits.u_high - u_op) / unit
+        lower[: len(unit)], upper[: len(unit)] = input_low / unit, input_high / unit
         first, first_unit = 0, unit[: spec.layout.inputs]
     return Program(
         by_x=by_x,
@@ -92,12 +96,13 @@ def program_of(
         first_move=slice(first, first + spec.layout.inputs),
         first_unit=first_unit,
         whitened=scaled.whitened,
-        input_low=spec.tiled(limits.u_low - u_op),
-        input_high=spec.tiled(limits.u_high - u_op),
+        input_low=input_low,
+        input_high=input_high,
         slacks=slacks,
         stride=spec.layout.inputs
         if problem.starts_with_inputs and size + slacks == len(problem.inputs)
         else 0,
+        shifts=problem.block_starts is None,
     )
 
 
@@ -142,8 +147,8 @@ class _Rows(NamedTuple):
 def _constraints(
     problem: Problem, spec: CostSpec, limits: Limits, u_op: Array, y_op: Array
 ) -> Iterator[_Rows]:
-    def later(per_channel: Array) -> Array:
-        return np.tile(per_channel, spec.layout.future - 1)
+    def later(per_channel: Array, rows: Array = problem.inputs) -> Array:
+        return np.resize(per_channel, len(rows) - len(per_channel))
 
     (u_now, u_later), u_size = np.split(problem.inputs, [spec.layout.inputs]), spec.u_typical
     if not problem.starts_with_inputs:
@@ -151,16 +156,22 @@ def _constraints(
         yield _Rows.of(u_now, low, high, u_size)
         yield _Rows.of(u_later, later(low), later(high), later(u_size)).bounded()
     change, rate = u_later - problem.inputs[: -spec.layout.inputs], later(limits.rate)
+    if problem.block_starts is not None:
+        # The plan is made again at every sample, so a block's move has the whole block to happen.
+        rate = rate * np.repeat(np.diff(problem.block_starts), spec.layout.inputs)
     yield _Rows.of(change, -rate, rate, np.minimum(rate, later(u_size))).bounded()
 
     # y(k) is beyond the reach of any input, so its bounds start at y(k+1).
-    bounds = later(limits.y_low - y_op), later(limits.y_high - y_op), later(spec.y_typical)
+    per_output = limits.y_low - y_op, limits.y_high - y_op, spec.y_typical
+    low, high, size = (later(each, problem.outputs) for each in per_output)
     penalty = (limits.y_penalty or 0.0) * spec.typical_cost
-    yield _Rows.of(problem.outputs[spec.layout.outputs :], *bounds, penalty, penalty).bounded()
+    yield _Rows.of(
+        problem.outputs[spec.layout.outputs :], low, high, size, penalty, penalty
+    ).bounded()
 
     if problem.equalities is not None:
         yield _Rows.of(problem.equalities, 0.0, 0.0)
     if problem.absolute is not None:
         # The two slacks of a row are its positive and its negative part.
-        size = float(np.abs(problem.absolute).max())
-        yield _Rows.of(problem.absolute, 0.0, 0.0, size, linear_cost=size)
+        largest = float(np.abs(problem.absolute).max())
+        yield _Rows.of(problem.absolute, 0.0, 0.0, largest, linear_cost=largest)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from framework._experiment.run import Run
+from framework.arrays import Array
 from framework.plotting._style import (
     BLUE,
+    LIGHT_BLUE,
     LIGHT_GREY,
     ORANGE,
     RED,
@@ -23,7 +26,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def draw_response(run: Run, uncontrolled: Run | None, label: str, title: str) -> Figure:
+def draw_response(
+    run: Run, uncontrolled: Run | None, label: str, title: str, spread: Sequence[Run] = ()
+) -> Figure:
     """Draw the outputs, the inputs and any measured disturbances of a run over time.
 
     Args:
@@ -31,6 +36,7 @@ def draw_response(run: Run, uncontrolled: Run | None, label: str, title: str) ->
         uncontrolled: A run of the same plant without control, drawn in grey, or None.
         label: The name of ``run`` in the legend.
         title: The figure's title. If the run diverged, the reason is added.
+        spread: Runs on other plausible models of the plant, drawn thinly behind it.
     """
     rows = max(len(run.outputs), len(run.inputs + run.disturbances))
     height = 1.8 + 1.9 * rows
@@ -47,6 +53,9 @@ def draw_response(run: Run, uncontrolled: Run | None, label: str, title: str) ->
         _draw_output(axes, index, run, uncontrolled, label)
     for index, axes in enumerate(input_axes[: len(run.inputs)]):
         _draw_input(axes, index, run)
+    for name, column in (("y", output_axes), ("u", input_axes[: len(run.inputs)])):
+        for index, axes in enumerate(column):
+            _draw_spread(axes, [(each.time, getattr(each, name)[:, index]) for each in spread])
     for index, axes in enumerate(input_axes[len(run.inputs) :]):
         _draw_disturbance(axes, index, run)
 
@@ -94,6 +103,14 @@ def _draw_input(axes: Axes, index: int, run: Run) -> None:
     for bound in (channel.low, channel.high):
         if math.isfinite(bound):
             axes.axhline(bound, color=RED, linestyle="--", linewidth=0.9, label="input bounds")
+
+
+def _draw_spread(axes: Axes, signals: Sequence[tuple[Array, Array]]) -> None:
+    low, high = axes.get_ylim()
+    for time, values in signals:
+        # A run that diverges would flatten the others.
+        shown = np.clip(values, 2 * low - high, 2 * high - low)
+        axes.plot(time, shown, color=LIGHT_BLUE, linewidth=0.9, label="other plausible models")
 
 
 def _draw_disturbance(axes: Axes, index: int, run: Run) -> None:

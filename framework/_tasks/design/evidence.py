@@ -6,8 +6,11 @@ from dataclasses import dataclass
 from framework._components.protocols import Controller
 from framework._data.logs.log import Log
 from framework._data.recording import Recording
-from framework._tasks.design.findings import Finding
+from framework._tasks.design.hold_out import Split
 from framework._tasks.design.preview import Preview
+from framework._tasks.design.robustness import Robustness
+from framework._tasks.log_report.findings import Finding
+from framework.identification import Identification
 from framework.identification._excitation import InputActivity
 from framework.identification._validation import Validation
 
@@ -17,16 +20,20 @@ UNSUPPORTED = "The data cannot support this design."
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Evidence:
     log: Log
-    training: Sequence[Recording]
-    learned_from: Sequence[Recording]
-    """What the controller was fitted to."""
+    split: Split
     excitations: Sequence[InputActivity]
+    """Of the inputs that the controller learned from."""
     controller: Controller
     validations: Sequence[Validation]
-    """The controller's own model first."""
-    best: Validation
-    """The validation with the best fit. The preview ran on that kind of model."""
+    """Of the predictors, the controller's own first. There is none if the log is too short."""
+    own_model: Validation | None
+    """Of the model that the controller identified, if it did."""
+    models: Identification
+    """Of the whole log. The loop is judged on these."""
+    robustness: Robustness | None
+    """None for a controller that is not linear."""
     preview: Preview
+    notes: Sequence[str]
     findings: Sequence[Finding]
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from framework._data.recording import pooled
 from framework._tasks.design.evidence import Evidence
+from framework._tasks.log_report.envelope import envelope
 from framework.arrays import Array
 from framework.plotting import BLUE, GREY, ORANGE, RED, add_grid, add_legend, new_figure
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_POINTS, _MOST_GAPS, _BANDS = 4000, 100, 60
+_MOST_GAPS, _BANDS = 100, 60
 
 
 def draw_data(evidence: Evidence) -> Figure:
@@ -23,12 +24,14 @@ def draw_data(evidence: Evidence) -> Figure:
     channels, signals = first.inputs + first.outputs, pooled(recordings)
     figure, rows = _figure(len(channels), 1.5, "The log, as it was read")
     ends = np.cumsum([len(each) for each in recordings]) * first.dt
-    held_out = sum(map(len, evidence.training)) * first.dt
+    held_out = [
+        sum(map(len, each)) * first.dt for each in (evidence.split.training, evidence.split.judged)
+    ]
     for i, (channel, (axes, beside)) in enumerate(zip(channels, rows, strict=True)):
-        samples, values = _envelope(signals[:, i])
+        samples, values = envelope(signals[:, i])
         style = "steps-post" if i < len(first.inputs) else "default"
         axes.plot(samples * first.dt, values, color=BLUE, linewidth=0.9, drawstyle=style)
-        axes.axvspan(held_out, ends[-1], color=GREY, alpha=0.15, linewidth=0, label="held out")
+        axes.axvspan(*held_out, color=GREY, alpha=0.15, linewidth=0, label="held out")
         for end in ends[:-1][:_MOST_GAPS]:
             axes.axvline(end, color=ORANGE, linestyle=":", label="gap or next file")
         axes.set_xlim(0, ends[-1])
@@ -78,15 +81,6 @@ def _finished(figure: Figure, rows: list[list[Axes]]) -> Figure:
     add_legend(figure, 3)
     figure.align_ylabels()
     return figure
-
-
-def _envelope(signal: Array) -> tuple[Array, Array]:
-    """Of a long signal, the lowest and the highest value of each piece, to lose no spike."""
-    if len(signal) <= _MOST_POINTS:
-        return np.arange(len(signal), dtype=np.float64), signal
-    starts = np.linspace(0, len(signal), _MOST_POINTS // 2, endpoint=False).astype(int)
-    extremes = [extreme.reduceat(signal, starts) for extreme in (np.minimum, np.maximum)]
-    return np.repeat(starts, 2).astype(np.float64), np.column_stack(extremes).ravel()
 
 
 def _draw_spectrum(axes: Axes, frequencies: Array, power: Array) -> None:

@@ -1,126 +1,140 @@
-"""The closed loop on a model that was learned from the log."""
+"""The closed loop, simulated on models of the log."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from framework._components.extras import bounds_of
-from framework._components.protocols import Controller, Predictor
-from framework._data.recording import Recording, disturbances_apart
+from framework._components.protocols import Controller
 from framework._data.reference import Reference
 from framework._experiment.loop import run_loop, run_samples
 from framework._experiment.run import Run
+from framework._tasks.design.robustness import Robustness
+from framework._tasks.design.stand_ins import ModelPlant, StandIn
 from framework.arrays import Array
-from framework.identification._scoring import window_of
+from framework.identification import Identification
+from framework.lti import DelayedModel
 
-# A step response is followed for this long, or until it is this many standard deviations.
+# A predictor's step response is followed for this long, or until it is this many deviations.
 _PROBE_SAMPLES, _RUNAWAY = 400, 1e3
-_SHORTEST, _EARLY = 300, 20
+_SHORTEST, _LONGEST, _EARLY = 300, 60_000, 20
+# The runs on other models take about so many samples together. Without margins, more are needed.
+_SPREAD_SAMPLES, _FEWEST_RUNS, _MOST_RUNS, _RUNS_WITHOUT_MARGINS = 6000, 2, 8, 20
+_SETTLED = 0.05
+
+
+class StepResponse(NamedTuple):
+    """The worst of the outputs whose reference makes a step."""
+
+    overshoot: float
+    """In % of the step."""
+    settling_time: float
+    """The seconds until the output stays within 5 % of the step from its reference."""
 
 
 @dataclass(frozen=True, eq=False)
 class Preview:
     run: Run
     reference: Reference
-    unstable_model: bool
+    setpoints: Array
+    model: str
+    """What stood in for the plant."""
+    spread: Sequence[Run] = ()
+    """The same test on other plausible models."""
+
+    def step_response(self, run: Run) -> StepResponse | None:
+        """Return None unless the reference makes a step before anything else happens."""
+        changes = np.flatnonzero(np.diff(self.run.reference, axis=0).any(axis=1)) + 1
+        if self.reference.shape != "step" or self.run.diverged or not len(changes):
+            return None
+        samples, start = len(self.run.y), changes[0]
+        end = 3 * samples // 10 if run.disturbances else samples // 2
+        if start >= end:
+            return None
+        if run.diverged:
+            return StepResponse(math.inf, math.inf)
+        step = run.reference[start] - run.reference[start - 1]
+        large = np.abs(step) > 0.1 * np.abs(run.y - run.y[0]).max(axis=0)
+        error = (run.y - run.reference)[start:end, large] / step[large]
+        if not error.size:
+            return None
+        outside = np.flatnonzero(np.abs(error).max(axis=1) > _SETTLED).max(initial=-1) + 1
+        settling_time = outside * run.dt if outside < len(error) else math.inf
+        return StepResponse(100 * max(float(error.max()), 0.0), float(settling_time))
 
 
-class _LearnedPlant:
-    """A predictor, fed its own predictions. It rests at the mean of the data.
-
-    The data hold any measured disturbances as their last inputs.
-    """
-
-    def __init__(self, model: Predictor, data: Sequence[Recording], controller: Controller) -> None:
-        self._model, (self._past, self._future) = model, window_of(model, 1)
-        first = disturbances_apart(data[0])
-        u, y = np.vstack([each.u for each in data]), np.vstack([each.y for each in data])
-        self.u_op, self._d_op = np.split(u.mean(axis=0), [len(first.inputs)])
-        self.u_spread, self._d_spread = np.split(u.std(axis=0), [len(first.inputs)])
-        self.y_op, self.y_spread = y.mean(axis=0), np.maximum(y.std(axis=0), 1e-300)
-        low, high = bounds_of(controller, len(first.inputs))
-        self.dt = first.dt
-        self.inputs = [
-            dataclasses.replace(each, low=a, high=b, nominal=min(max(mean, a), b))
-            for each, a, b, mean in zip(first.inputs, low, high, self.u_op, strict=True)
-        ]
-        self.outputs, self.disturbances = first.outputs, first.disturbances
-        self.events: dict[float, str] = {}
-        self._load, self._load_sample, self._pulse = np.zeros(len(self.u_op)), 0, range(0)
-        self.reset(0)
-        # The mean is seldom quite an equilibrium of the model. It is made one.
-        self._drift = self._predict() - self.y_op
-
-    def add_load(self, load: Array, sample: int) -> None:
-        self._load, self._load_sample = load, sample
-        self.events[sample * self.dt] = "load step at the inputs"
-
-    def add_pulse(self, samples: range) -> None:
-        """Raise the measured disturbances by half a standard deviation during these samples."""
-        self._pulse = samples
-
-    def measure_disturbances(self) -> Array:
-        return self._d_op + self._d_spread / 2 if self._sample in self._pulse else self._d_op
-
-    def reset(self, seed: int) -> Array:
-        at_rest = np.append(self.u_op, self._d_op), self.y_op
-        self._u, self._y = (np.tile(each, (self._past, 1)) for each in at_rest)
-        self._latest, self._sample = self.y_op, 0
-        return np.array(self._latest)
-
-    def step(self, u: ArrayLike) -> Array:
-        acting = np.asarray(u) + self._load * (self._sample >= self._load_sample)
-        acting = np.append(acting, self.measure_disturbances())
-        self._u, self._y = np.vstack([self._u[1:], acting]), np.vstack([self._y[1:], self._latest])
-        self._latest, self._sample = self._predict() - self._drift, self._sample + 1
-        return np.array(self._latest)
-
-    def _predict(self) -> Array:
-        held = np.tile(self._u[-1], (self._future, 1))
-        with np.errstate(all="ignore"):
-            y: Array = np.reshape(self._model.predict(self._u, self._y, held), (self._future, -1))[
-                0
-            ]
-        return y
-
-
-def preview(
-    controller: Controller,
-    model: Predictor,
-    data: Sequence[Recording],
-    reference: Mapping[str, Any],
-    duration: float | None,
-) -> Preview:
-    """Simulate a step of the reference, a pulse of any measured disturbances, and then a load.
+@dataclass(frozen=True)
+class PreviewTest:
+    """A step of the reference, a pulse of any measured disturbances, and then a load.
 
     The step goes where the inputs can take the outputs, also if there are fewer of them. The user's
     options replace what is chosen here.
     """
-    plant = _LearnedPlant(model, data, controller)
-    response = _step_response(plant, plant.u_spread / 2)
-    size = np.abs(response).max(axis=1)
-    unsettled = np.abs(response - response[-1]).max(axis=1) > 0.05 * size.max()
-    samples = max(6 * int(np.flatnonzero(unsettled).max(initial=0)), _SHORTEST)
-    samples = run_samples(duration, plant.dt, samples)
-    amplitude = plant.y_spread * response[-1] / max(size[-1], 1.0)
-    wanted = Reference(**{"shape": "step", "amplitude": amplitude.tolist(), **reference})
-    plant.add_load(-plant.u_spread / 4 / max(size[:_EARLY].max(), 1.0), samples // 2)
-    plant.add_pulse(range(3 * samples // 10, 4 * samples // 10))
 
-    setpoints = wanted.generate(samples, len(plant.outputs), plant.dt)
-    rest = plant.u_op[np.newaxis], plant.y_op[np.newaxis]
-    run = run_loop(plant, controller, setpoints, 0, "Preview", history=rest)
-    controller.reset()
-    return Preview(run, wanted, unstable_model=len(response) < _PROBE_SAMPLES)
+    controller: Controller
+    reference: Mapping[str, Any]
+    duration: float | None
 
+    def on_predictor(self, plant: StandIn, label: str) -> Preview:
+        response = [(plant.reset(0) - plant.y_op) / plant.y_spread]
+        while len(response) < _PROBE_SAMPLES and np.abs(response[-1]).max() < _RUNAWAY:
+            response.append(
+                (plant.step(plant.u_op + plant.u_spread / 2) - plant.y_op) / plant.y_spread
+            )
+        steps = np.array(response)
+        unsettled = np.abs(steps - steps[-1]).max(axis=1) > _SETTLED * np.abs(steps).max()
+        return self._preview(plant, steps, 6 * int(np.flatnonzero(unsettled).max(initial=0)), label)
 
-def _step_response(plant: _LearnedPlant, step: Array) -> Array:
-    """Return the response to a step of the inputs, in standard deviations of the outputs."""
-    response = [(plant.reset(0) - plant.y_op) / plant.y_spread]
-    while len(response) < _PROBE_SAMPLES and np.abs(response[-1]).max() < _RUNAWAY:
-        response.append((plant.step(plant.u_op + step) - plant.y_op) / plant.y_spread)
-    return np.array(response)
+    def on_model(
+        self, plant: ModelPlant, found: Identification, robustness: Robustness | None
+    ) -> Preview:
+        times = found.time_scales
+        steps = plant.model.first_inputs(len(plant.u_op)).step_response(
+            int(4 * times.response_time) + 5
+        )
+        # Each half of the run lasts until the loop, and not the plant, has settled.
+        closed_loop = (robustness and robustness.closed_loop_time) or times.response_time
+        half = 4 * times.dead_time + np.clip(
+            2 * times.response_time, 12 * closed_loop, 30 * closed_loop
+        )
+        samples = min(int(half * (3 if plant.disturbances else 2)), _LONGEST)
+        return self._preview(
+            plant, steps @ plant.u_spread / 2 / plant.y_spread, samples, found.label
+        )
+
+    def with_spread(
+        self,
+        preview: Preview,
+        plant: ModelPlant,
+        plausible: Sequence[DelayedModel],
+        robustness: Robustness | None,
+    ) -> Preview:
+        """Repeat the plant's preview on plausible models, from the one with the least Ms to the largest."""
+        setpoints = preview.setpoints
+        count = int(np.clip(_SPREAD_SAMPLES // len(setpoints), _FEWEST_RUNS, _MOST_RUNS))
+        order = np.argsort(robustness.peaks) if robustness else np.arange(len(plausible))
+        spread = []
+        for place in np.linspace(0, len(order) - 1, count if robustness else _RUNS_WITHOUT_MARGINS):
+            plant.model = plausible[order[round(place)]]
+            spread.append(self._run(plant, setpoints))
+        return dataclasses.replace(preview, spread=spread)
+
+    def _preview(self, plant: StandIn, steps: Array, samples: int, label: str) -> Preview:
+        """``steps`` is the response to half a standard deviation of the inputs, in those of y."""
+        size = np.abs(steps).max(axis=1)
+        samples = run_samples(self.duration, plant.dt, max(samples, _SHORTEST))
+        amplitude = plant.y_spread * steps[-1] / max(size[-1], 1.0)
+        wanted = Reference(**{"shape": "step", "amplitude": amplitude.tolist(), **self.reference})
+        plant.add_load(-plant.u_spread / 4 / max(size[:_EARLY].max(), 1.0), samples // 2)
+        plant.add_pulse(range(3 * samples // 10, 4 * samples // 10))
+        setpoints = wanted.generate(samples, len(plant.outputs), plant.dt)
+        return Preview(self._run(plant, setpoints), wanted, setpoints, label)
+
+    def _run(self, plant: StandIn, setpoints: Array) -> Run:
+        rest = plant.u_op[np.newaxis], plant.y_op[np.newaxis]
+        run = run_loop(plant, self.controller, setpoints, 0, "Preview", history=rest)
+        self.controller.reset()
+        return run

@@ -6,52 +6,66 @@ import functools
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any, TypeVar
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from framework._components.disturbances import takes_disturbances, unused_disturbances, usable_by
+from framework._components.capabilities import supports
+from framework._components.disturbances import unused_disturbances, usable_by
+from framework._components.extras import MatrixPredictor
 from framework._components.protocols import Controller, Predictor
-from framework._data.logs.log import Log, first_samples, training_samples
-from framework._data.logs.options import Data
-from framework._data.recording import Recording, disturbances_apart, pooled
+from framework._data.logs.log import Log
+from framework._data.recording import disturbances_apart, pooled
 from framework._deploy.export import c_source
 from framework._errors import Error
-from framework._experiment.experiment import fresh_copy
-from framework._experiment.log_study import LogStudy, log_of
+from framework._experiment.log_study import LogStudy, log_of, worded
 from framework._experiment.report import Report, fit_report_of
 from framework._experiment.tables import columns, recording_table, run_table, time_column
-from framework._registry.components import label_of
-from framework._registry.option_checks import option_fields
-from framework._tasks.design import findings
+from framework._registry.components import create, label_of
+from framework._tasks.design.control_law import law_of
 from framework._tasks.design.evidence import UNSUPPORTED, Evidence
 from framework._tasks.design.figures import draw_data, draw_fit
-from framework._tasks.design.findings import Finding
-from framework._tasks.design.preview import preview
-from framework._tasks.design.summary import bullets, metrics_of, summarise
-from framework.identification._excitation import InputActivity, activity_of
-from framework.identification._validation import Validation, validate
+from framework._tasks.design.hold_out import split_of
+from framework._tasks.design.loop_findings import about_the_loop
+from framework._tasks.design.predictions import Predictions, fitted, mean_fit
+from framework._tasks.design.preview import Preview, PreviewTest
+from framework._tasks.design.robustness import Robustness, robustness_of
+from framework._tasks.design.stand_ins import ModelPlant, PredictorPlant
+from framework._tasks.design.summary import metrics_of, summarise
+from framework._tasks.identify.figures import draw_simulation
+from framework._tasks.log_report import findings
+from framework._tasks.log_report.findings import Finding
+from framework._tasks.log_report.lines import bullets, notes_on_reading
+from framework.identification import Identification, identify
+from framework.identification._excitation import activity_of
+from framework.identification._validation import Validation
 from framework.options import Component
 from framework.plotting import draw_response
-
-T = TypeVar("T", Controller, Predictor)
 
 # A longer log is not copied into the run folder.
 _LONGEST_COPY = 100_000
 # The squares of more than this would overflow.
 _HUGE = 1e100
+_HORIZON = 20
+# The verdict draws so many models, and from another seed than a controller that tunes itself.
+_MODELS, _SEED = 100, 1
 
 
 @dataclass(kw_only=True)
 class Design(Component):
     """Learn a controller from a log, with the evidence to trust it or not."""
 
-    horizon: Annotated[int, Field(ge=1, le=1000)] = 20
+    horizon: Annotated[int, Field(ge=1, le=1000)] = _HORIZON
     """How many samples ahead the fit is judged."""
     refit: bool = False
     """Fit the controller to the whole log. Otherwise it never sees the 30 % that judge it."""
+    preview_on: Literal["auto", "predictor"] = field(
+        default="auto", metadata={"if_missing": "predictor"}
+    )
+    """The plant of the preview. `auto` is the best identified model, or a nonlinear predictor that
+    fits better than ARX. `predictor` is whichever predictor has the better fit."""
 
     def run_on(self, study: LogStudy) -> Report:
         read = log_of(study)
@@ -60,99 +74,108 @@ class Design(Component):
         unused = unused_disturbances(study.controller, read.recordings[0])
         notes = [*read.notes, unused] if unused else read.notes
         log = dataclasses.replace(read, recordings=as_inputs, notes=notes)
-        training = first_samples(log.recordings, training_samples(log.recordings))
-        found = list(findings.about_the_log(log))
+        found: list[Finding] = []
         try:
-            if not training or np.abs(pooled(log.recordings)).max() > _HUGE:
-                raise Error("It is too short, or its values are too large to compute with.")
-            excitations = [activity_of(training, i) for i in range(len(training[0].inputs))]
-            found += findings.about_the_inputs(training, excitations)
-            evidence = self._evidence(study, log, training, excitations, found)
+            evidence = self._evidence(study, log, found)
         except Error as error:
             heading = UNSUPPORTED if any(each.fatal for each in found) else "No design was made."
             reasons = [*found, Finding(str(error), fatal=True), *map(Finding, log.notes)]
-            raise Error("\n".join([heading, *bullets(reasons)])) from error
-        return _report(evidence, study.data)
+            raise Error("\n".join([heading, *bullets(_worded(study, reasons))])) from error
+        return _report(evidence, study)
 
-    def _evidence(
-        self,
-        study: LogStudy,
-        log: Log,
-        training: list[Recording],
-        excitations: list[InputActivity],
-        found: list[Finding],
-    ) -> Evidence:
-        learned_from = log.recordings if self.refit else training
-        usable = usable_by(study.controller, list(map(disturbances_apart, learned_from)))
+    def _evidence(self, study: LogStudy, log: Log, found: list[Finding]) -> Evidence:
+        """The findings on the data are added to ``found`` first, to explain any later error."""
+        if np.abs(pooled(log.recordings)).max() > _HUGE:
+            found += findings.about_a_runaway(log)
+            raise Error("Its values are too large to compute with.")
+        found += findings.about_the_log(log)
+        split, first = split_of(log.recordings, self.refit), log.recordings[0]
+        if not split.training:
+            raise Error("It is too short.")
+        excitations = [activity_of(split.learned_from, i) for i in range(len(first.inputs))]
+        found += findings.about_the_inputs(split.learned_from, excitations)
+        notes = [*notes_on_reading(log, study.data), *split.notes]
+
+        predictions = Predictions(study, split, self.horizon)
+        usable = usable_by(study.controller, list(map(disturbances_apart, split.learned_from)))
         started = time.perf_counter()
         with _warnings_as_doubts() as doubts:
-            controller = _fitted(study.controller, usable)
+            controller = fitted(study.controller, usable)
         fit_seconds = time.perf_counter() - started
+        try:
+            scored = predictions.of_predictors()
+        except Error as error:
+            # The verdict does not rest on this fit, so it is required only if it was asked for.
+            if self.horizon != _HORIZON or self.preview_on == "predictor":
+                raise
+            scored = []
+            notes.append(f"No fit on held-out data is given. {error}")
+        validations = [each for _, each in scored]
+        own_model = predictions.of_model(controller, validations[0]) if validations else None
 
-        with warnings.catch_warnings():
-            # The controller has said whatever its predictor has to say.
-            warnings.simplefilter("ignore", UserWarning)
-            validations = self._validations(study, log.recordings, training)
-            best = max(validations, key=lambda each: np.nan_to_num(each.fit, neginf=-1e9).mean())
-            model = _fitted(best.predictor, self._seen_by(best.predictor, study, log.recordings))
-        modelled = self._seen_by(best.predictor, study, learned_from)
-        loop = preview(controller, model, modelled, study.reference, study.duration)
+        models = _identified(study, log)
+        preview, robustness = self._closed_loop(controller, log, models, predictions, scored)
+        found += [*findings.about_the_model(models), *doubts]
+        found += about_the_loop(controller, models, preview, robustness)
+        whole = [
+            activity_of(log.recordings, i) if each.moves == 1 else each
+            for i, each in enumerate(excitations)
+        ]
+        notes += findings.notes_on_the_inputs(first, whole, models)
         return Evidence(
             log=log,
-            training=training,
-            learned_from=learned_from,
+            split=split,
             excitations=excitations,
             controller=controller,
             validations=validations,
-            best=best,
+            own_model=own_model,
+            models=models,
+            robustness=robustness,
             preview=dataclasses.replace(
-                loop, run=dataclasses.replace(loop.run, fit_seconds=fit_seconds)
+                preview, run=dataclasses.replace(preview.run, fit_seconds=fit_seconds)
             ),
-            findings=[
-                *found,
-                *findings.about_the_fit(training[0], validations[0], loop.unstable_model),
-                *doubts,
-                *findings.about_the_preview(loop),
-            ],
+            notes=[worded(study, each) for each in notes],
+            findings=_worded(study, found),
         )
 
-    def _validations(
-        self, study: LogStudy, recordings: Sequence[Recording], training: Sequence[Recording]
-    ) -> list[Validation]:
-        own, baseline = (
-            self._with_horizon(each) for each in (study.predictor, study.baseline_predictor)
+    def _closed_loop(
+        self,
+        controller: Controller,
+        log: Log,
+        models: Identification,
+        predictions: Predictions,
+        scored: Sequence[tuple[Predictor, Validation]],
+    ) -> tuple[Preview, Robustness | None]:
+        study, data = predictions.study, predictions.split.learned_from
+        test = PreviewTest(controller, study.reference, study.duration)
+        plant, plausible = (
+            ModelPlant(models.model, data, controller),
+            models.plausible_models(_MODELS, _SEED),
         )
-
-        def scored(predictor: Predictor) -> Validation:
-            seen = sum(map(len, training))
-            fitted = _fitted(predictor, self._seen_by(predictor, study, training))
-            return validate(fitted, self._seen_by(predictor, study, recordings), seen, self.horizon)
-
-        validations = [scored(own)]
-        if own != baseline:
-            # Data that suit the chosen predictor need not suit this one.
-            with contextlib.suppress(Error):
-                validations.append(scored(baseline))
-        return validations
-
-    def _seen_by(
-        self, predictor: Predictor, study: LogStudy, recordings: Sequence[Recording]
-    ) -> Sequence[Recording]:
-        """The model of a controller that ignores measured disturbances ignores them too."""
-        is_baseline = predictor == self._with_horizon(study.baseline_predictor)
-        if is_baseline or takes_disturbances(study.controller):
-            return recordings
-        return usable_by(study.controller, list(map(disturbances_apart, recordings)))
-
-    def _with_horizon(self, predictor: Any) -> Any:
-        has_future = "future" in option_fields(type(predictor))
-        return dataclasses.replace(predictor, future=self.horizon) if has_future else predictor
+        law = law_of(controller, plant.u_op, plant.y_op, plant.y_spread)
+        robustness = robustness_of(law, models, plausible) if law else None
+        if scored:
+            best, validation = max(scored, key=lambda each: mean_fit(each[1]))
+            if self.preview_on == "predictor" or not supports(best, MatrixPredictor):
+                model = predictions.learned(best, log.recordings)
+                stand_in = PredictorPlant(model, predictions.seen_by(best, data), controller)
+                return test.on_predictor(stand_in, validation.label), robustness
+        preview = test.on_model(plant, models, robustness)
+        return test.with_spread(preview, plant, plausible, robustness), robustness
 
 
-def _fitted(component: T, recordings: Sequence[Recording]) -> T:
-    copy = fresh_copy(component)
-    copy.fit(recordings[0] if len(recordings) == 1 else list(recordings))
-    return copy
+def _identified(study: LogStudy, log: Log) -> Identification:
+    """The models of the whole log, by the default identifiers and by any that the user chose."""
+    usual = create("identifier", "auto")
+    return identify(
+        log.recordings,
+        usual,
+        *([study.identifier] if study.identifier not in (None, usual) else []),
+    )
+
+
+def _worded(study: LogStudy, found: Sequence[Finding]) -> list[Finding]:
+    return [each._replace(text=worded(study, each.text)) for each in found]
 
 
 @contextlib.contextmanager
@@ -165,11 +188,11 @@ def _warnings_as_doubts() -> Iterator[list[Finding]]:
     doubts += map(Finding, dict.fromkeys(texts))
 
 
-def _report(evidence: Evidence, data: Data) -> Report:
-    controller, first, run = evidence.controller, evidence.first_recording, evidence.preview.run
+def _report(evidence: Evidence, study: LogStudy) -> Report:
+    controller, first, preview = evidence.controller, evidence.first_recording, evidence.preview
     own = fit_report_of(controller)
     metrics = {**metrics_of(evidence), **own.metrics}
-    summary = summarise(evidence, data, metrics, own.summary)
+    summary = summarise(evidence, metrics, [worded(study, each) for each in own.summary])
     texts = dict(own.texts)
     try:
         remarks = [evidence.verdict, *(each.text for each in evidence.findings)]
@@ -178,26 +201,27 @@ def _report(evidence: Evidence, data: Data) -> Report:
         summary.insert(1, f"There is no C file. {error}")
     texts["report.txt"] = "\n".join([*summary, ""])
 
-    validation = evidence.validations[0]
-    tables = {
-        "fit": {
+    label = label_of("controller", controller)
+    title = f"Prediction, not a measurement: {label} on models learned from the log"
+    tables = {"preview": run_table(preview.run)}
+    figures = {
+        "data": functools.partial(draw_data, evidence),
+        "simulation": functools.partial(draw_simulation, evidence.log, evidence.models),
+        "preview": functools.partial(
+            draw_response, preview.run, None, label, title, preview.spread
+        ),
+    }
+    for validation in evidence.validations[:1]:
+        figures["fit"] = functools.partial(draw_fit, evidence)
+        tables["fit"] = {
             **time_column(first, validation.samples),
             **columns(first.outputs, validation.measured),
             **columns(first.outputs, validation.predicted, "predicted/"),
-        },
-        "preview": run_table(run),
-    }
+        }
     if metrics["data/samples"] <= _LONGEST_COPY:
         tables["recording"] = recording_table(
             list(map(disturbances_apart, evidence.log.recordings))
         )
-    label = label_of("controller", controller)
-    title = f"Prediction, not a measurement: {label} on a model learned from the log"
-    figures = {
-        "data": functools.partial(draw_data, evidence),
-        "fit": functools.partial(draw_fit, evidence),
-        "preview": functools.partial(draw_response, run, None, label, title),
-    }
     return Report(
         metrics=metrics,
         summary=summary,
@@ -205,4 +229,5 @@ def _report(evidence: Evidence, data: Data) -> Report:
         figures={**own.figures, **figures},
         texts=texts,
         controller=controller,
+        identification=evidence.models,
     )

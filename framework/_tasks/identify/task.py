@@ -1,0 +1,211 @@
+"""From a log to a model that an engineer can read, and its plausible rivals."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from framework._data.logs.log import Log
+from framework._data.recording import moved_inputs
+from framework._errors import Error
+from framework._experiment.log_study import LogStudy, log_of, worded
+from framework._experiment.report import Report
+from framework._experiment.tables import columns, time_column
+from framework._tasks.identify import figures
+from framework._tasks.log_report import findings, lines
+from framework.arrays import Array
+from framework.identification import Identification, identify
+from framework.identification._excitation import activity_of
+from framework.lti import DelayedModel
+from framework.options import Component
+from framework.reporting import aligned
+
+# A longer simulation is not written as a table.
+_LONGEST_TABLE = 100_000
+
+
+@dataclass(kw_only=True)
+class Identify(Component):
+    """Identify a model from a log: with confidence intervals, its rivals, and residual tests."""
+
+    models: Annotated[int, Field(ge=10, le=1000)] = 50
+    """How many plausible models are drawn, for the intervals and the figures."""
+
+    def run_on(self, study: LogStudy) -> Report:
+        read = log_of(study)
+        log = dataclasses.replace(
+            read, recordings=[each.disturbances_as_inputs() for each in read.recordings]
+        )
+        first = log.recordings[0]
+        doubts = list(findings.about_the_log(log))
+        try:
+            found = identify(log.recordings, study.identifier or "auto")
+        except Error as error:
+            reasons = [*doubts, findings.Finding(str(error)), *map(findings.Finding, log.notes)]
+            reasons = [each._replace(text=worded(study, each.text)) for each in reasons]
+            raise Error("\n".join(["No model was identified.", *lines.bullets(reasons)])) from error
+        excitations = [activity_of(log.recordings, i) for i in range(len(first.inputs))]
+        doubts += [
+            *findings.about_the_inputs(log.recordings, excitations),
+            *findings.about_the_model(found),
+        ]
+        doubts = [each._replace(text=worded(study, each.text)) for each in doubts]
+        notes = [
+            *lines.notes_on_reading(log, study.data),
+            *findings.notes_on_the_inputs(first, excitations, found),
+        ]
+        plausible = found.plausible_models(self.models)
+        intervals = _first_order_intervals(found, plausible)
+        summary = lines.joined(
+            [
+                [f"Model identified from {study.source}"],
+                [lines.size_of(log), *lines.listed(worded(study, each) for each in notes)],
+                [*lines.model_lines(found), *_interval_lines(intervals)],
+                *_parameters(found),
+                _rivals(found),
+                _residuals(found),
+                [_verdict(doubts), *lines.bullets(doubts)],
+            ]
+        )
+        metrics = {
+            **{
+                f"fit/{each.name}": float(fit)
+                for each, fit in zip(first.outputs, found.simulation.fit, strict=True)
+            },
+            **lines.model_metrics(found),
+            **{
+                f"model/{name}_{end}": value
+                for name, ends in intervals.items()
+                for end, value in zip(("low", "high"), ends, strict=True)
+            },
+            **dict(_residual_metrics(found)),
+            "supported": int(not any(each.fatal for each in doubts)),
+            "findings": len(doubts),
+            **lines.data_metrics(log),
+        }
+        return Report(
+            metrics=metrics,
+            summary=summary,
+            tables=_tables(log, found),
+            figures={
+                "simulation": functools.partial(figures.draw_simulation, log, found),
+                "step": functools.partial(figures.draw_steps, found, plausible),
+                "bode": functools.partial(figures.draw_bode, found, plausible),
+                "residuals": functools.partial(figures.draw_residuals, found),
+            },
+            texts={"report.txt": "\n".join([*summary, ""])},
+            identification=found,
+        )
+
+
+def _verdict(doubts: Sequence[findings.Finding]) -> str:
+    if any(each.fatal for each in doubts):
+        return "Verdict: The data cannot support this model."
+    if doubts:
+        return f"Verdict: This model is doubtful, for {len(doubts)} reason(s)."
+    return "Verdict: The data support this model."
+
+
+def _first_order_intervals(
+    found: Identification, plausible: Sequence[DelayedModel]
+) -> dict[str, tuple[float, float]]:
+    """The 95 % intervals over the plausible models, for the parameters that all of them have."""
+    best = found.first_order()
+    others = list(filter(None, map(found.first_order, plausible))) if best else []
+    if not best or len(others) < len(plausible) / 2:
+        return {}
+    intervals = {}
+    for name, value, drawn in zip(best._fields, best, np.transpose(others), strict=True):
+        if np.isfinite([value, *drawn]).all() and (name != "slope" or np.isinf(best.gain)):
+            half = lines.STANDARD_ERRORS * float(np.sqrt(np.mean((drawn - value) ** 2)))
+            low = value - half if name in ("gain", "slope") else max(value - half, 0.0)
+            intervals[name] = low, value + half
+    return intervals
+
+
+def _interval_lines(intervals: dict[str, tuple[float, float]]) -> list[str]:
+    parts = [
+        f"{name.replace('_', ' ')} {low:.4g} to {high:.4g}"
+        for name, (low, high) in intervals.items()
+    ]
+    return [f"  95 % intervals, with the rivals: {', '.join(parts)}"] if parts else []
+
+
+def _parameters(found: Identification) -> Iterator[list[str]]:
+    paths = found.candidates[0].estimate.paths
+    if paths is None:
+        poles = found.model.poles[np.abs(found.model.poles) > 0.05]
+        rates = np.log(poles[poles.imag >= 0]) / found.log.dt
+        table = [["natural frequency, rad/s", "damping ratio"]]
+        table += [
+            [f"{abs(each):.4g}", f"{-each.real / (abs(each) or 1):.3g}"]
+            for each in sorted(rates, key=lambda each: -each.real)[:8]
+        ]
+        yield [
+            "The poles that decay most slowly. step.png and bode.png show the uncertainty.",
+            *aligned(table),
+        ]
+        return
+    yield ["Parameters, with their 95 % confidence intervals"]
+    for path in paths():
+        yield lines.path_lines(found, path)
+
+
+def _rivals(found: Identification) -> list[str]:
+    table = [["structure", "parameters", "BIC above the best", "share of the plausible models"]]
+    table += [
+        [
+            each.estimate.label,
+            str(each.estimate.parameters),
+            f"{each.score:.1f}",
+            f"{100 * each.weight:.0f} %",
+        ]
+        for each in found.candidates
+    ]
+    return ["The structures that were compared", *aligned(table)]
+
+
+def _residuals(found: Identification) -> list[str]:
+    first = found.log.recordings[0]
+    table = [["output", "whiteness", *(f"unrelated to '{each.name}'" for each in first.inputs)]]
+    for channel, tests in zip(first.outputs, found.residuals, strict=True):
+        cells = [
+            f"{'passed' if each.passed else 'FAILED'} (p = {each.chance:.2g})"
+            for each in (tests.whiteness, *tests.inputs)
+        ]
+        table.append([channel.label, *cells])
+    failed = any(
+        not each.passed for tests in found.residuals for each in tests.inputs[: moved_inputs(first)]
+    )
+    remark = "The model misses some of an input's effect. Its intervals were widened for that."
+    return [
+        "Tests of the prediction errors, at the 1 % level",
+        *aligned(table),
+        *lines.listed([remark] * failed),
+    ]
+
+
+def _residual_metrics(found: Identification) -> Iterator[tuple[str, float]]:
+    for channel, tests in zip(found.log.recordings[0].outputs, found.residuals, strict=True):
+        yield f"residuals/whiteness/{channel.name}", tests.whiteness.chance
+        yield f"residuals/independence/{channel.name}", min(each.chance for each in tests.inputs)
+
+
+def _tables(log: Log, found: Identification) -> dict[str, dict[str, Array]]:
+    first = log.recordings[0]
+    steps = figures.step_responses(found, found.model)
+    step_table = dict(time_column(first, np.arange(len(steps))))
+    for j, channel in enumerate(first.inputs):
+        step_table |= columns(first.outputs, steps[:, :, j], f"step of {channel.name}/")
+    tables = {"step": step_table}
+    if found.log.samples <= _LONGEST_TABLE:
+        tables["simulation"] = {
+            **time_column(first, np.arange(found.log.samples)),
+            **columns(first.outputs, np.vstack([each.y for each in log.recordings])),
+            **columns(first.outputs, found.simulation.y, "simulated/"),
+        }
+    return tables

@@ -1,0 +1,1 @@
+"""What the tasks that read a log say alike: findings, and the lines on the data and the model."""

@@ -1,0 +1,149 @@
+"""The parts of a report that describe the log and its model."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from framework._data.logs.log import Log
+from framework._data.logs.options import Data
+from framework._data.recording import moved_inputs
+from framework._tasks.log_report.findings import Finding
+from framework.identification import Identification
+from framework.identification._fitting.estimate import Path
+from framework.identification._models.first_order import FirstOrder
+from framework.reporting import aligned
+
+# A 95 % confidence interval reaches this many standard errors to either side.
+STANDARD_ERRORS = 1.96
+
+
+def joined(sections: Iterable[Sequence[str]]) -> list[str]:
+    """Return the sections with an empty line between them."""
+    return [line for section in sections if section for line in ["", *section]][1:]
+
+
+def bullets(findings: Iterable[Finding]) -> list[str]:
+    """The fatal ones first."""
+    return listed(each.text for each in sorted(findings, key=lambda each: not each.fatal))
+
+
+def listed(texts: Iterable[str]) -> list[str]:
+    return [
+        line
+        for text in texts
+        for line in textwrap.wrap(
+            text, 100, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
+        )
+    ]
+
+
+def percent(fit: float) -> str:
+    return "-" if np.isnan(fit) else f"{fit:.1f} %" if fit > -1e4 else f"{fit:.2g} %"
+
+
+def size_of(log: Log) -> str:
+    stretches = f" in {len(log.recordings)} stretches" if len(log.recordings) > 1 else ""
+    return f"Data: {sum(map(len, log.recordings))} samples{stretches}, every {log.recordings[0].dt:g} s."
+
+
+def notes_on_reading(log: Log, data: Data) -> Iterator[str]:
+    first = log.recordings[0]
+    if measured := first.inputs[moved_inputs(first) :]:
+        names = ", ".join(f"'{each.name}'" for each in measured)
+        yield f"Measured disturbances, which the controller does not move: {names}."
+    if data.time is None and data.dt is None:
+        yield "No sample time was given, so it is taken as 1 s. Set data.time or data.dt."
+    yield from log.notes
+    if data.shift is True:
+        yield "The log was shifted by one sample, as you asked."
+
+
+def data_metrics(log: Log) -> dict[str, float]:
+    return {
+        "data/samples": sum(map(len, log.recordings)),
+        "data/stretches": len(log.recordings),
+        "data/dt": log.recordings[0].dt,
+        "data/shifted": int(log.shifted),
+    }
+
+
+def model_metrics(found: Identification) -> dict[str, float]:
+    outputs = found.log.recordings[0].outputs
+    metrics = {
+        f"model/fit/{each.name}": float(fit)
+        for each, fit in zip(outputs, found.simulation.fit, strict=True)
+    }
+    if nearest := found.first_order():
+        metrics |= {
+            f"model/{name}": value
+            for name, value in nearest._asdict().items()
+            if math.isfinite(value)
+        }
+    return metrics
+
+
+def model_lines(found: Identification) -> list[str]:
+    """The best model in a few lines."""
+    outputs = found.log.recordings[0].outputs
+    fits = ", ".join(
+        f"'{each.name}' to {percent(fit)}"
+        for each, fit in zip(outputs, found.simulation.fit, strict=True)
+    )
+    lines = [
+        f"Model of the whole log: {found.label}",
+        *textwrap.wrap(
+            f"Its simulation fits {fits}.", 100, initial_indent="  ", subsequent_indent="  "
+        ),
+    ]
+    if nearest := found.first_order():
+        lines += [
+            f"  Nearest first-order model: {_in_words(nearest)}",
+            f"  {_simc(nearest, found)}",
+        ]
+    return lines
+
+
+def path_lines(found: Identification, path: Path) -> list[str]:
+    first = found.log.recordings[0]
+    table = [
+        [each.name, f"{each.value:.4g}", f"+- {STANDARD_ERRORS * each.error:.2g}", each.unit]
+        for each in path.parameters
+    ]
+    delay = f" exp(-{path.dead_time:.4g} s)" if path.dead_time > 1e-3 * found.log.dt else ""
+    return [
+        f"From '{first.inputs[path.input].name}' to '{first.outputs[path.output].name}': {path.structure}",
+        f"  G(s) = {_polynomial(path.numerator)}{delay} / {_polynomial(path.denominator)}",
+        *(aligned(table) if table else []),
+    ]
+
+
+def _polynomial(coefficients: Sequence[float]) -> str:
+    powers = ["", " s", *(f" s^{each}" for each in range(2, len(coefficients)))]
+    terms = [
+        f"{value:.4g}{power}"
+        for value, power in zip(coefficients[::-1], powers, strict=False)
+        if value
+    ][::-1]
+    text = " + ".join(terms or ["0"]).replace("+ -", "- ")
+    return f"({text})" if len(terms) > 1 or " s" in text else text
+
+
+def _in_words(model: FirstOrder) -> str:
+    if math.isinf(model.gain):
+        return (
+            f"an integrator with slope {model.slope:.4g} per s, dead time {model.dead_time:.4g} s"
+        )
+    return f"gain {model.gain:.4g}, time constant {model.time_constant:.4g} s, dead time {model.dead_time:.4g} s"
+
+
+def _simc(model: FirstOrder, found: Identification) -> str:
+    """Skogestad's rule (J. Process Control 13, 2003), slowed where the dead time is short."""
+    dead_time = model.dead_time + found.log.dt * found.log.renewal / 2
+    closed_loop = max(dead_time, 2 * found.log.dt, min(model.time_constant / 10, 10 * dead_time))
+    kp, ti = (
+        1 / (model.slope * (closed_loop + dead_time)),
+        min(model.time_constant, 4 * (closed_loop + dead_time)),
+    )
+    return f"A PI for it by the SIMC rule, which is not judged here: Kp {kp:.3g}, Ti {ti:.3g} s"

@@ -1,0 +1,49 @@
+"""What an identifier returns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from framework.lti import DelayedModel
+
+
+class Parameter(NamedTuple):
+    """A number that describes a model, and its standard error."""
+
+    name: str
+    value: float
+    error: float
+    unit: str = ""
+
+
+class Path(NamedTuple):
+    """How one input acts on one output: numerator(s) / denominator(s) exp(-dead_time s)."""
+
+    input: int
+    output: int
+    structure: str
+    """In words, such as "two lags with dead time"."""
+    numerator: Sequence[float]
+    denominator: Sequence[float]
+    """Both in falling powers of s, with time in seconds."""
+    dead_time: float
+    """In seconds."""
+    parameters: Sequence[Parameter] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate:
+    """One model of the whole plant, at the log's sample time and in its units."""
+
+    label: str
+    """The structure in words, such as "ARX of order 4"."""
+    model: DelayedModel
+    """Its inputs end with any measured disturbances."""
+    parameters: int
+    """How many numbers were fitted, not counting the noise. The comparison charges for each."""
+    draw: Callable[[np.random.Generator], DelayedModel] | None = None
+    """Returns a model at random from the estimate's uncertainty. Unset: it is not known."""
+    paths: Callable[[], Sequence[Path]] | None = None
+    """Returns the model in continuous time, if it has such a form."""

@@ -1,0 +1,122 @@
+"""Two ways in which an input may act that no linear model shows: backlash, and a bent gain."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.identification._fitting.noise import NoisyRegression
+from framework.identification._fitting.screened_log import ScreenedLog
+from framework.identification._models.comparison import Comparison, Scored
+
+# An explanation must lower the deviance by this much, which chance does not.
+SIGNIFICANT = 25.0
+_STRONGEST_BEND = 0.8
+# The half widths of backlash that are tried, in standard deviations of the input.
+_WIDTHS = np.geomspace(0.03, 0.9, 8)
+
+
+class Backlash(NamedTuple):
+    input: int
+    half_width: float
+    """How far the input moves from the middle of the play before the actuator follows."""
+    start: float
+    """Where in the play the actuator begins, from -1 to 1."""
+    improvement: float = 0.0
+
+    def applied(self, u: Array) -> Array:
+        """Return the inputs as they reach the plant."""
+        signal = u[:, self.input]
+        changes = np.flatnonzero(np.diff(signal, prepend=np.nan))
+        position, positions = signal[0] + self.start * self.half_width, []
+        for value in signal[changes].tolist():
+            position = min(max(position, value - self.half_width), value + self.half_width)
+            positions.append(position)
+        result = u.copy()
+        result[:, self.input] = np.repeat(positions, np.diff(changes, append=len(u)))
+        return result
+
+    def removed_from(self, log: ScreenedLog) -> ScreenedLog:
+        recordings = [each.replace(u=self.applied(each.u)) for each in log.recordings]
+        return dataclasses.replace(log, recordings=recordings)
+
+
+class Bend(NamedTuple):
+    """A gain that changes steadily from the lowest input in the log to the highest."""
+
+    input: int
+    change: float
+    """The gain at the highest input is 1 + change times the model's, and at the lowest 1 - change."""
+    improvement: float
+
+
+class InputTest:
+    """How well a model explains the data if one input is changed before it acts."""
+
+    def __init__(
+        self, comparison: Comparison, scored: Scored, j: int, raw: Sequence[Array]
+    ) -> None:
+        self._comparison, self._scored, self._j, self._raw = comparison, scored, j, raw
+        model = scored.estimate.model
+        is_own, ones = 1.0 * (np.arange(model.inputs) == j), np.ones(model.outputs)
+        self._path = model.scaled(is_own, ones)
+        self._targets = comparison.excerpt.y - comparison.responses(model.scaled(1 - is_own, ones))
+        self._linear = _deviance(self._fits(lambda u: u))
+
+    def backlash(self) -> Backlash:
+        from scipy.optimize import minimize_scalar
+
+        def tried(width: float, start: float) -> Backlash:
+            play = Backlash(
+                self._j, float(width * self._comparison.excerpt.u_scale[self._j]), start
+            )
+            return play._replace(improvement=self._linear - _deviance(self._fits(play.applied)))
+
+        width = max(_WIDTHS, key=lambda each: tried(each, 0.0).improvement)
+        if (best := tried(width, 0.0)).improvement < SIGNIFICANT / 2:
+            return best
+        widths = {
+            start: minimize_scalar(
+                lambda each, start=start: -tried(each, start).improvement,  # type: ignore[misc]
+                bounds=(width / 2.5, 2.5 * width),
+                options={"xatol": 0.01 * width},
+            ).x
+            for start in (-1.0, 0.0, 1.0)
+        }
+        return max(
+            (tried(float(each), start) for start, each in widths.items()),
+            key=lambda each: each.improvement,
+        )
+
+    def bend(self) -> Bend:
+        values = np.concatenate([each[:, self._j] for each in self._raw])
+        middle, half = (values.max() + values.min()) / 2, np.ptp(values) / 2
+        # An input with two levels cannot show a bend.
+        if not np.any(np.abs(values - middle) < 0.8 * half):
+            return Bend(self._j, 0.0, 0.0)
+        fits = self._fits(lambda u: u, lambda u: (u - middle) ** 2 / (2 * half))
+        linear, square = min(
+            fits, key=lambda each: each.inverse_information[0, 0] * each.variance
+        ).gains
+        return Bend(
+            self._j,
+            float(np.clip(square / (linear or 1.0), -_STRONGEST_BEND, _STRONGEST_BEND)),
+            self._linear - _deviance(fits),
+        )
+
+    def _fits(self, *changes: Callable[[Array], Array]) -> list[NoisyRegression]:
+        responses = np.array(
+            [self._comparison.responses(self._path, list(map(each, self._raw))) for each in changes]
+        )
+        return [
+            NoisyRegression(error.rows, target, responses[:, i], modes, error.noise)
+            for i, (target, error, modes) in enumerate(
+                zip(self._targets, self._scored.errors, self._scored.modes, strict=True)
+            )
+        ]
+
+
+def _deviance(fits: Sequence[NoisyRegression]) -> float:
+    return sum(each.deviance for each in fits)

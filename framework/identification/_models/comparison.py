@@ -1,0 +1,128 @@
+"""Scoring models of any origin on the same rows, and under the same kind of noise."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.identification._fitting.estimate import Estimate
+from framework.identification._fitting.noise import (
+    NoisyRegression,
+    Rows,
+    first_noise,
+    with_best_noise,
+)
+from framework.identification._fitting.screened_log import Excerpt
+from framework.identification._process.dynamics import decays
+from framework.lti import DelayedModel
+from framework.lti._kalman import kalman_gain
+
+_MOST_MODES = 6
+# Of two models that fit alike, the one in time constants and dead times is preferred by this much.
+_UNREADABLE = 6.0
+# A model whose free response grows by more than this over the data cannot be simulated.
+_GROWTH = 30.0
+
+
+def runs_away(model: DelayedModel, samples: int) -> bool:
+    return bool(samples * math.log(max(np.abs(model.poles).max(), 1.0)) > math.log(_GROWTH))
+
+
+def simulated(model: DelayedModel, u: Array, y: Array) -> Array:
+    """Return the model's outputs for one recording, as if the plant had rested at its first row.
+
+    A model that would run away is held to the measurement by the weakest stable observer.
+    """
+    u, start = u - u[0], y[0]
+    if not runs_away(model, len(u)):
+        return np.asarray(start + model.simulate(u))
+    return np.asarray(start + _observed(model).simulate(np.hstack([u, y - start])))
+
+
+@functools.lru_cache(maxsize=8)
+def _observed(model: DelayedModel) -> DelayedModel:
+    """The model's observer, whose inputs are u and y."""
+    size = np.maximum(np.linalg.norm(model.c, axis=1), 1e-300)
+    gain = (
+        model.a
+        @ kalman_gain(model.a, model.c / size[:, np.newaxis], 1e-18 * np.eye(len(model.a)))
+        / size
+    )
+    sources = np.append(model.sources, model.inputs + np.arange(model.outputs))
+    delays = np.pad(model.delays, (0, model.outputs))
+    return DelayedModel(
+        model.a - gain @ model.c, np.hstack([model.b, gain]), model.c, sources, delays
+    )
+
+
+def slow_modes(model: DelayedModel, output: int, samples: int, factor: int = 1) -> Array:
+    """Return the slowest motions that an initial state can add to an output, on blocks of rows."""
+    if runs_away(model, samples):
+        model = _observed(model)
+    poles, vectors = np.linalg.eig(model.a)
+    seen = np.abs(model.c[output] @ vectors) > 1e-9 * np.abs(model.c[output]).max()
+    rates = factor * np.log(poles[seen & (np.abs(poles) > 0.05) & (poles != 1)].astype(complex))
+    rates = rates[np.abs(rates.imag) <= np.pi]
+    return decays(
+        rates[np.argsort(-rates.real, kind="stable")][:_MOST_MODES].tolist(), samples // factor + 1
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """An estimate, and the regression of each output's error on drift and noise."""
+
+    estimate: Estimate
+    errors: Sequence[NoisyRegression]
+    modes: Sequence[Array]
+    score: float
+    """The Bayesian information criterion. Lower is better."""
+
+
+class Comparison:
+    def __init__(self, excerpt: Excerpt) -> None:
+        self.excerpt = excerpt
+        self.rows = [Rows(each) for each in excerpt.trusted]
+        self._noise = [first_noise(each.length) for each in self.rows]
+
+    def responses(self, model: DelayedModel, inputs: Sequence[Array] | None = None) -> Array:
+        """Return the model's outputs like the excerpt's y, for the recorded inputs or these."""
+        recordings = self.excerpt.source.recordings
+        inputs = inputs or [each.u for each in recordings]
+        return self.excerpt.of_outputs(
+            [simulated(model, u, each.y) for u, each in zip(inputs, recordings, strict=True)]
+        )
+
+    def scored(self, estimate: Estimate) -> Scored | None:
+        """Return the estimate with its score, or None if its response is not finite."""
+        excerpt, model = self.excerpt, estimate.model
+        errors = excerpt.y - self.responses(model)
+        if not np.abs(errors).max() < 1e9:
+            return None
+        samples = max(map(len, excerpt.source.recordings))
+        modes = [
+            slow_modes(model, i, samples, excerpt.factor)[:, : errors.shape[-1]]
+            for i in range(model.outputs)
+        ]
+        fits = list(map(with_best_noise, self.rows, errors, modes, self._noise))
+        starts = sum(len(each) * rows.segments for each, rows in zip(modes, self.rows, strict=True))
+        penalty = estimate.parameters * math.log(max(each.count for each in self.rows)) + 2 * starts
+        penalty += _UNREADABLE * (estimate.paths is None)
+        return Scored(estimate, fits, modes, sum(each.deviance for each in fits) + penalty)
+
+    def start_from(self, scored: Scored) -> None:
+        """Let later searches for the noise begin at this estimate's."""
+        self._noise = [each.noise for each in scored.errors]
+
+    def evidence(self, scored: Scored, inputs: int) -> Array:
+        """Return for each output how much worse the deviance is without the first inputs."""
+        model = scored.estimate.model
+        silent = model.scaled(1.0 * (np.arange(model.inputs) >= inputs), np.ones(model.outputs))
+        errors = self.excerpt.y - self.responses(silent)
+        without = map(with_best_noise, self.rows, errors, scored.modes, self._noise)
+        return np.array(
+            [a.deviance - b.deviance for a, b in zip(without, scored.errors, strict=True)]
+        )

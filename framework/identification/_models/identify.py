@@ -1,0 +1,150 @@
+"""From recordings to a set of plausible models."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from framework._components.protocols import Identifier
+from framework._data.recording import DisturbanceInput, Recording, as_recordings
+from framework._errors import Error
+from framework._registry.components import create, label_of
+from framework.identification._fitting.estimate import Estimate
+from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
+from framework.identification._models.actuator import SIGNIFICANT, InputTest
+from framework.identification._models.comparison import Comparison, Scored, runs_away
+from framework.identification._models.result import Identification
+from framework.identification._models.time_scales import TimeScales
+from framework.lti import DelayedModel
+from framework.options import Component
+from framework.reporting import progress
+
+# The squares of more than this would overflow.
+_HUGE = 1e100
+_FEWEST_ROWS, _MOST_PATHS_TESTED = 10, 9
+# Backlash is named from this half width in standard deviations, and a bend from this change.
+_LEAST_BACKLASH, _LEAST_BEND = 0.05, 0.12
+
+
+@dataclass(kw_only=True)
+class AutomaticIdentifier(Component):
+    """The estimates of several identifiers, among which the data then choose."""
+
+    among: list[str] = field(default_factory=lambda: ["process", "armax", "arx"])
+    """The names of installed identifiers. The first sets the time scale of the comparison."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._identifiers: list[Identifier] = [create("identifier", name) for name in self.among]
+
+    def identify(self, log: ScreenedLog) -> list[Estimate]:
+        """Return the estimates of all of them."""
+        return _estimates(self._identifiers, log)
+
+
+def identify(
+    recording: Recording | Sequence[Recording], *identifiers: str | Identifier
+) -> Identification:
+    """Estimate the models of a plant that its recordings leave plausible.
+
+    The data may come from an open or a closed loop, may drift, and need not start at rest. Spikes
+    and the readings of a frozen, clipped or slowly renewed sensor are left out.
+
+    Args:
+        recording: One recording, or a list of them.
+        identifiers: Installed identifiers by name, or built ones. With none, "auto" compares
+            process models with ARMAX and ARX models.
+
+    Example:
+        >>> time = np.arange(300.0)
+        >>> y = 2 * -np.expm1(-np.maximum(time - 54.5, 0) / 30)
+        >>> found = identify(Recording(u=time >= 50, y=y, dt=1.0))
+        >>> found.label, [round(each, 2) for each in found.first_order()[:3]]
+        ('one lag and dead time', [2.0, 30.0, 4.5])
+    """
+    recordings = [each.disturbances_as_inputs() for each in as_recordings(recording)]
+    _require_usable(recordings)
+    chosen = [
+        create("identifier", each) if isinstance(each, str) else each
+        for each in identifiers or ["auto"]
+    ]
+    log = ScreenedLog.of(recordings)
+    for i, channel in enumerate(recordings[0].outputs):
+        if (count := sum(int(each[:, i].sum()) for each in log.trusted)) < _FEWEST_ROWS:
+            raise Error(f"'{channel.name}' has only {count} usable readings. Record for longer.")
+    return _with_actuator(chosen, log)
+
+
+def _require_usable(recordings: Sequence[Recording]) -> None:
+    if max(np.abs(signal).max() for each in recordings for signal in (each.u, each.y)) > _HUGE:
+        raise Error("The values of the log are too large to compute with.")
+    for j, channel in enumerate(recordings[0].inputs):
+        if not any(np.ptp(each.u[:-1, j]) for each in recordings if len(each) > 1):
+            is_measured = isinstance(channel, DisturbanceInput)
+            kind, remedy = (
+                ("measured disturbance", "Leave it out")
+                if is_measured
+                else ("input", "Record a step of it")
+            )
+            raise Error(
+                f"The {kind} '{channel.name}' does not move, so its effect cannot be identified. "
+                f"{remedy}."
+            )
+
+
+def _estimates(identifiers: Sequence[Identifier], log: ScreenedLog) -> list[Estimate]:
+    estimates = []
+    shape = tuple(map(len, log.spreads))
+    for identifier in progress(identifiers, "Identifying", "methods"):
+        for each in identifier.identify(log):
+            is_model = isinstance(each, Estimate) and isinstance(each.model, DelayedModel)
+            if not is_model or (each.model.inputs, each.model.outputs) != shape:
+                raise Error(
+                    f"The identifier '{label_of('identifier', identifier)}' must return Estimates "
+                    f"whose DelayedModel has {shape[0]} input(s) and {shape[1]} output(s)."
+                )
+            estimates.append(each)
+    return estimates
+
+
+def _compared(
+    identifiers: Sequence[Identifier], log: ScreenedLog, factor: int | None = None
+) -> tuple[Comparison, list[Scored]]:
+    """The scored estimates, the best first. Unset, the block length suits the first estimate."""
+    estimates, scored = _estimates(identifiers, log), list[Scored]()
+    if estimates:
+        times = TimeScales.of(estimates[0].model, log.spreads[0], max(map(len, log.recordings)))
+        suited = Excerpt.suited_to(log, times.duration.min(), times.onset.min())
+        comparison = Comparison(Excerpt.of(log, factor) if factor else suited)
+        for each in filter(None, map(comparison.scored, estimates)):
+            scored = sorted([*scored, each], key=lambda each: each.score)
+            comparison.start_from(scored[0])
+    if not scored:
+        raise Error(
+            f"No model can be fitted to {log.samples} samples, of which at most "
+            f"{max(map(len, log.recordings))} follow each other without a gap. Record for longer."
+        )
+    return comparison, scored
+
+
+def _with_actuator(identifiers: Sequence[Identifier], log: ScreenedLog) -> Identification:
+    """Identify, and then again behind any backlash that explains the data better."""
+    comparison, scored = _compared(identifiers, log)
+    linear, model = Identification(log, comparison, scored), scored[0].estimate.model
+    too_large = model.inputs * model.outputs > _MOST_PATHS_TESTED
+    if too_large or runs_away(model, max(map(len, comparison.excerpt.source.recordings))):
+        return linear
+    raw = [each.u for each in comparison.excerpt.source.recordings]
+    tests = [InputTest(comparison, scored[0], j, raw) for j in range(log.moved_inputs)]
+    bend = max((each.bend() for each in tests), key=lambda each: each.improvement)
+    play = max((each.backlash() for each in tests), key=lambda each: each.improvement)
+    is_wide = play.half_width > _LEAST_BACKLASH * log.spreads[0][play.input]
+    if is_wide and play.improvement > max(bend.improvement, SIGNIFICANT / 2):
+        acting = play.removed_from(log)
+        behind = _compared(identifiers, acting, comparison.excerpt.factor)
+        if behind[1][0].score < scored[0].score - SIGNIFICANT:
+            return Identification(acting, *behind, backlash=play)
+    if bend.improvement > SIGNIFICANT and abs(bend.change) > _LEAST_BEND:
+        return dataclasses.replace(linear, bend=bend)
+    return linear

@@ -1,0 +1,199 @@
+"""The identifiers of ARX and ARMAX models, for plants that a process model is too simple for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from framework.arrays import Array
+from framework.hankel import windows
+from framework.identification._armax import Regression, best_delay, block_of
+from framework.identification._fitting.estimate import Estimate
+from framework.identification._fitting.screened_log import MOST_ROWS, ScreenedLog
+from framework.identification._order import HorizonLength
+from framework.lti import DelayedModel
+from framework.options import Component
+
+_HIGHEST_ORDER, _MOST_STATES, _MOST_COEFFICIENTS = 40, 72, 300
+_LONGEST_DELAY, _MOST_PATHS = 120, 9
+# Errors below this, in standard deviations, are rounding.
+_EXACT = 1e-7
+
+
+@dataclass(kw_only=True)
+class ARXIdentifier(Component):
+    """One ARX model of all outputs together, by least squares. It suits plants with many modes."""
+
+    order: HorizonLength | None = None
+    """The number of past samples. Unset: the best by Schwarz's and by Akaike's criterion."""
+
+    def identify(self, log: ScreenedLog) -> list[Estimate]:
+        """Return a model for each criterion, or none if too few trusted rows follow each other."""
+        part, (u_scale, y_scale) = log.most_excited(3 * MOST_ROWS), log.spreads
+        outputs, channels = len(y_scale), len(u_scale) + len(y_scale)
+        highest = self.order or min(
+            _HIGHEST_ORDER,
+            max(_MOST_STATES // outputs, 1),
+            _MOST_COEFFICIENTS // channels,
+            max(part.samples // (8 * channels), 1),
+            max(max(map(len, part.recordings)) // 5, 1),
+        )
+        rows = _windows(part, highest, u_scale, y_scale)
+        if len(rows) < highest * channels + outputs + 2:
+            return []
+        factor = np.asarray(np.linalg.qr(rows, mode="r"))
+
+        def criterion(order: int, penalty: float) -> float:
+            gains = np.linalg.svd(factor[order * channels :, -outputs:], compute_uv=False)
+            fit = len(rows) * np.log(gains**2 / len(rows) + _EXACT**2).sum()
+            return float(fit + penalty * order * channels * outputs)
+
+        orders = {
+            self.order or min(range(1, highest + 1), key=lambda order: criterion(order, penalty))
+            for penalty in (math.log(len(rows)), 2.0)
+        }
+        return [_arx(factor, len(rows), each, u_scale, y_scale) for each in sorted(orders)]
+
+
+def _windows(log: ScreenedLog, order: int, u_scale: Array, y_scale: Array) -> Array:
+    """Rows of [y, u] at k-1, k-2, ..., and then y(k), less the mean of each segment."""
+    outputs, channels = len(y_scale), len(u_scale) + len(y_scale)
+    parts = [np.zeros((0, order * channels + outputs))]
+    for each, trusted in zip(log.recordings, log.trusted, strict=True):
+        signals = np.hstack([each.y / y_scale, each.u / u_scale])
+        whole = windows(trusted.astype(np.float64), order + 1).all(axis=1)
+        rows = windows(signals, order + 1)[whole].reshape(-1, order + 1, channels)
+        if len(rows) > 1:
+            past = rows[:, -2::-1].reshape(len(rows), -1)
+            both = np.hstack([past, rows[:, -1, :outputs]])
+            parts.append(both - both.mean(axis=0))
+    return np.vstack(parts)
+
+
+def _arx(factor: Array, rows: int, order: int, u_scale: Array, y_scale: Array) -> Estimate:
+    outputs = len(y_scale)
+    size = order * (len(u_scale) + outputs)
+    inverse = np.linalg.pinv(factor[:size, :size], rcond=_EXACT)
+    best = inverse @ factor[:size, -outputs:]
+    noise = np.asarray(np.linalg.qr(factor[size:, -outputs:], mode="r")) / math.sqrt(rows - size)
+
+    def model(weights: Array) -> DelayedModel:
+        by_lag = weights.reshape(order, -1, outputs).transpose(0, 2, 1).reshape(order * outputs, -1)
+        plant = _observer_form(by_lag[:, :outputs], by_lag[:, outputs:], [0] * len(u_scale))
+        return plant.scaled(1 / u_scale, y_scale)
+
+    return Estimate(
+        label=f"ARX of order {order}",
+        model=model(best),
+        parameters=best.size,
+        draw=lambda random: model(best + inverse @ random.standard_normal(best.shape) @ noise),
+    )
+
+
+def _observer_form(by_outputs: Array, by_inputs: Array, delays: Sequence[int]) -> DelayedModel:
+    """The model whose coefficients are stacked from lag 1 downwards."""
+    states, outputs = by_outputs.shape
+    a = np.eye(states, k=outputs)
+    a[:, :outputs] = by_outputs
+    sources = np.arange(len(delays))
+    return DelayedModel(a, by_inputs, np.eye(outputs, states), sources, np.array(delays))
+
+
+@dataclass(kw_only=True)
+class ARMAXIdentifier(Component):
+    """An ARMAX model of each output, with a delay for each input, by the prediction-error method."""
+
+    highest_order: Annotated[int, Field(ge=1, le=20)] = 8
+    """The order rises up to this while the Bayesian information criterion improves."""
+
+    def identify(self, log: ScreenedLog) -> list[Estimate]:
+        """Return the best model, or none if the segments are short or there are over nine paths."""
+        part, (u_scale, y_scale) = log.most_excited(MOST_ROWS), log.spreads
+        longest = max(map(len, part.recordings))
+        kept = [
+            each
+            for each in part.recordings
+            if len(each) >= max(longest // 4, 15 * len(u_scale) + 15)
+        ]
+        if not kept or len(u_scale) * len(y_scale) > _MOST_PATHS:
+            return []
+        u = [(each.u - each.u.mean(axis=0)) / u_scale for each in kept]
+        y = [(each.y - each.y.mean(axis=0)) / y_scale for each in kept]
+        fits = [self._best(u, [each[:, i] for each in y]) for i in range(len(y_scale))]
+
+        def model(random: np.random.Generator | None = None) -> DelayedModel:
+            return _side_by_side([each.model(random) for each in fits]).scaled(1 / u_scale, y_scale)
+
+        orders = " and ".join(map(str, sorted({each.order for each in fits})))
+        count = sum((each.order + 1) * (len(u_scale) + 1) - 1 for each in fits)
+        return [
+            Estimate(label=f"ARMAX of order {orders}", model=model(), parameters=count, draw=model)
+        ]
+
+    def _best(self, u: Sequence[Array], y: Sequence[Array]) -> "_Armax":
+        shortest, inputs = min(map(len, y)), u[0].shape[1]
+        longest_delay = min(shortest // 4, _LONGEST_DELAY)
+        found: list[_Armax] = []
+        noise = np.array([1.0, -0.7])
+        for order in range(1, min(shortest // (8 * inputs + 7), self.highest_order) + 1):
+            noise = np.pad(noise, (0, order + 1 - len(noise)))
+            pairs = (
+                [np.column_stack([a[:, j], b]) for a, b in zip(u, y, strict=True)]
+                for j in range(inputs)
+            )
+            found.append(
+                _Armax(u, y, [best_delay(each, noise, longest_delay) for each in pairs], noise)
+            )
+            noise = found[-1].regression.noise
+            longest_delay = min(longest_delay, max(found[-1].delays) + 15)
+            best = min(found, key=lambda each: each.score)
+            if best.order + 2 <= order:
+                break
+        return best
+
+
+class _Armax:
+    """A y = B1 u1 + B2 u2 + ... + C e for one output. A delay of 1 means no dead time."""
+
+    def __init__(
+        self, u: Sequence[Array], y: Sequence[Array], delays: list[int], noise: Array
+    ) -> None:
+        self.order, self.delays = len(noise) - 1, delays
+        blocks = []
+        for inputs, output in zip(u, y, strict=True):
+            first, *others = (
+                block_of(each, output, self.order, delay)
+                for each, delay in zip(inputs.T, delays, strict=True)
+            )
+            block = np.hstack([first, *(each[:, self.order + 1 :] for each in others)])
+            blocks.append(block[max(delays) + self.order - 1 :])
+        self.regression = Regression(blocks, noise).improved()
+        samples, unknowns = sum(map(len, y)), self.order * (len(delays) + 2 + len(y))
+        variance = self.regression.variance + _EXACT**2
+        self.score = samples * math.log(variance) + unknowns * math.log(samples)
+        self._sensitivity = np.asarray(np.linalg.qr(self.regression.derivatives, mode="r"))
+
+    def model(self, random: np.random.Generator | None) -> DelayedModel:
+        weights = self.regression.weights
+        if random is not None:
+            normal = math.sqrt(self.regression.variance) * random.standard_normal(
+                len(self._sensitivity)
+            )
+            weights = (
+                weights + (np.linalg.pinv(self._sensitivity, rcond=1e-12) @ normal)[: len(weights)]
+            )
+        by_lag = weights.reshape(-1, self.order).T
+        return _observer_form(-by_lag[:, :1], by_lag[:, 1:], [each - 1 for each in self.delays])
+
+
+def _side_by_side(models: Sequence[DelayedModel]) -> DelayedModel:
+    from scipy.linalg import block_diag
+
+    a, b, c = (np.asarray(block_diag(*(getattr(each, name) for each in models))) for name in "abc")
+    sources, delays = (
+        np.concatenate([getattr(each, name) for each in models]) for name in ("sources", "delays")
+    )
+    return DelayedModel(a, b, c, sources, delays)

@@ -1,0 +1,201 @@
+"""What is known of a plant after its log has been identified."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.identification._fitting.estimate import Estimate
+from framework.identification._fitting.screened_log import ScreenedLog
+from framework.identification._fitting.sensor_faults import resolution
+from framework.identification._models.actuator import Backlash, Bend
+from framework.identification._models.comparison import Comparison, Scored, runs_away
+from framework.identification._models.first_order import FirstOrder, nearest_first_order
+from framework.identification._models.python_control import as_python_control
+from framework.identification._models.residuals import ResidualTests, residual_tests
+from framework.identification._models.simulation import Simulation, simulation_of
+from framework.identification._models.time_scales import TimeScales
+
+if TYPE_CHECKING:
+    from framework.lti import DelayedModel
+
+# A rival whose score is this much worse is e times less plausible. The criterion itself says 2,
+# which holds only if the true plant is among the candidates.
+_TEMPERATURE, _LEAST_WEIGHT = 6.0, 0.02
+# A drift or a start in motion is named if it is this share of the response to the inputs.
+_NOTABLE = 0.15
+
+
+class Candidate(NamedTuple):
+    """One of the estimates that were compared."""
+
+    estimate: Estimate
+    score: float
+    """The Bayesian information criterion, less that of the best."""
+    weight: float
+    """Its share of the plausible models. It is zero for one that the data rule out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Identification:
+    """The best model of a plant, its rivals, and how far the data leave them uncertain.
+
+    ``identify`` makes one. All models work at the log's sample time and in its units, in deviations
+    from an operating point. Their inputs end with any measured disturbances.
+    """
+
+    log: ScreenedLog
+    """The data, with the inputs as they act after any backlash."""
+    _comparison: Comparison
+    _scored: Sequence[Scored]
+    backlash: Backlash | None = None
+    bend: Bend | None = None
+    """How the gain changes over the input's range, if the data show that it does."""
+
+    @property
+    def model(self) -> DelayedModel:
+        """The best model."""
+        return self._scored[0].estimate.model
+
+    @property
+    def label(self) -> str:
+        """The structure of the best model, in words."""
+        return self._scored[0].estimate.label
+
+    @functools.cached_property
+    def candidates(self) -> list[Candidate]:
+        """All estimates, the best first."""
+        scores = np.array([each.score for each in self._scored]) - self._scored[0].score
+        weights = np.exp(-scores / _TEMPERATURE)
+        weights[weights < _LEAST_WEIGHT] = 0.0
+        estimates = (each.estimate for each in self._scored)
+        return list(map(Candidate, estimates, scores.tolist(), (weights / weights.sum()).tolist()))
+
+    def plausible_models(self, count: int = 100, seed: int = 0) -> list[DelayedModel]:
+        """Return models drawn from the uncertainty of the best estimate and of its rivals."""
+        random = np.random.default_rng(seed)
+        ends = np.cumsum([each.weight for each in self.candidates])
+        models = []
+        for i in np.searchsorted(ends, (np.arange(count) + 0.5) / count):
+            estimate = self.candidates[i].estimate
+            model = estimate.draw(random) if estimate.draw else estimate.model
+            if self.bend:
+                gains = np.ones(model.inputs)
+                gains[self.bend.input] = 1 + self.bend.change * random.uniform(-1, 1)
+                model = model.scaled(gains, np.ones(model.outputs))
+            models.append(model)
+        return models
+
+    @functools.cached_property
+    def time_scales(self) -> TimeScales:
+        """How fast the best model responds to the inputs that can be moved."""
+        moved = self.log.moved_inputs
+        return TimeScales.of(
+            self.model.first_inputs(moved), self.log.spreads[0][:moved], self._longest
+        )
+
+    @functools.cached_property
+    def sensor_noise(self) -> Array:
+        """The standard deviation of the white noise that would shake a controller as much."""
+        excerpt, noise = self._comparison.excerpt, []
+        for i, error in enumerate(self._scored[0].errors):
+            samples = max(excerpt.factor, self.log.renewal) / (1 - min(error.noise[2], 0.8) ** 2)
+            readings = excerpt.source.recordings[0].y[excerpt.source.trusted[0][:, i], i]
+            # A sensor that shows only a few values may have been at rest on each.
+            rounding = resolution(readings) / math.sqrt(12) * (len(np.unique(readings)) > 4)
+            noise.append(max(excerpt.y_scale[i] * math.sqrt(error.variance * samples), rounding))
+        return np.array(noise)
+
+    @functools.cached_property
+    def evidence(self) -> Array:
+        """For each output, by how much the inputs that can be moved lower the model's deviance.
+
+        Chance gives about the number of parameters, and a good test gives hundreds.
+        """
+        return self._comparison.evidence(self._scored[0], self.log.moved_inputs)
+
+    @functools.cached_property
+    def simulation(self) -> Simulation:
+        """The best model's response to the inputs of the whole log, and its fit."""
+        return simulation_of(self.model, self.log)
+
+    @functools.cached_property
+    def residuals(self) -> list[ResidualTests]:
+        """For each output, the tests of the best model's prediction errors."""
+        u = self._comparison.excerpt.u
+        return [residual_tests(each, u) for each in self._scored[0].errors]
+
+    @property
+    def residual_dt(self) -> float:
+        """The time in seconds from one lag of those tests to the next."""
+        return self.log.dt * max(self._comparison.excerpt.factor, self.log.renewal)
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences that name the flaws of the log which the models allow for."""
+        return [*self.log.notes, *self._notes_on_trends(), *self._notes_on_bend()]
+
+    def first_order(self, model: DelayedModel | None = None) -> FirstOrder | None:
+        """Return the first-order model with dead time that is nearest to the best, or to this one.
+
+        It is None unless there is one input that can be moved and one output, and the step response
+        is somewhat like that of a lag or of an integrator.
+        """
+        if (self.log.moved_inputs, self.model.outputs) != (1, 1):
+            return None
+        return nearest_first_order(
+            (model or self.model).first_inputs(1), self.log.dt, self._longest
+        )
+
+    def to_control(self, pade: int | None = None) -> Any:
+        """Return the best model for python-control, with the channels' names.
+
+        Args:
+            pade: Unset, the result is the exact discrete ``StateSpace``. Otherwise it is a
+                continuous ``TransferFunction`` whose dead times are Padé approximations of this
+                order. Only a process model has that form.
+        """
+        return as_python_control(self._scored[0].estimate, self.log.recordings[0], pade)
+
+    @property
+    def _longest(self) -> int:
+        return max(map(len, self.log.recordings))
+
+    def _notes_on_trends(self) -> Iterator[str]:
+        if runs_away(self.model, self._longest):
+            return
+        simulation = self.simulation
+        for i, channel in enumerate(self.log.recordings[0].outputs):
+            notable = max(_NOTABLE * simulation.response_range[i], 5 * self.sensor_noise[i])
+            # An integrator ramps whenever its input is off balance, which is no flaw.
+            integrates = self.time_scales.duration.max() > self._longest / 3
+            if abs(drift := simulation.drift[i]) > notable and not integrates:
+                yield (
+                    f"'{channel.name}' drifts by {drift:+.3g} over the log, whatever the inputs "
+                    "do. The drift was removed for the model."
+                )
+            if simulation.initial_motion[i] > notable and not integrates:
+                yield f"'{channel.name}' is not at rest when the log starts. The model allows for that."
+
+    def _notes_on_bend(self) -> Iterator[str]:
+        if self.bend:
+            name, change = self.log.recordings[0].inputs[self.bend.input].name, self.bend.change
+            yield (
+                f"The plant is not linear: from the lowest '{name}' in the log to the highest, its "
+                f"gain goes from about {1 - change:.2f} to {1 + change:.2f} times "
+                "the model's. The plausible models span that."
+            )
+
+
+class HoldsIdentification(Protocol):
+    """A controller that identifies its plant, whose model ``task=design`` then scores."""
+
+    @property
+    def identification(self) -> Identification | None:
+        """What ``fit`` identified, or None before that."""

@@ -1,0 +1,56 @@
+"""A model's response to the inputs of a whole log."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.identification._fitting.screened_log import ScreenedLog
+from framework.identification._models.comparison import simulated, slow_modes
+from framework.lti import DelayedModel
+
+# An initial state is followed for at most so many samples.
+_LONGEST_MOTION = 200_000
+
+
+class Simulation(NamedTuple):
+    """Each recording has its own offset, ramp and initial state. All else has an entry per output."""
+
+    y: Array
+    """The simulated outputs of all recordings, one after the other."""
+    fit: Array
+    """100 (1 - |error| / |response + error|) in %, over the trusted readings and without the trend."""
+    response_range: Array
+    """From the lowest to the highest response to the inputs."""
+    drift: Array
+    """The largest change of a ramp over its recording."""
+    initial_motion: Array
+    """The largest effect of an initial state."""
+
+
+def simulation_of(model: DelayedModel, log: ScreenedLog) -> Simulation:
+    parts, sums = [], np.zeros((2, model.outputs))
+    spans, drifts, motions = np.zeros((3, len(log.recordings), model.outputs))
+    longest = min(max(map(len, log.recordings)), _LONGEST_MOTION)
+    modes = [slow_modes(model, i, longest) for i in range(model.outputs)]
+    for k, (each, trusted) in enumerate(zip(log.recordings, log.trusted, strict=True)):
+        parts.append(y := simulated(model, each.u, each.y))
+        spans[k] = np.ptp(y, axis=0)
+        for i, good in enumerate(trusted.T):
+            if not good.any():
+                continue
+            columns = np.zeros((2 + len(modes[i]), len(each)))
+            columns[0], columns[1] = 1.0, np.linspace(0, 1, len(each))
+            columns[2:, :longest] = modes[i][:, : min(len(each), longest)]
+            used, error = columns[:, good], (each.y[:, i] - y[:, i])[good]
+            # The ridge keeps slow modes from cancelling each other and the ramp.
+            gram = used @ used.T
+            weights = np.linalg.solve(gram + 1e-9 * np.diag(np.diag(gram) + 1e-30), used @ error)
+            error = error - weights @ used
+            response = y[good, i] + error
+            sums[:, i] += error @ error, np.var(response) * len(response)
+            drifts[k, i], motions[k, i] = weights[1], np.ptp(weights[2:] @ columns[2:])
+            y[:, i] += weights @ columns
+    drift = np.take_along_axis(drifts, np.abs(drifts).argmax(axis=0)[np.newaxis], axis=0)[0]
+    fit = 100 * (1 - np.sqrt((sums[0] + 1e-300) / (sums[1] + 1e-300)))
+    return Simulation(np.vstack(parts), fit, spans.max(axis=0), drift, motions.max(axis=0))

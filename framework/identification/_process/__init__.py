@@ -1,0 +1,1 @@
+"""Process models of low order with dead time, and their identifier."""

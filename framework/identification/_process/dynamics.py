@@ -1,0 +1,165 @@
+"""The poles and the dead time from one input to one output. Time is counted in samples.
+
+The transfer function is (b0 + b1 s + ...) exp(-dead_time s) / denominator(s). The denominator is a
+product of pairs T^2 s^2 + 2 damping T s + 1, at most one lag T s + 1, and for a process that does
+not regulate itself s or T s - 1. A pair is two lags if its damping is 1 or more.
+"""
+
+import cmath
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from framework.arrays import Array
+
+_FASTEST, _LEAST_DAMPING = 0.05, 0.002
+LONGEST_DEAD_TIME = 3000
+
+
+class Structure(NamedTuple):
+    kind: Literal["stable", "integrating", "unstable"]
+    order: int
+    """The number of stable poles."""
+    zeros: int = 0
+
+    @property
+    def poles(self) -> int:
+        return self.order + (self.kind != "stable")
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    structure: Structure
+    values: tuple[float, ...]
+    """The dead time, then the logarithms of each pair's T and damping, and of the other T."""
+
+    @classmethod
+    def of(cls, structure: Structure, dead_time: float, poles: Sequence[complex]) -> Self:
+        """The stable poles come first, and then any unstable one."""
+        stable = poles[: structure.order]
+        pairs = [(each, each.conjugate()) for each in stable if each.imag > 0]
+        real = sorted(each.real for each in stable if not each.imag)
+        # Of three lags, the two closest are paired, as they may turn complex.
+        if len(real) == 3 and real[0] / real[1] > real[1] / real[2]:
+            real = [*real[1:], real[0]]
+        pairs += zip(real[:-1:2], real[1::2], strict=True)
+        values = [dead_time]
+        for one, other in pairs:
+            lag = 1 / math.sqrt(abs(one * other))
+            values += [math.log(lag), math.log(-(one + other).real * lag / 2)]
+        others = [*real[len(real) // 2 * 2 :], *poles[structure.order :]]
+        return cls(structure, (*values, *(-math.log(abs(each)) for each in others)))
+
+    @property
+    def dead_time(self) -> float:
+        return self.values[0]
+
+    @functools.cached_property
+    def poles(self) -> list[complex]:
+        """The pairs, the lag, and the pole that is not stable. No two are quite equal."""
+        poles: list[complex] = []
+        for i in range(self.structure.order // 2):
+            lag, damping = (math.exp(each) for each in self.values[1 + 2 * i : 3 + 2 * i])
+            fast = -damping - cmath.sqrt(damping**2 - 1 or 1e-10)
+            poles += [1 / fast / lag if damping >= 1 else fast.conjugate() / lag, fast / lag]
+        if self.structure.order % 2:
+            poles.append(-math.exp(-self.values[self.structure.order]))
+        if self.structure.kind != "stable":
+            poles.append(math.exp(-self.values[-1]) if self.structure.kind == "unstable" else 0.0)
+        for i, pole in enumerate(poles):
+            if any(abs(pole - other) < 1e-7 * abs(pole) for other in poles[:i]):
+                poles[i] = pole * (1 + 1e-4)
+        return [complex(each) for each in poles]
+
+    @property
+    def stable_poles(self) -> list[complex]:
+        return self.poles[: self.structure.order]
+
+    @property
+    def leading(self) -> float:
+        """The denominator's coefficient of the highest power of s."""
+        return 1 / math.prod(abs(each) for each in self.poles if each)
+
+    @property
+    def lags(self) -> list[float]:
+        """The time constant of each pole but an integrator's, the longest first."""
+        return sorted((1 / abs(each) for each in self.poles if each), reverse=True)
+
+    def bounds(self, rows: int, longest_dead_time: float) -> tuple[Array, Array]:
+        lag = math.log(_FASTEST), math.log(5 * rows)
+        pair = [(math.log(0.3), lag[1]), (math.log(_LEAST_DAMPING), math.log(100))]
+        limits = [(0.0, longest_dead_time), *pair * (self.structure.order // 2)]
+        limits += [lag] * (self.structure.order % 2)
+        limits += [(0.0, lag[1])] * (self.structure.kind == "unstable")
+        low, high = np.array(limits).T
+        return low, high
+
+    def slowed(self, factor: float) -> Self:
+        """Return the same process on a clock that ticks ``factor`` times as often."""
+        poles = [each / factor for each in self.poles if each]
+        return self.of(self.structure, self.dead_time * factor, poles)
+
+    def responses(self, u: Array) -> Array:
+        """Return the sampled response to a held input for each coefficient of the numerator.
+
+        For an unstable process it is the response behind ``all_pass``, which stays bounded.
+        """
+        from scipy.signal import lfilter
+
+        whole, part = int(self.dead_time), self.dead_time % 1
+        result = np.zeros((self.structure.zeros + 1, *u.shape))
+        early = u[..., : max(u.shape[-1] - whole, 1)] + 1e-60
+        for i, pole in enumerate(self.poles):
+            if pole.imag < 0:
+                continue
+            others = math.prod(pole - each for j, each in enumerate(self.poles) if j != i)
+            residue = (2 if pole.imag else 1) / (self.leading * others)
+            # Within a sample, the input of the sample before acts first, and then the newer one.
+            p = pole if pole.imag else pole.real
+            newer, both = np.expm1(np.array([1 - part, 1.0]) * p) / p if p else (1 - part, 1.0)
+            mode = lfilter([0, newer, both - newer], [1, -np.exp(-p if p.real > 0 else p)], early)
+            mode = mode if pole.real > 0 else self.all_pass(mode)
+            for power, response in enumerate(result):
+                weight = residue * pole**power
+                response[..., -early.shape[-1] :] += (
+                    (weight if pole.imag else weight.real) * mode
+                ).real
+        return result
+
+    def all_pass(self, signal: Array) -> Array:
+        """Return the signal through the filter that mirrors an unstable pole into the unit disc."""
+        from scipy.signal import lfilter
+
+        if self.structure.kind != "unstable":
+            return signal
+        pole = math.exp(self.poles[-1].real)
+        return np.asarray(lfilter([1, -pole], [1, -1 / pole], signal))
+
+    def modes(self, rows: int) -> Array:
+        """Return the motions that an initial state can add, shaped (modes, rows)."""
+        decaying = [-each if each.real > 0 else each for each in self.poles if each]
+        modes = decays(decaying, rows)
+        for i in range(0, self.structure.order - 1, 2):
+            # In this form a pair's modes change smoothly as it turns from real to complex.
+            one, other = decaying[i : i + 2]
+            if one.imag:
+                modes[i + 1] /= one.imag
+            else:
+                difference = (modes[i] - modes[i + 1]) / (one - other).real
+                modes[i], modes[i + 1] = (modes[i] + modes[i + 1]) / 2, difference
+        return modes
+
+
+def decays(poles: Sequence[complex], rows: int) -> Array:
+    """Return exp(pole k) for each pole: its cosine part if it turns forwards, else its sine part."""
+    result = np.zeros((len(poles), rows))
+    for mode, pole in zip(result, poles, strict=True):
+        k = np.arange(min(rows, 2 + 40 / max(-pole.real, 1e-9)))[:rows]
+        mode[: len(k)] = np.exp(pole.real * k)
+        if pole.imag:
+            mode[: len(k)] *= np.cos(pole.imag * k) if pole.imag > 0 else np.sin(-pole.imag * k)
+    return result

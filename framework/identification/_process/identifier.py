@@ -1,0 +1,119 @@
+"""The identifier of process models."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.identification._fitting.estimate import Estimate, Path
+from framework.identification._fitting.noise import Rows
+from framework.identification._fitting.screened_log import MOST_ROWS, Excerpt, ScreenedLog
+from framework.identification._process.output_fit import OutputData, OutputFit, Paths
+from framework.identification._process.realisation import (
+    ProcessPath,
+    described,
+    sampled,
+    structure_in_words,
+)
+from framework.identification._process.search import first_order_fit, rival_fits
+from framework.lti import DelayedModel
+from framework.options import Component
+from framework.reporting import progress
+
+_MOST_PATHS, _FEWEST_ROWS, _MOST_RIVALS = 24, 20, 5
+# The first look at a log is on about this many rows.
+_FIRST_ROWS = 1500
+_DRAWS_FOR_ERRORS = 100
+
+
+@dataclass(kw_only=True)
+class ProcessIdentifier(Component):
+    """Process models: lags, complex poles, zeros, an integrator or an unstable pole, and dead time.
+
+    Each path from an input to an output has up to four poles and two zeros, and a dead time that
+    need not be a whole number of samples. They minimise the prediction error under sensor noise, a
+    wandering load and drift, and the Bayesian information criterion chooses their structure.
+    """
+
+    def identify(self, log: ScreenedLog) -> list[Estimate]:
+        """Return the best model and its rivals. A plant of more than 24 paths gets none."""
+        inputs, outputs = map(len, log.spreads)
+        fewest = min(sum(each[:, i].sum() for each in log.trusted) for i in range(outputs))
+        longest = max(map(len, log.recordings))
+        if inputs * outputs > _MOST_PATHS or min(fewest / inputs, 2 * longest) < _FEWEST_ROWS:
+            return []
+        by_output = [_fits(log, i) for i in progress(range(outputs), "Identifying", "outputs")]
+        return [
+            _Model(
+                log, [(excerpt, fits[rank % len(fits)]) for excerpt, fits in by_output]
+            ).estimate()
+            for rank in range(min(max(len(fits) for _, fits in by_output), _MOST_RIVALS))
+        ]
+
+
+def _fits(log: ScreenedLog, output: int) -> tuple[Excerpt, list[OutputFit]]:
+    """The rival fits of one output, on an excerpt whose sample time suits the process."""
+    longest = max(map(len, log.recordings))
+    excerpt = Excerpt.of(log, longest // (_FIRST_ROWS if longest <= 4 * MOST_ROWS else MOST_ROWS))
+    while True:
+        fit = first_order_fit(_data(excerpt, output))
+        lags = [each for each in fit.paths if each]
+        time_scale = min(each.dead_time + min(each.lags[0], fit.data.rows.length) for each in lags)
+        dead_time = min(each.dead_time for each in lags)
+        suited = Excerpt.suited_to(log, *excerpt.factor * np.array([time_scale, dead_time]))
+        ratio, excerpt = excerpt.factor / suited.factor, suited
+        # What a process does within a few rows has not been seen yet.
+        if ratio <= 1 or time_scale > 15:
+            break
+    paths = tuple(each.slowed(ratio) for each in lags)
+    noise = fit.regression.noise + np.log(ratio) * np.array([-1, 1, 0])
+    return excerpt, rival_fits(OutputFit.at(_data(excerpt, output), paths, noise))
+
+
+def _data(excerpt: Excerpt, output: int) -> OutputData:
+    return OutputData(excerpt.u, excerpt.y[output], Rows(excerpt.trusted[output]), excerpt.factor)
+
+
+@dataclass(frozen=True)
+class _Model:
+    """One fit for each output."""
+
+    log: ScreenedLog
+    fits: Sequence[tuple[Excerpt, OutputFit]]
+
+    def estimate(self) -> Estimate:
+        best = self._paths([(fit.paths, fit.numerators()) for _, fit in self.fits])
+        structures = {structure_in_words(each.dynamics): None for each in best}
+        return Estimate(
+            label=next(iter(structures)) if len(structures) == 1 else "process models",
+            model=self._sampled(best),
+            parameters=sum(fit.parameters for _, fit in self.fits),
+            draw=lambda random: self._sampled(self._drawn(random)),
+            paths=functools.cache(lambda: self._described(best)),
+        )
+
+    def _sampled(self, paths: Sequence[ProcessPath]) -> DelayedModel:
+        return sampled(paths, *map(len, self.log.spreads))
+
+    def _drawn(self, random: np.random.Generator) -> list[ProcessPath]:
+        return self._paths([fit.draw(random) for _, fit in self.fits])
+
+    def _described(self, best: Sequence[ProcessPath]) -> list[Path]:
+        random = np.random.default_rng(0)
+        draws = [self._drawn(random) for _ in range(_DRAWS_FOR_ERRORS)]
+        return [
+            described(one, others, self.log.dt) for one, *others in zip(best, *draws, strict=True)
+        ]
+
+    def _paths(self, by_output: Sequence[tuple[Paths, list[Array]]]) -> list[ProcessPath]:
+        u_scale, y_scale = self.log.spreads
+        return [
+            ProcessPath(j, i, dynamics, numerator).slowed(
+                self.fits[i][0].factor, y_scale[i] / u_scale[j]
+            )
+            for i, (paths, numerators) in enumerate(by_output)
+            for j, (dynamics, numerator) in enumerate(zip(paths, numerators, strict=True))
+            if dynamics
+        ]

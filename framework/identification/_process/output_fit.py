@@ -1,0 +1,168 @@
+"""The prediction-error fit of one output to the process models of all inputs."""
+
+import functools
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.identification._fitting.noise import (
+    NOISE_PARAMETERS,
+    STEP,
+    NoisyRegression,
+    Rows,
+    Search,
+    noise_bounds,
+)
+from framework.identification._process.dynamics import LONGEST_DEAD_TIME, Dynamics
+
+# The dynamics from each input, or None for an input that has no effect.
+Paths: TypeAlias = tuple[Dynamics | None, ...]
+# An output seldom integrates one input and not another, so that needs this much more evidence.
+_MIXED = 20.0
+
+
+class OutputData:
+    """One output of an excerpt, and all its inputs."""
+
+    def __init__(self, u: Array, y: Array, rows: Rows, factor: int) -> None:
+        self.u, self.y, self.rows = u, y, rows
+        self.longest_dead_time = min(rows.length / 2.5, LONGEST_DEAD_TIME / factor)
+        self._signals_of = functools.lru_cache(maxsize=2 * len(u) + 2)(self._computed)
+
+    def signals(self, paths: Paths) -> tuple[Array, Array, Array]:
+        """Return the target, the regressors and the modes of a regression."""
+        parts = [self._signals_of(j, each) for j, each in enumerate(paths) if each]
+        none = np.zeros((0, *self.y.shape)), np.zeros((0, self.rows.length))
+        regressors, modes = map(np.concatenate, zip(none, *parts, strict=True))
+        # Only a single input may have unstable dynamics.
+        return paths[0].all_pass(self.y) if paths[0] else self.y, regressors, modes
+
+    def regression(self, paths: Paths, noise: Array) -> NoisyRegression:
+        return NoisyRegression(self.rows, *self.signals(paths), noise)
+
+    def _computed(self, j: int, dynamics: Dynamics) -> tuple[Array, Array]:
+        return dynamics.responses(self.u[j]), dynamics.modes(self.rows.length)
+
+
+@dataclass(frozen=True, eq=False)
+class OutputFit:
+    data: OutputData
+    paths: Paths
+    regression: NoisyRegression
+
+    @classmethod
+    def at(cls, data: OutputData, paths: Paths, noise: Array) -> Self:
+        """Return the fit of the gains alone."""
+        return cls(data, paths, data.regression(paths, noise))
+
+    @property
+    def parameters(self) -> int:
+        return sum(len(each.values) + each.structure.zeros + 1 for each in self.paths if each)
+
+    @property
+    def score(self) -> float:
+        """The Bayesian information criterion. An initial state is charged as by Akaike."""
+        modes = sum(len(each.lags) for each in self.paths if each) * self.data.rows.segments
+        penalty = self.parameters * math.log(self.data.rows.count) + 2 * modes
+        kinds = {each.structure.kind for each in self.paths if each}
+        return self.regression.deviance + penalty + _MIXED * (len(kinds) > 1)
+
+    def with_path(self, j: int, dynamics: Dynamics | None) -> Self:
+        paths = (*self.paths[:j], dynamics, *self.paths[j + 1 :])
+        return self.at(self.data, paths, self.regression.noise)
+
+    def improved(self, inputs: Collection[int] | None = None, evaluations: int = 25) -> Self:
+        """Return the fit with the best noise, and the best dynamics from these inputs or all."""
+        free = _Free(self, inputs)
+        search = Search(free.regression, free.changes)
+        best, regression = search.minimum(free.values, *free.bounds, free.scale, evaluations)
+        return type(self)(self.data, free.paths(best), regression)
+
+    def numerators(self, gains: Array | None = None) -> list[Array]:
+        """Return the coefficients of each path's numerator, in rising powers of s."""
+        sizes = [each.structure.zeros + 1 if each else 0 for each in self.paths]
+        return np.split(self.regression.gains if gains is None else gains, np.cumsum(sizes)[:-1])
+
+    def draw(self, random: np.random.Generator) -> tuple[Paths, list[Array]]:
+        """Return dynamics and numerators at random from the fit's uncertainty.
+
+        The Gaussian approximation fails where the data hardly show a parameter. So a draw is moved
+        towards the best fit until it explains the data about as well as the approximation says.
+        """
+        free, root, inflation = self._uncertainty
+        normal = random.standard_normal(len(root))
+        allowed = self.regression.deviance + inflation * (1.5 * normal @ normal + 3)
+        for share in (1.0, 0.6, 0.3, 0.1, 0.0):
+            step = np.pad(share * root @ normal, (0, NOISE_PARAMETERS))
+            values = np.clip(free.values + step, *free.bounds)
+            if (regression := free.regression(values)).deviance <= allowed:
+                break
+        covariance = inflation * regression.variance * regression.inverse_information
+        gains = regression.gains + _root(covariance) @ random.standard_normal(len(covariance))
+        return free.paths(values), self.numerators(gains)
+
+    @property
+    def inflation(self) -> float:
+        return self._uncertainty[2]
+
+    @functools.cached_property
+    def _uncertainty(self) -> tuple["_Free", Array, float]:
+        """The parameters, a root of their covariance, and by how much that was inflated."""
+        free, regression = _Free(self, None), self.regression
+        jacobian = regression.jacobian(free.changes(free.values, regression))
+        jacobian, scale = jacobian[:-1, :-NOISE_PARAMETERS], free.scale[:-NOISE_PARAMETERS]
+        inflation = regression.inflation(jacobian)
+        variance = inflation * np.sum(regression.residual**2) / regression.spare
+        # What the data do not show is taken to be known within one step of the search.
+        information = (jacobian * scale).T @ (jacobian * scale) / variance + np.eye(len(scale))
+        return free, scale[:, np.newaxis] * _root(np.linalg.inv(information)), inflation
+
+
+class _Free:
+    """The parameters of some paths and of the noise, as one vector."""
+
+    def __init__(self, fit: OutputFit, inputs: Collection[int] | None) -> None:
+        self._fit, data = fit, fit.data
+        self._free = {
+            j: each for j, each in enumerate(fit.paths) if each and (inputs is None or j in inputs)
+        }
+        dynamics = self._free.values()
+        self.values = np.concatenate([*(each.values for each in dynamics), fit.regression.noise])
+        limits = [each.bounds(data.rows.length, data.longest_dead_time) for each in dynamics]
+        low, high = map(np.concatenate, zip(*limits, noise_bounds(data.rows.length), strict=True))
+        self.bounds = low, high
+        scales = [[_dead_time_step(each), *[1.0] * (len(each.values) - 1)] for each in dynamics]
+        self.scale = np.concatenate([*scales, [1.5, 2.0, 0.3]])
+
+    def paths(self, values: Array) -> Paths:
+        paths, rest = list(self._fit.paths), values.tolist()
+        for j, old in self._free.items():
+            paths[j], rest = (
+                Dynamics(old.structure, tuple(rest[: len(old.values)])),
+                rest[len(old.values) :],
+            )
+        return tuple(paths)
+
+    def regression(self, values: Array) -> NoisyRegression:
+        return self._fit.data.regression(self.paths(values), values[-NOISE_PARAMETERS:])
+
+    def changes(self, values: Array, regression: NoisyRegression) -> list[Array]:
+        steps = STEP * np.diag(self.scale)[:-NOISE_PARAMETERS]
+        signals = (self._fit.data.signals(self.paths(values + step)) for step in steps)
+        errors = (regression.error_with(*each) - regression.error for each in signals)
+        return [error / step.sum() for error, step in zip(errors, steps, strict=True)]
+
+
+def _dead_time_step(dynamics: Dynamics) -> float:
+    lags: Sequence[float] = dynamics.lags
+    return 1 + 0.3 * dynamics.dead_time + min(0.3 * min(lags, default=0.0), dynamics.dead_time + 3)
+
+
+def _root(covariance: Array) -> Array:
+    size = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
+    return np.asarray(size[:, np.newaxis] * vectors * np.sqrt(np.maximum(values, 0.0)))

@@ -1,0 +1,177 @@
+"""Choosing the structure of one output's model. It grows while the data support that."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.identification._fitting.noise import first_noise
+from framework.identification._process import first_guess
+from framework.identification._process.dynamics import Dynamics, Structure
+from framework.identification._process.output_fit import OutputData, OutputFit
+
+_MOST_POLES, _MOST_ZEROS = 4, 2
+# A structure is developed further, or kept as a rival, if its score is this near to the best.
+_PROMISING, _RIVAL = 6.0, 25.0
+# The most fits for one path of a plant with a single input, and of any other.
+_MOST_FITS, _MOST_FITS_OF_MANY = 18, 10
+
+
+def first_order_fit(data: OutputData) -> OutputFit:
+    """Return a fit with one lag and a dead time from each input."""
+    rows, inputs = data.rows.length, len(data.u)
+    fit = OutputFit.at(data, (None,) * inputs, first_noise(rows))
+    for j in list(range(inputs)) * min(inputs, 2):
+        y = _share_of(fit, j)
+        grids = ((first_guess.lags(rows), memory) for memory in _memories(rows))
+        guesses = {first_guess.best_guess(data, j, y, *each).dynamics: None for each in grids}
+        trials = [fit.with_path(j, each).improved([j], evaluations=12) for each in guesses]
+        fit = min([*trials, *([fit] if fit.paths[j] else [])], key=_score)
+    return fit
+
+
+def rival_fits(start: OutputFit) -> list[OutputFit]:
+    """Return the best fit, followed by those of other structures that the data do not rule out."""
+    inputs = len(start.paths)
+    best, rivals, scores = start, dict[int, list[Dynamics | None]](), dict[int, float]()
+    for j in list(range(inputs)) * 2:
+        # A path is looked at again if the others have since explained much that it had to bear.
+        if scores.get(j, math.inf) > best.score + 2 * _RIVAL:
+            best, *others = _structures_tried(best, j, start.paths[j])
+            rivals[j] = [each.paths[j] for each in others[:5] if each.score < best.score + _RIVAL]
+            scores[j] = best.score
+    if inputs == 1:
+        fits = [best, *(each for each in others if each.score < best.score + _RIVAL)]
+    else:
+        # No change of a single path leads to an output that integrates all its inputs.
+        lags = [_as_integrator(best, each) for each in best.paths if each]
+        paths = tuple(_as_integrator(best, each) if each else None for each in best.paths)
+        starts = [
+            best,
+            *[OutputFit.at(best.data, paths, best.regression.noise)] * (any(lags) and all(lags)),
+        ]
+        best = min((each.improved() for each in starts), key=_score)
+        fits = [best, *(best.with_path(j, each) for j in rivals for each in rivals[j])]
+    # A zero that the data do not ask for cancels a pole, and the two then say nothing.
+    zeros = _zeros(best)
+    kept = [each for each in fits if _zeros(each) <= zeros or each.score < best.score + 3]
+    return sorted(kept, key=_score)
+
+
+def _structures_tried(start: OutputFit, j: int, lag: Dynamics | None) -> list[OutputFit]:
+    """The best fit of each structure that was tried for input j, whose first fit was ``lag``."""
+    found: dict[Structure | None, OutputFit] = {}
+    tried: list[Structure | None] = []
+    developed: set[OutputFit] = set()
+
+    def attempt(parent: OutputFit, dynamics: Dynamics | None) -> None:
+        structure = dynamics.structure if dynamics else None
+        tried.append(structure)
+        fit = parent.with_path(j, dynamics).improved([j])
+        found[structure] = min(fit, found.get(structure, fit), key=_score)
+
+    assert lag is not None
+    for dynamics in dict.fromkeys([start.paths[j], *_other_kinds(start, j, lag)]):
+        attempt(start, dynamics)
+    while len(tried) < (_MOST_FITS if len(start.paths) == 1 else _MOST_FITS_OF_MANY):
+        best = min(found.values(), key=_score)
+        waiting = [
+            each
+            for each in found.values()
+            if each not in developed and each.score <= best.score + _PROMISING
+        ]
+        if not waiting:
+            break
+        developed.add(parent := min(waiting, key=_score))
+        for dynamics in _neighbours(parent, j):
+            known = found.get(dynamics.structure)
+            # A larger structure fits at least as well as a smaller one, unless its fit got stuck.
+            stuck = known is not None and known.regression.deviance > parent.regression.deviance + 3
+            if known is None or (stuck and tried.count(dynamics.structure) < 2):
+                attempt(parent, dynamics)
+    return sorted(found.values(), key=_score)
+
+
+def _other_kinds(start: OutputFit, j: int, lag: Dynamics) -> Iterator[Dynamics | None]:
+    """The first-order model, and those that cannot be reached from it in small steps."""
+    data, y = start.data, _share_of(start, j)
+    rows = data.rows.length
+    yield lag
+    yield from [None] * (len(start.paths) > 1)
+    # A lag hides the time that an inverse response takes in its dead time.
+    slow = -2 / (lag.lags[0] + lag.dead_time / 2)
+    yield Dynamics.of(Structure("stable", 2, 1), lag.dead_time / 4, [slow, 1.5 * slow])
+    memory = _memories(rows)[0]
+    to_beat = first_guess.best_guess(data, j, y, first_guess.lags(rows), memory).unexplained
+    grids = [first_guess.resonances(rows)] + [first_guess.runaways(rows)] * (len(start.paths) == 1)
+    for grid in grids:
+        guess = first_guess.best_guess(data, j, y, grid, memory)
+        if guess.unexplained < 1.3 * to_beat:
+            yield guess.dynamics
+
+
+def _neighbours(fit: OutputFit, j: int) -> Iterator[Dynamics]:
+    dynamics = fit.paths[j]
+    if dynamics is None:
+        return
+    structure, dead_time, stable = dynamics.structure, dynamics.dead_time, dynamics.stable_poles
+    kind, order, zeros = structure
+    unstable = dynamics.poles[-1:] * (kind == "unstable")
+    if structure.poles < _MOST_POLES:
+        # A new lag takes its time from the dead time.
+        lag = max(0.4 * dead_time, 0.5)
+        poles = [*stable, complex(-1 / lag), *unstable]
+        yield Dynamics.of(Structure(kind, order + 1, zeros), max(dead_time - lag, 0.0), poles)
+    if zeros < min(structure.poles - 1, _MOST_ZEROS):
+        yield Dynamics(Structure(kind, order, zeros + 1), dynamics.values)
+    if zeros:
+        yield Dynamics(Structure(kind, order, zeros - 1), dynamics.values)
+    if kind == "unstable":
+        yield Dynamics.of(Structure("integrating", order, zeros), dead_time, stable)
+    elif kind == "stable" and (integrating := _as_integrator(fit, dynamics)):
+        yield integrating
+    if structure.poles <= _MOST_POLES - 2 and (pole := _missed_resonance(fit, j)):
+        poles = [*stable, pole, pole.conjugate(), *unstable]
+        yield Dynamics.of(Structure(kind, order + 2, _MOST_ZEROS), dead_time / 2, poles)
+
+
+def _as_integrator(fit: OutputFit, dynamics: Dynamics) -> Dynamics | None:
+    """The dynamics with an integrator in place of the slowest lag, if that is long for the data."""
+    kind, order, zeros = dynamics.structure
+    slowest = min((each for each in dynamics.stable_poles if not each.imag), key=abs, default=None)
+    if kind != "stable" or slowest is None or abs(slowest) * fit.data.rows.length > 12:
+        return dynamics if kind == "integrating" else None
+    rest = [each for each in dynamics.stable_poles if each != slowest]
+    return Dynamics.of(Structure("integrating", order - 1, zeros), dynamics.dead_time, rest)
+
+
+def _missed_resonance(fit: OutputFit, j: int) -> complex | None:
+    data, error = fit.data, fit.regression.error
+    rows = data.rows.length
+    memory = min(math.exp(-fit.regression.noise[0]), rows) + 1
+    plain = first_guess.best_guess(data, j, error, first_guess.lags(rows), memory)
+    guess = first_guess.best_guess(data, j, error, first_guess.resonances(rows), memory)
+    return guess.dynamics.poles[0] if guess.unexplained < 0.9 * plain.unexplained else None
+
+
+def _share_of(fit: OutputFit, j: int) -> Array:
+    """The output less the responses to the other inputs."""
+    others = (
+        np.tensordot(numerator, each.responses(fit.data.u[i]), 1)
+        for i, (each, numerator) in enumerate(zip(fit.paths, fit.numerators(), strict=True))
+        if each and i != j
+    )
+    return np.asarray(fit.data.y - sum(others))
+
+
+def _memories(rows: int) -> tuple[float, float]:
+    return max(rows / 100, 2.0), max(rows / 8, 3.0)
+
+
+def _zeros(fit: OutputFit) -> int:
+    return sum(each.structure.zeros for each in fit.paths if each)
+
+
+def _score(fit: OutputFit) -> float:
+    return fit.score

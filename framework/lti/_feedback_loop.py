@@ -1,0 +1,180 @@
+"""Stability and margins of a loop of any size, from the frequency responses of its two parts."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framework.arrays import Array
+from framework.lti._frequency import Complex, FrequencyResponse
+
+
+class ClassicalMargins(NamedTuple):
+    """How much a stable single loop may change. A margin that has no limit is infinite."""
+
+    gain: float
+    """The factor by which the gain may rise."""
+    gain_reduction: float
+    """The factor by which it may fall."""
+    phase: float
+    """In degrees."""
+    delay: float
+    """The further dead time that it bears, in samples."""
+
+
+class DiskMargins(NamedTuple):
+    """How much the gain or the phase of all loops may change at once, each in its own way."""
+
+    gain: float
+    """The factor by which each gain may rise or fall."""
+    phase: float
+    """In degrees."""
+
+
+@dataclass(frozen=True, eq=False)
+class FeedbackLoop:
+    """The loop y = G u, u = K y, where K includes the minus sign of the feedback.
+
+    The plant may be a stack of plants, and each result is then a stack too. Peaks over several
+    channels depend on their units, so scale the signals to like sizes first.
+
+    Example:
+        >>> from framework.lti import DelayedModel, nyquist_contour
+        >>> z = nyquist_contour(time_scale=10)
+        >>> integrator = DelayedModel([[1.0]], [[1.0]], [[1.0]], sources=[0], delays=[0])
+        >>> gain = FrequencyResponse(np.full((len(z), 1, 1), -0.5), np.ones(len(z)))
+        >>> loop = FeedbackLoop(integrator.response(z), gain, z)
+        >>> bool(loop.stable), round(loop.margins().gain, 3), round(float(loop.max_sensitivity), 3)
+        (True, 4.0, 1.333)
+    """
+
+    plant: FrequencyResponse
+    controller: FrequencyResponse
+    z: Complex
+    """The points of ``nyquist_contour`` at which both are given."""
+
+    @functools.cached_property
+    def _return_differences(self) -> list[Complex]:
+        """I - K G at the inputs and I - G K at the outputs. Of unequal ones, the smaller."""
+        g, k = self.plant.values, self.controller.values
+        outputs, inputs = g.shape[-2:]
+        if outputs == inputs == 1:
+            return [1 - g * k]
+        sides = [(k, g)] * (inputs <= outputs) + [(g, k)] * (outputs <= inputs)
+        return [np.eye(left.shape[-2]) - left @ right for left, right in sides]
+
+    @functools.cached_property
+    def _sensitivities(self) -> list[Complex]:
+        return [
+            1 / each if each.shape[-1] == 1 else np.linalg.inv(each).astype(np.complex128)
+            for each in self._return_differences
+        ]
+
+    @functools.cached_property
+    def stable(self) -> NDArray[np.bool_]:
+        """Whether the loop is stable, by the Nyquist criterion."""
+        difference = self._return_differences[0]
+        closed = difference[..., 0, 0] if difference.shape[-1] == 1 else np.linalg.det(difference)
+        closed = closed * self.plant.characteristic * self.controller.characteristic
+        turned = np.angle(closed[..., 1:] * closed[..., :-1].conj()).sum(axis=-1)
+        return np.asarray(np.abs(turned) < np.pi / 2)
+
+    @property
+    def max_sensitivity(self) -> Array:
+        """Ms, the peak gain of the sensitivity function. It is infinite for an unstable loop."""
+        return self._peak(self._sensitivities)
+
+    @property
+    def max_complementary_sensitivity(self) -> Array:
+        """Mt, the peak gain of one minus the sensitivity function."""
+        return self._peak([np.eye(each.shape[-1]) - each for each in self._sensitivities])
+
+    @property
+    def load_to_output(self) -> Complex:
+        """The response of y to a load at the inputs."""
+        g, sensitivity = self.plant.values, self._sensitivities[0]
+        return g @ sensitivity if g.shape[-1] <= g.shape[-2] else sensitivity @ g
+
+    @property
+    def noise_to_input(self) -> Complex:
+        """The response of u to noise in the measurement."""
+        k, sensitivity = self.controller.values, self._sensitivities[0]
+        return sensitivity @ k if k.shape[-2] <= k.shape[-1] else k @ sensitivity
+
+    @property
+    def response_time(self) -> float | None:
+        """The inverse of the lowest frequency at which feedback no longer cuts a load by 30 %.
+
+        It is in samples, and is None if feedback does not cut a constant load by that much.
+        """
+        weak = _largest_gain(self._sensitivities[0]) > 0.7
+        return (
+            None if weak[0] else float(1 / _angles(self.z)[np.argmax(weak) if weak.any() else -1])
+        )
+
+    def input_noise(self, noise: Array) -> Array:
+        """Return the standard deviation of each input for white sensor noise of these sizes."""
+        power = np.abs(self.noise_to_input) ** 2 @ noise**2
+        return np.asarray(np.sqrt(np.trapezoid(power, _angles(self.z), axis=-2) / np.pi))
+
+    def margins(self) -> ClassicalMargins:
+        """Return the margins of a stable loop with one plant, and one input or one output."""
+        loop, angles = self._return_differences[0][:, 0, 0] - 1, _angles(self.z)
+        # Between the points, the logarithm of the loop's gain is nearly linear.
+        size, phase = np.log(np.maximum(np.abs(loop), 1e-300)), np.unwrap(np.angle(loop))
+        turns = np.floor((phase + np.pi) / (2 * np.pi))
+        at = np.flatnonzero(np.diff(turns))
+        level = 2 * np.pi * np.maximum(turns[at], turns[at + 1]) - np.pi
+        gains = size[at] + (level - phase[at]) / np.diff(phase)[at] * np.diff(size)[at]
+        ends = [0, -1]
+        gains = np.exp(np.append(gains, size[ends][loop[ends].real < 0]))
+
+        at = np.flatnonzero(np.diff(size > 0))
+        share = size[at] / -np.diff(size)[at]
+        crossovers = angles[at] + share * np.diff(angles)[at]
+        lag = (phase[at] + share * np.diff(phase)[at] + np.pi) % (2 * np.pi)
+        with np.errstate(divide="ignore"):
+            return ClassicalMargins(
+                gain=float((1 / gains[gains < 1]).min(initial=np.inf)),
+                gain_reduction=float(gains[(gains > 1) & (gains < 1e4)].min(initial=np.inf)),
+                phase=math.degrees(np.minimum(lag, 2 * np.pi - lag).min(initial=np.inf)),
+                delay=float((lag / crossovers).min(initial=np.inf)),
+            )
+
+    def disk_margins(self) -> DiskMargins:
+        """Return the symmetric multi-loop disk margins of a stable loop with one plant.
+
+        See Seiler, Packard and Gahinet, "An Introduction to Disk Margins" (2020). The structured
+        singular value is bounded from above by balancing, so the margins are on the safe side.
+        """
+        shifted = self._sensitivities[0] - np.eye(self._sensitivities[0].shape[-1]) / 2
+        for _ in range(10):
+            power = np.abs(shifted) ** 2 * (1 - np.eye(shifted.shape[-1])) + 1e-30
+            scale = (power.sum(axis=-2) / power.sum(axis=-1)) ** 0.125
+            shifted = shifted * scale[..., np.newaxis] / scale[..., np.newaxis, :]
+        radius = 1 / float(_largest_gain(shifted).max())
+        gain = (2 + radius) / (2 - radius) if radius < 2 else math.inf
+        return DiskMargins(gain, math.degrees(2 * math.atan(radius / 2)))
+
+    def _peak(self, sides: list[Complex]) -> Array:
+        peak = np.max([_largest_gain(each).max(axis=-1) for each in sides], axis=0)
+        return np.where(self.stable, peak, np.inf)
+
+
+def _angles(z: Complex) -> Array:
+    return np.abs(np.angle(z))
+
+
+def _largest_gain(matrices: Complex) -> Array:
+    """The largest singular value of each square matrix."""
+    if matrices.shape[-1] == 1:
+        return np.abs(matrices[..., 0, 0])
+    if matrices.shape[-1] == 2:
+        (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))
+        half, product = np.sum(np.abs(matrices) ** 2, axis=(-2, -1)) / 2, np.abs(a * d - b * c)
+        return np.asarray(np.sqrt(half + np.sqrt(np.maximum(half**2 - product**2, 0))))
+    gram = matrices.conj().swapaxes(-1, -2) @ matrices
+    return np.asarray(np.sqrt(np.linalg.eigvalsh(gram)[..., -1]))

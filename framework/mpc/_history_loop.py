@@ -1,0 +1,66 @@
+"""The loop of a formulation, which predicts from a window of recent samples."""
+
+import numpy as np
+
+from framework._components.protocols import Solver
+from framework.mpc._condensing import condensed
+from framework.mpc._cost import CostSpec
+from framework.mpc._feedforward import feedforward_filter, step_responses, with_feedforward
+from framework.mpc._formulation import Formulation
+from framework.mpc._limits import Limits
+from framework.mpc._loop import Loop
+from framework.mpc._moves import block_starts, blocked, with_move_cost
+from framework.mpc._observer import Observer
+from framework.mpc._offset import has_static_gain, imbalance, recentred, steady_target
+from framework.mpc._problem import Problem, with_tracking_cost
+
+# A step response is followed for this long to see whether it dies away.
+_SETTLING_SAMPLES = 2000
+
+
+class HistoryLoop(Loop):
+    observer: Observer
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        spec: CostSpec,
+        limits: Limits,
+        solver: Solver,
+        *,
+        polish: bool,
+        bias_samples: float,
+        moves: int | None,
+    ) -> None:
+        self.formulation, self._moves, layout = formulation, moves, spec.layout
+        model = formulation.one_step_model(spec.disturbances_as_inputs())
+        self._target = steady_target(imbalance(model, layout), spec) if layout.offset_free else None
+        self._taps = feedforward_filter(model, spec, self._target) if layout.disturbances else None
+        self.observer = Observer(layout, model, bias_samples, spec.latest_output)
+        self.preview = self.forecast = layout.future
+        super().__init__(spec, limits, solver, polish, formulation.u_op, formulation.y_op)
+
+    def take_over(self, other: "HistoryLoop") -> None:
+        """Go on where the loop of another formulation of the same size is."""
+        self.observer.take_over(other.observer)
+        self.plan = other.plan
+
+    def _problem(self, bound_outputs: bool) -> Problem:
+        spec, layout, as_inputs = self._spec, self.layout, self._spec.disturbances_as_inputs()
+        problem = with_tracking_cost(self.formulation.problem(as_inputs), as_inputs)
+        if problem.condense:
+            problem = condensed(problem, as_inputs, bound_outputs)
+        if self._taps is not None:
+            problem = with_feedforward(problem, spec, self._taps)
+        if self._target is not None:
+            problem = recentred(problem, spec, self._target)
+        if self._moves is not None and self._moves < layout.future:
+            problem = blocked(problem, spec, block_starts(self._moves, layout.future))
+        last_input = layout.slices["history"].stop - layout.inputs - layout.disturbances
+        return with_move_cost(problem, spec, last_input + np.arange(layout.inputs))
+
+
+def needs_offset_free(formulation: Formulation, spec: CostSpec) -> bool:
+    model = formulation.one_step_model(spec.disturbances_as_inputs())
+    steps = step_responses(model, spec, _SETTLING_SAMPLES)
+    return has_static_gain(steps[:, :, : spec.layout.inputs], spec)

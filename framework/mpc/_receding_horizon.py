@@ -1,0 +1,151 @@
+"""What every receding-horizon controller does while it runs, whatever its model."""
+
+import dataclasses
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from framework._components.protocols import Plant
+from framework._data.recording import Recording, as_recordings
+from framework._errors import Error
+from framework.arrays import Array
+from framework.deployment import ExplicitLaw, Wiring, as_history
+from framework.lti import LinearModel
+from framework.mpc._loop import Loop
+from framework.mpc._options import Options, Spreads
+
+_log = logging.getLogger(__name__)
+
+L = TypeVar("L", bound=Loop)
+
+
+@dataclass(kw_only=True)
+class RecedingHorizon(Options, Generic[L]):
+    """The methods of a fitted predictive controller. A subclass's ``fit`` builds its loop."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._loop: L | None = None
+        self._channels_of_data: tuple[Wiring | None, tuple[str, ...]] = None, ()
+        self.solver_failures = 0
+        self.missing_measurements = 0
+
+    @property
+    def preview(self) -> int:
+        """The number of rows of reference, and of forecast, that ``step`` can use."""
+        return (self.future or 0) if self._loop is None else self._loop.preview
+
+    @property
+    def takes_disturbances(self) -> bool:
+        """Whether ``step`` accepts a disturbance. It does not after a fit to data without one."""
+        return self._loop is None or not self.feedforward or len(self._loop.d_op) > 0
+
+    def check(self, plant: Plant) -> None:
+        """Refuse a plant whose numbers of channels do not fit the options."""
+        self._check_channels(len(plant.inputs), len(plant.outputs))
+
+    def reset(self) -> None:
+        """Start again as if the plant had rested at the operating point."""
+        self._running().reset()
+        self.solver_failures = self.missing_measurements = 0
+
+    def start(self, u_past: ArrayLike, y_past: ArrayLike, d_past: ArrayLike | None = None) -> None:
+        """Take over a plant without a bump, from recent rows that end at k-1.
+
+        Give more than ``past`` rows if the plant is moving. One is enough if it is at rest. Without
+        ``d_past``, a measured disturbance is taken to have been at the first value that ``step``
+        gets.
+        """
+        loop = self._running()
+        d_past = d_past if self.feedforward else None
+        disturbances = 0 if d_past is None else loop.require_disturbances()
+        rows = as_history(u_past, y_past, len(loop.u_op), len(loop.y_op), d_past, disturbances)
+        self.reset()
+        self._running().start(rows)
+
+    def step(
+        self, y: ArrayLike, reference: ArrayLike | None = None, disturbance: ArrayLike | None = None
+    ) -> Array:
+        """Return u(k), which is always within the input and rate bounds.
+
+        If the solve fails, the last plan goes on and ``solver_failures`` rises.
+
+        Args:
+            y: The measurement y(k). A value that is not finite is replaced by its prediction, and
+                ``missing_measurements`` rises.
+            reference: A set point, or rows r(k), r(k+1), ... whose last is held. None stands for
+                the operating point.
+            disturbance: For a controller that was fitted with measured disturbances, d(k), which is
+                held over the horizon, or rows d(k), d(k+1), ... whose last is held. If d(k) is None
+                or not finite, the last value holds and ``missing_measurements`` rises.
+        """
+        loop = self._loop or self._running()
+        if loop.observe(y, reference, disturbance if self.feedforward else None):
+            self.missing_measurements += 1
+        u, failure = loop.move()
+        if failure is not None:
+            if not self.solver_failures:
+                _log.warning("A solve failed (%s). The last plan goes on.", failure)
+            self.solver_failures += 1
+        return u
+
+    def applied(self, u: ArrayLike) -> None:
+        """Note that the plant got ``u`` instead of what the last ``step`` returned."""
+        self._running().applied(u)
+
+    def explicit_law(self) -> ExplicitLaw:
+        """Return the unconstrained optimum, saturated, as ``solver="unconstrained"`` finds it."""
+        law = self._running().explicit_law()
+        return dataclasses.replace(law, wiring=self._wiring, disturbances=self._disturbances)
+
+    def linearise(self) -> LinearModel:
+        """Return the law from y to u while no bound is active. Any history leads its state."""
+        law = self.explicit_law()
+        states, inputs, outputs = len(law.update), len(law.u_op), len(law.y_op)
+        closed = law.update[:, :-inputs] + law.update[:, -inputs:] @ law.output
+        a, b, _ = np.split(closed, [states, states + outputs], axis=1)
+        c, d, _ = np.split(law.output, [states, states + outputs], axis=1)
+        return LinearModel(a, b, c, d)
+
+    def _accepted(self, recording: Recording | Sequence[Recording]) -> list[Recording]:
+        """Check the data and note their channels. Returns them with disturbances as last inputs."""
+        recordings = as_recordings(recording)
+        if not self.feedforward:
+            recordings = [each.replace(d=None) for each in recordings]
+        first = recordings[0]
+        self._check_channels(len(first.inputs), len(first.outputs))
+        self._channels_of_data = Wiring.of(first), tuple(each.label for each in first.disturbances)
+        return [each.disturbances_as_inputs() for each in recordings]
+
+    def _begin(self, loop: L, spreads: Spreads) -> L:
+        self._loop, self._spreads = loop, spreads
+        self._wiring, self._disturbances = self._channels_of_data
+        self.solver_failures = self.missing_measurements = 0
+        return loop
+
+    def _state_of_data(self) -> dict[str, Array]:
+        """The entries of ``get_state`` that describe the channels."""
+        state = {
+            **(self._wiring.as_arrays() if self._wiring else {}),
+            "u_spread": self._spreads.u.copy(),
+            "y_spread": self._spreads.y.copy(),
+        }
+        if len(self._spreads.d):
+            state |= {"d_spread": self._spreads.d.copy(), "d_labels": np.array(self._disturbances)}
+        return state
+
+    def _restored_spreads(self, state: Mapping[str, Array]) -> Spreads:
+        """Read those entries again, as ``_accepted`` reads the data."""
+        nothing = np.zeros(0)
+        labels = tuple(map(str, state.get("d_labels", nothing)))
+        self._channels_of_data = Wiring.from_arrays(state), labels
+        return Spreads(state["u_spread"], state["y_spread"], state.get("d_spread", nothing))
+
+    def _running(self) -> L:
+        if self._loop is None:
+            raise Error("The controller has learned nothing yet. Call its fit first.")
+        return self._loop

@@ -1,0 +1,1 @@
+"""Predictive control with a state-space model, dead times and a Kalman filter."""

@@ -1,0 +1,205 @@
+"""The predictive controllers that one model gives, for any choice of the weights."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse, nyquist_contour
+from framework.lti._frequency import Complex, polynomial_response, resolvent
+from framework.mpc._cost import CostSpec
+from framework.mpc._layout import Layout
+from framework.mpc._moves import with_move_cost
+from framework.mpc._problem import Problem
+from framework.mpc._state_space.disturbance_model import DisturbanceModel
+from framework.mpc._state_space.prediction import Indices, Places, Prediction
+
+# Output bounds are kept at so many points of the horizon.
+_BOUNDED_POINTS = 40
+
+
+class Tuning(NamedTuple):
+    """The weights of a predictive controller, and the speed of its observer."""
+
+    r: tuple[float, ...]
+    """For each input, as the option of that name."""
+    r_move: tuple[float, ...]
+    filter_samples: float
+    """The inverse of the Kalman filter's bandwidth, in samples."""
+    offset_samples: float
+    """The time constant with which it estimates a load."""
+    r_feedforward: float = 1.0
+
+
+class StateSpaceDesign:
+    """A model with its horizon and its disturbance model, which lacks only a ``Tuning``.
+
+    ``StateSpaceController.design_with`` makes one. ``response`` gives the law of a tuning quickly
+    enough to try a hundred.
+    """
+
+    def __init__(self, model: DelayedModel, spec: CostSpec, future: int, moves: int) -> None:
+        self.model, self.future, self.moves = model, future, moves
+        self.offset_free, moved = spec.layout.offset_free, spec.layout.inputs
+        self.disturbances = DisturbanceModel(model, spec, future)
+        self.places = Places.of(self.disturbances.augmented, len(model.a), moved, future)
+        self.prediction = Prediction(self.disturbances.augmented, self.places, moved, future, moves)
+        points = len(self.prediction.points)
+        layout = Layout(
+            past=0, future=points, outputs=model.outputs, inputs=moved, states=self.places.size
+        )
+        self._spec = dataclasses.replace(spec, layout=layout)
+        self._steady = self.disturbances.steady_inputs()
+        self._regulators: dict[tuple[object, ...], tuple[Array, Complex]] = {}
+
+    def weight_for(self, samples: float) -> float:
+        """Return the r with which the plan takes about so many samples to reach a set point."""
+        spec = self._spec
+        gain = self.disturbances.gain_from(samples) * spec.u_scale / spec.u_typical
+        scaled = (np.sqrt(spec.y_weight) * spec.y_typical)[:, np.newaxis] * gain
+        typical = np.mean(np.linalg.svd(scaled, compute_uv=False))
+        return float(typical**2 * (1 + (samples / self.future) ** 2))
+
+    def response(self, tuning: Tuning, z: Complex) -> FrequencyResponse:
+        """Return the law from y to u while no bound is active."""
+        key = z.tobytes()
+        if (tuning.r, tuning.r_move, key) not in self._regulators:
+            law = self._problem(tuning, None).free_optimum()
+            self._regulators[tuning.r, tuning.r_move, key] = self._first_move(
+                law, self.places.estimate, self.places.lines, z
+            )
+        by_estimate, difference = self._regulators[tuning.r, tuning.r_move, key]
+        by_y, by_u = np.split(by_estimate @ self._estimate(tuning, z), [self.model.outputs], axis=2)
+        return _solved(difference - by_u, by_y)
+
+    def spec(self, tuning: Tuning) -> CostSpec:
+        """Return the cost with these weights. Its horizon counts the points of the prediction."""
+        return dataclasses.replace(self._spec, r=np.array(tuning.r), r_move=np.array(tuning.r_move))
+
+    def problem(self, tuning: Tuning) -> Problem:
+        """Return the problem of one step. Its parameters' state is laid out as ``places`` says."""
+        return self._problem(tuning, self.feedforward(tuning))
+
+    def feedforward(self, tuning: Tuning) -> Array | None:
+        """Return the plan that cancels the measured disturbances on the shadow, from the state.
+
+        The weight r acts on the distance from that plan. Otherwise it would hold the input back.
+        """
+        places, spec, prediction = self.places, self.spec(tuning), self.prediction
+        if not places.forecast.size:
+            return None
+        blocks, inputs = len(prediction.starts), spec.layout.inputs
+        steady = np.zeros((blocks, inputs, places.size))
+        for block, start in zip(steady, prediction.starts, strict=True):
+            block[:, places.forecast[min(start, len(places.forecast) - 1)]] = self._steady[2]
+        y_root, u_root = self._roots(spec)
+        z = nyquist_contour(self.future, self.model.delays.max(), self.model.poles)
+        for share in np.geomspace(
+            max(tuning.r_feedforward, 1e-12), max(tuning.r_feedforward, 1.0), 6
+        ):
+            root = np.sqrt(share) * u_root
+            rows = np.vstack([y_root * prediction.by_plan, np.diagflat(root)])
+            wanted = np.vstack(
+                [-y_root * prediction.shadow_free, root * steady.reshape(-1, places.size)]
+            )
+            size = np.tile(spec.u_typical, blocks)[:, np.newaxis]
+            plan: Array = size * np.linalg.lstsq(rows * size.T, wanted)[0]
+            # A plan that inverts the plant too boldly would let the shadow run away.
+            by_state, difference = self._first_move(plan, places.shadow, places.shadow_lines, z)
+            shadow = dataclasses.replace(self.model.first_inputs(inputs), c=by_state)
+            if FeedbackLoop(
+                shadow.response(z), _solved(difference, np.eye(inputs, dtype=complex)), z
+            ).stable:
+                break
+        return plan
+
+    def _problem(self, tuning: Tuning, feedforward: Array | None) -> Problem:
+        spec, prediction, places = self.spec(tuning), self.prediction, self.places
+        layout, planned = spec.layout, prediction.by_plan.shape[1]
+        reference = planned + np.arange(layout.size)[layout.slices["reference"]]
+        inputs = np.eye(planned, planned + layout.size)
+        outputs = np.pad(
+            np.hstack([prediction.by_plan, prediction.free]),
+            ((0, 0), (0, layout.size - places.size)),
+        )
+        error = outputs.copy()
+        error[np.arange(len(error)), reference] = -1.0
+
+        target = np.zeros((len(prediction.starts), *inputs[: layout.inputs].shape))
+        target[:, :, planned + places.estimate] = self._steady[1]
+        for block, point in zip(target, self._first_shown, strict=True):
+            block[:, reference.reshape(-1, layout.outputs)[point]] = self._steady[0]
+        distance = inputs - target.reshape(inputs.shape)
+        if feedforward is not None:
+            distance[:, planned : planned + places.size] -= feedforward
+        y_root, u_root = self._roots(spec)
+        # The first sample of ``outputs`` gets no bounds, so it is there only to hold that place.
+        first = self._first_shown[0]
+        bounded = np.append(
+            0, np.unique(np.linspace(first, layout.future - 1, _BOUNDED_POINTS).astype(int))
+        )
+        problem = Problem(
+            inputs=inputs,
+            outputs=outputs.reshape(layout.future, layout.outputs, -1)[bounded].reshape(
+                -1, inputs.shape[1]
+            ),
+            squared=np.vstack([y_root * error, u_root * distance]),
+            typical=np.resize(spec.u_typical, planned),
+            block_starts=prediction.starts,
+        )
+        return with_move_cost(
+            problem, spec, np.array([each[0] for each in places.lines[: layout.inputs]])
+        )
+
+    @functools.cached_property
+    def _first_shown(self) -> list[int]:
+        """For each block, the first point of the prediction at which its input shows."""
+        prediction = self.prediction
+        effect = np.abs(prediction.by_plan).reshape(
+            len(prediction.points), self.model.outputs, len(prediction.starts), -1
+        )
+        return list(np.argmax(effect.any(axis=(1, 3)), axis=0))
+
+    def _roots(self, spec: CostSpec) -> tuple[Array, Array]:
+        """The square roots of the weights of the stacked outputs and of the stacked plan."""
+        by_point, by_block = self.prediction.weights, self.prediction.lengths
+        weights = np.outer(by_point, spec.y_weight), np.outer(by_block, spec.u_weight)
+        return np.sqrt(weights[0]).reshape(-1, 1), np.sqrt(weights[1]).reshape(-1, 1)
+
+    def _first_move(
+        self, law: Array, state: Indices, lines: list[Indices], z: Complex
+    ) -> tuple[Array, Complex]:
+        """Return K and D(z), where a plan's first move obeys D(z) u = K state."""
+        inputs = self._spec.layout.inputs
+        taps = np.zeros((1 + max(map(len, lines[:inputs])), inputs, inputs))
+        taps[0] = np.eye(inputs)
+        for j, line in enumerate(lines[:inputs]):
+            taps[1 : len(line) + 1, :, j] = -law[:inputs, line].T
+        return law[:inputs, state], polynomial_response(taps, z)
+
+    def _estimate(self, tuning: Tuning, z: Complex) -> Complex:
+        """The response of the estimate that a plan starts from to y, and then to u."""
+        model = self.disturbances.augmented.first_inputs(self._spec.layout.inputs)
+        gain = self.disturbances.observer_gain(tuning.filter_samples, tuning.offset_samples)
+        kept = np.eye(len(gain)) - gain @ model.c
+        both = resolvent(
+            model.a @ kept,
+            np.hstack([model.a @ gain, model.b]),
+            z,
+            kept if self._spec.latest_output else None,
+        )
+        by_y, by_taps = np.split(both, [model.outputs], axis=2)
+        return np.concatenate(
+            [by_y + gain * self._spec.latest_output, by_taps @ model.delay_response(z)], axis=2
+        )
+
+
+def _solved(difference: Complex, right: Complex) -> FrequencyResponse:
+    """The system that obeys difference u = right y, where both have only stable poles."""
+    if difference.shape[-1] == 1:
+        return FrequencyResponse(right / difference, difference[:, 0, 0])
+    return FrequencyResponse(
+        np.linalg.solve(difference, right).astype(np.complex128), np.linalg.det(difference)
+    )

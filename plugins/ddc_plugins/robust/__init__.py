@@ -1,0 +1,11 @@
+"""Controllers that are tuned to a robustness target over the plausible models of a log."""
+
+import framework
+from ddc_plugins.robust._mpc import RobustMPC
+
+__all__ = ["RobustMPC"]
+
+
+@framework.hookimpl
+def ddc_controllers() -> dict[str, type]:
+    return {"robust_mpc": RobustMPC}

@@ -1,0 +1,199 @@
+"""Model predictive control that tunes itself from a log."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+import framework
+from ddc_plugins.robust._requirements import Assessment, Requirements
+from ddc_plugins.robust._search import Trial, best_trial
+from framework.arrays import per_channel
+from framework.identification import Identification, Past, identify
+from framework.lti import DelayedModel
+from framework.mpc import Future, StateSpaceController, StateSpaceDesign, Tuning
+from framework.options import NonNegative, NonNegativePerChannel, Positive, PositivePerChannel
+from framework.reporting import aligned
+
+_MODELS = 30
+# Unless it is set, the limit on noise is this share of the input's standard deviation in the data.
+_NOISE_SHARE = 0.12
+_LONGEST_HORIZON = 30_000
+# A requirement may be overstepped by this factor without a warning.
+_TOLERATED = 1.15
+_LIMITS = {
+    "sensitivity": "controller.max_sensitivity",
+    "noise": "the sensor noise that controller.max_input_noise lets through",
+    "dead time": "a margin for a wrong dead time, which narrows with a higher max_sensitivity",
+}
+_NO_STATIC_GAIN = (
+    "The plant shows no significant static gain, so offset-free tracking is off: the controller "
+    "damps the plant, but cannot hold it at another set point. If damping is the aim, say so with "
+    "controller.offset_free=false. Otherwise choose another output, or record longer steps."
+)
+
+
+@dataclass(kw_only=True)
+class RobustMPC(StateSpaceController):
+    """Model predictive control, tuned to a robustness target over the plausible models of the data.
+
+    It identifies the plant, takes its horizon from the model's time scale, and plans with a Kalman
+    filter that estimates a load at the inputs. The weights and the filter's speed give the least
+    error after a load step for which the peak sensitivity stays within ``max_sensitivity`` on nine
+    in ten plausible models, a third more or less dead time does no harm, and the noise in the input
+    stays within its limit. An option that is set is kept, and the others are tuned around it.
+    """
+
+    max_sensitivity: Annotated[float, Field(gt=1.05, le=10)] = 1.6
+    """The peak sensitivity Ms to tune for. 1.3 is very robust, and 2 is fast."""
+    max_input_noise: PositivePerChannel | None = None
+    """The standard deviation that sensor noise may give the input. Unset: 12 % of the input's
+    standard deviation in the data."""
+    identifier: str | framework.Identifier = "auto"
+    """Finds the model and its plausible rivals."""
+    past: Past = "auto"
+    """If it is a number, the model is an ARX model of that order. `auto` takes the best model."""
+    future: Future | None = None  # type: ignore[assignment]
+    """The prediction horizon in samples. Unset: the dead time and three response times."""
+    r: NonNegativePerChannel | None = None  # type: ignore[assignment]
+    """Weight of the input's distance from its steady value. Unset: tuned."""
+    r_move: NonNegativePerChannel | None = None  # type: ignore[assignment]
+    """Weight of the input's change from one sample to the next. Unset: tuned."""
+    moves: Annotated[int, Field(ge=1, le=200)] = 12
+    """Move blocking: the plan changes the input only so often, at ever longer intervals."""
+    offset_free: bool | Literal["auto"] = "auto"
+    """Remove the steady-state offset that a constant load or a wrong model would leave. `auto` does
+    so only if the static gain is significant."""
+    offset_samples: Positive | None = None  # type: ignore[assignment]
+    """Time constant in samples with which `offset_free` estimates a load. Unset: tuned."""
+    r_feedforward: NonNegative = 0.03
+    """Weight of the input that cancels a measured disturbance, as a multiple of `r`. Raise it if
+    noise in that measurement shakes the input."""
+    latest_output: bool = True
+    """Plan u(k) from y(k) too. Otherwise from the data up to k-1, leaving a sample to compute."""
+
+    predicts_with: ClassVar[str] = "arx"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        named = self.identifier
+        self._identifier = (
+            framework.create("identifier", named) if isinstance(named, str) else named
+        )
+        self.identification: Identification | None = None
+        """The models that it was tuned for. A controller that was loaded from a file has none."""
+        self._assessment: Assessment | None = None
+
+    def tune(self, recordings: Sequence[framework.Recording]) -> tuple[StateSpaceDesign, Tuning]:
+        found = self.identification = identify(recordings, self._identifier)
+        times, moved = found.time_scales, found.log.moved_inputs
+        plausible = [found.model, *found.plausible_models(_MODELS)]
+        design = self._design(found, plausible)
+        usual_limit = _NOISE_SHARE * found.log.spreads[0][:moved]
+        limit = per_channel(self.max_input_noise or usual_limit, "max_input_noise", moved)
+        requirements = Requirements(
+            found, plausible, self.max_sensitivity, limit, design.offset_free
+        )
+
+        def assess(trial: Trial, thorough: bool) -> Assessment:
+            law = design.response(self._tuning(design, moved, trial), requirements.z)
+            return requirements.assess(law, thorough)
+
+        slowest = 10 * min(times.duration.max(), 10 * times.response_time)
+        trial = best_trial(assess, max(times.onset.min() / 10, 0.4), slowest)
+        self._assessment = assess(trial, True)
+        if self._assessment.worst > _TOLERATED:
+            warnings.warn(self._miss(self._assessment), stacklevel=3)
+        return design, self._tuning(design, moved, trial)
+
+    def fit_report(self) -> framework.Report:
+        """Return the model, the horizon and the weights that were chosen, and what limits them."""
+        design, tuning = self.tuned
+        chosen = {
+            "future": design.future,
+            "moves": len(design.prediction.starts),
+            "r": float(np.mean(tuning.r)),
+            "r_move": float(np.mean(tuning.r_move)),
+            "offset_free": int(design.offset_free),
+            "offset_samples": tuning.offset_samples,
+            "filter_samples": tuning.filter_samples,
+        }
+        lines = [
+            f"Tuning for Ms {self.max_sensitivity:g}",
+            *aligned(
+                [
+                    list(chosen),
+                    [
+                        f"{each:.3g}" if isinstance(each, float) else str(each)
+                        for each in chosen.values()
+                    ],
+                ]
+            ),
+        ]
+        if self._assessment is not None:
+            usage = self._assessment.usage
+            limit = max(usage, key=usage.__getitem__)
+            if usage[limit] > 0.9:
+                lines.append(f"  Its speed is limited by {_LIMITS[limit]}.")
+        return framework.Report(
+            metrics={f"tuned/{name}": value for name, value in chosen.items()}, summary=lines
+        )
+
+    def _design(self, found: Identification, plausible: Sequence[DelayedModel]) -> StateSpaceDesign:
+        model, times = found.model, found.time_scales
+        if self.past != "auto":
+            arx = framework.create("identifier", "arx", order=self.past)
+            model = identify(found.log.recordings, arx).model
+        dead_time = model.first_inputs(found.log.moved_inputs).delays.max()
+        future = self.future or min(
+            int(dead_time + max(3 * times.response_time, 20)), _LONGEST_HORIZON
+        )
+        offset_free = self.offset_free is True
+        if self.offset_free == "auto":
+            samples = min(int(8 * times.response_time) + 20, _LONGEST_HORIZON)
+            offset_free = self.has_static_gain(plausible[::3], samples)
+            if not offset_free:
+                warnings.warn(_NO_STATIC_GAIN, stacklevel=4)
+        return self.design_with(model, future, self.moves, offset_free)
+
+    def _tuning(self, design: StateSpaceDesign, inputs: int, trial: Trial) -> Tuning:
+        weight = design.weight_for(trial.plan)
+        r = per_channel(weight if self.r is None else self.r, "r", inputs)
+        # This smooths the input over the time that the filter takes anyway.
+        smoothing = np.maximum(r, 1e-3 * weight) * trial.filter**2
+        r_move = per_channel(smoothing if self.r_move is None else self.r_move, "r_move", inputs)
+        return Tuning(
+            r=tuple(r.tolist()),
+            r_move=tuple(r_move.tolist()),
+            filter_samples=trial.filter,
+            offset_samples=self.offset_samples or trial.load,
+            r_feedforward=self.r_feedforward,
+        )
+
+    def _miss(self, assessment: Assessment) -> str:
+        names = ("past", "future", "r", "r_move", "offset_samples")
+        fixed = [
+            f"controller.{name}" for name in names if getattr(self, name) not in (None, "auto")
+        ]
+        remedy = "Record a longer test with larger steps, so that the plant is better known"
+        if fixed:
+            remedy = f"Leave {' and '.join(fixed)} unset"
+        usage, peak = assessment.usage, assessment.max_sensitivity
+        if max(usage, key=usage.__getitem__) == "noise":
+            return (
+                f"Sensor noise shakes the input {usage['noise']:.2g} times as much as its limit "
+                f"allows, and no gentler tuning holds the plant. {remedy}, filter the sensor, or "
+                "raise controller.max_input_noise."
+            )
+        if math.isinf(peak):
+            return f"No tuning was found that holds nine in ten plausible models. {remedy}."
+        reachable = math.ceil(10 * max(1.05 * peak, 1.2 * self.max_sensitivity)) / 10
+        return (
+            f"No tuning meets the target Ms {self.max_sensitivity:g} with the plant's uncertainty "
+            f"and a wrong dead time. This one has {peak:.3g}. {remedy}, or accept less robustness "
+            f"with controller.max_sensitivity={min(reachable, 10):g}."
+        )

@@ -1,0 +1,103 @@
+"""What a tuned loop must meet, and how well it then rejects a load."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.identification import Identification
+from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse, nyquist_contour
+
+# The target must hold on this share of the plausible models.
+_SHARE = 0.9
+# The apparent dead time may be wrong by this share of itself, and by this many samples at least.
+_DELAY_ERROR, _LEAST_DELAY_ERROR = 0.35, 1.3
+# With that error, Ms may lie this many times as far above 1 as the target does.
+_WITH_DELAY_ERROR = 4.0
+
+
+class Assessment(NamedTuple):
+    usage: dict[str, float]
+    """For each requirement, the share of its allowance that the loop uses. Above 1 it fails."""
+    load_error: float
+    max_sensitivity: float = np.inf
+    """The peak of Ms and Mt that holds on nine in ten plausible models, if they were tried."""
+
+    @property
+    def worst(self) -> float:
+        return max(self.usage.values())
+
+
+class Requirements:
+    """Robustness over the plausible models and to a wrong dead time, and a limit on noise."""
+
+    def __init__(
+        self,
+        found: Identification,
+        models: Sequence[DelayedModel],
+        max_sensitivity: float,
+        max_input_noise: Array,
+        steps: bool,
+    ) -> None:
+        """The first model is the best. The load is a step if ``steps``, and else a pulse."""
+        times, moved = found.time_scales, found.log.moved_inputs
+        u_scale, y_scale = found.log.spreads
+        self._target, self._steps = max_sensitivity, steps
+        self._u_scale, self._y_scale = u_scale[:moved], y_scale
+        self._noise, self._noise_limit = (
+            found.sensor_noise / y_scale,
+            max_input_noise / self._u_scale,
+        )
+        self.z = nyquist_contour(times.duration.max(), times.dead_time, models[0].poles, density=30)
+        self._fading = 0.01 / times.duration.max()
+        self._plants = FrequencyResponse.stacked(
+            each.first_inputs(moved).scaled(self._u_scale, 1 / y_scale).response(self.z)
+            for each in models
+        )
+        values, characteristic = (each[0] for each in self._plants)
+        self._best = FrequencyResponse(values, characteristic)
+        # A sensor that holds its reading delays it by up to the time between two renewals.
+        errors = np.maximum(_DELAY_ERROR * (times.onset - 1), _LEAST_DELAY_ERROR)
+        later = errors.max() + found.log.renewal - 1
+        earlier = min(errors.min(), times.onset.min() - 1)
+        delays = np.array([later, later / 2, -earlier])
+        shifts = np.exp(-np.outer(delays, np.log(self.z)))[:, :, np.newaxis, np.newaxis]
+        # A fraction of a sample has no meaning at the Nyquist frequency, where all must be real.
+        shifts[:, -1] = shifts[:, -1].real
+        self._delayed = FrequencyResponse(values * shifts, characteristic)
+
+    def assess(self, law: FrequencyResponse, thorough: bool = False) -> Assessment:
+        """Unless ``thorough``, the plausible models are spared a loop that fails without them."""
+        law = law._replace(values=law.values * self._y_scale / self._u_scale[:, np.newaxis])
+        best = FeedbackLoop(self._best, law, self.z)
+        usage = {"sensitivity": self._usage(_peak(best))}
+        if not best.stable:
+            return Assessment({"sensitivity": np.inf}, np.inf)
+        usage["noise"] = float((best.input_noise(self._noise) / self._noise_limit).max())
+        if thorough or max(usage.values()) <= 1:
+            peaks = FeedbackLoop(self._delayed, law, self.z).max_sensitivity
+            usage["dead time"] = self._usage(peaks.max(), _WITH_DELAY_ERROR)
+        if thorough or max(usage.values()) <= 1:
+            peaks = _peak(FeedbackLoop(self._plants, law, self.z))
+            usual = max(peaks[0], np.quantile(peaks, _SHARE, method="higher"))
+            usage["sensitivity"] = self._usage(usual)
+            return Assessment(usage, self._load_error(best), float(usual))
+        return Assessment(usage, self._load_error(best))
+
+    def _usage(self, peak: Array | np.floating, allowance: float = 1.0) -> float:
+        """In terms of the distance of the Nyquist curve from -1, which stays finite."""
+        allowed = 1 + allowance * (self._target - 1)
+        return float((1 - 1 / peak) / (1 - 1 / allowed))
+
+    def _load_error(self, loop: FeedbackLoop) -> float:
+        """The integral of the squared error, by Parseval's theorem."""
+        power = np.sum(np.abs(loop.load_to_output) ** 2, axis=(1, 2))
+        if self._steps:
+            # The step fades slowly, so that an error which no input can remove stays finite.
+            power = power / (np.abs(self.z - 1) ** 2 + self._fading**2)
+        return float(np.trapezoid(power, np.abs(np.angle(self.z))))
+
+
+def _peak(loop: FeedbackLoop) -> Array:
+    return np.maximum(loop.max_sensitivity, loop.max_complementary_sensitivity)
