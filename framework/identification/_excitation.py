@@ -32,6 +32,14 @@ class InputActivity(NamedTuple):
         long_enough = len(self.power) > 10 * _LINES_OF_A_SINUSOID
         return long_enough and bool(np.sort(self.power)[-_LINES_OF_A_SINUSOID:].sum() > 0.998)
 
+    @property
+    def is_pure_sinusoid(self) -> bool:
+        """Whether its changes have one frequency too. Those of a signal that is only slow do not."""
+        changes = self.power * self.frequencies**2
+        return (
+            self.is_one_frequency and self._replace(power=changes / changes.sum()).is_one_frequency
+        )
+
 
 def activity_of(recordings: Sequence[Recording], index: int) -> InputActivity:
     segments = [each.u[:, index] for each in recordings]

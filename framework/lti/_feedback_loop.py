@@ -120,6 +120,14 @@ class FeedbackLoop:
         power = np.abs(self.noise_to_input) ** 2 @ noise**2
         return np.asarray(np.sqrt(np.trapezoid(power, _angles(self.z), axis=-2) / np.pi))
 
+    def exposure(self, errors: Array) -> float:
+        """Return how far errors of these sizes in one plant's responses could move the loop.
+
+        They are shaped like the plant's values. From 1 on, they could make it unstable.
+        """
+        products = np.abs(self.noise_to_input) * errors.swapaxes(-1, -2)
+        return float(np.linalg.norm(products, axis=(-2, -1)).max())
+
     def margins(self) -> ClassicalMargins:
         """Return the margins of a stable loop with one plant, and one input or one output."""
         loop, angles = self._return_differences[0][:, 0, 0] - 1, _angles(self.z)

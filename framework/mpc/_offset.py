@@ -36,8 +36,9 @@ def has_static_gain(steps: Array, spec: CostSpec) -> bool:
     action would only wind the inputs up. With too few inputs for all outputs, one is enough.
     """
     scaled = steps[:, spec.q > 0] * spec.u_typical
-    lasting = np.linalg.norm(scaled[len(scaled) // 2 :].mean(axis=0), axis=1)
-    held = lasting > _LASTING * np.linalg.norm(scaled, axis=2).max(axis=0)
+    lasting, sizes = scaled[len(scaled) // 2 :].mean(axis=0), np.linalg.norm(scaled, axis=2)
+    still_grows = np.all(np.diff(sizes[len(scaled) // 2 :], axis=0) > 0, axis=0)
+    held = still_grows | (np.linalg.norm(lasting, axis=1) > _LASTING * sizes.max(axis=0))
     return bool(held.all() if len(held) <= spec.layout.inputs else held.any())
 
 

@@ -18,6 +18,7 @@ from framework.identification import Identification
 _PROBABLY_HELD, _SURELY_HELD = 0.85, 0.99
 # The highest Ms without a doubt on the best model, and on nine in ten plausible ones.
 _HIGHEST_PEAK, _HIGHEST_USUAL_PEAK = 2.5, 3.5
+_EXPOSED = 0.95
 # Noise in an input, and its steady distance from the log's middle, in its standard deviations.
 _NOISY, _FAR = 0.4, 8.0
 
@@ -58,6 +59,11 @@ def about_the_loop(
         yield Finding(
             f"The loop is close to instability: Ms is {robustness.peak:.3g}, and up to "
             f"{robustness.usual_peak:.3g} on plausible models, where 1.2 to 2 is usual. {remedy}"
+        )
+    elif robustness and robustness.exposure > _EXPOSED:
+        yield Finding(
+            "The loop acts at frequencies which the test hardly excited, so its margins rest on "
+            f"the model's form alone. Record larger and sharper steps. {remedy}"
         )
     inputs, spreads = found.log.recordings[0].inputs, found.log.spreads[0]
     for channel, noise, spread in zip(
@@ -116,7 +122,7 @@ def _remedy(controller: Controller, found: Identification) -> str:
     samples = found.time_scales.dead_time - 1
     dead_time = (
         f"The plant's apparent dead time is {samples * found.log.dt:.3g} s, or {samples:.0f} "
-        "samples, which controller.past and controller.future must both exceed. "
+        "samples, which the options past and future must both exceed. "
     )
     is_long = {"past", "future"} <= options.keys() and samples > 10
     return (

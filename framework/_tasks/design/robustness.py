@@ -27,6 +27,8 @@ class Robustness:
     """The standard deviation that the sensors' noise gives each input."""
     closed_loop_time: float | None
     """The inverse of the frequency up to which the loop rejects a load, in samples."""
+    exposure: float
+    """The share of the stability that rests on frequencies which the test hardly excited."""
     is_probed: bool
 
     @property
@@ -67,5 +69,6 @@ def robustness_of(law: Law, found: Identification, plausible: Sequence[DelayedMo
         if best.stable
         else np.full(moved, np.inf),
         closed_loop_time=best.response_time if best.stable else None,
+        exposure=best.exposure(found.unexcited_error(z) * u_scale / y_scale[:, np.newaxis]),
         is_probed=law.is_probed,
     )

@@ -106,7 +106,7 @@ def about_the_inputs(
                 )
         elif not each.moves:
             yield Finding(f"{name} does not move. {_RICHER}", fatal=True)
-        elif each.is_one_frequency and each.moves > 2 and len(recordings) == 1:
+        elif each.is_pure_sinusoid and each.moves > 2 and len(recordings) == 1:
             yield Finding(
                 f"{name} is one sinusoid or one slow sweep, which shows the plant at a single "
                 f"frequency. {_RICHER}",

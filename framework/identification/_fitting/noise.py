@@ -1,6 +1,6 @@
 """Regression under the noise of a process log: sensor noise, a wandering load, and drift.
 
-The noise is white, plus a random walk through a lag, and both pass a first-order sensor filter.
+The noise is white, plus what a lag makes of further white noise and of a random walk.
 Whitening by that model keeps a fit right under drift and in closed loop. Each segment has its own
 offset, ramp and initial state. The likelihood is the restricted one, which allows for the offset
 and the ramp. Without that, a short test would seem to have no wandering load.
@@ -18,40 +18,65 @@ from framework.arrays import Array
 from framework.identification._fitting.sensor_faults import Mask
 
 NOISE_PARAMETERS = 3
+NOISE_STEPS = np.array([1.5, 2.0, 2.0])
 # Errors below this, in standard deviations of the output, are rounding.
 _EXACT = 1e-6
 _RIDGE, STEP = 1e-12, 1e-5
+_MOST_EVALUATIONS = 25
+_WANDERING, _IN_MOTION = 40.0, 6.0
 
 
 def noise_bounds(rows: int) -> tuple[Array, Array]:
-    """Bound the logarithms of the walk's crossover and lag, and the pole of the sensor filter."""
-    low = np.array([math.log(0.3 / rows), math.log(0.2), -0.3])
-    return low, np.array([math.log(10), math.log(3 * rows), 0.98])
+    """Bound the three parameters of the noise, which are logarithms.
+
+    They are the frequency below which the walk prevails, the lag in rows, and the ratio of the
+    stationary noise's power at low frequencies to that of its white part.
+    """
+    low = np.array([math.log(2 / rows), math.log(0.2), 0.0])
+    return low, np.array([math.log(10), math.log(3 * rows), 14.0])
 
 
 def first_noise(rows: int) -> Array:
+    """Return a noise model that is white but for slow drift, so a fit follows the response."""
     return np.array([math.log(min(30 / rows, 0.5)), math.log(max(rows / 300, 1)), 0.0])
+
+
+def stationary_noises(noise: Array, rows: int) -> list[Array]:
+    """Return models in which coloured noise takes the place of the walk.
+
+    A search does not find its way from the one kind to the other.
+    """
+    lags = np.geomspace(2, max(rows / 20, 3), 3)
+    colours = np.log1p((math.exp(noise[0]) * lags) ** 2).clip(max=13.0)
+    return [
+        np.array([math.log(min(6 / rows, 0.5)), *each])
+        for each in zip(np.log(lags), colours, strict=True)
+    ]
 
 
 def whitening_filter(noise: Array) -> tuple[Array, Array]:
     """Return the numerator and the denominator of the inverse of the noise model."""
     squared, pole = math.exp(2 * noise[0]), math.exp(-math.exp(-noise[1]))
-    leak = (1 - pole) ** 2
-    # With x = |1 - z|^2 the spectrum is 1 + walk / (x (leak + pole x)). Its zeros are factorised.
-    walk = squared * (leak + pole * squared)
-    half = -(leak + cmath.sqrt(leak**2 - 4 * pole * walk)) / 2
+    level = (1 - pole) ** 2 * math.exp(noise[2])
+    # With x = |1 - z|^2, the spectrum's numerator is pole x^2 + level x + walk. It is factorised.
+    walk = squared * (level + pole * squared)
+    half = -(level + cmath.sqrt(level**2 - 4 * pole * walk)) / 2
     zeros = []
     for x in (half / pole, walk / half):
         middle, radius = 1 - x / 2, cmath.sqrt(x * (x / 4 - 1))
         zeros.append(1 / max(middle + radius, middle - radius, key=abs))
-    numerator = np.convolve([1.0, -1 - pole, pole], [1.0, -noise[2]])
-    return numerator, np.array([1.0, -sum(zeros).real, (zeros[0] * zeros[1]).real])
+    denominator = [1.0, -sum(zeros).real, (zeros[0] * zeros[1]).real]
+    return np.array([1.0, -1 - pole, pole]), np.array(denominator)
 
 
 class Rows:
-    """The trusted rows of one output, which are whitened as if they followed each other."""
+    """The trusted rows of one output, which are whitened as if they followed each other.
 
-    def __init__(self, trusted: Mask) -> None:
+    If ``at_rest``, each segment starts at rest and has no ramp. A test of few steps then tells more.
+    """
+
+    def __init__(self, trusted: Mask, at_rest: bool = False) -> None:
+        self.at_rest = at_rest
         segments, self.length = trusted.shape
         counts = trusted.sum(axis=1)
         self.count, self.segments = int(counts.sum()), int(np.count_nonzero(counts))
@@ -62,13 +87,30 @@ class Rows:
         # This keeps a response that decays from reaching denormal numbers, which are slow.
         self._dither = 1e-60 * (-1.0) ** np.arange(self.used.shape[1])
         line = np.stack([np.ones(self.length), np.linspace(0, 1, self.length)])
-        self.trend = np.repeat(line[:, np.newaxis], segments, axis=1)
+        self.lines = np.repeat(line[:, np.newaxis], segments, axis=1)
+        self.trend = self.lines[: 1 if at_rest else 2]
+
+    def start_penalty(self, modes: int) -> float:
+        """Return the information criterion's charge for an initial state with so many modes."""
+        return 0.0 if self.at_rest else _IN_MOTION + 2.0 * modes * self.segments
 
     def picked(self, signals: Array) -> Array:
         """Return the trusted rows of signals shaped (signals, segments, rows)."""
         if self._complete:
             return signals
         return signals.reshape(len(signals), -1)[:, self._index]
+
+    def wandering(self, error: Array, y: Array) -> float:
+        """Return a penalty for a model whose error is about as large as the output itself.
+
+        A random walk makes slow errors cheap. Without this, a model of a nonlinear plant could win
+        by its fast response, although it goes the wrong way in the long run.
+        """
+        one, ramp, error, y = self.picked(np.concatenate([self.lines, [error, y]])) * self.used
+        for line in (one, ramp - _along(ramp, one)):
+            error = error - _along(error, line)
+        share = np.sum(error**2) / (np.sum((y - _along(y, one)) ** 2) + 1e-100)
+        return _WANDERING * math.log1p(4 * share)
 
     def whitened(self, signals: Array, noise: Array) -> Array:
         from scipy.signal import lfilter
@@ -88,12 +130,13 @@ class NoisyRegression:
         self, rows: Rows, target: Array, regressors: Array, modes: Array, noise: Array
     ) -> None:
         self.rows, self.noise = rows, noise
-        self._own = 2 + len(modes)
+        lines = len(rows.trend)
+        self._own = lines + len(modes) * (not rows.at_rest)
         self._signals = self._stacked(target, regressors, modes)
         white = rows.whitened(self._signals, noise).transpose(1, 0, 2)
         self._white = white[:, :-1]
         gram = self._white @ self._white.transpose(0, 2, 1)
-        self._volume = _log_volume(gram[:, :2, :2])
+        self._volume = _log_volume(gram[:, :lines, :lines])
         gram += np.eye(len(gram[0])) * (_RIDGE * gram + 1e-100)
         own = self._own
         self._inverse_own = _inverse(gram[:, :own, :own])
@@ -104,7 +147,7 @@ class NoisyRegression:
         self._weights = self._solved(white[:, -1:])
         self.gains, self.starts = self._weights[0, own:, 0], self._weights[:, :own, 0]
         self.innovations = (white[:, -1:] - self._weights.transpose(0, 2, 1) @ self._white)[:, 0]
-        self.spare = max(rows.count - 2 * rows.segments, 1)
+        self.spare = max(rows.count - lines * rows.segments, 1)
         self.variance = float(np.sum(self.innovations**2)) / self.spare + _EXACT**2
 
     @property
@@ -127,24 +170,26 @@ class NoisyRegression:
         """Return ``error`` for other signals with the present weights."""
         return self._error_of(self._stacked(target, regressors, modes))
 
-    def jacobian(self, changes: list[Array]) -> Array:
-        """Return the derivatives of ``residual`` by some parameters, and then by the noise's.
+    def jacobian(self, changes: list[Array], by_noise: bool) -> Array:
+        """Return the derivatives of ``residual`` by some parameters, and perhaps the noise's.
 
         ``changes`` holds the derivative of ``error`` by each of those parameters. The weights are
         taken to follow, as in Kaufman's form of variable projection.
         """
         columns = list(self.rows.whitened(np.array(changes), self.noise)) if changes else []
-        growth = np.zeros(len(changes) + NOISE_PARAMETERS)
+        growth = np.zeros(len(changes) + NOISE_PARAMETERS * by_noise)
         signals = np.concatenate([self.rows.trend, self.error[np.newaxis]])
-        for i, step in enumerate(STEP * np.eye(NOISE_PARAMETERS)):
+        for i, step in enumerate(STEP * np.eye(NOISE_PARAMETERS * by_noise)):
             white = self.rows.whitened(signals, self.noise + step)
             columns.append((white[-1] - self.innovations) / STEP)
-            trend = white[:2].transpose(1, 0, 2)
+            trend = white[:-1].transpose(1, 0, 2)
             volume = _log_volume(trend @ trend.transpose(0, 2, 1))
             growth[len(changes) + i] = (volume - self._volume) / (2 * self.spare * STEP)
-        free = np.array(columns).transpose(1, 0, 2)
+        free = np.reshape(columns, (len(columns), *self.innovations.shape)).transpose(1, 0, 2)
         free = free - self._solved(free).transpose(0, 2, 1) @ self._white
-        by_row = np.pad(free.transpose(0, 2, 1).reshape(-1, len(columns)), ((0, 1), (0, 0)))
+        by_row = np.pad(
+            free.transpose(0, 2, 1).reshape(self.innovations.size, len(columns)), ((0, 1), (0, 0))
+        )
         return np.asarray(by_row * self._weight(self._volume) + np.outer(self.residual, growth))
 
     def inflation(self, derivatives: Array) -> float:
@@ -156,17 +201,37 @@ class NoisyRegression:
             self._white[:, self._own :]
             - self._coupling.transpose(0, 2, 1) @ self._white[:, : self._own]
         )
-        columns = np.hstack([derivatives, gains.transpose(0, 2, 1).reshape(len(derivatives), -1)])
+        columns = np.hstack(
+            [derivatives, gains.transpose(0, 2, 1).reshape(len(derivatives), len(self.gains))]
+        )
         if not columns.shape[1]:
             return 1.0
         scores = np.linalg.qr(columns)[0] * self.innovations.reshape(-1, 1)
         blocks = np.add.reduceat(scores, np.arange(0, len(scores), max(len(scores) // 100, 3)))
         return max(float(np.sum(blocks**2)) / (scores.shape[1] * self.variance), 1.0)
 
+    def scatter_of_gain(self, u: Array, angles: Array) -> Array:
+        """Return the standard error of a gain from each input that is fitted to one band alone.
+
+        The bands reach a factor 1.5 to either side of these angles. Below the third line of the
+        spectrum nothing can be told, and the result is zero.
+        """
+        white = self.rows.whitened(u, self.noise)
+        rows = white.shape[-1]
+        power = np.sum(np.abs(np.fft.rfft(white, 4 * rows)) ** 2, axis=1) / (4 * rows)
+        above = np.pad(np.cumsum(power[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+        low, high = (
+            np.minimum(angles * each * 2 * rows / np.pi, power.shape[1]).astype(int)
+            for each in (1 / 1.5, 1.5)
+        )
+        scatter = np.sqrt(self.variance / (np.abs(above[:, low] - above[:, high]) + 1e-100))
+        return np.asarray((scatter * (angles * rows > 6 * np.pi)).T)
+
     def _weight(self, volume: float) -> float:
         return math.exp(volume / (2 * self.spare))
 
     def _stacked(self, target: Array, regressors: Array, modes: Array) -> Array:
+        modes = modes[:0] if self.rows.at_rest else modes
         repeated = np.broadcast_to(modes[:, np.newaxis], (len(modes), *target.shape))
         return np.concatenate([self.rows.trend, repeated, regressors, target[np.newaxis]])
 
@@ -192,7 +257,7 @@ class Search:
     """Gives the derivatives of the regression's error by the other parameters."""
 
     def minimum(
-        self, start: Array, low: Array, high: Array, scale: Array, evaluations: int = 25
+        self, start: Array, low: Array, high: Array, scale: Array, fit_noise: bool = True
     ) -> tuple[Array, NoisyRegression]:
         from scipy.optimize import least_squares
 
@@ -202,26 +267,31 @@ class Search:
 
         # The search is in steps from the start, so that its first trust region has the radius 1.
         start = np.clip(start, low + 1e-2 * scale, high - 1e-2 * scale)
+        free = len(start) - NOISE_PARAMETERS * (not fit_noise)
+        by_step = np.diag(scale)[:, :free]
 
         def residual(steps: Array) -> Array:
-            return at((start + scale * steps).tobytes()).residual
+            return at((start + by_step @ steps).tobytes()).residual
 
         def jacobian(steps: Array) -> Array:
-            x = start + scale * steps
-            return at(x.tobytes()).jacobian(self.changes(x, at(x.tobytes()))) * scale
+            x = start + by_step @ steps
+            regression = at(x.tobytes())
+            return regression.jacobian(self.changes(x, regression), fit_noise) * scale[:free]
 
-        origin = np.zeros(len(start))
-        steps = least_squares(
-            residual,
-            origin,
-            jacobian,
-            bounds=((low - start) / scale, (high - start) / scale),
-            ftol=0.2 / len(residual(origin)),
-            xtol=1e-7,
-            gtol=None,
-            max_nfev=evaluations,
-        ).x
-        best = start + scale * steps
+        steps = np.zeros(free)
+        if free:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                steps = least_squares(
+                    residual,
+                    steps,
+                    jacobian,
+                    bounds=(((low - start) / scale)[:free], ((high - start) / scale)[:free]),
+                    ftol=0.2 / len(residual(steps)) if fit_noise else 0.01,
+                    xtol=1e-7,
+                    gtol=1e-15,
+                    max_nfev=_MOST_EVALUATIONS,
+                ).x
+        best = start + by_step @ steps
         return best, at(best.tobytes())
 
 
@@ -229,11 +299,27 @@ def with_best_noise(rows: Rows, error: Array, modes: Array, start: Array) -> Noi
     """Return the regression of a model's output error on its trend, modes and noise."""
     none = np.zeros((0, *error.shape))
     search = Search(lambda noise: NoisyRegression(rows, error, none, modes, noise), lambda *_: [])
-    return search.minimum(start, *noise_bounds(rows.length), np.array([1.0, 1.0, 0.3]))[1]
+    best = search.minimum(start, *noise_bounds(rows.length), NOISE_STEPS)[1]
+    other = min(map(search.regression, stationary_noises(best.noise, rows.length)), key=_deviance)
+    if other.deviance < best.deviance:
+        return search.minimum(other.noise, *noise_bounds(rows.length), NOISE_STEPS)[1]
+    return best
+
+
+def _deviance(regression: NoisyRegression) -> float:
+    return regression.deviance
+
+
+def _along(signal: Array, line: Array) -> Array:
+    """The projection of each segment of a signal on that of a line."""
+    weights = np.sum(signal * line, axis=1) / (np.sum(line**2, axis=1) + 1e-100)
+    return np.asarray(weights[:, np.newaxis] * line)
 
 
 def _log_volume(grams: Array) -> float:
-    determinants = grams[:, 0, 0] * grams[:, 1, 1] * (1 + 1e-9) - grams[:, 0, 1] ** 2
+    determinants = grams[:, 0, 0]
+    if len(grams[0]) == 2:
+        determinants = determinants * grams[:, 1, 1] * (1 + 1e-9) - grams[:, 0, 1] ** 2
     return float(np.log(determinants[determinants > 0]).sum())
 
 

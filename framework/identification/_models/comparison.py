@@ -18,7 +18,6 @@ from framework.identification._fitting.noise import (
 from framework.identification._fitting.screened_log import Excerpt
 from framework.identification._process.dynamics import decays
 from framework.lti import DelayedModel
-from framework.lti._kalman import kalman_gain
 
 _MOST_MODES = 6
 # Of two models that fit alike, the one in time constants and dead times is preferred by this much.
@@ -44,13 +43,18 @@ def simulated(model: DelayedModel, u: Array, y: Array) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def _observed(model: DelayedModel) -> DelayedModel:
-    """The model's observer, whose inputs are u and y."""
+    """The observer that only mirrors the unstable poles. Its inputs are u and y."""
+    from scipy.linalg import schur, solve_discrete_lyapunov
+
     size = np.maximum(np.linalg.norm(model.c, axis=1), 1e-300)
-    gain = (
-        model.a
-        @ kalman_gain(model.a, model.c / size[:, np.newaxis], 1e-18 * np.eye(len(model.a)))
-        / size
+    triangle, basis, count = schur(model.a, sort=lambda re, im: re**2 + im**2 > 1 + 1e-9)
+    back, c = (
+        np.linalg.inv(triangle[:count, :count]),
+        model.c / size[:, np.newaxis] @ basis[:, :count],
     )
+    # This is the Kalman filter without process noise, in its information form.
+    information = solve_discrete_lyapunov(back.T, back.T @ c.T @ c @ back) + c.T @ c
+    gain = model.a @ basis[:, :count] @ np.linalg.lstsq(information, c.T)[0] / size
     sources = np.append(model.sources, model.inputs + np.arange(model.outputs))
     delays = np.pad(model.delays, (0, model.outputs))
     return DelayedModel(
@@ -85,8 +89,8 @@ class Scored:
 class Comparison:
     def __init__(self, excerpt: Excerpt) -> None:
         self.excerpt = excerpt
-        self.rows = [Rows(each) for each in excerpt.trusted]
-        self._noise = [first_noise(each.length) for each in self.rows]
+        self._rows = [(Rows(each), Rows(each, at_rest=True)) for each in excerpt.trusted]
+        self._noise = [first_noise(each.shape[1]) for each in excerpt.trusted]
 
     def responses(self, model: DelayedModel, inputs: Sequence[Array] | None = None) -> Array:
         """Return the model's outputs like the excerpt's y, for the recorded inputs or these."""
@@ -107,11 +111,21 @@ class Comparison:
             slow_modes(model, i, samples, excerpt.factor)[:, : errors.shape[-1]]
             for i in range(model.outputs)
         ]
-        fits = list(map(with_best_noise, self.rows, errors, modes, self._noise))
-        starts = sum(len(each) * rows.segments for each, rows in zip(modes, self.rows, strict=True))
-        penalty = estimate.parameters * math.log(max(each.count for each in self.rows)) + 2 * starts
+        scores, fits = zip(*map(self._explained, range(model.outputs), errors, modes), strict=True)
+        penalty = estimate.parameters * math.log(max(each.rows.count for each in fits))
         penalty += _UNREADABLE * (estimate.paths is None)
-        return Scored(estimate, fits, modes, sum(each.deviance for each in fits) + penalty)
+        return Scored(estimate, fits, modes, sum(scores) + penalty)
+
+    def _explained(self, output: int, error: Array, modes: Array) -> tuple[float, NoisyRegression]:
+        """The better of a start at rest and of one in motion, with its score."""
+        scored = []
+        for rows in self._rows[output]:
+            fit = with_best_noise(rows, error, modes, self._noise[output])
+            penalty = rows.start_penalty(len(modes)) + rows.wandering(
+                fit.error, self.excerpt.y[output]
+            )
+            scored.append((fit.deviance + penalty, fit))
+        return min(scored, key=lambda each: each[0])
 
     def start_from(self, scored: Scored) -> None:
         """Let later searches for the noise begin at this estimate's."""
@@ -122,7 +136,8 @@ class Comparison:
         model = scored.estimate.model
         silent = model.scaled(1.0 * (np.arange(model.inputs) >= inputs), np.ones(model.outputs))
         errors = self.excerpt.y - self.responses(silent)
-        without = map(with_best_noise, self.rows, errors, scored.modes, self._noise)
+        rows = (each.rows for each in scored.errors)
+        without = map(with_best_noise, rows, errors, scored.modes, self._noise)
         return np.array(
             [a.deviance - b.deviance for a, b in zip(without, scored.errors, strict=True)]
         )

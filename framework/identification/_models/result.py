@@ -24,10 +24,12 @@ from framework.identification._models.time_scales import TimeScales
 
 if TYPE_CHECKING:
     from framework.lti import DelayedModel
+    from framework.lti._frequency import Complex
 
 # A rival whose score is this much worse is e times less plausible. The criterion itself says 2,
 # which holds only if the true plant is among the candidates.
 _TEMPERATURE, _LEAST_WEIGHT = 6.0, 0.02
+_ATTEMPTS = 5
 # A drift or a start in motion is named if it is this share of the response to the inputs.
 _NOTABLE = 0.15
 
@@ -83,8 +85,7 @@ class Identification:
         ends = np.cumsum([each.weight for each in self.candidates])
         models = []
         for i in np.searchsorted(ends, (np.arange(count) + 0.5) / count):
-            estimate = self.candidates[i].estimate
-            model = estimate.draw(random) if estimate.draw else estimate.model
+            model = self._drawn(self.candidates[i].estimate, random)
             if self.bend:
                 gains = np.ones(model.inputs)
                 gains[self.bend.input] = 1 + self.bend.change * random.uniform(-1, 1)
@@ -105,7 +106,10 @@ class Identification:
         """The standard deviation of the white noise that would shake a controller as much."""
         excerpt, noise = self._comparison.excerpt, []
         for i, error in enumerate(self._scored[0].errors):
-            samples = max(excerpt.factor, self.log.renewal) / (1 - min(error.noise[2], 0.8) ** 2)
+            # Noise that is coloured over a few rows is the sensor's. Slower noise is a load.
+            lag, power = np.exp(error.noise[1:])
+            colour = min(power, 1 + lag / 2) if lag < 10 else 1.0
+            samples = max(excerpt.factor, self.log.renewal) * colour
             readings = excerpt.source.recordings[0].y[excerpt.source.trusted[0][:, i], i]
             # A sensor that shows only a few values may have been at rest on each.
             rounding = resolution(readings) / math.sqrt(12) * (len(np.unique(readings)) > 4)
@@ -123,7 +127,10 @@ class Identification:
     @functools.cached_property
     def simulation(self) -> Simulation:
         """The best model's response to the inputs of the whole log, and its fit."""
-        return simulation_of(self.model, self.log)
+        # An excerpt says nothing of the start or the drift of the rest.
+        is_whole = self._comparison.excerpt.source.samples == self.log.samples
+        at_rest = [is_whole and each.rows.at_rest for each in self._scored[0].errors]
+        return simulation_of(self.model, self.log, at_rest)
 
     @functools.cached_property
     def residuals(self) -> list[ResidualTests]:
@@ -140,6 +147,23 @@ class Identification:
     def notes(self) -> list[str]:
         """Sentences that name the flaws of the log which the models allow for."""
         return [*self.log.notes, *self._notes_on_trends(), *self._notes_on_bend()]
+
+    def unexcited_error(self, z: Complex) -> Array:
+        """Return how wrong the best model's response may be for all that the test excited there.
+
+        A model of low order claims a response at every frequency. This counts only what the inputs
+        did around each point z, against the noise. It is at most the response itself, and is shaped
+        (points, outputs, inputs that can be moved).
+        """
+        excerpt, moved = self._comparison.excerpt, self.log.moved_inputs
+        size = np.abs(self.model.first_inputs(moved).response(z).values)
+        for i, error in enumerate(self._scored[0].errors):
+            angles = np.abs(np.angle(z)) * self.residual_dt / self.log.dt
+            scatter = error.scatter_of_gain(excerpt.u[:moved], angles)
+            size[:, i] = np.minimum(
+                size[:, i], scatter * excerpt.y_scale[i] / excerpt.u_scale[:moved]
+            )
+        return size
 
     def first_order(self, model: DelayedModel | None = None) -> FirstOrder | None:
         """Return the first-order model with dead time that is nearest to the best, or to this one.
@@ -162,6 +186,15 @@ class Identification:
                 order. Only a process model has that form.
         """
         return as_python_control(self._scored[0].estimate, self.log.recordings[0], pade)
+
+    def _drawn(self, estimate: Estimate, random: np.random.Generator) -> DelayedModel:
+        # A Gaussian may put a pole outside the unit circle where the data show no growth at all.
+        may_run_away = runs_away(estimate.model, self._longest)
+        draws = (estimate.draw(random) for _ in range(_ATTEMPTS) if estimate.draw)
+        return next(
+            (each for each in draws if may_run_away or not runs_away(each, self._longest)),
+            estimate.model,
+        )
 
     @property
     def _longest(self) -> int:
@@ -197,5 +230,5 @@ class HoldsIdentification(Protocol):
     """A controller that identifies its plant, whose model ``task=design`` then scores."""
 
     @property
-    def identification(self) -> Identification | None:
-        """What ``fit`` identified, or None before that."""
+    def identification(self) -> Identification:
+        """What ``fit`` identified."""

@@ -1,5 +1,6 @@
 """A model's response to the inputs of a whole log."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ class Simulation(NamedTuple):
     y: Array
     """The simulated outputs of all recordings, one after the other."""
     fit: Array
-    """100 (1 - |error| / |response + error|) in %, over the trusted readings and without the trend."""
+    """100 (1 - |error| / |y - mean y|) in %, over the trusted readings. Drift earns no credit."""
     response_range: Array
     """From the lowest to the highest response to the inputs."""
     drift: Array
@@ -28,7 +29,8 @@ class Simulation(NamedTuple):
     """The largest effect of an initial state."""
 
 
-def simulation_of(model: DelayedModel, log: ScreenedLog) -> Simulation:
+def simulation_of(model: DelayedModel, log: ScreenedLog, at_rest: Sequence[bool]) -> Simulation:
+    """An output that is ``at_rest`` gets an offset alone."""
     parts, sums = [], np.zeros((2, model.outputs))
     spans, drifts, motions = np.zeros((3, len(log.recordings), model.outputs))
     longest = min(max(map(len, log.recordings)), _LONGEST_MOTION)
@@ -42,13 +44,14 @@ def simulation_of(model: DelayedModel, log: ScreenedLog) -> Simulation:
             columns = np.zeros((2 + len(modes[i]), len(each)))
             columns[0], columns[1] = 1.0, np.linspace(0, 1, len(each))
             columns[2:, :longest] = modes[i][:, : min(len(each), longest)]
+            columns[1:] *= not at_rest[i]
             used, error = columns[:, good], (each.y[:, i] - y[:, i])[good]
             # The ridge keeps slow modes from cancelling each other and the ramp.
             gram = used @ used.T
             weights = np.linalg.solve(gram + 1e-9 * np.diag(np.diag(gram) + 1e-30), used @ error)
             error = error - weights @ used
             response = y[good, i] + error
-            sums[:, i] += error @ error, np.var(response) * len(response)
+            sums[:, i] += error @ error, min(np.var(response), np.var(each.y[good, i])) * len(error)
             drifts[k, i], motions[k, i] = weights[1], np.ptp(weights[2:] @ columns[2:])
             y[:, i] += weights @ columns
     drift = np.take_along_axis(drifts, np.abs(drifts).argmax(axis=0)[np.newaxis], axis=0)[0]

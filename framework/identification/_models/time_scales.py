@@ -19,6 +19,8 @@ class TimeScales(NamedTuple):
     """Until the impulse response has half its peak. This is the apparent dead time, plus one."""
     duration: Array
     """Until it has 90 % of its energy. For a lag, that is the dead time plus 1.15 time constants."""
+    response_time: float
+    """The longest duration. That of an integrator or of a long ringing is cut short."""
 
     @classmethod
     def of(cls, model: DelayedModel, u_scale: Array, samples: int) -> "TimeScales":
@@ -26,25 +28,20 @@ class TimeScales(NamedTuple):
         samples, growth = min(max(samples, 20), _LONGEST), np.abs(model.poles).max()
         if growth > 1 + 1e-9:
             samples = min(samples, int(model.delays.max() + 4 + 2 / np.log(growth)))
-        pulses = np.abs(model.impulse_response(max(samples, model.delays.max() + 4)) * u_scale)
-        area = pulses.sum(axis=0)
+        pulses = model.impulse_response(max(samples, model.delays.max() + 4)) * u_scale
+        area = np.abs(pulses).sum(axis=0)
         pulses = pulses[:, area > _WEAK * area.max(axis=1, keepdims=True)]
         if not pulses.size:
-            return cls(np.ones(1), np.ones(1))
-        pulses = pulses / pulses.max(axis=0)
-        energy = np.cumsum(pulses**2, axis=0)
-        onset, duration = (
-            np.argmax(pulses >= 0.5, axis=0),
-            np.argmax(energy >= 0.9 * energy[-1], axis=0),
-        )
-        return cls(onset.astype(np.float64), duration.astype(np.float64))
+            return cls(np.ones(1), np.ones(1), 1.0)
+        pulses = pulses / np.abs(pulses).max(axis=0)
+        energy, steps = np.cumsum(pulses**2, axis=0), np.abs(np.cumsum(pulses, axis=0))
+        onset = np.argmax(np.abs(pulses) >= 0.5, axis=0).astype(np.float64)
+        duration = np.argmax(energy >= 0.9 * energy[-1], axis=0).astype(np.float64)
+        rise = np.argmax(steps >= 0.63 * steps.max(axis=0), axis=0)
+        longest = np.where(rise > samples / 3, 40 * (onset + 2), 10 * rise)
+        return cls(onset, duration, float(np.minimum(duration, longest).max()))
 
     @property
     def dead_time(self) -> float:
         """The longest apparent dead time, plus one."""
         return float(self.onset.max())
-
-    @property
-    def response_time(self) -> float:
-        """The longest duration. That of an integrator, or of a lag like one, is cut short."""
-        return float(np.minimum(self.duration, 40 * (self.onset + 2)).max())

@@ -25,7 +25,7 @@ from framework.reporting import progress
 _MOST_PATHS, _FEWEST_ROWS, _MOST_RIVALS = 24, 20, 5
 # The first look at a log is on about this many rows.
 _FIRST_ROWS = 1500
-_DRAWS_FOR_ERRORS = 100
+_MANY_MOVES, _DRAWS_FOR_ERRORS = 8, 100
 
 
 @dataclass(kw_only=True)
@@ -69,11 +69,17 @@ def _fits(log: ScreenedLog, output: int) -> tuple[Excerpt, list[OutputFit]]:
             break
     paths = tuple(each.slowed(ratio) for each in lags)
     noise = fit.regression.noise + np.log(ratio) * np.array([-1, 1, 0])
-    return excerpt, rival_fits(OutputFit.at(_data(excerpt, output), paths, noise))
+    searches = [rival_fits(OutputFit.at(_data(excerpt, output), paths, noise))]
+    # After many moves, an unknown start and a ramp no longer blur the response.
+    if fit.data.moves.min() < _MANY_MOVES:
+        searches.append(rival_fits(first_order_fit(_data(excerpt, output, at_rest=True))))
+    return excerpt, min(searches, key=lambda fits: fits[0].score)
 
 
-def _data(excerpt: Excerpt, output: int) -> OutputData:
-    return OutputData(excerpt.u, excerpt.y[output], Rows(excerpt.trusted[output]), excerpt.factor)
+def _data(excerpt: Excerpt, output: int, at_rest: bool = False) -> OutputData:
+    return OutputData(
+        excerpt.u, excerpt.y[output], Rows(excerpt.trusted[output], at_rest), excerpt.factor
+    )
 
 
 @dataclass(frozen=True)

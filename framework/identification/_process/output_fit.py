@@ -11,6 +11,7 @@ import numpy as np
 from framework.arrays import Array
 from framework.identification._fitting.noise import (
     NOISE_PARAMETERS,
+    NOISE_STEPS,
     STEP,
     NoisyRegression,
     Rows,
@@ -23,6 +24,11 @@ from framework.identification._process.dynamics import LONGEST_DEAD_TIME, Dynami
 Paths: TypeAlias = tuple[Dynamics | None, ...]
 # An output seldom integrates one input and not another, so that needs this much more evidence.
 _MIXED = 20.0
+# An unstable process is rarer than an integrating one, which fits a short log alike.
+_UNSTABLE = 10.0
+# After a single step, a pole and a zero can pass a wandering load off as the response. So a zero
+# needs this much more evidence, divided by the root of the number of moves.
+_ZERO = 25.0
 
 
 class OutputData:
@@ -31,6 +37,9 @@ class OutputData:
     def __init__(self, u: Array, y: Array, rows: Rows, factor: int) -> None:
         self.u, self.y, self.rows = u, y, rows
         self.longest_dead_time = min(rows.length / 2.5, LONGEST_DEAD_TIME / factor)
+        squares = np.diff(u) ** 2 + 1e-100
+        self.moves: Array = squares.sum(axis=(1, 2)) ** 2 / np.sum(squares**2, axis=(1, 2))
+        """For each input, the number of equal steps that would spread its changes as widely."""
         self._signals_of = functools.lru_cache(maxsize=2 * len(u) + 2)(self._computed)
 
     def signals(self, paths: Paths) -> tuple[Array, Array, Array]:
@@ -61,25 +70,33 @@ class OutputFit:
 
     @property
     def parameters(self) -> int:
-        return sum(len(each.values) + each.structure.zeros + 1 for each in self.paths if each)
+        """An absent path counts too, as it is a bold claim that an input has no effect."""
+        return sum(
+            len(each.values) + each.structure.zeros + 1 if each else 2 for each in self.paths
+        )
 
-    @property
+    @functools.cached_property
     def score(self) -> float:
-        """The Bayesian information criterion. An initial state is charged as by Akaike."""
-        modes = sum(len(each.lags) for each in self.paths if each) * self.data.rows.segments
-        penalty = self.parameters * math.log(self.data.rows.count) + 2 * modes
+        """The Bayesian information criterion, with charges for what a process seldom does."""
+        penalty = self.parameters * math.log(self.data.rows.count)
+        penalty += self.data.rows.start_penalty(sum(len(each.lags) for each in self.paths if each))
         kinds = {each.structure.kind for each in self.paths if each}
-        return self.regression.deviance + penalty + _MIXED * (len(kinds) > 1)
+        penalty += _MIXED * (len(kinds) > 1) + _UNSTABLE * ("unstable" in kinds)
+        penalty += self.data.rows.wandering(self.regression.error, self.data.y)
+        zeros = [each.structure.zeros if each else 0 for each in self.paths]
+        return (
+            self.regression.deviance + penalty + float(zeros @ (_ZERO / np.sqrt(self.data.moves)))
+        )
 
-    def with_path(self, j: int, dynamics: Dynamics | None) -> Self:
+    def with_path(self, j: int, dynamics: Dynamics | None, noise: Array | None = None) -> Self:
         paths = (*self.paths[:j], dynamics, *self.paths[j + 1 :])
-        return self.at(self.data, paths, self.regression.noise)
+        return self.at(self.data, paths, self.regression.noise if noise is None else noise)
 
-    def improved(self, inputs: Collection[int] | None = None, evaluations: int = 25) -> Self:
-        """Return the fit with the best noise, and the best dynamics from these inputs or all."""
+    def improved(self, inputs: Collection[int] | None = None, fit_noise: bool = True) -> Self:
+        """Return the fit with the best dynamics from these inputs or all, and the best noise."""
         free = _Free(self, inputs)
         search = Search(free.regression, free.changes)
-        best, regression = search.minimum(free.values, *free.bounds, free.scale, evaluations)
+        best, regression = search.minimum(free.values, *free.bounds, free.scale, fit_noise)
         return type(self)(self.data, free.paths(best), regression)
 
     def numerators(self, gains: Array | None = None) -> list[Array]:
@@ -113,8 +130,8 @@ class OutputFit:
     def _uncertainty(self) -> tuple["_Free", Array, float]:
         """The parameters, a root of their covariance, and by how much that was inflated."""
         free, regression = _Free(self, None), self.regression
-        jacobian = regression.jacobian(free.changes(free.values, regression))
-        jacobian, scale = jacobian[:-1, :-NOISE_PARAMETERS], free.scale[:-NOISE_PARAMETERS]
+        jacobian = regression.jacobian(free.changes(free.values, regression), by_noise=False)
+        jacobian, scale = jacobian[:-1], free.scale[:-NOISE_PARAMETERS]
         inflation = regression.inflation(jacobian)
         variance = inflation * np.sum(regression.residual**2) / regression.spare
         # What the data do not show is taken to be known within one step of the search.
@@ -136,7 +153,7 @@ class _Free:
         low, high = map(np.concatenate, zip(*limits, noise_bounds(data.rows.length), strict=True))
         self.bounds = low, high
         scales = [[_dead_time_step(each), *[1.0] * (len(each.values) - 1)] for each in dynamics]
-        self.scale = np.concatenate([*scales, [1.5, 2.0, 0.3]])
+        self.scale = np.concatenate([*scales, NOISE_STEPS])
 
     def paths(self, values: Array) -> Paths:
         paths, rest = list(self._fit.paths), values.tolist()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from framework.arrays import Array
-from framework.identification._fitting.noise import first_noise
+from framework.identification._fitting.noise import first_noise, stationary_noises
 from framework.identification._process import first_guess
 from framework.identification._process.dynamics import Dynamics, Structure
 from framework.identification._process.output_fit import OutputData, OutputFit
@@ -14,6 +14,8 @@ from framework.identification._process.output_fit import OutputData, OutputFit
 _MOST_POLES, _MOST_ZEROS = 4, 2
 # A structure is developed further, or kept as a rival, if its score is this near to the best.
 _PROMISING, _RIVAL = 6.0, 25.0
+# A fit has given the response up if its error under plain noise is this many times the least.
+_GIVEN_UP = 3.0
 # The most fits for one path of a plant with a single input, and of any other.
 _MOST_FITS, _MOST_FITS_OF_MANY = 18, 10
 
@@ -26,7 +28,7 @@ def first_order_fit(data: OutputData) -> OutputFit:
         y = _share_of(fit, j)
         grids = ((first_guess.lags(rows), memory) for memory in _memories(rows))
         guesses = {first_guess.best_guess(data, j, y, *each).dynamics: None for each in grids}
-        trials = [fit.with_path(j, each).improved([j], evaluations=12) for each in guesses]
+        trials = [fit.with_path(j, each).improved([j], fit_noise=False) for each in guesses]
         fit = min([*trials, *([fit] if fit.paths[j] else [])], key=_score)
     return fit
 
@@ -54,8 +56,18 @@ def rival_fits(start: OutputFit) -> list[OutputFit]:
         best = min((each.improved() for each in starts), key=_score)
         fits = [best, *(best.with_path(j, each) for j in rivals for each in rivals[j])]
     # A zero that the data do not ask for cancels a pole, and the two then say nothing.
-    zeros = _zeros(best)
-    kept = [each for each in fits if _zeros(each) <= zeros or each.score < best.score + 3]
+    best = min(fits, key=_score)
+    zeros, kinds = (
+        _zeros(best),
+        {"stable", "integrating", *(each.structure.kind for each in best.paths if each)},
+    )
+    fits = [
+        fit
+        for fit in fits
+        if all(each.structure.kind in kinds for each in fit.paths if each)
+        or fit.score < best.score + 3
+    ]
+    kept = [each for each in fits if _zeros(each) <= zeros]
     return sorted(kept, key=_score)
 
 
@@ -68,7 +80,7 @@ def _structures_tried(start: OutputFit, j: int, lag: Dynamics | None) -> list[Ou
     def attempt(parent: OutputFit, dynamics: Dynamics | None) -> None:
         structure = dynamics.structure if dynamics else None
         tried.append(structure)
-        fit = parent.with_path(j, dynamics).improved([j])
+        fit = _fitted(parent, j, dynamics)
         found[structure] = min(fit, found.get(structure, fit), key=_score)
 
     assert lag is not None
@@ -91,6 +103,35 @@ def _structures_tried(start: OutputFit, j: int, lag: Dynamics | None) -> list[Ou
             if known is None or (stuck and tried.count(dynamics.structure) < 2):
                 attempt(parent, dynamics)
     return sorted(found.values(), key=_score)
+
+
+def _fitted(parent: OutputFit, j: int, start: Dynamics | None) -> OutputFit:
+    """Fit a path under plain noise first, and only then together with the noise.
+
+    If the structure is too simple, the best noise model may explain the response itself, and leave
+    dynamics that mean nothing. Those show as a much worse fit under plain noise, and are refused.
+    """
+    plain = first_noise(parent.data.rows.length)
+    rough = parent.with_path(j, start, plain).improved([j], fit_noise=False)
+    best = min(rough, rough.with_path(j, rough.paths[j], parent.regression.noise), key=_score)
+    starts, fits = [best], []
+    while starts:
+        fit = (first := starts.pop()).improved([j])
+        variance = fit.with_path(j, fit.paths[j], plain).regression.variance
+        fits.append(fit if variance < _GIVEN_UP * rough.regression.variance else best.improved([]))
+        if fit.data.rows.wandering(fit.regression.error, fit.data.y) > _PROMISING:
+            fits.append(best.improved([]))
+        # Plain noise misleads where the load wanders much, so the start gets another chance.
+        if first is best and fits[0].regression.deviance > parent.regression.deviance + 3:
+            direct = parent.with_path(j, start)
+            starts += [direct] * (direct.regression.deviance < fits[0].regression.deviance + _RIVAL)
+    best = min(fits, key=_score)
+    if best.score < parent.score + _PROMISING:
+        noises = stationary_noises(best.regression.noise, parent.data.rows.length)
+        other = min((best.with_path(j, best.paths[j], each) for each in noises), key=_score)
+        if other.score < best.score:
+            return min(other, other.improved([j]), key=_score)
+    return best
 
 
 def _other_kinds(start: OutputFit, j: int, lag: Dynamics) -> Iterator[Dynamics | None]:
@@ -127,6 +168,10 @@ def _neighbours(fit: OutputFit, j: int) -> Iterator[Dynamics]:
         yield Dynamics(Structure(kind, order, zeros + 1), dynamics.values)
     if zeros:
         yield Dynamics(Structure(kind, order, zeros - 1), dynamics.values)
+    # A zero may do no more than cancel the slowest pole.
+    rest = stable if kind == "integrating" else sorted(stable, key=abs)[1:]
+    if zeros and kind != "unstable" and rest and not sum(each.imag for each in rest):
+        yield Dynamics.of(Structure("stable", len(rest), zeros - 1), dead_time, rest)
     if kind == "unstable":
         yield Dynamics.of(Structure("integrating", order, zeros), dead_time, stable)
     elif kind == "stable" and (integrating := _as_integrator(fit, dynamics)):

@@ -84,14 +84,6 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         self, model: DelayedModel, future: int, moves: int, offset_free: bool
     ) -> StateSpaceDesign:
         """Return the design for this model, with the controller's q, scales and latest_output."""
-        shortest = 2 + max(
-            model.delays[model.sources == j].min() for j in range(len(self._sizes.u))
-        )
-        if future < shortest:
-            raise Error(
-                f"controller.future={future} does not reach beyond the dead time, so no input would "
-                f"show in the plan. It must be at least {shortest}. Leave it unset to have it chosen."
-            )
         return StateSpaceDesign(
             model, self._spec_of_data().with_offset_free(offset_free), future, moves
         )

@@ -104,7 +104,8 @@ class DisturbanceModel:
         sizes = np.linalg.norm(gains, axis=(1, 2)) + 1e-300
         here = np.exp(np.interp(np.log(at), np.log(angles), np.log(sizes)))
         peak = later + int(np.argmax(sizes[later:]))
-        return np.asarray(gains[peak] * max(here / sizes[peak], 1.0))
+        # Beyond the Nyquist frequency, the gain is taken to fall like that of a lag.
+        return np.asarray(gains[peak] * max(here / sizes[peak], 1.0) * min(samples * np.pi, 1.0))
 
     @functools.cached_property
     def _spectrum(self) -> tuple[Array, Complex]:

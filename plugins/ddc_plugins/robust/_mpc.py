@@ -12,7 +12,7 @@ from pydantic import Field
 import framework
 from ddc_plugins.robust._requirements import Assessment, Requirements
 from ddc_plugins.robust._search import Trial, best_trial
-from framework.arrays import per_channel
+from framework.arrays import Array, as_bounds, per_channel
 from framework.identification import Identification, Past, identify
 from framework.lti import DelayedModel
 from framework.mpc import Future, StateSpaceController, StateSpaceDesign, Tuning
@@ -20,14 +20,16 @@ from framework.options import NonNegative, NonNegativePerChannel, Positive, Posi
 from framework.reporting import aligned
 
 _MODELS = 30
-# Unless it is set, the limit on noise is this share of the input's standard deviation in the data.
-_NOISE_SHARE = 0.12
+# Unless it is set, the limit on noise is the smaller of these shares of the test signal's
+# amplitude and of the input's range.
+_NOISE_SHARE, _RANGE_SHARE = 0.1, 0.015
 _LONGEST_HORIZON = 30_000
 # A requirement may be overstepped by this factor without a warning.
 _TOLERATED = 1.15
 _LIMITS = {
     "sensitivity": "controller.max_sensitivity",
     "noise": "the sensor noise that controller.max_input_noise lets through",
+    "excitation": "the test, which shows too little of the plant at higher frequencies",
     "dead time": "a margin for a wrong dead time, which narrows with a higher max_sensitivity",
 }
 _NO_STATIC_GAIN = (
@@ -51,8 +53,8 @@ class RobustMPC(StateSpaceController):
     max_sensitivity: Annotated[float, Field(gt=1.05, le=10)] = 1.6
     """The peak sensitivity Ms to tune for. 1.3 is very robust, and 2 is fast."""
     max_input_noise: PositivePerChannel | None = None
-    """The standard deviation that sensor noise may give the input. Unset: 12 % of the input's
-    standard deviation in the data."""
+    """The standard deviation that sensor noise may give the input. Unset: a tenth of the test
+    signal's amplitude, and at most 1.5 % of the range between the bounds."""
     identifier: str | framework.Identifier = "auto"
     """Finds the model and its plausible rivals."""
     past: Past = "auto"
@@ -90,25 +92,17 @@ class RobustMPC(StateSpaceController):
 
     def tune(self, recordings: Sequence[framework.Recording]) -> tuple[StateSpaceDesign, Tuning]:
         found = self.identification = identify(recordings, self._identifier)
-        times, moved = found.time_scales, found.log.moved_inputs
-        plausible = [found.model, *found.plausible_models(_MODELS)]
-        design = self._design(found, plausible)
-        usual_limit = _NOISE_SHARE * found.log.spreads[0][:moved]
-        limit = per_channel(self.max_input_noise or usual_limit, "max_input_noise", moved)
-        requirements = Requirements(
-            found, plausible, self.max_sensitivity, limit, design.offset_free
-        )
-
-        def assess(trial: Trial, thorough: bool) -> Assessment:
-            law = design.response(self._tuning(design, moved, trial), requirements.z)
-            return requirements.assess(law, thorough)
-
-        slowest = 10 * min(times.duration.max(), 10 * times.response_time)
-        trial = best_trial(assess, max(times.onset.min() / 10, 0.4), slowest)
-        self._assessment = assess(trial, True)
+        plausible = found.plausible_models(_MODELS)
+        offset_free = self._is_offset_free(found, plausible)
+        tried = []
+        for model in self._models(found):
+            tried.append(self._tuned(found, self._design(found, model, offset_free), plausible))
+            if tried[-1][2].worst <= _TOLERATED:
+                break
+        design, tuning, self._assessment = min(tried, key=lambda each: each[2].worst)
         if self._assessment.worst > _TOLERATED:
             warnings.warn(self._miss(self._assessment), stacklevel=3)
-        return design, self._tuning(design, moved, trial)
+        return design, tuning
 
     def fit_report(self) -> framework.Report:
         """Return the model, the horizon and the weights that were chosen, and what limits them."""
@@ -143,22 +137,67 @@ class RobustMPC(StateSpaceController):
             metrics={f"tuned/{name}": value for name, value in chosen.items()}, summary=lines
         )
 
-    def _design(self, found: Identification, plausible: Sequence[DelayedModel]) -> StateSpaceDesign:
-        model, times = found.model, found.time_scales
-        if self.past != "auto":
-            arx = framework.create("identifier", "arx", order=self.past)
-            model = identify(found.log.recordings, arx).model
+    def _models(self, found: Identification) -> list[DelayedModel]:
+        """The best model to plan with, and a rival in case that one cannot meet the target."""
+        if self.past == "auto":
+            return [each.estimate.model for each in found.candidates[:2] if each.weight]
+        arx = framework.create("identifier", "arx", order=self.past)
+        return [identify(found.log.recordings, arx).model]
+
+    def _is_offset_free(self, found: Identification, plausible: Sequence[DelayedModel]) -> bool:
+        if self.offset_free != "auto":
+            return self.offset_free
+        samples = min(int(8 * found.time_scales.duration.max()) + 20, _LONGEST_HORIZON)
+        if not (significant := self.has_static_gain([found.model, *plausible[::3]], samples)):
+            warnings.warn(_NO_STATIC_GAIN, stacklevel=4)
+        return significant
+
+    def _design(
+        self, found: Identification, model: DelayedModel, offset_free: bool
+    ) -> StateSpaceDesign:
         dead_time = model.first_inputs(found.log.moved_inputs).delays.max()
-        future = self.future or min(
-            int(dead_time + max(3 * times.response_time, 20)), _LONGEST_HORIZON
-        )
-        offset_free = self.offset_free is True
-        if self.offset_free == "auto":
-            samples = min(int(8 * times.response_time) + 20, _LONGEST_HORIZON)
-            offset_free = self.has_static_gain(plausible[::3], samples)
-            if not offset_free:
-                warnings.warn(_NO_STATIC_GAIN, stacklevel=4)
+        suited = int(dead_time + max(3 * found.time_scales.response_time, 20))
+        future = self.future or min(suited, _LONGEST_HORIZON)
         return self.design_with(model, future, self.moves, offset_free)
+
+    def _tuned(
+        self, found: Identification, design: StateSpaceDesign, plausible: Sequence[DelayedModel]
+    ) -> tuple[StateSpaceDesign, Tuning, Assessment]:
+        times, moved = found.time_scales, found.log.moved_inputs
+        requirements = Requirements(
+            found,
+            [found.model, *plausible],
+            self.max_sensitivity,
+            self._noise_limit(found),
+            design.offset_free,
+        )
+
+        def assess(trial: Trial, thorough: bool) -> Assessment:
+            try:
+                with np.errstate(over="raise", invalid="raise"):
+                    law = design.response(self._tuning(design, moved, trial), requirements.z)
+                    return requirements.assess(law, thorough)
+            except (FloatingPointError, np.linalg.LinAlgError):
+                # A slow filter for a fast unstable pole overflows.
+                return Assessment({"sensitivity": math.inf}, math.inf)
+
+        slowest = 10 * min(times.duration.max(), 10 * times.response_time)
+        trial = best_trial(assess, max(times.onset.min() / 10, 0.3), slowest)
+        return design, self._tuning(design, moved, trial), assess(trial, True)
+
+    def _noise_limit(self, found: Identification) -> Array:
+        moved = found.log.moved_inputs
+        if self.max_input_noise is not None:
+            return per_channel(self.max_input_noise, "max_input_noise", moved)
+        u, spread = (
+            np.vstack([each.u[:, :moved] for each in found.log.recordings]),
+            found.log.spreads[0][:moved],
+        )
+        size = np.clip(np.quantile(np.abs(u - u[0]), 0.9, axis=0), spread, 2.2 * spread)
+        low, high = as_bounds(self.u_min, self.u_max, "u", moved)
+        return np.minimum(
+            _NOISE_SHARE * size, np.where(high > low, _RANGE_SHARE * (high - low), np.inf)
+        )
 
     def _tuning(self, design: StateSpaceDesign, inputs: int, trial: Trial) -> Tuning:
         weight = design.weight_for(trial.plan)
@@ -189,6 +228,8 @@ class RobustMPC(StateSpaceController):
                 f"allows, and no gentler tuning holds the plant. {remedy}, filter the sensor, or "
                 "raise controller.max_input_noise."
             )
+        if max(usage, key=usage.__getitem__) == "excitation":
+            return f"The loop must act at frequencies of which the test shows little. {remedy}."
         if math.isinf(peak):
             return f"No tuning was found that holds nine in ten plausible models. {remedy}."
         reachable = math.ceil(10 * max(1.05 * peak, 1.2 * self.max_sensitivity)) / 10

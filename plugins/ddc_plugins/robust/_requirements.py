@@ -12,9 +12,11 @@ from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse, nyquist
 # The target must hold on this share of the plausible models.
 _SHARE = 0.9
 # The apparent dead time may be wrong by this share of itself, and by this many samples at least.
-_DELAY_ERROR, _LEAST_DELAY_ERROR = 0.35, 1.3
+_DELAY_ERROR, _LEAST_DELAY_ERROR = 0.35, 1.0
 # With that error, Ms may lie this many times as far above 1 as the target does.
-_WITH_DELAY_ERROR = 4.0
+_WITH_DELAY_ERROR = 5.0
+# One standard error of what the test showed at a frequency may use this much of the stability.
+_EXPOSURE = 0.6
 
 
 class Assessment(NamedTuple):
@@ -50,6 +52,7 @@ class Requirements:
             max_input_noise / self._u_scale,
         )
         self.z = nyquist_contour(times.duration.max(), times.dead_time, models[0].poles, density=30)
+        self._errors = found.unexcited_error(self.z) * self._u_scale / y_scale[:, np.newaxis]
         self._fading = 0.01 / times.duration.max()
         self._plants = FrequencyResponse.stacked(
             each.first_inputs(moved).scaled(self._u_scale, 1 / y_scale).response(self.z)
@@ -57,9 +60,9 @@ class Requirements:
         )
         values, characteristic = (each[0] for each in self._plants)
         self._best = FrequencyResponse(values, characteristic)
-        # A sensor that holds its reading delays it by up to the time between two renewals.
+        # A sensor that holds its reading delays it by half the time between two renewals.
         errors = np.maximum(_DELAY_ERROR * (times.onset - 1), _LEAST_DELAY_ERROR)
-        later = errors.max() + found.log.renewal - 1
+        later = errors.max() + (found.log.renewal - 1) / 2
         earlier = min(errors.min(), times.onset.min() - 1)
         delays = np.array([later, later / 2, -earlier])
         shifts = np.exp(-np.outer(delays, np.log(self.z)))[:, :, np.newaxis, np.newaxis]
@@ -75,6 +78,7 @@ class Requirements:
         if not best.stable:
             return Assessment({"sensitivity": np.inf}, np.inf)
         usage["noise"] = float((best.input_noise(self._noise) / self._noise_limit).max())
+        usage["excitation"] = best.exposure(self._errors) / _EXPOSURE
         if thorough or max(usage.values()) <= 1:
             peaks = FeedbackLoop(self._delayed, law, self.z).max_sensitivity
             usage["dead time"] = self._usage(peaks.max(), _WITH_DELAY_ERROR)

@@ -49,7 +49,7 @@ def best_trial(
         if found:
             least = min(quick(each).load_error for each in found)
             return next(each for each in found if quick(each).load_error <= _INDIFFERENT * least)
-    nearest = sorted(failed, key=lambda each: quick(each).worst)[:_RUNNERS_UP]
+    nearest = sorted(failed, key=lambda each: (quick(each).worst, -each.plan))[:_RUNNERS_UP]
     assessed = {each: assess(each, True) for each in nearest}
     least = min(each.worst for each in assessed.values())
     near = (trial for trial, each in assessed.items() if each.worst <= _INDIFFERENT * least)
