@@ -34,7 +34,7 @@ class InputActivity(NamedTuple):
 
     @property
     def is_pure_sinusoid(self) -> bool:
-        """Whether its changes have one frequency too. Those of a signal that is only slow do not."""
+        """Whether its changes have one frequency too. Those of a merely slow signal do not."""
         changes = self.power * self.frequencies**2
         return (
             self.is_one_frequency and self._replace(power=changes / changes.sum()).is_one_frequency

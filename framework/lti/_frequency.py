@@ -102,7 +102,7 @@ def response_of(model: LinearModel, z: Complex) -> FrequencyResponse:
     kept = int(np.sum(roots < order))
     rows = np.vstack([both[roots[:kept]], np.hstack([model.c, model.d])])
     taps = np.zeros((lag.max() + 1, len(rows), len(roots)))
-    np.add.at(taps, (lag, slice(None), position), rows.T)
+    np.add.at(taps.transpose(0, 2, 1), (lag, position), rows.T)
 
     values, characteristic = [], []
     for part in np.array_split(z, 1 + len(z) * taps[0].size // 2_000_000):

@@ -213,7 +213,7 @@ def test_the_effect_of_a_disturbance_is_no_evidence_that_the_input_acts(command)
     done = design(command, path, columns=COLUMNS)
     assert done.metrics["fit/y"] > 90
     assert done.metrics["supported"] == 0
-    assert "the fit does not show their effect" in done.said
+    assert "can hardly be told from noise and drift" in done.said
 
 
 @pytest.mark.parametrize("late", [False, True])

@@ -13,12 +13,15 @@ import framework
 from ddc_plugins.predictive import ARXPredictor
 from framework import testing
 from framework._registry.components import installed
+from framework.identification import Estimate
+from framework.lti import DelayedModel
 from tests.support import ROOT
 
 SMALL = {"plant": "state_space", "samples": 400, "duration": 40}
 SET_UP = {
     "disturbance_cost": {"plant": "load_benchmark", "controller": "pid"},
     "design": {"data": {"path": str(ROOT / "docs/rig.csv"), "inputs": "c2", "outputs": "c3"}},
+    "identify": {"data": {"path": str(ROOT / "docs/rig.csv"), "inputs": "c2", "outputs": "c3"}},
     "timing": SMALL,
     "compare": SMALL,
     "modes": SMALL,
@@ -70,6 +73,22 @@ class Predictor:
 
     def predict(self, *window):
         return self.model.predict(*window)
+
+
+def lag(pole=0.4, delay=0):
+    return DelayedModel([[pole]], [[0.6]], [[1.0]], [0], [delay])
+
+
+class Identifier:
+    def identify(self, log):
+        return [Estimate(label="a lag", model=lag(), parameters=2, draw=lambda _: lag())]
+
+
+def estimating(**parts):
+    def change(_, estimates):
+        return [dataclasses.replace(estimates[0], **{k: make() for k, make in parts.items()})]
+
+    return changing(Identifier, "identify", change)
 
 
 class Controller:
@@ -203,6 +222,10 @@ FAULTS = [
     (Solver, {"setup": without_rows}, "and the constraints"),
     (Solver, {"solve": lambda self, gradient, *_: self.inner.solve(gradient)}, "new bounds"),
     (Solver, changing(Solver, "solve", never_failing), "infeasible"),
+    (Identifier, {"identify": lambda self, log: [lag()]}, "returns Estimates"),
+    (Identifier, estimating(model=lambda: lag(1 / (2 + next(COUNTER)))), "the same estimates"),
+    (Identifier, estimating(draw=lambda: lambda _: lag(1 / (2 + next(COUNTER)))), "draw returns"),
+    (Identifier, estimating(model=lambda: lag(delay=1)), "first shows in y(k+1) or later"),
     (Metric, {"measure": lambda self, run: {"peak": run.y}}, "names with numbers"),
     (Metric, spoiling(Metric, "measure"), "leaves the run"),
     (Metric, {"measure": lambda self, run: {"count": next(COUNTER)}}, "the same scores"),
@@ -222,7 +245,9 @@ def check(cls, changes):
     getattr(testing, f"check_{cls.__name__.lower()}")(type("Changed", (cls,), changes)(), **choices)
 
 
-@pytest.mark.parametrize("cls", [Plant, Excitation, Predictor, Controller, Solver, Metric, Task])
+@pytest.mark.parametrize(
+    "cls", [Plant, Excitation, Predictor, Identifier, Controller, Solver, Metric, Task]
+)
 def test_a_plain_component_conforms(cls):
     check(cls, {})
 

@@ -18,7 +18,7 @@ from framework.identification import Identification
 _PROBABLY_HELD, _SURELY_HELD = 0.85, 0.99
 # The highest Ms without a doubt on the best model, and on nine in ten plausible ones.
 _HIGHEST_PEAK, _HIGHEST_USUAL_PEAK = 2.5, 3.5
-_EXPOSED = 0.95
+_EXPOSED = 0.9
 # Noise in an input, and its steady distance from the log's middle, in its standard deviations.
 _NOISY, _FAR = 0.4, 8.0
 

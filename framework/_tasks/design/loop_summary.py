@@ -40,7 +40,8 @@ def loop_lines(evidence: Evidence) -> list[str]:
     notes = []
     if robustness is None:
         notes.append(
-            "The controller does not act like a linear one, so it has no margins. It was judged by simulation."
+            "The controller does not act like a linear one, so it has no margins. "
+            "It was judged by simulation."
         )
     elif robustness.disk is None:
         table.append(["Margins", "none, as the loop is unstable on the best model"])
@@ -72,7 +73,8 @@ def loop_lines(evidence: Evidence) -> list[str]:
             table.append(
                 [
                     "Disk margins",
-                    f"gain {_amount(disk.gain)} and phase {disk.phase:.3g} degrees, in all loops at once",
+                    f"gain {_amount(disk.gain)} and phase {disk.phase:.3g} degrees, "
+                    "in all loops at once",
                 ]
             )
         noises = zip(first.inputs, robustness.input_noise, strict=False)

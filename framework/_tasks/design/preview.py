@@ -112,7 +112,7 @@ class PreviewTest:
         plausible: Sequence[DelayedModel],
         robustness: Robustness | None,
     ) -> Preview:
-        """Repeat the plant's preview on plausible models, from the one with the least Ms to the largest."""
+        """Repeat the plant's preview on plausible models, from the least Ms to the largest."""
         setpoints = preview.setpoints
         count = int(np.clip(_SPREAD_SAMPLES // len(setpoints), _FEWEST_RUNS, _MOST_RUNS))
         order = np.argsort(robustness.peaks) if robustness else np.arange(len(plausible))

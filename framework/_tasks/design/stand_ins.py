@@ -105,7 +105,7 @@ class PredictorPlant(StandIn):
     def _advance(self, acting: Array) -> Array:
         self._u, self._y = np.vstack([self._u[1:], acting]), np.vstack([self._y[1:], self._latest])
         self._latest = self._predict() - self._drift
-        return self._latest
+        return np.asarray(self._latest)
 
     def _predict(self) -> Array:
         held = np.tile(self._u[-1], (self._future, 1))

@@ -64,10 +64,12 @@ def summarise(
     return joined(
         [
             [
-                f"Controller {label_with_parts(evidence.controller)}, designed from {evidence.log.source}"
+                f"Controller {label_with_parts(evidence.controller)}, "
+                f"designed from {evidence.log.source}"
             ],
             [
-                f"{size_of(evidence.log)} The first {training} are learned from, and the last 30 % are held out.",
+                f"{size_of(evidence.log)} The first {training} are learned from, "
+                "and the last 30 % are held out.",
                 *listed(evidence.notes),
             ],
             _signals(evidence),

@@ -73,7 +73,7 @@ def draw_steps(found: Identification, plausible: Sequence[DelayedModel]) -> Figu
     shown = slice(None, None, 1 + len(best) // 1000)
     others = np.array([step_responses(found, each, len(best))[shown] for each in plausible])
     figure, grid = _path_grid(found, 1, "time [s]")
-    time = found.log.dt * np.arange(len(best))[shown]
+    time = found.log.dt * np.arange(len(best), dtype=np.float64)[shown]
     for (i, j), axes in np.ndenumerate(grid):
         _draw_with_band(axes, time, best[shown, i, j], others[:, :, i, j])
     return _finished(figure, f"Response to a step of 1: {found.label}")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from framework._data.logs.log import Log
@@ -17,7 +18,6 @@ from framework._experiment.report import Report
 from framework._experiment.tables import columns, time_column
 from framework._tasks.identify import figures
 from framework._tasks.log_report import findings, lines
-from framework.arrays import Array
 from framework.identification import Identification, identify
 from framework.identification._excitation import activity_of
 from framework.lti import DelayedModel
@@ -195,7 +195,7 @@ def _residual_metrics(found: Identification) -> Iterator[tuple[str, float]]:
         yield f"residuals/independence/{channel.name}", min(each.chance for each in tests.inputs)
 
 
-def _tables(log: Log, found: Identification) -> dict[str, dict[str, Array]]:
+def _tables(log: Log, found: Identification) -> dict[str, dict[str, ArrayLike]]:
     first = log.recordings[0]
     steps = figures.step_responses(found, found.model)
     step_table = dict(time_column(first, np.arange(len(steps))))

@@ -17,7 +17,7 @@ _FEW_MOVES = 5
 # The shares of feedback in the input from which a closed loop counts as hardly or not excited.
 _MOSTLY_FEEDBACK, _ONLY_FEEDBACK = 0.4, 0.8
 # By how much the inputs must lower a model's deviance for a design, and for one without a doubt.
-_NO_EVIDENCE, _WEAK_EVIDENCE = 12.0, 25.0
+_NO_EVIDENCE, _WEAK_EVIDENCE = 8.0, 16.0
 _POOR_FIT = 50.0
 _RICHER = "Record many steps up and down, of different lengths, or a PRBS."
 

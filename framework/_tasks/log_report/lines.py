@@ -45,7 +45,8 @@ def percent(fit: float) -> str:
 
 def size_of(log: Log) -> str:
     stretches = f" in {len(log.recordings)} stretches" if len(log.recordings) > 1 else ""
-    return f"Data: {sum(map(len, log.recordings))} samples{stretches}, every {log.recordings[0].dt:g} s."
+    samples, dt = sum(map(len, log.recordings)), log.recordings[0].dt
+    return f"Data: {samples} samples{stretches}, every {dt:g} s."
 
 
 def notes_on_reading(log: Log, data: Data) -> Iterator[str]:
@@ -113,7 +114,8 @@ def path_lines(found: Identification, path: Path) -> list[str]:
     ]
     delay = f" exp(-{path.dead_time:.4g} s)" if path.dead_time > 1e-3 * found.log.dt else ""
     return [
-        f"From '{first.inputs[path.input].name}' to '{first.outputs[path.output].name}': {path.structure}",
+        f"From '{first.inputs[path.input].name}' to '{first.outputs[path.output].name}': "
+        f"{path.structure}",
         f"  G(s) = {_polynomial(path.numerator)}{delay} / {_polynomial(path.denominator)}",
         *(aligned(table) if table else []),
     ]
@@ -135,7 +137,10 @@ def _in_words(model: FirstOrder) -> str:
         return (
             f"an integrator with slope {model.slope:.4g} per s, dead time {model.dead_time:.4g} s"
         )
-    return f"gain {model.gain:.4g}, time constant {model.time_constant:.4g} s, dead time {model.dead_time:.4g} s"
+    return (
+        f"gain {model.gain:.4g}, time constant {model.time_constant:.4g} s, "
+        f"dead time {model.dead_time:.4g} s"
+    )
 
 
 def _simc(model: FirstOrder, found: Identification) -> str:

@@ -72,7 +72,7 @@ def whitening_filter(noise: Array) -> tuple[Array, Array]:
 class Rows:
     """The trusted rows of one output, which are whitened as if they followed each other.
 
-    If ``at_rest``, each segment starts at rest and has no ramp. A test of few steps then tells more.
+    If ``at_rest``, each segment starts at rest and has no ramp. A few steps then tell more.
     """
 
     def __init__(self, trusted: Mask, at_rest: bool = False) -> None:
@@ -159,7 +159,7 @@ class NoisyRegression:
     def residual(self) -> Array:
         """A vector whose sum of squares rises with the deviance."""
         floor = _EXACT * math.sqrt(self.spare)
-        return np.append(self.innovations, floor) * self._weight(self._volume)
+        return np.asarray(np.append(self.innovations, floor) * self._weight(self._volume))
 
     @functools.cached_property
     def error(self) -> Array:
@@ -218,7 +218,10 @@ class NoisyRegression:
         """
         white = self.rows.whitened(u, self.noise)
         rows = white.shape[-1]
-        power = np.sum(np.abs(np.fft.rfft(white, 4 * rows)) ** 2, axis=1) / (4 * rows)
+        # Changes are transformed, so that the end of the record does not count as a step.
+        changes = np.fft.rfft(np.diff(white, prepend=0.0) * self.rows.used, 4 * rows)
+        sines = np.sin(np.linspace(0, np.pi / 2, 2 * rows + 1).clip(min=1 / rows))
+        power = np.sum(np.abs(changes) ** 2, axis=1) / (16 * rows * sines**2)
         above = np.pad(np.cumsum(power[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
         low, high = (
             np.minimum(angles * each * 2 * rows / np.pi, power.shape[1]).astype(int)
@@ -240,7 +243,7 @@ class NoisyRegression:
         return np.asarray(signals[-1] - explained[:, 0])
 
     def _solved(self, targets: Array) -> Array:
-        """The weights for targets shaped (segments, targets, rows), as (segments, weights, targets)."""
+        """From targets (segments, targets, rows), the weights (segments, weights, targets)."""
         own, shared = np.split(self._white @ targets.transpose(0, 2, 1), [self._own], axis=1)
         right = (shared - self._coupling.transpose(0, 2, 1) @ own).sum(axis=0)
         gains = self.inverse_information @ right

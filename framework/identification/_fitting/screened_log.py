@@ -65,7 +65,7 @@ class ScreenedLog:
 
     @functools.cached_property
     def spreads(self) -> tuple[Array, Array]:
-        """The standard deviation of each input and of each output, or 1 for one that is constant."""
+        """The standard deviation of each input and of each output, or 1 if it is constant."""
         u, y = (np.vstack([getattr(each, name) for each in self.recordings]) for name in "uy")
         u_spread, y_spread = (np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0) for x in (u, y))
         return u_spread, y_spread
@@ -179,7 +179,10 @@ def _notes(name: str, faults: SensorFaults, y: Array) -> Iterator[str]:
             "out of the model."
         )
     if faults.frozen.any():
-        yield f"The sensor of {name} is frozen in {rows(faults.frozen)}. They were left out of the model."
+        yield (
+            f"The sensor of {name} is frozen in {rows(faults.frozen)}. They were left out of the "
+            "model."
+        )
     if faults.clipped.any():
         limits = " and ".join(f"{each:.6g}" for each in np.unique(y[faults.clipped]))
         yield (

@@ -24,7 +24,7 @@ class SensorFaults(NamedTuple):
     frozen: Mask
     clipped: Mask
     stale: Mask
-    """The rows that repeat a reading because the sensor is renewed more slowly than it is logged."""
+    """The rows that repeat a reading because the sensor is renewed less often than logged."""
     renewal: int
     """The samples from one renewal to the next."""
 
@@ -38,7 +38,7 @@ def sensor_faults(y: Array, u: Array, starts: Sequence[int]) -> SensorFaults:
     renewal, stale = _slow_renewal(y, starts)
     fresh = np.flatnonzero(~stale)
     spikes, frozen, clipped = np.zeros((3, len(y)), dtype=bool)
-    spikes[fresh] = _spikes(y[fresh], np.searchsorted(fresh, starts))
+    spikes[fresh] = _spikes(y[fresh], np.searchsorted(fresh, starts), resolution(y))
     if spikes.any() and _follow_pulses(spikes, u, starts):
         spikes[:] = False
     kept = np.flatnonzero(~stale & ~spikes)
@@ -98,11 +98,11 @@ def _slow_renewal(y: Array, starts: Sequence[int]) -> tuple[int, Mask]:
     return period, stale
 
 
-def _spikes(y: Array, starts: Sequence[int] | NDArray[np.intp]) -> Mask:
+def _spikes(y: Array, starts: Sequence[int] | NDArray[np.intp], rounding: float = 0.0) -> Mask:
     from scipy.ndimage import median_filter
 
     span = float(np.ptp(np.quantile(y, [0.02, 0.98])))
-    noise = max(_noise(y), resolution(y) / 2, 1e-3 * span)
+    noise = max(_noise(y), rounding / 2, 1e-3 * span)
     spikes = []
     for part in np.split(y, starts[1:]):
         if len(part) <= _WINDOW:

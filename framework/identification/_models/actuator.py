@@ -48,7 +48,7 @@ class Bend(NamedTuple):
 
     input: int
     change: float
-    """The gain at the highest input is 1 + change times the model's, and at the lowest 1 - change."""
+    """From the lowest input to the highest, the gain goes from 1 - change to 1 + change."""
     improvement: float
 
 
@@ -79,7 +79,7 @@ class InputTest:
             return best
         widths = {
             start: minimize_scalar(
-                lambda each, start=start: -tried(each, start).improvement,  # type: ignore[misc]
+                lambda each, start=start: -tried(each, start).improvement,
                 bounds=(width / 2.5, 2.5 * width),
                 options={"xatol": 0.01 * width},
             ).x

@@ -134,7 +134,9 @@ class Comparison:
     def evidence(self, scored: Scored, inputs: int) -> Array:
         """Return for each output how much worse the deviance is without the first inputs."""
         model = scored.estimate.model
-        silent = model.scaled(1.0 * (np.arange(model.inputs) >= inputs), np.ones(model.outputs))
+        silent = model.scaled(
+            np.where(np.arange(model.inputs) < inputs, 0.0, 1.0), np.ones(model.outputs)
+        )
         errors = self.excerpt.y - self.responses(silent)
         rows = (each.rows for each in scored.errors)
         without = map(with_best_noise, rows, errors, scored.modes, self._noise)

@@ -34,10 +34,11 @@ def nearest_first_order(model: DelayedModel, dt: float, samples: int) -> FirstOr
     """
     from scipy.optimize import least_squares
 
-    if np.abs(model.poles).max() > 1 + 1e-9:
+    # A polynomial model puts an integrator's pole only next to 1.
+    if np.abs(model.poles).max() > 1 + 0.1 / samples:
         return None
     times = TimeScales.of(model, np.ones(1), samples)
-    if np.abs(model.poles - 1).min() < 1e-9:
+    if np.abs(model.poles - 1).min() < 0.1 / samples:
         *_, before, last = steps = model.step_response(round(3 * times.response_time))[:, 0, 0]
         slope = float(last - before)
         if not slope:

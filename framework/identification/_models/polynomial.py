@@ -1,5 +1,6 @@
 """The identifiers of ARX and ARMAX models, for plants that a process model is too simple for."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -80,17 +81,26 @@ def _arx(factor: Array, rows: int, order: int, u_scale: Array, y_scale: Array) -
     best = inverse @ factor[:size, -outputs:]
     noise = np.asarray(np.linalg.qr(factor[size:, -outputs:], mode="r")) / math.sqrt(rows - size)
 
-    def model(weights: Array) -> DelayedModel:
-        by_lag = weights.reshape(order, -1, outputs).transpose(0, 2, 1).reshape(order * outputs, -1)
-        plant = _observer_form(by_lag[:, :outputs], by_lag[:, outputs:], [0] * len(u_scale))
-        return plant.scaled(1 / u_scale, y_scale)
-
+    model = functools.partial(_drawn_arx, best, inverse, noise, u_scale, y_scale)
     return Estimate(
-        label=f"ARX of order {order}",
-        model=model(best),
-        parameters=best.size,
-        draw=lambda random: model(best + inverse @ random.standard_normal(best.shape) @ noise),
+        label=f"ARX of order {order}", model=model(None), parameters=best.size, draw=model
     )
+
+
+def _drawn_arx(
+    best: Array,
+    left: Array,
+    right: Array,
+    u_scale: Array,
+    y_scale: Array,
+    random: np.random.Generator | None,
+) -> DelayedModel:
+    """The best model, or one whose coefficients scatter as ``left`` white noise ``right``."""
+    outputs, channels = len(y_scale), len(y_scale) + len(u_scale)
+    weights = best if random is None else best + left @ random.standard_normal(best.shape) @ right
+    by_lag = weights.reshape(-1, channels, outputs).transpose(0, 2, 1).reshape(-1, channels)
+    plant = _observer_form(by_lag[:, :outputs], by_lag[:, outputs:], [0] * len(u_scale))
+    return plant.scaled(1 / u_scale, y_scale)
 
 
 def _observer_form(by_outputs: Array, by_inputs: Array, delays: Sequence[int]) -> DelayedModel:
@@ -104,7 +114,7 @@ def _observer_form(by_outputs: Array, by_inputs: Array, delays: Sequence[int]) -
 
 @dataclass(kw_only=True)
 class ARMAXIdentifier(Component):
-    """An ARMAX model of each output, with a delay for each input, by the prediction-error method."""
+    """An ARMAX model of each output, with a delay for each input, by least prediction error."""
 
     highest_order: Annotated[int, Field(ge=1, le=20)] = 8
     """The order rises up to this while the Bayesian information criterion improves."""
@@ -123,14 +133,13 @@ class ARMAXIdentifier(Component):
         u = [(each.u - each.u.mean(axis=0)) / u_scale for each in kept]
         y = [(each.y - each.y.mean(axis=0)) / y_scale for each in kept]
         fits = [self._best(u, [each[:, i] for each in y]) for i in range(len(y_scale))]
-
-        def model(random: np.random.Generator | None = None) -> DelayedModel:
-            return _side_by_side([each.model(random) for each in fits]).scaled(1 / u_scale, y_scale)
-
+        model = functools.partial(_drawn_armax, fits, u_scale, y_scale)
         orders = " and ".join(map(str, sorted({each.order for each in fits})))
         count = sum((each.order + 1) * (len(u_scale) + 1) - 1 for each in fits)
         return [
-            Estimate(label=f"ARMAX of order {orders}", model=model(), parameters=count, draw=model)
+            Estimate(
+                label=f"ARMAX of order {orders}", model=model(None), parameters=count, draw=model
+            )
         ]
 
     def _best(self, u: Sequence[Array], y: Sequence[Array]) -> "_Armax":
@@ -189,11 +198,15 @@ class _Armax:
         return _observer_form(-by_lag[:, :1], by_lag[:, 1:], [each - 1 for each in self.delays])
 
 
-def _side_by_side(models: Sequence[DelayedModel]) -> DelayedModel:
+def _drawn_armax(
+    fits: Sequence[_Armax], u_scale: Array, y_scale: Array, random: np.random.Generator | None
+) -> DelayedModel:
+    """The models of all outputs side by side: the best, or drawn at random."""
     from scipy.linalg import block_diag
 
+    models = [each.model(random) for each in fits]
     a, b, c = (np.asarray(block_diag(*(getattr(each, name) for each in models))) for name in "abc")
     sources, delays = (
         np.concatenate([getattr(each, name) for each in models]) for name in ("sources", "delays")
     )
-    return DelayedModel(a, b, c, sources, delays)
+    return DelayedModel(a, b, c, sources, delays).scaled(1 / u_scale, y_scale)

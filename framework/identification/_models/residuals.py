@@ -32,6 +32,13 @@ class ResidualTests(NamedTuple):
     inputs: list[Correlations]
     """With the changes of each input."""
 
+    @property
+    def redundancy(self) -> float:
+        """How many prediction errors tell as much as one would if they were white."""
+        values = self.whiteness.values
+        weights = 1 - np.arange(1, len(values) + 1) / (len(values) + 1)
+        return 1.0 if self.whiteness.passed else max(1 + 2 * float(weights @ values), 1.0)
+
 
 def residual_tests(error: NoisyRegression, u: Array) -> ResidualTests:
     """``u`` is shaped (inputs, segments, rows)."""
@@ -57,4 +64,6 @@ def _correlations(later: Array, earlier: Array, lags: int, count: int, white: bo
     # The correlations with an input are related to each other as the input's own samples are.
     related = np.eye(lags) if white else toeplitz(products(earlier, earlier)[:-1])
     statistic = count * values @ np.linalg.lstsq(related, values, rcond=1e-6)[0]
-    return Correlations(values, 2.576 / np.sqrt(count), float(chdtrc(lags, max(statistic, 0.0))))
+    return Correlations(
+        values, 2.576 / np.sqrt(count), float(chdtrc(lags, max(float(statistic), 0.0)))
+    )

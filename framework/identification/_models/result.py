@@ -74,7 +74,8 @@ class Identification:
     def candidates(self) -> list[Candidate]:
         """All estimates, the best first."""
         scores = np.array([each.score for each in self._scored]) - self._scored[0].score
-        weights = np.exp(-scores / _TEMPERATURE)
+        redundancy = np.mean([each.redundancy for each in self.residuals])
+        weights = np.exp(-scores / (_TEMPERATURE * redundancy))
         weights[weights < _LEAST_WEIGHT] = 0.0
         estimates = (each.estimate for each in self._scored)
         return list(map(Candidate, estimates, scores.tolist(), (weights / weights.sum()).tolist()))
@@ -120,9 +121,11 @@ class Identification:
     def evidence(self) -> Array:
         """For each output, by how much the inputs that can be moved lower the model's deviance.
 
-        Chance gives about the number of parameters, and a good test gives hundreds.
+        What the model's parameters would gain by chance is taken off. A good test gives hundreds.
         """
-        return self._comparison.evidence(self._scored[0], self.log.moved_inputs)
+        gained = self._comparison.evidence(self._scored[0], self.log.moved_inputs)
+        by_chance = 2 * self._scored[0].estimate.parameters / self.model.outputs
+        return np.asarray(gained / [each.redundancy for each in self.residuals] - by_chance)
 
     @functools.cached_property
     def simulation(self) -> Simulation:
@@ -214,7 +217,7 @@ class Identification:
                     "do. The drift was removed for the model."
                 )
             if simulation.initial_motion[i] > notable and not integrates:
-                yield f"'{channel.name}' is not at rest when the log starts. The model allows for that."
+                yield f"'{channel.name}' does not start at rest. The model allows for that."
 
     def _notes_on_bend(self) -> Iterator[str]:
         if self.bend:

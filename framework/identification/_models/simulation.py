@@ -15,7 +15,7 @@ _LONGEST_MOTION = 200_000
 
 
 class Simulation(NamedTuple):
-    """Each recording has its own offset, ramp and initial state. All else has an entry per output."""
+    """Each recording has its own offset, ramp and initial state. All but y are by output."""
 
     y: Array
     """The simulated outputs of all recordings, one after the other."""

@@ -18,7 +18,7 @@ class TimeScales(NamedTuple):
     onset: Array
     """Until the impulse response has half its peak. This is the apparent dead time, plus one."""
     duration: Array
-    """Until it has 90 % of its energy. For a lag, that is the dead time plus 1.15 time constants."""
+    """Until it has 90 % of its energy. For a lag: the dead time plus 1.15 time constants."""
     response_time: float
     """The longest duration. That of an integrator or of a long ringing is cut short."""
 

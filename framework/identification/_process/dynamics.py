@@ -155,7 +155,7 @@ class Dynamics:
 
 
 def decays(poles: Sequence[complex], rows: int) -> Array:
-    """Return exp(pole k) for each pole: its cosine part if it turns forwards, else its sine part."""
+    """Return exp(pole k) for each pole: the sine part if it turns backwards, else the cosine."""
     result = np.zeros((len(poles), rows))
     for mode, pole in zip(result, poles, strict=True):
         k = np.arange(min(rows, 2 + 40 / max(-pole.real, 1e-9)))[:rows]

@@ -96,9 +96,12 @@ class _Model:
             label=next(iter(structures)) if len(structures) == 1 else "process models",
             model=self._sampled(best),
             parameters=sum(fit.parameters for _, fit in self.fits),
-            draw=lambda random: self._sampled(self._drawn(random)),
-            paths=functools.cache(lambda: self._described(best)),
+            draw=self._draw,
+            paths=functools.partial(self._described, best),
         )
+
+    def _draw(self, random: np.random.Generator) -> DelayedModel:
+        return self._sampled(self._drawn(random))
 
     def _sampled(self, paths: Sequence[ProcessPath]) -> DelayedModel:
         return sampled(paths, *map(len, self.log.spreads))

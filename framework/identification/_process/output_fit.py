@@ -40,7 +40,7 @@ class OutputData:
         squares = np.diff(u) ** 2 + 1e-100
         self.moves: Array = squares.sum(axis=(1, 2)) ** 2 / np.sum(squares**2, axis=(1, 2))
         """For each input, the number of equal steps that would spread its changes as widely."""
-        self._signals_of = functools.lru_cache(maxsize=2 * len(u) + 2)(self._computed)
+        self._recent: dict[tuple[int, Dynamics], tuple[Array, Array]] = {}
 
     def signals(self, paths: Paths) -> tuple[Array, Array, Array]:
         """Return the target, the regressors and the modes of a regression."""
@@ -53,8 +53,16 @@ class OutputData:
     def regression(self, paths: Paths, noise: Array) -> NoisyRegression:
         return NoisyRegression(self.rows, *self.signals(paths), noise)
 
-    def _computed(self, j: int, dynamics: Dynamics) -> tuple[Array, Array]:
-        return dynamics.responses(self.u[j]), dynamics.modes(self.rows.length)
+    def _signals_of(self, j: int, dynamics: Dynamics) -> tuple[Array, Array]:
+        """A search changes one path at a time, so the signals of the others are kept."""
+        signals = self._recent.pop((j, dynamics), None)
+        self._recent[j, dynamics] = signals or (
+            dynamics.responses(self.u[j]),
+            dynamics.modes(self.rows.length),
+        )
+        if len(self._recent) > 2 * len(self.u) + 2:
+            del self._recent[next(iter(self._recent))]
+        return self._recent[j, dynamics]
 
 
 @dataclass(frozen=True, eq=False)

@@ -140,6 +140,7 @@ def _other_kinds(start: OutputFit, j: int, lag: Dynamics) -> Iterator[Dynamics |
     rows = data.rows.length
     yield lag
     yield from [None] * (len(start.paths) > 1)
+    yield from filter(None, [_as_integrator(start, lag)])
     # A lag hides the time that an inverse response takes in its dead time.
     slow = -2 / (lag.lags[0] + lag.dead_time / 2)
     yield Dynamics.of(Structure("stable", 2, 1), lag.dead_time / 4, [slow, 1.5 * slow])

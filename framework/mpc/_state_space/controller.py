@@ -9,7 +9,6 @@ import numpy as np
 
 from framework._components.protocols import Solver
 from framework._data.recording import Recording, pooled
-from framework._errors import Error
 from framework.arrays import Array
 from framework.identification._order import LONGEST_HORIZON
 from framework.lti import DelayedModel
@@ -64,7 +63,7 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         ...     def tune(self, recordings):
         ...         model = DelayedModel([[0.5]], [[1.0]], [[1.0]], sources=[0], delays=[3])
         ...         design = self.design_with(model, future=30, moves=5, offset_free=True)
-        ...         return design, Tuning(r=(1.0,), r_move=(0.0,), filter_samples=2, offset_samples=9)
+        ...         return design, Tuning((1.0,), (0.0,), filter_samples=2, offset_samples=9)
         >>> controller = Identified().fit(Recording(u=[-1, 1, 1, -1], y=[2, -2, -2, 2]))
         >>> controller.start(3.0, 6.0)
         >>> round(controller.step(6.0, reference=6.0).item(), 6)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from framework.mpc._problem import Problem
 from framework.mpc._state_space.disturbance_model import DisturbanceModel
 from framework.mpc._state_space.prediction import Indices, Places, Prediction
 
-# Output bounds are kept at so many points of the horizon.
-_BOUNDED_POINTS = 40
+# Output bounds are kept at a point for each move, or at so many. More would be active together at
+# a steady state without being independent, which stalls a first-order solver.
+_BOUNDED_POINTS = 12
 
 
 class Tuning(NamedTuple):
@@ -52,7 +53,7 @@ class StateSpaceDesign:
         )
         self._spec = dataclasses.replace(spec, layout=layout)
         self._steady = self.disturbances.steady_inputs()
-        self._regulators: dict[tuple[object, ...], tuple[Array, Complex]] = {}
+        self._last_regulator: tuple[object, Any] = None, None
 
     def weight_for(self, samples: float) -> float:
         """Return the r with which the plan takes about so many samples to reach a set point."""
@@ -64,15 +65,19 @@ class StateSpaceDesign:
 
     def response(self, tuning: Tuning, z: Complex) -> FrequencyResponse:
         """Return the law from y to u while no bound is active."""
-        key = z.tobytes()
-        if (tuning.r, tuning.r_move, key) not in self._regulators:
-            law = self._problem(tuning, None).free_optimum()
-            self._regulators[tuning.r, tuning.r_move, key] = self._first_move(
-                law, self.places.estimate, self.places.lines, z
-            )
-        by_estimate, difference = self._regulators[tuning.r, tuning.r_move, key]
+        by_estimate, difference, _ = self._regulator(tuning, z)
         by_y, by_u = np.split(by_estimate @ self._estimate(tuning, z), [self.model.outputs], axis=2)
         return _solved(difference - by_u, by_y)
+
+    def set_point_response(self, tuning: Tuning, z: Complex) -> Complex:
+        """Return the response of y to the set point on the model, which no observer changes."""
+        by_estimate, difference, by_set_point = self._regulator(tuning, z)
+        model, states = self.model.first_inputs(len(difference[0])), len(self.model.a)
+        both = dataclasses.replace(model, c=np.vstack([model.c, by_estimate[:, :states]]))
+        plant, fed_back = np.split(both.response(z).values, [model.outputs], axis=1)
+        return np.asarray(
+            plant @ _solved(difference - fed_back, by_set_point[np.newaxis] + 0j).values
+        )
 
     def spec(self, tuning: Tuning) -> CostSpec:
         """Return the cost with these weights. Its horizon counts the points of the prediction."""
@@ -138,7 +143,10 @@ class StateSpaceDesign:
         # The first sample of ``outputs`` gets no bounds, so it is there only to hold that place.
         first = self._first_shown[0]
         bounded = np.append(
-            0, np.unique(np.linspace(first, layout.future - 1, _BOUNDED_POINTS).astype(int))
+            0,
+            np.unique(
+                np.linspace(first, layout.future - 1, max(_BOUNDED_POINTS, self.moves)).astype(int)
+            ),
         )
         problem = Problem(
             inputs=inputs,
@@ -167,6 +175,21 @@ class StateSpaceDesign:
         by_point, by_block = self.prediction.weights, self.prediction.lengths
         weights = np.outer(by_point, spec.y_weight), np.outer(by_block, spec.u_weight)
         return np.sqrt(weights[0]).reshape(-1, 1), np.sqrt(weights[1]).reshape(-1, 1)
+
+    def _regulator(self, tuning: Tuning, z: Complex) -> tuple[Array, Complex, Array]:
+        """Return K, D(z) and N, where the first move obeys D(z) u = K estimate + N set point."""
+        key = tuning.r, tuning.r_move, z.tobytes()
+        if key != self._last_regulator[0]:
+            layout, places = self._spec.layout, self.places
+            law = self._problem(tuning, None).free_optimum()
+            by_reference = law[: layout.inputs, layout.slices["reference"]]
+            by_set_point = by_reference.reshape(layout.inputs, -1, layout.outputs).sum(axis=1)
+            self._last_regulator = (
+                key,
+                (*self._first_move(law, places.estimate, places.lines, z), by_set_point),
+            )
+        regulator: tuple[Array, Complex, Array] = self._last_regulator[1]
+        return regulator
 
     def _first_move(
         self, law: Array, state: Indices, lines: list[Indices], z: Complex

@@ -64,7 +64,7 @@ class DisturbanceModel:
         return kalman_gain(model.a, model.c / spec.y_typical[:, np.newaxis], noise) / spec.y_typical
 
     def steady_inputs(self) -> tuple[Array, Array, Array]:
-        """Return the inputs of the steady target from the reference, the state and the disturbances.
+        """Return the steady inputs as gains on the reference, the state and the disturbances.
 
         Without offset-free tracking they are zero, which is the operating point.
         """

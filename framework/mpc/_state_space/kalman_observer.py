@@ -34,7 +34,7 @@ class KalmanObserver:
 
     @property
     def last_input(self) -> Array:
-        return self.state[self._last_u]
+        return np.asarray(self.state[self._last_u])
 
     def reset(self) -> None:
         self.state: Array = np.zeros(self._places.states)
@@ -52,7 +52,7 @@ class KalmanObserver:
             self.advance(row[outputs : outputs + inputs])
 
     def set_reference(self, rows: Array) -> Array:
-        at_points = rows[np.minimum(self._points, len(rows) - 1)]
+        at_points: Array = rows[np.minimum(self._points, len(rows) - 1)]
         self.parameters[self._layout.slices["reference"]] = at_points.ravel()
         return at_points
 

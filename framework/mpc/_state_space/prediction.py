@@ -113,5 +113,5 @@ class Prediction:
     def _by_blocks(self, starts: Indices, inputs: slice) -> Array:
         """The effect of some inputs that are held from each of these samples to the next."""
         steps = self._steps[:, :, inputs][np.maximum(self.points[:, np.newaxis] - starts, 0)]
-        blocks = -np.diff(steps, axis=1, append=0.0)
+        blocks: Array = -np.diff(steps, axis=1, append=0.0)
         return blocks.transpose(0, 2, 1, 3).reshape(len(self.points) * self._model.outputs, -1)

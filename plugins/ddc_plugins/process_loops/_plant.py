@@ -136,7 +136,7 @@ class ProcessLoop(Component):
             excitation_options={"amplitude": STEP, "hold": hold},
             # These are what task=design suggests. task=design_trials could not tell any other
             # suggestion from the same value in the user's command.
-            controller_options={"past": "auto", "offset_free": True},
+            controller_options={"past": "auto", "offset_free": "auto"},
             by_controller=by_controller,
         )
 

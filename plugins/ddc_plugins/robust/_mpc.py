@@ -19,13 +19,14 @@ from framework.mpc import Future, StateSpaceController, StateSpaceDesign, Tuning
 from framework.options import NonNegative, NonNegativePerChannel, Positive, PositivePerChannel
 from framework.reporting import aligned
 
-_MODELS = 30
+_MODELS, _HIGHEST_TARGET = 30, 10
 # Unless it is set, the limit on noise is the smaller of these shares of the test signal's
 # amplitude and of the input's range.
 _NOISE_SHARE, _RANGE_SHARE = 0.1, 0.015
 _LONGEST_HORIZON = 30_000
 # A requirement may be overstepped by this factor without a warning.
-_TOLERATED = 1.15
+_TOLERATED = 1.2
+_LIGHT_DAMPING = 0.5
 _LIMITS = {
     "sensitivity": "controller.max_sensitivity",
     "noise": "the sensor noise that controller.max_input_noise lets through",
@@ -50,7 +51,7 @@ class RobustMPC(StateSpaceController):
     stays within its limit. An option that is set is kept, and the others are tuned around it.
     """
 
-    max_sensitivity: Annotated[float, Field(gt=1.05, le=10)] = 1.6
+    max_sensitivity: Annotated[float, Field(gt=1.05, le=_HIGHEST_TARGET)] = 1.6
     """The peak sensitivity Ms to tune for. 1.3 is very robust, and 2 is fast."""
     max_input_noise: PositivePerChannel | None = None
     """The standard deviation that sensor noise may give the input. Unset: a tenth of the test
@@ -99,7 +100,7 @@ class RobustMPC(StateSpaceController):
             tried.append(self._tuned(found, self._design(found, model, offset_free), plausible))
             if tried[-1][2].worst <= _TOLERATED:
                 break
-        design, tuning, self._assessment = min(tried, key=lambda each: each[2].worst)
+        design, tuning, self._assessment = min(tried, key=lambda each: each[2].excess)
         if self._assessment.worst > _TOLERATED:
             warnings.warn(self._miss(self._assessment), stacklevel=3)
         return design, tuning
@@ -171,18 +172,25 @@ class RobustMPC(StateSpaceController):
             self._noise_limit(found),
             design.offset_free,
         )
+        rates = np.log(design.model.poles[design.model.poles.imag > 0])
+        rings = bool(np.any(-rates.real < _LIGHT_DAMPING * np.abs(rates)))
 
         def assess(trial: Trial, thorough: bool) -> Assessment:
             try:
                 with np.errstate(over="raise", invalid="raise"):
-                    law = design.response(self._tuning(design, moved, trial), requirements.z)
-                    return requirements.assess(law, thorough)
+                    tuning = self._tuning(design, moved, trial)
+                    result = requirements.assess(design.response(tuning, requirements.z), thorough)
             except (FloatingPointError, np.linalg.LinAlgError):
                 # A slow filter for a fast unstable pole overflows.
                 return Assessment({"sensitivity": math.inf}, math.inf)
+            if rings and design.offset_free and math.isfinite(result.load_error):
+                # A slow plan would step the input and leave a resonance to ring.
+                peak = requirements.ringing(design.set_point_response(tuning, requirements.z))
+                return result._replace(load_error=result.load_error * peak**2)
+            return result
 
         slowest = 10 * min(times.duration.max(), 10 * times.response_time)
-        trial = best_trial(assess, max(times.onset.min() / 10, 0.3), slowest)
+        trial = best_trial(assess, max(times.onset.min() / 10, 0.3), slowest, widely=rings)
         return design, self._tuning(design, moved, trial), assess(trial, True)
 
     def _noise_limit(self, found: Identification) -> Array:
@@ -195,15 +203,15 @@ class RobustMPC(StateSpaceController):
         )
         size = np.clip(np.quantile(np.abs(u - u[0]), 0.9, axis=0), spread, 2.2 * spread)
         low, high = as_bounds(self.u_min, self.u_max, "u", moved)
-        return np.minimum(
+        limit: Array = np.minimum(
             _NOISE_SHARE * size, np.where(high > low, _RANGE_SHARE * (high - low), np.inf)
         )
+        return limit
 
     def _tuning(self, design: StateSpaceDesign, inputs: int, trial: Trial) -> Tuning:
         weight = design.weight_for(trial.plan)
         r = per_channel(weight if self.r is None else self.r, "r", inputs)
-        # This smooths the input over the time that the filter takes anyway.
-        smoothing = np.maximum(r, 1e-3 * weight) * trial.filter**2
+        smoothing = np.maximum(r, 1e-3 * weight) * trial.smoothing**2
         r_move = per_channel(smoothing if self.r_move is None else self.r_move, "r_move", inputs)
         return Tuning(
             r=tuple(r.tolist()),
@@ -232,9 +240,10 @@ class RobustMPC(StateSpaceController):
             return f"The loop must act at frequencies of which the test shows little. {remedy}."
         if math.isinf(peak):
             return f"No tuning was found that holds nine in ten plausible models. {remedy}."
-        reachable = math.ceil(10 * max(1.05 * peak, 1.2 * self.max_sensitivity)) / 10
+        if assessment.reachable > 0.99 * _HIGHEST_TARGET:
+            return f"No tuning was found that bears a third more or less dead time. {remedy}."
         return (
             f"No tuning meets the target Ms {self.max_sensitivity:g} with the plant's uncertainty "
             f"and a wrong dead time. This one has {peak:.3g}. {remedy}, or accept less robustness "
-            f"with controller.max_sensitivity={min(reachable, 10):g}."
+            f"with controller.max_sensitivity={math.ceil(10 * assessment.reachable) / 10:g}."
         )

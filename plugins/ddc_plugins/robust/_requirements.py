@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from framework.arrays import Array
 from framework.identification import Identification
@@ -17,6 +18,8 @@ _DELAY_ERROR, _LEAST_DELAY_ERROR = 0.35, 1.0
 _WITH_DELAY_ERROR = 5.0
 # One standard error of what the test showed at a frequency may use this much of the stability.
 _EXPOSURE = 0.6
+# An unstable loop counts as one with this peak.
+_UNSTABLE = 1e3
 
 
 class Assessment(NamedTuple):
@@ -25,10 +28,17 @@ class Assessment(NamedTuple):
     load_error: float
     max_sensitivity: float = np.inf
     """The peak of Ms and Mt that holds on nine in ten plausible models, if they were tried."""
+    reachable: float = np.inf
+    """The lowest target that it would meet, also with a wrong dead time."""
 
     @property
     def worst(self) -> float:
         return max(self.usage.values())
+
+    @property
+    def excess(self) -> float:
+        """By how much it fails, over all the requirements together."""
+        return sum(max(each - 1, 0.0) for each in self.usage.values())
 
 
 class Requirements:
@@ -80,19 +90,25 @@ class Requirements:
         usage["noise"] = float((best.input_noise(self._noise) / self._noise_limit).max())
         usage["excitation"] = best.exposure(self._errors) / _EXPOSURE
         if thorough or max(usage.values()) <= 1:
-            peaks = FeedbackLoop(self._delayed, law, self.z).max_sensitivity
-            usage["dead time"] = self._usage(peaks.max(), _WITH_DELAY_ERROR)
+            delayed = FeedbackLoop(self._delayed, law, self.z).max_sensitivity.max()
+            usage["dead time"] = self._usage(delayed, _WITH_DELAY_ERROR)
         if thorough or max(usage.values()) <= 1:
             peaks = _peak(FeedbackLoop(self._plants, law, self.z))
             usual = max(peaks[0], np.quantile(peaks, _SHARE, method="higher"))
             usage["sensitivity"] = self._usage(usual)
-            return Assessment(usage, self._load_error(best), float(usual))
+            reachable = max(usual, 1 + (delayed - 1) / _WITH_DELAY_ERROR)
+            return Assessment(usage, self._load_error(best), float(usual), float(reachable))
         return Assessment(usage, self._load_error(best))
 
-    def _usage(self, peak: Array | np.floating, allowance: float = 1.0) -> float:
-        """In terms of the distance of the Nyquist curve from -1, which stays finite."""
-        allowed = 1 + allowance * (self._target - 1)
-        return float((1 - 1 / peak) / (1 - 1 / allowed))
+    def ringing(self, set_point_response: NDArray[np.complex128]) -> float:
+        """Return the peak gain from the set points to the outputs, which is 1 without overshoot."""
+        scaled = set_point_response * self._y_scale / self._y_scale[:, np.newaxis]
+        gains = np.linalg.norm(scaled, axis=(1, 2))
+        return float(max(gains.max() / (gains[0] or np.inf), 1.0))
+
+    def _usage(self, peak: float, allowance: float = 1.0) -> float:
+        """The logarithm keeps a huge peak comparable with a small miss of another requirement."""
+        return float(np.log(min(peak, _UNSTABLE)) / np.log1p(allowance * (self._target - 1)))
 
     def _load_error(self, loop: FeedbackLoop) -> float:
         """The integral of the squared error, by Parseval's theorem."""

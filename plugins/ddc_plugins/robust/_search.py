@@ -11,10 +11,16 @@ from ddc_plugins.robust._requirements import Assessment
 
 # The times that are tried lie this factor apart, and the best is then refined so many times.
 _STEP, _BISECTIONS = 1.8, 5
-# The proportions of a trial's times, with the smoothest filter first. An unstable or a poorly known
-# process may need the other ones.
-_USUAL_SHAPES = ((1, 0.7, 0.3), (1, 0.7, 0.12), (1, 0.7, 0.04))
-_OTHER_SHAPES = ((1, 3, 0.3), (1, 3, 0.08), (1, 12, 0.1))
+# The proportions of a trial's times, with the smoothest filter first. An unstable, a resonant or a
+# poorly known process may need the other ones.
+_USUAL_SHAPES = ((1, 0.7, 0.3, 0.3), (1, 0.7, 0.12, 0.12), (1, 0.7, 0.04, 0.04))
+_OTHER_SHAPES = (
+    (1, 3, 0.3, 0.3),
+    (1, 3, 0.08, 0.08),
+    (1, 12, 0.1, 0.1),
+    (1, 3, 0.1, 3),
+    (1, 10, 0.3, 10),
+)
 # Load errors, or misses of a requirement, within this factor count as alike.
 _INDIFFERENT = 1.05
 # So many of the trials that fail are looked at again, if none meets the requirements.
@@ -22,24 +28,26 @@ _RUNNERS_UP = 25
 
 
 class Trial(NamedTuple):
-    """The time constants of the plan, of the load's estimate and of the filter, in samples."""
+    """The time constants of the plan, the load's estimate, the filter and the input, in samples."""
 
     plan: float
     load: float
     filter: float
+    smoothing: float
 
 
 def best_trial(
-    assess: Callable[[Trial, bool], Assessment], fastest: float, slowest: float
+    assess: Callable[[Trial, bool], Assessment], fastest: float, slowest: float, widely: bool
 ) -> Trial:
     """Return the trial with the least load error that meets the requirements, or else the nearest.
 
-    ``assess`` takes a trial and whether to be thorough.
+    ``assess`` takes a trial and whether to be thorough. ``widely`` tries the unusual shapes even if
+    a usual one does.
     """
     quick = functools.cache(lambda trial: assess(trial, False))
     count = max(math.ceil(math.log(slowest / fastest) / math.log(_STEP)), 1) + 1
     times, failed = np.geomspace(fastest, slowest, count).tolist(), []
-    for shapes in (_USUAL_SHAPES, _OTHER_SHAPES):
+    for shapes in [_USUAL_SHAPES + _OTHER_SHAPES] if widely else [_USUAL_SHAPES, _OTHER_SHAPES]:
         found = []
         for shape in shapes:
             trials = [Trial(*(time * each for each in shape)) for time in times]
@@ -49,15 +57,15 @@ def best_trial(
         if found:
             least = min(quick(each).load_error for each in found)
             return next(each for each in found if quick(each).load_error <= _INDIFFERENT * least)
-    nearest = sorted(failed, key=lambda each: (quick(each).worst, -each.plan))[:_RUNNERS_UP]
+    nearest = sorted(failed, key=lambda each: (quick(each).excess, -each.plan))[:_RUNNERS_UP]
     assessed = {each: assess(each, True) for each in nearest}
-    least = min(each.worst for each in assessed.values())
-    near = (trial for trial, each in assessed.items() if each.worst <= _INDIFFERENT * least)
+    least = min(each.excess for each in assessed.values())
+    near = (trial for trial, each in assessed.items() if each.excess <= least + _INDIFFERENT - 1)
     return min(near, key=lambda each: assessed[each].load_error)
 
 
 def _best_that_meets(assess: Callable[[Trial], Assessment], trials: Sequence[Trial]) -> int | None:
-    """The place of the first trial that meets the requirements, or of a later one that is better."""
+    """The place of the first trial that meets the requirements, or of a better one after it."""
     best = None
     for i, trial in enumerate(trials):
         if assess(trial).worst <= 1 and (

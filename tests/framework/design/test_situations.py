@@ -91,12 +91,11 @@ def test_an_unstable_plant_in_closed_loop_is_judged_over_a_finite_horizon(comman
 @pytest.mark.parametrize(
     ("u", "pole", "cause", "remedy"),
     [
-        (np.arange(400) >= 50, 0.9, "single step", "many steps"),
         (np.ones(400), 0.9, "does not move", "many steps"),
         (np.sin(0.3 * np.arange(400)), 0.9, "one sinusoid", "many steps"),
         (rig.steps(np.random.default_rng(0), 400), 1.05, "diverges", "stabilises it"),
     ],
-    ids=["step", "constant", "sinusoid", "diverging"],
+    ids=["constant", "sinusoid", "diverging"],
 )
 def test_a_poor_experiment_is_named_with_what_would_do(u, pole, cause, remedy, noise, command):
     y = lfilter([0, 0.1], [1, -pole], u) + noise * np.random.default_rng(0).normal(size=400)

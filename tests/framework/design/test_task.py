@@ -42,6 +42,7 @@ def test_the_sample_log_gives_a_controller_and_its_evidence(command, figures):
     assert {file.name for file in Path("run").glob("[!.]*")} == {
         *("metrics.json", "config.yaml", "report.txt", "controller.npz", "controller.c"),
         *("recording.csv", "fit.csv", "preview.csv", "data.png", "fit.png", "preview.png"),
+        "simulation.png",
     }
     assert "The data support this design." in Path("run/report.txt").read_text(encoding="utf-8")
     assert "No sample time was given, so it is taken as 1 s" in done.said
@@ -49,7 +50,8 @@ def test_the_sample_log_gives_a_controller_and_its_evidence(command, figures):
     assert figures["preview"].get_suptitle().startswith("Prediction, not a measurement")
     assert done.metrics["fit/temperature"] > 98
     controller = framework.load("run/controller.npz")
-    assert (controller.past, controller.offset_free) == ("auto", True)
+    assert (controller.past, controller.offset_free) == ("auto", "auto")
+    assert (controller.max_sensitivity, done.metrics["tuned/offset_free"]) == (1.6, 1)
 
 
 def test_the_fit_is_that_of_a_regression_run_20_steps_ahead(command):

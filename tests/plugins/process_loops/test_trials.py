@@ -138,7 +138,7 @@ def test_a_design_that_is_unsupported_or_fails_is_not_good(monkeypatch):
         {"controller": {"u_max": 80}},
         {"controller": "arx"},
         {"controller": ("arx", {"past": 10, "offset_free": False, "r": 2}), "solver": "osqp"},
-        {"controller": ("arx", {"past": "auto", "offset_free": True, "future": 20})},
+        {"controller": ("arx", {"past": "auto", "offset_free": "auto", "future": 20})},
         {"controller": "cautious_arx"},
         {"controller": "predictive", "predictor": ("arx", {"past": 7})},
         {"controller": "predictive"},
