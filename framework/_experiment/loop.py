@@ -48,10 +48,12 @@ def run_loop(
     seed: int,
     what: str,
     history: tuple[Array, Array] | None = None,
+    look_ahead: bool = True,
 ) -> Run:
     """Run one sample for each row of ``setpoints``, the wanted deviations from nominal outputs.
 
-    A controller that can be is started from the ``history`` of u and y.
+    A controller that can be is started from the ``history`` of u and y. Without ``look_ahead``, it
+    is told only the present set point.
     """
     inputs, outputs = as_channels(plant.inputs), as_channels(plant.outputs)
     low, high = input_bounds(inputs)
@@ -63,7 +65,7 @@ def run_loop(
     nominal = [y[0, i] if each.nominal is None else each.nominal for i, each in enumerate(outputs)]
     reference = setpoints + nominal
     limit = _RUNAWAY * np.maximum(np.abs([y[0], *reference[[0, -1]]]).max(axis=0), 1.0)
-    preview = controller.preview if supports(controller, PreviewsReference) else 0
+    preview = controller.preview if look_ahead and supports(controller, PreviewsReference) else 0
     tell_applied = controller.applied if supports(controller, TracksInput) else None
     sensor = _DisturbanceSensor(plant, samples)
     step: Callable[..., Array] = controller.step

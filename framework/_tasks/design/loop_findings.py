@@ -18,7 +18,10 @@ from framework.identification import Identification
 _PROBABLY_HELD, _SURELY_HELD = 0.85, 0.99
 # The highest Ms without a doubt on the best model, and on nine in ten plausible ones.
 _HIGHEST_PEAK, _HIGHEST_USUAL_PEAK = 2.5, 3.5
+# The share of the stability that may rest on frequencies which the test hardly excited.
 _EXPOSED = 0.9
+# From this Ms on, an error that any model may have is enough to make the loop unstable.
+_FATAL_PEAK = 6.0
 # Noise in an input, and its steady distance from the log's middle, in its standard deviations.
 _NOISY, _FAR = 0.4, 8.0
 
@@ -58,7 +61,8 @@ def about_the_loop(
     ):
         yield Finding(
             f"The loop is close to instability: Ms is {robustness.peak:.3g}, and up to "
-            f"{robustness.usual_peak:.3g} on plausible models, where 1.2 to 2 is usual. {remedy}"
+            f"{robustness.usual_peak:.3g} on plausible models, where 1.2 to 2 is usual. {remedy}",
+            fatal=robustness.peak > _FATAL_PEAK,
         )
     elif robustness and robustness.exposure > _EXPOSED:
         yield Finding(

@@ -95,11 +95,10 @@ class PreviewTest:
         steps = plant.model.first_inputs(len(plant.u_op)).step_response(
             int(4 * times.response_time) + 5
         )
-        # Each half of the run lasts until the loop, and not the plant, has settled.
-        closed_loop = (robustness and robustness.closed_loop_time) or times.response_time
-        half = 4 * times.dead_time + np.clip(
-            2 * times.response_time, 12 * closed_loop, 30 * closed_loop
-        )
+        # The plant sets the length, so that controllers can be compared. A slow loop extends it.
+        settling = np.clip(80 * times.dead_time, 2 * times.response_time, 6 * times.response_time)
+        closed_loop = (robustness and robustness.closed_loop_time) or 0.0
+        half = 5 * times.dead_time + max(settling, 10 * closed_loop)
         samples = min(int(half * (3 if plant.disturbances else 2)), _LONGEST)
         return self._preview(
             plant, steps @ plant.u_spread / 2 / plant.y_spread, samples, found.label
@@ -135,6 +134,10 @@ class PreviewTest:
 
     def _run(self, plant: StandIn, setpoints: Array) -> Run:
         rest = plant.u_op[np.newaxis], plant.y_op[np.newaxis]
-        run = run_loop(plant, self.controller, setpoints, 0, "Preview", history=rest)
+        # An operator's step of the set point is not known beforehand, as a wave is.
+        look_ahead = (
+            not isinstance(plant, ModelPlant) or self.reference.get("shape", "step") != "step"
+        )
+        run = run_loop(plant, self.controller, setpoints, 0, "Preview", rest, look_ahead)
         self.controller.reset()
         return run

@@ -10,6 +10,7 @@ from framework.arrays import Array
 from framework.identification import Identification
 from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse, nyquist_contour
 from framework.lti._feedback_loop import ClassicalMargins, DiskMargins
+from framework.reporting import progress
 
 _EVEN_POINTS = 600
 
@@ -62,7 +63,9 @@ def robustness_of(law: Law, found: Identification, plausible: Sequence[DelayedMo
     is_single = min(moved, len(y_scale)) == 1
     return Robustness(
         peak=float(best.max_sensitivity),
-        peaks=np.array([loop_on(each).max_sensitivity for each in plausible]),
+        peaks=np.array(
+            [loop_on(each).max_sensitivity for each in progress(plausible, "Judging", "models")]
+        ),
         margins=best.margins() if best.stable and is_single else None,
         disk=best.disk_margins() if best.stable else None,
         input_noise=best.input_noise(found.sensor_noise / y_scale) * u_scale

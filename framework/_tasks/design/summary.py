@@ -98,6 +98,8 @@ def _signals(evidence: Evidence) -> list[str]:
 
 def _fits(evidence: Evidence) -> list[str]:
     own, *others = evidence.validations
+    held_out = np.vstack([each.u for each in evidence.split.judged])[own.samples[0] :]
+    is_idle = not np.ptp(held_out, axis=0).any()
     columns = {
         f"{own.steps} samples ahead": own.fit,
         "1 sample ahead": own.by_step[0],
@@ -112,6 +114,7 @@ def _fits(evidence: Evidence) -> list[str]:
     return [
         f"Fit on the held-out data, by the predictor {own.label} with past {own.past}",
         *aligned(table),
+        *listed(["The inputs do not move there, so this fit says little."] * is_idle),
     ]
 
 

@@ -82,7 +82,7 @@ def draw_steps(found: Identification, plausible: Sequence[DelayedModel]) -> Figu
 def draw_bode(found: Identification, plausible: Sequence[DelayedModel]) -> Figure:
     times = found.time_scales
     # Far beyond the dead time, the phase only falls.
-    angles = np.geomspace(0.05 / times.duration.max(), min(10 / times.onset.min(), 3.1), 500)
+    angles = np.geomspace(0.05 / times.duration.max(), min(10 / times.dead_time, 3.1), 500)
     best, *rest = (
         each.response(np.exp(1j * angles)).values + 1e-300 for each in (found.model, *plausible)
     )
@@ -94,7 +94,7 @@ def draw_bode(found: Identification, plausible: Sequence[DelayedModel]) -> Figur
         if np.abs(best[:, i, j]).max() < 1e-200:
             axes.text(0.5, 0.5, "no effect", transform=axes.transAxes, ha="center")
         elif is_phase:
-            others = phase[:, i, j] + np.degrees(np.angle(ratios[:, :, i, j]))
+            others = phase[:, i, j] + np.degrees(np.unwrap(np.angle(ratios[:, :, i, j])))
             _draw_with_band(axes, angles / found.log.dt, phase[:, i, j], others)
         else:
             gain = 20 * np.log10(np.abs(best[:, i, j]))

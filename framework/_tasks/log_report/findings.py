@@ -18,7 +18,7 @@ _FEW_MOVES = 5
 _MOSTLY_FEEDBACK, _ONLY_FEEDBACK = 0.4, 0.8
 # By how much the inputs must lower a model's deviance for a design, and for one without a doubt.
 _NO_EVIDENCE, _WEAK_EVIDENCE = 8.0, 16.0
-_POOR_FIT = 50.0
+_USELESS_FIT, _POOR_FIT = 10.0, 50.0
 _RICHER = "Record many steps up and down, of different lengths, or a PRBS."
 
 
@@ -142,10 +142,10 @@ def notes_on_the_inputs(
 def about_the_model(found: Identification) -> Iterator[Finding]:
     """A fault of one output is a doubt. It is fatal if every output has one that is."""
     first = found.log.recordings[0]
-    fatal = bool(np.all(found.evidence < _NO_EVIDENCE))
-    for channel, evidence, fit in zip(
-        first.outputs, found.evidence, found.simulation.fit, strict=True
-    ):
+    # A model that explains next to nothing of an output needs more to be believed.
+    strength = found.evidence / np.where(found.simulation.fit < _USELESS_FIT, 10, 1)
+    fatal = bool(np.all(strength < _NO_EVIDENCE))
+    for channel, evidence, fit in zip(first.outputs, strength, found.simulation.fit, strict=True):
         if evidence < _WEAK_EVIDENCE:
             yield Finding(
                 f"The effect of the inputs on '{channel.name}' can hardly be told from noise and "

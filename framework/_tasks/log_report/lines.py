@@ -109,7 +109,12 @@ def model_lines(found: Identification) -> list[str]:
 def path_lines(found: Identification, path: Path) -> list[str]:
     first = found.log.recordings[0]
     table = [
-        [each.name, f"{each.value:.4g}", f"+- {STANDARD_ERRORS * each.error:.2g}", each.unit]
+        [
+            each.name,
+            f"{each.value:.4g}",
+            f"+- {float(f'{STANDARD_ERRORS * each.error:.2g}'):g}",
+            each.unit,
+        ]
         for each in path.parameters
     ]
     delay = f" exp(-{path.dead_time:.4g} s)" if path.dead_time > 1e-3 * found.log.dt else ""

@@ -43,6 +43,8 @@ class Estimate:
     """Its inputs end with any measured disturbances."""
     parameters: int
     """How many numbers were fitted, not counting the noise. The comparison charges for each."""
+    penalty: float = 0.0
+    """What is added to its information criterion, if it is less likely than its rivals anyway."""
     draw: Callable[[np.random.Generator], DelayedModel] | None = None
     """Returns a model at random from the estimate's uncertainty. Unset: it is not known."""
     paths: Callable[[], Sequence[Path]] | None = None

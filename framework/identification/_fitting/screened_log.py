@@ -1,5 +1,6 @@
 """A log whose faulty readings are marked, and the part of it that a fit can afford."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,9 @@ from framework.identification._fitting.sensor_faults import Mask, SensorFaults, 
 
 # A fit works on about this many rows, in at most so many segments.
 MOST_ROWS, _MOST_SEGMENTS = 6000, 60
+# After so many moves, the start of a log and a ramp no longer blur the response.
+MANY_MOVES = 8
+_ZERO_AFTER_ONE_STEP = 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +116,8 @@ class Excerpt:
     factor: int
     u_scale: Array
     y_scale: Array
+    skipped: int = 0
+    """So many rows at the start of each segment are not trusted."""
 
     @classmethod
     def of(cls, log: ScreenedLog, factor: int) -> Self:
@@ -120,10 +126,29 @@ class Excerpt:
         return cls(log.most_excited(MOST_ROWS * factor), factor, *log.spreads)
 
     @classmethod
-    def suited_to(cls, log: ScreenedLog, time_scale: float, dead_time: float) -> Self:
-        """Average as far as a process with these times, in samples, bears it."""
-        factor = min(max(dead_time / 4, time_scale / 300), time_scale / 50)
-        return cls.of(log, math.floor(min(factor, max(map(len, log.recordings)) / 600)))
+    def suited_to(cls, log: ScreenedLog, time_scales: Array, dead_times: Array) -> Self:
+        """Average as far as paths with these times, in samples, bear it."""
+        factor = min(max(dead_times.min() / 4, time_scales.min() / 300), time_scales.min() / 50)
+        excerpt = cls.of(log, math.floor(min(factor, max(map(len, log.recordings)) / 600)))
+        if excerpt.moves.max() < MANY_MOVES:
+            return excerpt
+        # The first rows answer inputs from before the log. Among many moves they can be spared.
+        rows = min(math.ceil(dead_times.max() / excerpt.factor) + 1, excerpt.u.shape[-1] // 3)
+        return dataclasses.replace(excerpt, skipped=rows)
+
+    @functools.cached_property
+    def moves(self) -> Array:
+        """For each input, the number of equal steps that would spread its changes as widely."""
+        squares = np.diff(self.u) ** 2 + 1e-100
+        return np.asarray(squares.sum(axis=(1, 2)) ** 2 / np.sum(squares**2, axis=(1, 2)))
+
+    @property
+    def zero_penalty(self) -> Array:
+        """For each input, the further evidence that a zero in one of its paths needs.
+
+        After few steps, a pole and a zero can pass a wandering load off as the response.
+        """
+        return np.asarray(_ZERO_AFTER_ONE_STEP / np.sqrt(self.moves))
 
     @functools.cached_property
     def u(self) -> Array:
@@ -135,7 +160,9 @@ class Excerpt:
 
     @functools.cached_property
     def trusted(self) -> Mask:
-        return self._blocks(self.source.trusted, 0, "constant") > 0
+        trusted = self._blocks(self.source.trusted, 0, "constant") > 0
+        trusted[:, :, : self.skipped] = False
+        return trusted
 
     def of_inputs(self, segments: Sequence[Array]) -> Array:
         """Return signals like the source's u in the form of ``u``."""

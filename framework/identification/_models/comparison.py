@@ -113,7 +113,10 @@ class Comparison:
         ]
         scores, fits = zip(*map(self._explained, range(model.outputs), errors, modes), strict=True)
         penalty = estimate.parameters * math.log(max(each.rows.count for each in fits))
-        penalty += _UNREADABLE * (estimate.paths is None)
+        penalty += estimate.penalty
+        if estimate.paths is None:
+            zeros = min(len(model.a) - model.outputs, 2 * model.outputs)
+            penalty += _UNREADABLE + max(zeros, 0) * float(excerpt.zero_penalty.sum())
         return Scored(estimate, fits, modes, sum(scores) + penalty)
 
     def _explained(self, output: int, error: Array, modes: Array) -> tuple[float, NoisyRegression]:

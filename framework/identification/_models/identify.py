@@ -109,14 +109,13 @@ def _estimates(identifiers: Sequence[Identifier], log: ScreenedLog) -> list[Esti
 
 
 def _compared(
-    identifiers: Sequence[Identifier], log: ScreenedLog, factor: int | None = None
+    identifiers: Sequence[Identifier], log: ScreenedLog, excerpt: Excerpt | None = None
 ) -> tuple[Comparison, list[Scored]]:
-    """The scored estimates, the best first. Unset, the block length suits the first estimate."""
+    """The scored estimates, the best first. Unset, the excerpt suits the first estimate."""
     estimates, scored = _estimates(identifiers, log), list[Scored]()
     if estimates:
         times = TimeScales.of(estimates[0].model, log.spreads[0], max(map(len, log.recordings)))
-        suited = Excerpt.suited_to(log, times.duration.min(), times.onset.min())
-        comparison = Comparison(Excerpt.of(log, factor) if factor else suited)
+        comparison = Comparison(excerpt or Excerpt.suited_to(log, times.duration, times.onset))
         for each in filter(None, map(comparison.scored, estimates)):
             scored = sorted([*scored, each], key=lambda each: each.score)
             comparison.start_from(scored[0])
@@ -142,7 +141,10 @@ def _with_actuator(identifiers: Sequence[Identifier], log: ScreenedLog) -> Ident
     is_wide = play.half_width > _LEAST_BACKLASH * log.spreads[0][play.input]
     if is_wide and play.improvement > max(bend.improvement, SIGNIFICANT / 2):
         acting = play.removed_from(log)
-        behind = _compared(identifiers, acting, comparison.excerpt.factor)
+        same_rows = play.removed_from(comparison.excerpt.source)
+        behind = _compared(
+            identifiers, acting, dataclasses.replace(comparison.excerpt, source=same_rows)
+        )
         if behind[1][0].score < scored[0].score - SIGNIFICANT:
             return Identification(acting, *behind, backlash=play)
     if bend.improvement > SIGNIFICANT and abs(bend.change) > _LEAST_BEND:

@@ -77,8 +77,8 @@ def _windows(log: ScreenedLog, order: int, u_scale: Array, y_scale: Array) -> Ar
 def _arx(factor: Array, rows: int, order: int, u_scale: Array, y_scale: Array) -> Estimate:
     outputs = len(y_scale)
     size = order * (len(u_scale) + outputs)
-    inverse = np.linalg.pinv(factor[:size, :size], rcond=_EXACT)
-    best = inverse @ factor[:size, -outputs:]
+    inverse = np.asarray(np.linalg.pinv(factor[:size, :size], rcond=_EXACT), dtype=np.float64)
+    best: Array = inverse @ factor[:size, -outputs:]
     noise = np.asarray(np.linalg.qr(factor[size:, -outputs:], mode="r")) / math.sqrt(rows - size)
 
     model = functools.partial(_drawn_arx, best, inverse, noise, u_scale, y_scale)
@@ -165,7 +165,7 @@ class ARMAXIdentifier(Component):
 
 
 class _Armax:
-    """A y = B1 u1 + B2 u2 + ... + C e for one output. A delay of 1 means no dead time."""
+    """A y = B1 u1 + B2 u2 + ... + drift + C e for one output. A delay of 1 means no dead time."""
 
     def __init__(
         self, u: Sequence[Array], y: Sequence[Array], delays: list[int], noise: Array
@@ -177,7 +177,8 @@ class _Armax:
                 block_of(each, output, self.order, delay)
                 for each, delay in zip(inputs.T, delays, strict=True)
             )
-            block = np.hstack([first, *(each[:, self.order + 1 :] for each in others)])
+            drift = np.linspace(0, 1, len(output))[:, np.newaxis]
+            block = np.hstack([first, *(each[:, self.order + 1 :] for each in others), drift])
             blocks.append(block[max(delays) + self.order - 1 :])
         self.regression = Regression(blocks, noise).improved()
         samples, unknowns = sum(map(len, y)), self.order * (len(delays) + 2 + len(y))
@@ -194,7 +195,7 @@ class _Armax:
             weights = (
                 weights + (np.linalg.pinv(self._sensitivity, rcond=1e-12) @ normal)[: len(weights)]
             )
-        by_lag = weights.reshape(-1, self.order).T
+        by_lag = weights[:-1].reshape(-1, self.order).T
         return _observer_form(-by_lag[:, :1], by_lag[:, 1:], [each - 1 for each in self.delays])
 
 

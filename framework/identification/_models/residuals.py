@@ -34,10 +34,11 @@ class ResidualTests(NamedTuple):
 
     @property
     def redundancy(self) -> float:
-        """How many prediction errors tell as much as one would if they were white."""
+        """How many prediction errors tell as much as one would if they were white, at worst."""
         values = self.whiteness.values
         weights = 1 - np.arange(1, len(values) + 1) / (len(values) + 1)
-        return 1.0 if self.whiteness.passed else max(1 + 2 * float(weights @ values), 1.0)
+        spectrum = 1 + 2 * np.fft.rfft(np.append(0.0, weights * values), 256).real
+        return 1.0 if self.whiteness.passed else float(spectrum.max())
 
 
 def residual_tests(error: NoisyRegression, u: Array) -> ResidualTests:

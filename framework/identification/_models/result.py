@@ -107,10 +107,10 @@ class Identification:
         """The standard deviation of the white noise that would shake a controller as much."""
         excerpt, noise = self._comparison.excerpt, []
         for i, error in enumerate(self._scored[0].errors):
-            # Noise that is coloured over a few rows is the sensor's. Slower noise is a load.
+            # Noise that is coloured over a few samples is the sensor's. Slower noise is a load.
             lag, power = np.exp(error.noise[1:])
-            colour = min(power, 1 + lag / 2) if lag < 10 else 1.0
-            samples = max(excerpt.factor, self.log.renewal) * colour
+            samples = self.residual_dt / self.log.dt
+            samples *= min(power, 1 + lag / 2) if lag * samples < 10 else 1.0
             readings = excerpt.source.recordings[0].y[excerpt.source.trusted[0][:, i], i]
             # A sensor that shows only a few values may have been at rest on each.
             rounding = resolution(readings) / math.sqrt(12) * (len(np.unique(readings)) > 4)

@@ -35,7 +35,9 @@ class TimeScales(NamedTuple):
             return cls(np.ones(1), np.ones(1), 1.0)
         pulses = pulses / np.abs(pulses).max(axis=0)
         energy, steps = np.cumsum(pulses**2, axis=0), np.abs(np.cumsum(pulses, axis=0))
-        onset = np.argmax(np.abs(pulses) >= 0.5, axis=0).astype(np.float64)
+        # Without its growth, the response of an unstable plant has a peak too.
+        sizes = np.abs(pulses) * max(growth, 1.0) ** -np.arange(len(pulses))[:, np.newaxis]
+        onset = np.argmax(sizes >= 0.5 * sizes.max(axis=0), axis=0).astype(np.float64)
         duration = np.argmax(energy >= 0.9 * energy[-1], axis=0).astype(np.float64)
         rise = np.argmax(steps >= 0.63 * steps.max(axis=0), axis=0)
         longest = np.where(rise > samples / 3, 40 * (onset + 2), 10 * rise)

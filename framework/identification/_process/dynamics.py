@@ -17,6 +17,8 @@ import numpy as np
 from framework.arrays import Array
 
 _FASTEST, _LEAST_DAMPING = 0.05, 0.002
+# A pair that turns by fewer radians than this during the log is taken to be well damped.
+_SLOWEST_RINGING, _WELL_DAMPED = 10.0, 0.7
 LONGEST_DEAD_TIME = 3000
 
 
@@ -89,10 +91,18 @@ class Dynamics:
         """The time constant of each pole but an integrator's, the longest first."""
         return sorted((1 / abs(each) for each in self.poles if each), reverse=True)
 
-    def bounds(self, rows: int, longest_dead_time: float) -> tuple[Array, Array]:
-        lag = math.log(_FASTEST), math.log(5 * rows)
-        pair = [(math.log(0.3), lag[1]), (math.log(_LEAST_DAMPING), math.log(100))]
-        limits = [(0.0, longest_dead_time), *pair * (self.structure.order // 2)]
+    def rings_unseen(self, rows: int) -> bool:
+        """Whether it oscillates so slowly that so many rows cannot have shown it."""
+        slow = [each for each in self.poles if each.imag and abs(each) * rows < _SLOWEST_RINGING]
+        return any(-each.real < 0.9 * _WELL_DAMPED * abs(each) for each in slow)
+
+    def bounds(
+        self, rows: int, longest_lag: float, longest_dead_time: float
+    ) -> tuple[Array, Array]:
+        lag, limits = (math.log(_FASTEST), math.log(longest_lag)), [(0.0, longest_dead_time)]
+        for value in self.values[1 : self.structure.order : 2]:
+            least = _WELL_DAMPED if math.exp(value) * _SLOWEST_RINGING > rows else _LEAST_DAMPING
+            limits += [(math.log(0.3), lag[1]), (math.log(least), math.log(100))]
         limits += [lag] * (self.structure.order % 2)
         limits += [(0.0, lag[1])] * (self.structure.kind == "unstable")
         low, high = np.array(limits).T

@@ -8,8 +8,13 @@ import numpy as np
 
 from framework.arrays import Array
 from framework.identification._fitting.estimate import Estimate, Path
-from framework.identification._fitting.noise import Rows
-from framework.identification._fitting.screened_log import MOST_ROWS, Excerpt, ScreenedLog
+from framework.identification._fitting.noise import first_noise
+from framework.identification._fitting.screened_log import (
+    MANY_MOVES,
+    MOST_ROWS,
+    Excerpt,
+    ScreenedLog,
+)
 from framework.identification._process.output_fit import OutputData, OutputFit, Paths
 from framework.identification._process.realisation import (
     ProcessPath,
@@ -25,7 +30,7 @@ from framework.reporting import progress
 _MOST_PATHS, _FEWEST_ROWS, _MOST_RIVALS = 24, 20, 5
 # The first look at a log is on about this many rows.
 _FIRST_ROWS = 1500
-_MANY_MOVES, _DRAWS_FOR_ERRORS = 8, 100
+_DRAWS_FOR_ERRORS = 100
 
 
 @dataclass(kw_only=True)
@@ -45,12 +50,11 @@ class ProcessIdentifier(Component):
         if inputs * outputs > _MOST_PATHS or min(fewest / inputs, 2 * longest) < _FEWEST_ROWS:
             return []
         by_output = [_fits(log, i) for i in progress(range(outputs), "Identifying", "outputs")]
-        return [
-            _Model(
-                log, [(excerpt, fits[rank % len(fits)]) for excerpt, fits in by_output]
-            ).estimate()
+        models = [
+            _Model(log, [(excerpt, fits[rank % len(fits)]) for excerpt, fits in by_output])
             for rank in range(min(max(len(fits) for _, fits in by_output), _MOST_RIVALS))
         ]
+        return [each.estimate() for each in models]
 
 
 def _fits(log: ScreenedLog, output: int) -> tuple[Excerpt, list[OutputFit]]:
@@ -58,28 +62,28 @@ def _fits(log: ScreenedLog, output: int) -> tuple[Excerpt, list[OutputFit]]:
     longest = max(map(len, log.recordings))
     excerpt = Excerpt.of(log, longest // (_FIRST_ROWS if longest <= 4 * MOST_ROWS else MOST_ROWS))
     while True:
-        fit = first_order_fit(_data(excerpt, output))
-        lags = [each for each in fit.paths if each]
-        time_scale = min(each.dead_time + min(each.lags[0], fit.data.rows.length) for each in lags)
-        dead_time = min(each.dead_time for each in lags)
-        suited = Excerpt.suited_to(log, *excerpt.factor * np.array([time_scale, dead_time]))
+        fit = first_order_fit(OutputData(excerpt, output))
+        time_scales, dead_times = _times(fit)
+        suited = Excerpt.suited_to(log, excerpt.factor * time_scales, excerpt.factor * dead_times)
         ratio, excerpt = excerpt.factor / suited.factor, suited
         # What a process does within a few rows has not been seen yet.
-        if ratio <= 1 or time_scale > 15:
+        if ratio <= 1 or time_scales.min() > 15:
             break
-    paths = tuple(each.slowed(ratio) for each in lags)
-    noise = fit.regression.noise + np.log(ratio) * np.array([-1, 1, 0])
-    searches = [rival_fits(OutputFit.at(_data(excerpt, output), paths, noise))]
-    # After many moves, an unknown start and a ramp no longer blur the response.
-    if fit.data.moves.min() < _MANY_MOVES:
-        searches.append(rival_fits(first_order_fit(_data(excerpt, output, at_rest=True))))
+    data = OutputData(excerpt, output)
+    paths = tuple(each and each.slowed(ratio) for each in fit.paths)
+    searches = [rival_fits(OutputFit.at(data, paths, first_noise(data.rows.length)))]
+    if excerpt.moves.min() < MANY_MOVES:
+        searches.append(rival_fits(first_order_fit(OutputData(excerpt, output, at_rest=True))))
     return excerpt, min(searches, key=lambda fits: fits[0].score)
 
 
-def _data(excerpt: Excerpt, output: int, at_rest: bool = False) -> OutputData:
-    return OutputData(
-        excerpt.u, excerpt.y[output], Rows(excerpt.trusted[output], at_rest), excerpt.factor
-    )
+def _times(fit: OutputFit) -> tuple[Array, Array]:
+    """The time scale and the dead time of each path that moves the output much."""
+    lags = [each for each in fit.paths if each]
+    sizes = np.abs(fit.regression.gains) * fit.data.signals(fit.paths)[1].std(axis=(1, 2))
+    strong = [each for each, size in zip(lags, sizes, strict=True) if size >= 0.1 * sizes.max()]
+    dead_times = np.array([each.dead_time for each in strong])
+    return dead_times + [min(each.lags[0], fit.data.rows.length) for each in strong], dead_times
 
 
 @dataclass(frozen=True)
@@ -92,10 +96,14 @@ class _Model:
     def estimate(self) -> Estimate:
         best = self._paths([(fit.paths, fit.numerators()) for _, fit in self.fits])
         structures = {structure_in_words(each.dynamics): None for each in best}
+        poles = sum(each.dynamics.structure.poles for each in best)
         return Estimate(
-            label=next(iter(structures)) if len(structures) == 1 else "process models",
+            label=next(iter(structures))
+            if len(structures) == 1
+            else f"process models with {poles} poles in all",
             model=self._sampled(best),
             parameters=sum(fit.parameters for _, fit in self.fits),
+            penalty=sum(fit.unlikeliness for _, fit in self.fits),
             draw=self._draw,
             paths=functools.partial(self._described, best),
         )

@@ -18,28 +18,27 @@ from framework.identification._fitting.noise import (
     Search,
     noise_bounds,
 )
+from framework.identification._fitting.screened_log import Excerpt
 from framework.identification._process.dynamics import LONGEST_DEAD_TIME, Dynamics
 
 # The dynamics from each input, or None for an input that has no effect.
 Paths: TypeAlias = tuple[Dynamics | None, ...]
-# An output seldom integrates one input and not another, so that needs this much more evidence.
-_MIXED = 20.0
+# An output seldom integrates one input and not another, or rings more slowly than it is logged.
+# Each of those needs this much more evidence.
+_RARE = 20.0
 # An unstable process is rarer than an integrating one, which fits a short log alike.
 _UNSTABLE = 10.0
-# After a single step, a pole and a zero can pass a wandering load off as the response. So a zero
-# needs this much more evidence, divided by the root of the number of moves.
-_ZERO = 25.0
 
 
 class OutputData:
     """One output of an excerpt, and all its inputs."""
 
-    def __init__(self, u: Array, y: Array, rows: Rows, factor: int) -> None:
-        self.u, self.y, self.rows = u, y, rows
-        self.longest_dead_time = min(rows.length / 2.5, LONGEST_DEAD_TIME / factor)
-        squares = np.diff(u) ** 2 + 1e-100
-        self.moves: Array = squares.sum(axis=(1, 2)) ** 2 / np.sum(squares**2, axis=(1, 2))
-        """For each input, the number of equal steps that would spread its changes as widely."""
+    def __init__(self, excerpt: Excerpt, output: int, at_rest: bool = False) -> None:
+        self.u, self.y, self.zero_penalty = excerpt.u, excerpt.y[output], excerpt.zero_penalty
+        self.rows = Rows(excerpt.trusted[output], at_rest)
+        self.longest_dead_time = min(self.rows.length / 2.5, LONGEST_DEAD_TIME / excerpt.factor)
+        # A lag that outlasts the log would let a weak path rule the static gain.
+        self.longest_lag = self.rows.length * (5 if len(self.u) == 1 or len(self.y) > 1 else 1)
         self._recent: dict[tuple[int, Dynamics], tuple[Array, Array]] = {}
 
     def signals(self, paths: Paths) -> tuple[Array, Array, Array]:
@@ -88,13 +87,16 @@ class OutputFit:
         """The Bayesian information criterion, with charges for what a process seldom does."""
         penalty = self.parameters * math.log(self.data.rows.count)
         penalty += self.data.rows.start_penalty(sum(len(each.lags) for each in self.paths if each))
-        kinds = {each.structure.kind for each in self.paths if each}
-        penalty += _MIXED * (len(kinds) > 1) + _UNSTABLE * ("unstable" in kinds)
         penalty += self.data.rows.wandering(self.regression.error, self.data.y)
+        return self.regression.deviance + penalty + self.unlikeliness
+
+    @property
+    def unlikeliness(self) -> float:
+        kinds = {each.structure.kind for each in self.paths if each}
         zeros = [each.structure.zeros if each else 0 for each in self.paths]
-        return (
-            self.regression.deviance + penalty + float(zeros @ (_ZERO / np.sqrt(self.data.moves)))
-        )
+        for_zeros = float(zeros @ self.data.zero_penalty)
+        rings = any(each.rings_unseen(self.data.rows.length) for each in self.paths if each)
+        return for_zeros + _RARE * ((len(kinds) > 1) + rings) + _UNSTABLE * ("unstable" in kinds)
 
     def with_path(self, j: int, dynamics: Dynamics | None, noise: Array | None = None) -> Self:
         paths = (*self.paths[:j], dynamics, *self.paths[j + 1 :])
@@ -157,7 +159,10 @@ class _Free:
         }
         dynamics = self._free.values()
         self.values = np.concatenate([*(each.values for each in dynamics), fit.regression.noise])
-        limits = [each.bounds(data.rows.length, data.longest_dead_time) for each in dynamics]
+        limits = [
+            each.bounds(data.rows.length, data.longest_lag, data.longest_dead_time)
+            for each in dynamics
+        ]
         low, high = map(np.concatenate, zip(*limits, noise_bounds(data.rows.length), strict=True))
         self.bounds = low, high
         scales = [[_dead_time_step(each), *[1.0] * (len(each.values) - 1)] for each in dynamics]

@@ -126,6 +126,9 @@ def _fitted(parent: OutputFit, j: int, start: Dynamics | None) -> OutputFit:
             direct = parent.with_path(j, start)
             starts += [direct] * (direct.regression.deviance < fits[0].regression.deviance + _RIVAL)
     best = min(fits, key=_score)
+    if (path := best.paths[j]) and path.rings_unseen(parent.data.rows.length):
+        # The bounds follow from where a search starts, so this one keeps the pair well damped.
+        best = min(best, best.improved([j]), key=_score)
     if best.score < parent.score + _PROMISING:
         noises = stationary_noises(best.regression.noise, parent.data.rows.length)
         other = min((best.with_path(j, best.paths[j], each) for each in noises), key=_score)

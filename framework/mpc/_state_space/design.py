@@ -75,9 +75,8 @@ class StateSpaceDesign:
         model, states = self.model.first_inputs(len(difference[0])), len(self.model.a)
         both = dataclasses.replace(model, c=np.vstack([model.c, by_estimate[:, :states]]))
         plant, fed_back = np.split(both.response(z).values, [model.outputs], axis=1)
-        return np.asarray(
-            plant @ _solved(difference - fed_back, by_set_point[np.newaxis] + 0j).values
-        )
+        to_input = _solved(difference - fed_back, by_set_point[np.newaxis].astype(np.complex128))
+        return np.asarray(np.matmul(plant, to_input.values))
 
     def spec(self, tuning: Tuning) -> CostSpec:
         """Return the cost with these weights. Its horizon counts the points of the prediction."""

@@ -52,7 +52,11 @@ class KalmanObserver:
             self.advance(row[outputs : outputs + inputs])
 
     def set_reference(self, rows: Array) -> Array:
-        at_points: Array = rows[np.minimum(self._points, len(rows) - 1)]
+        # A point gets the mean over the samples that it stands for, so a step arrives smoothly.
+        ends = np.append(0, self._points)
+        known = np.minimum(ends, len(rows) - 1)
+        sums = np.cumsum(rows - rows[-1], axis=0)[known]
+        at_points: Array = rows[-1] + np.diff(sums, axis=0) / np.diff(ends)[:, np.newaxis]
         self.parameters[self._layout.slices["reference"]] = at_points.ravel()
         return at_points
 

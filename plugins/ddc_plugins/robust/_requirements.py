@@ -84,7 +84,7 @@ class Requirements:
         """Unless ``thorough``, the plausible models are spared a loop that fails without them."""
         law = law._replace(values=law.values * self._y_scale / self._u_scale[:, np.newaxis])
         best = FeedbackLoop(self._best, law, self.z)
-        usage = {"sensitivity": self._usage(_peak(best))}
+        usage = {"sensitivity": self._usage(float(_peak(best)))}
         if not best.stable:
             return Assessment({"sensitivity": np.inf}, np.inf)
         usage["noise"] = float((best.input_noise(self._noise) / self._noise_limit).max())

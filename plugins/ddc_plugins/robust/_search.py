@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddc_plugins.robust._requirements import Assessment
+from framework.reporting import progress
 
 # The times that are tried lie this factor apart, and the best is then refined so many times.
 _STEP, _BISECTIONS = 1.8, 5
@@ -49,7 +50,7 @@ def best_trial(
     times, failed = np.geomspace(fastest, slowest, count).tolist(), []
     for shapes in [_USUAL_SHAPES + _OTHER_SHAPES] if widely else [_USUAL_SHAPES, _OTHER_SHAPES]:
         found = []
-        for shape in shapes:
+        for shape in progress(shapes, "Tuning", "searches"):
             trials = [Trial(*(time * each for each in shape)) for time in times]
             if (i := _best_that_meets(quick, trials)) is not None:
                 found.append(_refined(quick, trials[i], trials[max(i - 1, 0)]))

@@ -188,7 +188,7 @@ def test_a_strangers_identifier_designs_but_does_not_judge_alone(
 ):
     install_plugin("guesses", STRANGER)
     path = save("log.csv", LOG.u, LOG.y)
-    more = f"identifier=guess identifier.delay={delay} controller.max_sensitivity=2 controller.max_input_noise=50"
+    more = f"identifier=guess identifier.delay={delay} controller.max_sensitivity=2"
     done = design(command, path, more)
     assert done.metrics["findings"] == 0 if supported else done.metrics["findings"] > 0
     assert framework.load("run/controller.npz").identifier.delay == delay
