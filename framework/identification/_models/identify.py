@@ -3,8 +3,10 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from framework._components.protocols import Identifier
 from framework._data.recording import DisturbanceInput, Recording, as_recordings
@@ -31,7 +33,9 @@ _LEAST_BACKLASH, _LEAST_BEND = 0.05, 0.12
 class AutomaticIdentifier(Component):
     """The estimates of several identifiers, among which the data then choose."""
 
-    among: list[str] = field(default_factory=lambda: ["process", "armax", "arx"])
+    among: Annotated[list[str], Field(min_length=1)] = field(
+        default_factory=lambda: ["process", "armax", "arx"]
+    )
     """The names of installed identifiers. The first sets the time scale of the comparison."""
 
     def __post_init__(self) -> None:

@@ -1,5 +1,6 @@
 """The identifiers of ARX and ARMAX models, for plants that a process model is too simple for."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from framework._errors import Error
 from framework.arrays import Array
 from framework.hankel import windows
 from framework.identification._armax import Regression, best_delay, block_of
@@ -43,7 +45,19 @@ class ARXIdentifier(Component):
             max(max(map(len, part.recordings)) // 5, 1),
         )
         rows = _windows(part, highest, u_scale, y_scale)
-        if len(rows) < highest * channels + outputs + 2:
+        needed = highest * channels + outputs + 2
+        if len(rows) < needed and self.order:
+            # The order was asked for, so the bridged readings of a faulty sensor must do.
+            bridged = dataclasses.replace(
+                part, trusted=[np.ones_like(each) for each in part.trusted]
+            )
+            if len(rows := _windows(bridged, highest, u_scale, y_scale)) < needed:
+                raise Error(
+                    f"An ARX model of order {highest} needs {needed} windows of {highest + 1} "
+                    f"samples, and the data have {len(rows)}. Lower the order (for a controller, "
+                    "its past), or record for longer."
+                )
+        if len(rows) < needed:
             return []
         factor = np.asarray(np.linalg.qr(rows, mode="r"))
 

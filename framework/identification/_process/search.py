@@ -125,12 +125,16 @@ def _fitted(parent: OutputFit, j: int, start: Dynamics | None) -> OutputFit:
         if first is best and fits[0].regression.deviance > parent.regression.deviance + 3:
             direct = parent.with_path(j, start)
             starts += [direct] * (direct.regression.deviance < fits[0].regression.deviance + _RIVAL)
-    best = min(fits, key=_score)
-    if (path := best.paths[j]) and path.rings_unseen(parent.data.rows.length):
+    return _restarted(min(fits, key=_score), j, parent.score + _PROMISING)
+
+
+def _restarted(best: OutputFit, j: int, promising: float) -> OutputFit:
+    """Search again from where a search cannot get by itself."""
+    if (path := best.paths[j]) and path.rings_unseen(best.data.rows.length):
         # The bounds follow from where a search starts, so this one keeps the pair well damped.
         best = min(best, best.improved([j]), key=_score)
-    if best.score < parent.score + _PROMISING:
-        noises = stationary_noises(best.regression.noise, parent.data.rows.length)
+    if best.score < promising:
+        noises = stationary_noises(best.regression.noise, best.data.rows.length)
         other = min((best.with_path(j, best.paths[j], each) for each in noises), key=_score)
         if other.score < best.score:
             return min(other, other.improved([j]), key=_score)

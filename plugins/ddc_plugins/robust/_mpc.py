@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 import framework
+from ddc_plugins.robust._advice import HIGHEST_TARGET, NO_STATIC_GAIN, limit_of, missed
 from ddc_plugins.robust._requirements import Assessment, Requirements
 from ddc_plugins.robust._search import Trial, best_trial
 from framework.arrays import Array, as_bounds, per_channel
@@ -19,7 +20,8 @@ from framework.mpc import Future, StateSpaceController, StateSpaceDesign, Tuning
 from framework.options import NonNegative, NonNegativePerChannel, Positive, PositivePerChannel
 from framework.reporting import aligned
 
-_MODELS, _HIGHEST_TARGET = 30, 10
+_MODELS = 30
+_TUNED = ("past", "future", "r", "r_move", "offset_samples")
 # Unless it is set, the limit on noise is the smaller of these shares of the test signal's
 # amplitude and of the input's range.
 _NOISE_SHARE, _RANGE_SHARE = 0.1, 0.015
@@ -27,17 +29,6 @@ _LONGEST_HORIZON = 30_000
 # A requirement may be overstepped by this factor without a warning.
 _TOLERATED = 1.2
 _LIGHT_DAMPING = 0.5
-_LIMITS = {
-    "sensitivity": "controller.max_sensitivity",
-    "noise": "the sensor noise that controller.max_input_noise lets through",
-    "excitation": "the test, which shows too little of the plant at higher frequencies",
-    "dead time": "a margin for a wrong dead time, which narrows with a higher max_sensitivity",
-}
-_NO_STATIC_GAIN = (
-    "The plant shows no significant static gain, so offset-free tracking is off: the controller "
-    "damps the plant, but cannot hold it at another set point. If damping is the aim, say so with "
-    "controller.offset_free=false. Otherwise choose another output, or record longer steps."
-)
 
 
 @dataclass(kw_only=True)
@@ -51,7 +42,7 @@ class RobustMPC(StateSpaceController):
     stays within its limit. An option that is set is kept, and the others are tuned around it.
     """
 
-    max_sensitivity: Annotated[float, Field(gt=1.05, le=_HIGHEST_TARGET)] = 1.6
+    max_sensitivity: Annotated[float, Field(gt=1.05, le=HIGHEST_TARGET)] = 1.6
     """The peak sensitivity Ms to tune for. 1.3 is very robust, and 2 is fast."""
     max_input_noise: PositivePerChannel | None = None
     """The standard deviation that sensor noise may give the input. Unset: a tenth of the test
@@ -102,11 +93,12 @@ class RobustMPC(StateSpaceController):
                 break
         design, tuning, self._assessment = min(tried, key=lambda each: each[2].excess)
         if self._assessment.worst > _TOLERATED:
-            warnings.warn(self._miss(self._assessment), stacklevel=3)
+            fixed = [name for name in _TUNED if getattr(self, name) not in (None, "auto")]
+            warnings.warn(missed(self._assessment, self.max_sensitivity, fixed), stacklevel=3)
         return design, tuning
 
     def fit_report(self) -> framework.Report:
-        """Return the model, the horizon and the weights that were chosen, and what limits them."""
+        """Return the horizon and the weights that were chosen, and what limits them."""
         design, tuning = self.tuned
         chosen = {
             "future": design.future,
@@ -117,23 +109,11 @@ class RobustMPC(StateSpaceController):
             "offset_samples": tuning.offset_samples,
             "filter_samples": tuning.filter_samples,
         }
-        lines = [
-            f"Tuning for Ms {self.max_sensitivity:g}",
-            *aligned(
-                [
-                    list(chosen),
-                    [
-                        f"{each:.3g}" if isinstance(each, float) else str(each)
-                        for each in chosen.values()
-                    ],
-                ]
-            ),
+        cells = [
+            f"{each:.3g}" if isinstance(each, float) else str(each) for each in chosen.values()
         ]
-        if self._assessment is not None:
-            usage = self._assessment.usage
-            limit = max(usage, key=usage.__getitem__)
-            if usage[limit] > 0.9:
-                lines.append(f"  Its speed is limited by {_LIMITS[limit]}.")
+        lines = [f"Tuning for Ms {self.max_sensitivity:g}", *aligned([list(chosen), cells])]
+        lines += limit_of(self._assessment) if self._assessment else []
         return framework.Report(
             metrics={f"tuned/{name}": value for name, value in chosen.items()}, summary=lines
         )
@@ -143,14 +123,14 @@ class RobustMPC(StateSpaceController):
         if self.past == "auto":
             return [each.estimate.model for each in found.candidates[:2] if each.weight]
         arx = framework.create("identifier", "arx", order=self.past)
-        return [identify(found.log.recordings, arx).model]
+        return [each.model for each in arx.identify(found.log)]
 
     def _is_offset_free(self, found: Identification, plausible: Sequence[DelayedModel]) -> bool:
         if self.offset_free != "auto":
             return self.offset_free
         samples = min(int(8 * found.time_scales.duration.max()) + 20, _LONGEST_HORIZON)
         if not (significant := self.has_static_gain([found.model, *plausible[::3]], samples)):
-            warnings.warn(_NO_STATIC_GAIN, stacklevel=4)
+            warnings.warn(NO_STATIC_GAIN, stacklevel=4)
         return significant
 
     def _design(
@@ -219,31 +199,4 @@ class RobustMPC(StateSpaceController):
             filter_samples=trial.filter,
             offset_samples=self.offset_samples or trial.load,
             r_feedforward=self.r_feedforward,
-        )
-
-    def _miss(self, assessment: Assessment) -> str:
-        names = ("past", "future", "r", "r_move", "offset_samples")
-        fixed = [
-            f"controller.{name}" for name in names if getattr(self, name) not in (None, "auto")
-        ]
-        remedy = "Record a longer test with larger steps, so that the plant is better known"
-        if fixed:
-            remedy = f"Leave {' and '.join(fixed)} unset"
-        usage, peak = assessment.usage, assessment.max_sensitivity
-        if max(usage, key=usage.__getitem__) == "noise":
-            return (
-                f"Sensor noise shakes the input {usage['noise']:.2g} times as much as its limit "
-                f"allows, and no gentler tuning holds the plant. {remedy}, filter the sensor, or "
-                "raise controller.max_input_noise."
-            )
-        if max(usage, key=usage.__getitem__) == "excitation":
-            return f"The loop must act at frequencies of which the test shows little. {remedy}."
-        if math.isinf(peak):
-            return f"No tuning was found that holds nine in ten plausible models. {remedy}."
-        if assessment.reachable > 0.99 * _HIGHEST_TARGET:
-            return f"No tuning was found that bears a third more or less dead time. {remedy}."
-        return (
-            f"No tuning meets the target Ms {self.max_sensitivity:g} with the plant's uncertainty "
-            f"and a wrong dead time. This one has {peak:.3g}. {remedy}, or accept less robustness "
-            f"with controller.max_sensitivity={math.ceil(10 * assessment.reachable) / 10:g}."
         )

@@ -36,6 +36,10 @@ class Assessment(NamedTuple):
         return max(self.usage.values())
 
     @property
+    def tightest(self) -> str:
+        return max(self.usage, key=self.usage.__getitem__)
+
+    @property
     def excess(self) -> float:
         """By how much it fails, over all the requirements together."""
         return sum(max(each - 1, 0.0) for each in self.usage.values())

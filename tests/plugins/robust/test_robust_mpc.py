@@ -155,6 +155,15 @@ def test_the_other_options_of_a_predictive_controller_are_obeyed():
     assert abs(offset) > 1
 
 
+def test_an_order_that_is_set_works_with_a_slow_sensor_and_is_named_if_it_is_too_high():
+    held = LOG.replace(y=np.repeat(LOG.y[::3], 3))
+    assert LAGS.control(fitted(held, past=15), 900, set_point=2.0)[1][-1] == pytest.approx(
+        2, abs=0.01
+    )
+    with pytest.raises(framework.Error, match="order 400 needs 803 windows"):
+        fitted(past=400)
+
+
 @pytest.mark.parametrize("solver", ["auto", "osqp", "clarabel"])
 def test_input_rate_and_output_bounds_are_kept(solver):
     bounds = {"u_min": 45, "u_max": 54, "du_max": 0.5, "y_max": Y_REST + 6}
