@@ -8,6 +8,9 @@ import numpy as np
 
 from framework.lti import DelayedModel
 
+# An unstable process is rarer than an integrating one, which fits a short log alike.
+UNSTABLE_PENALTY = 10.0
+
 
 class Parameter(NamedTuple):
     """A number that describes a model, and its standard error."""

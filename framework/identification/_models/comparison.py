@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from framework.arrays import Array
-from framework.identification._fitting.estimate import Estimate
+from framework.identification._fitting.estimate import UNSTABLE_PENALTY, Estimate
 from framework.identification._fitting.noise import (
     NoisyRegression,
     Rows,
@@ -115,6 +115,7 @@ class Comparison:
         penalty = estimate.parameters * math.log(max(each.rows.count for each in fits))
         penalty += estimate.penalty
         if estimate.paths is None:
+            penalty += UNSTABLE_PENALTY * runs_away(model, samples)
             zeros = min(len(model.a) - model.outputs, 2 * model.outputs)
             penalty += _UNREADABLE + max(zeros, 0) * float(excerpt.zero_penalty.sum())
         return Scored(estimate, fits, modes, sum(scores) + penalty)

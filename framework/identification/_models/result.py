@@ -19,7 +19,7 @@ from framework.identification._models.comparison import Comparison, Scored, runs
 from framework.identification._models.first_order import FirstOrder, nearest_first_order
 from framework.identification._models.python_control import as_python_control
 from framework.identification._models.residuals import ResidualTests, residual_tests
-from framework.identification._models.simulation import Simulation, simulation_of
+from framework.identification._models.simulation import NOTABLE, Simulation, simulation_of
 from framework.identification._models.time_scales import TimeScales
 
 if TYPE_CHECKING:
@@ -30,8 +30,6 @@ if TYPE_CHECKING:
 # which holds only if the true plant is among the candidates.
 _TEMPERATURE, _LEAST_WEIGHT = 6.0, 0.02
 _ATTEMPTS = 5
-# A drift or a start in motion is named if it is this share of the response to the inputs.
-_NOTABLE = 0.15
 
 
 class Candidate(NamedTuple):
@@ -208,7 +206,7 @@ class Identification:
             return
         simulation = self.simulation
         for i, channel in enumerate(self.log.recordings[0].outputs):
-            notable = max(_NOTABLE * simulation.response_range[i], 5 * self.sensor_noise[i])
+            notable = max(NOTABLE * simulation.response_range[i], 5 * self.sensor_noise[i])
             # An integrator ramps whenever its input is off balance, which is no flaw.
             integrates = self.time_scales.duration.max() > self._longest / 3
             if abs(drift := simulation.drift[i]) > notable and not integrates:

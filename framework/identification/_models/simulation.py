@@ -12,6 +12,8 @@ from framework.lti import DelayedModel
 
 # An initial state is followed for at most so many samples.
 _LONGEST_MOTION = 200_000
+# A drift or a start in motion is named if it is this share of the response to the inputs.
+NOTABLE = 0.15
 
 
 class Simulation(NamedTuple):
@@ -30,7 +32,7 @@ class Simulation(NamedTuple):
 
 
 def simulation_of(model: DelayedModel, log: ScreenedLog, at_rest: Sequence[bool]) -> Simulation:
-    """An output that is ``at_rest`` gets an offset alone."""
+    """An output that is ``at_rest`` gets no initial state, and a ramp only if that is notable."""
     parts, sums = [], np.zeros((2, model.outputs))
     spans, drifts, motions = np.zeros((3, len(log.recordings), model.outputs))
     longest = min(max(map(len, log.recordings)), _LONGEST_MOTION)
@@ -44,7 +46,10 @@ def simulation_of(model: DelayedModel, log: ScreenedLog, at_rest: Sequence[bool]
             columns = np.zeros((2 + len(modes[i]), len(each)))
             columns[0], columns[1] = 1.0, np.linspace(0, 1, len(each))
             columns[2:, :longest] = modes[i][:, : min(len(each), longest)]
-            columns[1:] *= not at_rest[i]
+            if at_rest[i]:
+                # The fit may have taken a drift for a wandering load. It is shown all the same.
+                slope = np.linalg.lstsq(columns[:2].T, each.y[:, i] - y[:, i])[0][1]
+                columns[1 + (abs(slope) > NOTABLE * spans[k, i]) :] = 0.0
             used, error = columns[:, good], (each.y[:, i] - y[:, i])[good]
             # The ridge keeps slow modes from cancelling each other and the ramp.
             gram = used @ used.T

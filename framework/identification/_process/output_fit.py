@@ -9,6 +9,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from framework.arrays import Array
+from framework.identification._fitting.estimate import UNSTABLE_PENALTY
 from framework.identification._fitting.noise import (
     NOISE_PARAMETERS,
     NOISE_STEPS,
@@ -26,8 +27,6 @@ Paths: TypeAlias = tuple[Dynamics | None, ...]
 # An output seldom integrates one input and not another, or rings more slowly than it is logged.
 # Each of those needs this much more evidence.
 _RARE = 20.0
-# An unstable process is rarer than an integrating one, which fits a short log alike.
-_UNSTABLE = 10.0
 
 
 class OutputData:
@@ -96,7 +95,11 @@ class OutputFit:
         zeros = [each.structure.zeros if each else 0 for each in self.paths]
         for_zeros = float(zeros @ self.data.zero_penalty)
         rings = any(each.rings_unseen(self.data.rows.length) for each in self.paths if each)
-        return for_zeros + _RARE * ((len(kinds) > 1) + rings) + _UNSTABLE * ("unstable" in kinds)
+        return (
+            for_zeros
+            + _RARE * ((len(kinds) > 1) + rings)
+            + UNSTABLE_PENALTY * ("unstable" in kinds)
+        )
 
     def with_path(self, j: int, dynamics: Dynamics | None, noise: Array | None = None) -> Self:
         paths = (*self.paths[:j], dynamics, *self.paths[j + 1 :])

@@ -181,6 +181,14 @@ def test_a_sound_sensor_is_not_blamed(log):
     assert identify(log).log.notes == []
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_drift_is_named_also_where_it_could_pass_for_a_wandering_load(seed):
+    load = np.random.default_rng(seed).normal(0, 0.3, 300).cumsum()
+    log = LAG.record(steps(300, 15, seed), noise=0.3, seed=seed + 10)
+    found = identify(log.replace(y=log.y[:, 0] + 0.5 * load + np.linspace(0, 15, 300)))
+    assert ("drifts by" in " ".join(found.notes), found.simulation.fit[0] > 70) == (True, True)
+
+
 def test_backlash_is_named_and_the_plant_behind_it_is_found():
     acting = np.zeros(1000)
     for k in range(1, 1000):
