@@ -8,8 +8,10 @@ import numpy as np
 
 from framework.arrays import Array
 from framework.identification._fitting.noise import NoisyRegression
-from framework.identification._fitting.screened_log import ScreenedLog
+from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
 from framework.identification._models.comparison import Comparison, Scored
+from framework.identification._process.output_fit import OutputData
+from framework.identification._process.search import second_order_fit
 
 # An explanation must lower the deviance by this much, which chance does not.
 SIGNIFICANT = 25.0
@@ -50,6 +52,36 @@ class Bend(NamedTuple):
     change: float
     """From the lowest input to the highest, the gain goes from 1 - change to 1 + change."""
     improvement: float
+
+
+def backlash_with_refits(excerpt: Excerpt) -> Backlash:
+    """Search the width for a single loop, and fit a second-order model anew for each.
+
+    Under a smooth input, as in a closed loop, a linear model takes backlash for more lag. So only a
+    model that may change with the width shows it.
+    """
+    fits = {0.0: second_order_fit(OutputData(excerpt, 0))}
+
+    def tried(width: float) -> Backlash:
+        play = Backlash(0, width * float(excerpt.u_scale[0]), 0.0)
+        if width not in fits:
+            data = OutputData(
+                dataclasses.replace(excerpt, source=play.removed_from(excerpt.source)), 0
+            )
+            fits[width] = second_order_fit(
+                data, fits[min(fits, key=lambda each: abs(each - width))]
+            )
+        return play._replace(improvement=fits[0.0].score - fits[width].score)
+
+    for width in _WIDTHS[1:].tolist():
+        if tried(width).improvement < max(tried(each).improvement for each in list(fits)) - 8:
+            break
+    for factor in (1.25, 1.1):
+        best = max(fits, key=lambda each: tried(each).improvement)
+        if tried(best).improvement > SIGNIFICANT / 4:
+            for width in (best * factor, best / factor):
+                tried(width)
+    return max(map(tried, list(fits)), key=lambda each: each.improvement)
 
 
 class InputTest:

@@ -14,7 +14,7 @@ from framework._errors import Error
 from framework._registry.components import create, label_of
 from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
-from framework.identification._models.actuator import SIGNIFICANT, InputTest
+from framework.identification._models.actuator import SIGNIFICANT, InputTest, backlash_with_refits
 from framework.identification._models.comparison import Comparison, Scored, runs_away
 from framework.identification._models.result import Identification
 from framework.identification._models.time_scales import TimeScales
@@ -142,6 +142,11 @@ def _with_actuator(identifiers: Sequence[Identifier], log: ScreenedLog) -> Ident
     tests = [InputTest(comparison, scored[0], j, raw) for j in range(log.moved_inputs)]
     bend = max((each.bend() for each in tests), key=lambda each: each.improvement)
     play = max((each.backlash() for each in tests), key=lambda each: each.improvement)
+    is_smooth = np.mean(np.diff(comparison.excerpt.u) != 0) > 0.3
+    if is_smooth and model.inputs == model.outputs == 1:
+        play = max(
+            play, backlash_with_refits(comparison.excerpt), key=lambda each: each.improvement
+        )
     is_wide = play.half_width > _LEAST_BACKLASH * log.spreads[0][play.input]
     if is_wide and play.improvement > max(bend.improvement, SIGNIFICANT / 2):
         acting = play.removed_from(log)

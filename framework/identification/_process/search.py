@@ -71,6 +71,14 @@ def rival_fits(start: OutputFit) -> list[OutputFit]:
     return sorted(kept, key=_score)
 
 
+def second_order_fit(data: OutputData, near: OutputFit | None = None) -> OutputFit:
+    """Return a fit with two poles for a single input, starting from any fit to similar data."""
+    if near is None:
+        lag = first_order_fit(data)
+        return _fitted(lag, 0, next(_neighbours(lag, 0)))
+    return _fitted(OutputFit.at(data, near.paths, near.regression.noise), 0, near.paths[0])
+
+
 def _structures_tried(start: OutputFit, j: int, lag: Dynamics | None) -> list[OutputFit]:
     """The best fit of each structure that was tried for input j, whose first fit was ``lag``."""
     found: dict[Structure | None, OutputFit] = {}

@@ -198,6 +198,24 @@ def test_backlash_is_named_and_the_plant_behind_it_is_found():
     assert_is_the_lag(found, rel=0.06)
 
 
+def test_backlash_is_not_taken_for_lag_in_a_closed_loop():
+    process, stem, total, commands = Process([2], [100, 6, 1], delay=3), 0.0, 0.0, []
+
+    def sluggish_pi(y, wanted):
+        nonlocal stem, total
+        total += 0.006 * (wanted - y)
+        commands.append(total + 0.02 * (wanted - y))
+        stem = np.clip(stem, commands[-1] - 1.2, commands[-1] + 1.2)
+        return 50 + stem
+
+    y = process.close(sluggish_pi, 1500, set_point=np.repeat([0, 20, 0, -20, 0], 300))[1]
+    found = identify(
+        framework.Recording(commands, y + np.random.default_rng(0).normal(0, 0.1, 1500))
+    )
+    assert found.backlash.half_width == pytest.approx(1.2, rel=0.1)
+    assert parameters(found)["damping ratio"] == pytest.approx(0.3, rel=0.2)
+
+
 def test_a_gain_that_changes_with_the_input_widens_the_plausible_models():
     found = identify(LAG.record(STEPS + 0.02 * STEPS**2).replace(u=STEPS))
     assert found.backlash is None
