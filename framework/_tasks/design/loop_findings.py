@@ -22,6 +22,7 @@ _HIGHEST_PEAK, _HIGHEST_USUAL_PEAK = 2.5, 3.5
 _EXPOSED = 0.9
 # From this Ms on, an error that any model may have is enough to make the loop unstable.
 _FATAL_PEAK = 6.0
+_HIGHEST_OVERSHOOT = 100.0
 # Noise in an input, and its steady distance from the log's middle, in its standard deviations.
 _NOISY, _FAR = 0.4, 8.0
 
@@ -95,6 +96,12 @@ def _about_the_end(preview: Preview, spreads: Array, remedy: str) -> Iterator[Fi
         yield Finding(
             "In the preview the outputs stay far from their references. Check the bounds, that the "
             "controller has integral action, and that it looks further ahead than the dead time."
+        )
+    elif (response := preview.step_response(run)) and response.overshoot > _HIGHEST_OVERSHOOT:
+        yield Finding(
+            f"In the preview an output overshoots its set point step by {response.overshoot:.0f} "
+            "%. With several loops, check that each output has an input that acts on it soon. "
+            f"{remedy}"
         )
     for channel, u, spread in zip(run.inputs, run.u.T, spreads, strict=False):
         if abs(u[-1] - (channel.nominal or 0.0)) > _FAR * spread:

@@ -24,8 +24,8 @@ from framework.identification._process.dynamics import LONGEST_DEAD_TIME, Dynami
 
 # The dynamics from each input, or None for an input that has no effect.
 Paths: TypeAlias = tuple[Dynamics | None, ...]
-# An output seldom integrates one input and not another, or rings more slowly than it is logged.
-# Each of those needs this much more evidence.
+# An output seldom integrates one input and not another, or rings or turns round so slowly that the
+# log hardly shows it. Each of those needs this much more evidence.
 _RARE = 20.0
 
 
@@ -95,11 +95,16 @@ class OutputFit:
         zeros = [each.structure.zeros if each else 0 for each in self.paths]
         for_zeros = float(zeros @ self.data.zero_penalty)
         rings = any(each.rings_unseen(self.data.rows.length) for each in self.paths if each)
-        return (
-            for_zeros
-            + _RARE * ((len(kinds) > 1) + rings)
-            + UNSTABLE_PENALTY * ("unstable" in kinds)
-        )
+        # After few steps, a long dead time of one input fits like a short one of another.
+        dead_times = np.array([each.dead_time if each else 0.0 for each in self.paths])
+        for_delays = float(np.log1p(dead_times) @ self.data.zero_penalty) / 8 * (len(zeros) > 1)
+        rare = (len(kinds) > 1) + rings + any(map(self._reverses_late, self.numerators()))
+        return for_zeros + for_delays + _RARE * rare + UNSTABLE_PENALTY * ("unstable" in kinds)
+
+    def _reverses_late(self, numerator: Array) -> bool:
+        """Whether a slow zero in the right half plane turns the response round in the long run."""
+        zeros = np.roots(numerator[::-1]) if len(numerator) > 1 else np.zeros(0)
+        return bool(np.any((zeros.real > 0) & (np.abs(zeros) * self.data.rows.length < 6)))
 
     def with_path(self, j: int, dynamics: Dynamics | None, noise: Array | None = None) -> Self:
         paths = (*self.paths[:j], dynamics, *self.paths[j + 1 :])

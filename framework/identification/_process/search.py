@@ -1,7 +1,7 @@
 """Choosing the structure of one output's model. It grows while the data support that."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -22,9 +22,19 @@ _MOST_FITS, _MOST_FITS_OF_MANY = 18, 10
 
 def first_order_fit(data: OutputData) -> OutputFit:
     """Return a fit with one lag and a dead time from each input."""
-    rows, inputs = data.rows.length, len(data.u)
-    fit = OutputFit.at(data, (None,) * inputs, first_noise(rows))
-    for j in list(range(inputs)) * min(inputs, 2):
+    inputs = list(range(len(data.u)))
+    if len(inputs) == 1:
+        return _one_by_one(data, inputs)
+    # By a long dead time, the input that is fitted first could take a later one's step.
+    last_first = sorted(inputs, key=lambda j: -int(np.argmax(np.abs(data.u[j, 0]) > 0.5)))
+    orders = {tuple(inputs * 2): None, tuple(last_first * 2): None}
+    return min((_one_by_one(data, each) for each in orders), key=_score)
+
+
+def _one_by_one(data: OutputData, inputs: Sequence[int]) -> OutputFit:
+    rows = data.rows.length
+    fit = OutputFit.at(data, (None,) * len(data.u), first_noise(rows))
+    for j in inputs:
         y = _share_of(fit, j)
         grids = ((first_guess.lags(rows), memory) for memory in _memories(rows))
         guesses = {first_guess.best_guess(data, j, y, *each).dynamics: None for each in grids}

@@ -248,6 +248,13 @@ def test_every_path_of_a_plant_with_several_channels_has_its_own_model():
     assert found.first_order() is None
 
 
+def test_one_inputs_step_is_not_taken_for_the_late_effect_of_another():
+    u = np.column_stack([one_step(400, 14), one_step(400, 98)])
+    y = Process([0.3], [8, 1], 2).respond(u[:, 0]) + Process([1], [20, 9, 1], 5).respond(u[:, 1])
+    found = identify(framework.Recording(u, y + np.random.default_rng(0).normal(0, 0.05, 400)))
+    assert_allclose(found.model.step_response(60)[-1], [[0.3, 1]], rtol=0.05)
+
+
 def test_a_plant_of_many_modes_gets_a_polynomial_model():
     rng = np.random.default_rng(0)
     poles = 0.95 * np.exp(1j * np.array([0.3, 0.9, 1.7]))
