@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from framework._data.logs import outliers
 from framework._data.recording import Recording
 from framework.arrays import Array
 from framework.hankel import windows
@@ -101,13 +102,8 @@ def share_of_feedback(recordings: Sequence[Recording], moved: int, lead: int = 0
         if len(free) < len(rows) / 2:
             return 0.0
         u, own = free[:, past, j], free[:, :past, :moved].reshape(len(free), -1)
-        alone = _unexplained(u, own)
-        left = _unexplained(u, np.hstack([own, free[:, :, moved:].reshape(len(free), -1)]))
+        alone = outliers.innovations(u, own)
+        left = outliers.innovations(u, np.hstack([own, free[:, :, moved:].reshape(len(free), -1)]))
         jumps = np.abs(left).max() > max(_JUMP * np.quantile(np.abs(left), 0.9), 0.02)
         shares.append(0.0 if jumps or alone.std() < 1e-6 else 1 - left.var() / alone.var())
     return float(min(shares))
-
-
-def _unexplained(signal: Array, known: Array) -> Array:
-    columns = np.column_stack([np.ones(len(known)), known])
-    return np.asarray(signal - columns @ np.linalg.lstsq(columns, signal, rcond=1e-10)[0])

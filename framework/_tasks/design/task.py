@@ -80,7 +80,8 @@ class Design(Component):
         except Error as error:
             heading = UNSUPPORTED if any(each.fatal for each in found) else "No design was made."
             reasons = [*found, Finding(str(error), fatal=True), *map(Finding, log.notes)]
-            raise Error("\n".join([heading, *bullets(_worded(study, reasons))])) from error
+            reasons = findings.worded_for(study, reasons)
+            raise Error("\n".join([heading, *bullets(reasons)])) from error
         return _report(evidence, study)
 
     def _evidence(self, study: LogStudy, log: Log, found: list[Finding]) -> Evidence:
@@ -135,7 +136,7 @@ class Design(Component):
                 preview, run=dataclasses.replace(preview.run, fit_seconds=fit_seconds)
             ),
             notes=[worded(study, each) for each in notes],
-            findings=_worded(study, found),
+            findings=findings.worded_for(study, found),
         )
 
     def _closed_loop(
@@ -172,10 +173,6 @@ def _identified(study: LogStudy, log: Log) -> Identification:
         usual,
         *([study.identifier] if study.identifier not in (None, usual) else []),
     )
-
-
-def _worded(study: LogStudy, found: Sequence[Finding]) -> list[Finding]:
-    return [each._replace(text=worded(study, each.text)) for each in found]
 
 
 @contextlib.contextmanager

@@ -46,14 +46,14 @@ class Identify(Component):
             found = identify(log.recordings, study.identifier or "auto")
         except Error as error:
             reasons = [*doubts, findings.Finding(str(error)), *map(findings.Finding, log.notes)]
-            reasons = [each._replace(text=worded(study, each.text)) for each in reasons]
+            reasons = findings.worded_for(study, reasons)
             raise Error("\n".join(["No model was identified.", *lines.bullets(reasons)])) from error
         excitations = [activity_of(log.recordings, i) for i in range(len(first.inputs))]
         doubts += [
             *findings.about_the_inputs(log.recordings, excitations),
             *findings.about_the_model(found),
         ]
-        doubts = [each._replace(text=worded(study, each.text)) for each in doubts]
+        doubts = findings.worded_for(study, doubts)
         notes = [
             *lines.notes_on_reading(log, study.data),
             *findings.notes_on_the_inputs(first, excitations, found),

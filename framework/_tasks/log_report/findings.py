@@ -8,6 +8,7 @@ import numpy as np
 from framework._data.logs.log import Log
 from framework._data.logs.shift import Link
 from framework._data.recording import DisturbanceInput, Recording, moved_inputs, pooled
+from framework._experiment.log_study import LogStudy, worded
 from framework._experiment.loop import keeps_growing
 from framework.identification import Identification
 from framework.identification._excitation import InputActivity
@@ -26,6 +27,10 @@ class Finding(NamedTuple):
     text: str
     fatal: bool = False
     """Whether the data cannot support a design. Otherwise it is a doubt."""
+
+
+def worded_for(study: LogStudy, found: Sequence[Finding]) -> list[Finding]:
+    return [each._replace(text=worded(study, each.text)) for each in found]
 
 
 def about_a_runaway(log: Log) -> Iterator[Finding]:

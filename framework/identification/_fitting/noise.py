@@ -145,7 +145,7 @@ class NoisyRegression:
         self.inverse_information = _inverse(shared)
         """The covariance of the gains, for innovations of unit variance."""
         self._weights = self._solved(white[:, -1:])
-        self.gains, self.starts = self._weights[0, own:, 0], self._weights[:, :own, 0]
+        self.gains = self._weights[0, own:, 0]
         self.innovations = (white[:, -1:] - self._weights.transpose(0, 2, 1) @ self._white)[:, 0]
         self.spare = max(rows.count - lines * rows.segments, 1)
         self.variance = float(np.sum(self.innovations**2)) / self.spare + _EXACT**2

@@ -140,10 +140,6 @@ class OutputFit:
         gains = regression.gains + _root(covariance) @ random.standard_normal(len(covariance))
         return free.paths(values), self.numerators(gains)
 
-    @property
-    def inflation(self) -> float:
-        return self._uncertainty[2]
-
     @functools.cached_property
     def _uncertainty(self) -> tuple["_Free", Array, float]:
         """The parameters, a root of their covariance, and by how much that was inflated."""
