@@ -30,6 +30,10 @@ fallback:
     options: {past: auto, offset_free: true}
     # These replace them for a controller that accepts such a value.
     preferred: {offset_free: auto}
+    # The design of a single loop is compared with these, by what its report calls them.
+    rivals:
+      PI: {_name_: robust_pid, structure: pi}
+      PID: {_name_: robust_pid, structure: pid}
 
 hydra:
   run:

@@ -21,6 +21,7 @@ from framework.options import Bound, Component
 __all__ = ["FeedbackOnly", "Law", "LinearFeedback"]
 
 _SAVED_MATRICES = ("a", "b", "c", "d", "windup")
+_SAVED_FROM_REFERENCE = ("reference_to_state", "reference_to_input")
 
 
 class Law(NamedTuple):
@@ -66,8 +67,20 @@ class LinearFeedback(Component, FeedbackOnly):
         self._law: Law | None = None
         self.missing_measurements = 0
 
-    def set_law(self, law: Law, u_op: Array, y_op: Array, wiring: Wiring | None = None) -> None:
-        """Start afresh with a law in deviations from this operating point."""
+    def set_law(
+        self,
+        law: Law,
+        u_op: Array,
+        y_op: Array,
+        wiring: Wiring | None = None,
+        from_reference: tuple[Array, Array] | None = None,
+    ) -> None:
+        """Start afresh with a law in deviations from this operating point.
+
+        ``from_reference`` gives it a second degree of freedom: two matrices that are shaped like
+        b and d, and add the reference to the next state and to u, as those add the error.
+        """
+        self._from_reference = from_reference
         self._low, self._high = as_bounds(self.u_min, self.u_max, "u", len(u_op))
         self._law, self._u_op, self._y_op, self._wiring = law, u_op, y_op, wiring
         self.reset()
@@ -85,7 +98,9 @@ class LinearFeedback(Component, FeedbackOnly):
         law = self._designed()
         last = as_history(u_past, y_past, len(self._u_op), len(self._y_op))[-1]
         self.reset()
-        self._state = _at_rest(law) @ (last - np.append(self._y_op, self._u_op))
+        self._state = _at_rest(law, self._from_reference) @ (
+            last - np.append(self._y_op, self._u_op)
+        )
         self._last_y, self._last_u = np.split(last, [len(self._y_op)])
 
     def step(
@@ -103,8 +118,12 @@ class LinearFeedback(Component, FeedbackOnly):
         self._last_y = measured
         error = measured - wanted
         free = self._u_op + law.c @ self._state + law.d @ error
+        state = law.a @ self._state + law.b @ error
+        if self._from_reference is not None:
+            to_state, to_input = (each @ (wanted - self._y_op) for each in self._from_reference)
+            state, free = state + to_state, free + to_input
         self._last_u = np.minimum(np.maximum(free, self._low), self._high)
-        self._state = law.a @ self._state + law.b @ error + law.windup @ (self._last_u - free)
+        self._state = state + law.windup @ (self._last_u - free)
         return self._last_u.copy()
 
     def applied(self, u: ArrayLike) -> None:
@@ -124,12 +143,14 @@ class LinearFeedback(Component, FeedbackOnly):
         law = self._designed()
         states, inputs, outputs = len(law.a), len(self._u_op), len(self._y_op)
         x, _, y, r, _, u = selectors(states, outputs, outputs, outputs, 1, inputs)
-        free = law.c @ x + law.d @ (y - r)
-        rest = np.vstack([_at_rest(law), np.eye(outputs, outputs + inputs)])
+        to_state, to_input = self._from_reference or (0 * law.b, 0 * law.d)
+        free = law.c @ x + law.d @ (y - r) + to_input @ r
+        state = law.a @ x + law.b @ (y - r) + to_state @ r + law.windup @ (u - free)
+        rest = np.vstack([_at_rest(law, self._from_reference), np.eye(outputs, outputs + inputs)])
         return ExplicitLaw(
             expected=np.eye(outputs, states + outputs + 1, states),
             output=free[:, :-inputs],
-            update=np.vstack([law.a @ x + law.b @ (y - r) + law.windup @ (u - free), y]),
+            update=np.vstack([state, y]),
             rest=np.pad(rest, ((0, 0), (0, 1))),
             u_op=self._u_op,
             y_op=self._y_op,
@@ -148,6 +169,7 @@ class LinearFeedback(Component, FeedbackOnly):
             "last_y": self._last_y,
             "last_u": self._last_u,
         }
+        state |= dict(zip(_SAVED_FROM_REFERENCE, self._from_reference or (), strict=False))
         state |= self._wiring.as_arrays() if self._wiring else {}
         return {name: value.copy() for name, value in state.items()}
 
@@ -155,6 +177,8 @@ class LinearFeedback(Component, FeedbackOnly):
         """Go on from the result of ``get_state``."""
         law = Law(**{name: state[name] for name in _SAVED_MATRICES})
         self.set_law(law, state["u_op"], state["y_op"], Wiring.from_arrays(state))
+        if _SAVED_FROM_REFERENCE[0] in state:
+            self._from_reference = state[_SAVED_FROM_REFERENCE[0]], state[_SAVED_FROM_REFERENCE[1]]
         self._state[:] = state["state"]
         self._last_y[:], self._last_u[:] = state["last_y"], state["last_u"]
 
@@ -167,11 +191,16 @@ class LinearFeedback(Component, FeedbackOnly):
         return "has no law yet. Call its fit first."
 
 
-def _at_rest(law: Law) -> Array:
+def _at_rest(law: Law, from_reference: tuple[Array, Array] | None) -> Array:
     """The matrix that gives the state from [y; u], for a plant that has stayed there."""
     drift = np.eye(len(law.a)) - law.a
     _, gains, right = np.linalg.svd(drift)
     integrators = right[gains <= 1e-12 * gains.max(initial=1.0)].T
     if integrators.size:
-        return np.hstack([np.zeros_like(law.b), integrators @ np.linalg.pinv(law.c @ integrators)])
+        by_u, by_y = integrators @ np.linalg.pinv(law.c @ integrators), np.zeros_like(law.b)
+        if from_reference is not None:
+            # The reference has been at y, and the integrators make up for what it adds to u.
+            by_y = np.linalg.pinv(drift, rcond=1e-12) @ from_reference[0]
+            by_y -= by_u @ (law.c @ by_y + from_reference[1])
+        return np.hstack([by_y, by_u])
     return np.hstack([np.linalg.solve(drift, law.b), np.zeros_like(law.windup)])

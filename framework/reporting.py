@@ -1,11 +1,13 @@
 """What a task needs to talk to the user: names, a progress bar and tables."""
 
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
+from framework._page.lines import Bullet, Row
 from framework._registry.components import label_of
 
-__all__ = ["aligned", "columns_of", "label_of", "progress"]
+__all__ = ["aligned", "columns_of", "label_of", "listed", "progress"]
 
 T = TypeVar("T")
 
@@ -27,7 +29,20 @@ def columns_of(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     return {heading: [row.get(heading, float("nan")) for row in rows] for heading in headings}
 
 
-def aligned(table: Sequence[Sequence[str]]) -> list[str]:
-    """Rows of cells as indented lines, with the columns under each other."""
+def aligned(table: Sequence[Sequence[str]], header: bool = True) -> list[str]:
+    """Rows of cells as indented lines, with the columns under each other.
+
+    In a report's summary, they become a table of its page. ``header`` says whether the first row
+    names the columns.
+    """
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    lines = ("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+    return [Row.of(line, table[i], i == 0, header) for i, line in enumerate(lines)]
+
+
+def listed(texts: Iterable[str]) -> list[str]:
+    """Sentences as the wrapped lines of a list. In a summary, they become a list of its page."""
+    wrapper = textwrap.TextWrapper(100, "  - ", "    ", break_on_hyphens=False)
+    return [
+        Bullet.of(line, text, i == 0) for text in texts for i, line in enumerate(wrapper.wrap(text))
+    ]

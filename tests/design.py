@@ -7,6 +7,8 @@ import numpy as np
 from tests.support import read_metrics
 
 UNSUPPORTED = "The data cannot support this design."
+# The slider takes seconds, and has tests of its own.
+QUICK = "task.slider=false"
 
 
 def save(name, u, y, time=None):
@@ -17,7 +19,7 @@ def save(name, u, y, time=None):
 
 def design(command, path, more="", columns="data.inputs=[u] data.outputs=[y] data.time=t"):
     """The command's result, with its metrics, and all that it said on one line."""
-    done = command(f"task=design data.path={path} {columns} hydra.run.dir=run {more}")
+    done = command(f"task=design data.path={path} {columns} {QUICK} hydra.run.dir=run {more}")
     done.metrics = None if done.error else read_metrics(Path("run"))
     done.said = " ".join(f"{done.out} {done.error or ''}".split())
     return done

@@ -9,7 +9,8 @@ from typing import Any
 from framework._cli.comparison_figure import draw_comparison
 from framework._cli.objective import Objective
 from framework._cli.outcome import Outcome
-from framework._cli.ranking import Candidate, Ranking, rank
+from framework._cli.ranking import STAR, Candidate, Ranking, rank
+from framework._cli.responses import draw_responses, with_traces
 from framework._experiment.report import Report
 from framework._experiment.statistics import SPREAD
 from framework.reporting import aligned, columns_of
@@ -36,6 +37,10 @@ def compare(outcomes: Sequence[Outcome], objective: Objective) -> Report:
     summary.append(
         "Each value is the mean +- the standard deviation over the runs that ended well."
     )
+    summary += [f"Those marked {STAR}"] * any(each.saw_future_reference for each in outcomes)
+    figures = {"comparison": functools.partial(draw_comparison, ranking)}
+    if traced := with_traces(ranking):
+        figures["responses"] = functools.partial(draw_responses, traced)
     rows = [
         _row(place, each)
         for candidates in ranking.values()
@@ -50,7 +55,7 @@ def compare(outcomes: Sequence[Outcome], objective: Objective) -> Report:
         metrics=counts,
         summary=summary,
         tables={"comparison": columns_of(rows), "jobs": columns_of(jobs)},
-        figures={"comparison": functools.partial(draw_comparison, ranking)},
+        figures=figures,
     )
 
 
@@ -63,13 +68,17 @@ def _names(candidates: Sequence[Candidate]) -> list[str]:
 def _table(candidates: Sequence[Candidate]) -> list[str]:
     metric = candidates[0].metric
     alike = [each for each in _names(candidates) if each.startswith(("rms/", "fit/"))]
+    alike = [name for name in alike if any(each.shows(name) for each in candidates)]
     others = [each for each in alike if each != metric][:_MOST_OTHERS]
+    others += [each for each in _names(candidates) if each == "loop/ms" != metric]
     others += [each for each in _names(candidates) if each == "step_ms/median" != metric]
     table = [["", "", "runs", "failures", metric, *others]]
     for place, each in enumerate(candidates[:_MOST_ROWS], 1):
         spread = "" if math.isnan(each.spread()) else f" +- {each.spread():.2g}"
         values = [_number(each.mean()) + spread, *(_number(each.mean(name)) for name in others)]
-        table.append([str(place), each.name, str(len(each.jobs)), each.faults or "-", *values])
+        table.append(
+            [str(place), each.marked_name, str(len(each.jobs)), each.faults or "-", *values]
+        )
     more = len(candidates) - _MOST_ROWS
     return aligned(table) + [f"  and {more} more, in comparison.csv"] * (more > 0)
 
@@ -90,7 +99,8 @@ def _overall(ranking: Ranking) -> list[str]:
     table = [["", "", "runs", "failures", "mean place"]]
     for place, name in enumerate(sorted(places, key=order)[:_MOST_ROWS], 1):
         runs, faults = str(len(jobs[name])), pooled[name].faults or "-"
-        table.append([str(place), name, runs, faults, f"{order(name)[1]:.2g}"])
+        marked = name + " *" * pooled[name].saw_future_reference
+        table.append([str(place), marked, runs, faults, f"{order(name)[1]:.2g}"])
     return aligned(table)
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from framework._cli.ranking import Candidate, Ranking
+from framework._cli.ranking import STAR, Candidate, Ranking
 from framework.plotting import BLUE, LIGHT_BLUE, RED, add_grid, new_figure
 
 if TYPE_CHECKING:
@@ -33,7 +33,9 @@ def draw_comparison(ranking: Ranking) -> Figure:
     ]
     figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
     cut = sum(map(len, cases.values())) < sum(map(len, ranking.values()))
-    figure.suptitle("The best at the top" + ("; the rest are in comparison.csv" if cut else ""))
+    title = "The best at the top" + ("; the rest are in comparison.csv" if cut else "")
+    starred = any(each.saw_future_reference for shown in cases.values() for each in shown)
+    figure.suptitle(title + f"\n{STAR}" * starred, fontsize="medium")
     return figure
 
 
@@ -53,7 +55,7 @@ def _draw_case(axes: Axes, candidates: Sequence[Candidate]) -> None:
         axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0, 0)))
     elif values and min(values) > 0:
         axes.set_xlim(0, 1.08 * max(values))
-    names = [each.name[:_LONGEST_NAME] for each in candidates]
+    names = [each.name[:_LONGEST_NAME] + " *" * each.saw_future_reference for each in candidates]
     axes.set_yticks(range(len(names)), names, parse_math=False)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.set_xlabel(candidates[0].metric, parse_math=False)

@@ -1,6 +1,7 @@
 """Writing a report to the run folder."""
 
 import csv
+import dataclasses
 import json
 import math
 import re
@@ -16,14 +17,21 @@ from numpy.typing import ArrayLike
 
 from framework._deploy.storage import save
 from framework._errors import Error
-from framework._experiment.report import Report
+from framework._experiment.report import Report, page_of
+from framework._page.layout import Origin
+from framework._page.render import PAGE
 from framework.contracts import Savable, supports
 
 
 def write_run_folder(
-    folder: Path, report: Report, configuration: Mapping[str, Any], written: list[str]
+    folder: Path,
+    report: Report,
+    configuration: Mapping[str, Any],
+    written: list[str],
+    title: str,
+    origin: Origin,
 ) -> None:
-    """Write the numbers first and the figures last. Each file's name is added to ``written``."""
+    """Write the numbers first and the page last. Each file's name is added to ``written``."""
 
     def file(name: str) -> Path:
         written.append(name)
@@ -47,6 +55,12 @@ def write_run_folder(
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
             for name, draw in report.figures.items():
                 draw().savefig(file(f"{name}.png"), dpi=110)
+            if PAGE not in report.texts:
+                origin = dataclasses.replace(origin, files=list(written))
+                page = page_of(
+                    report, title, lambda name: (folder / f"{name}.png").read_bytes(), origin
+                )
+                file(PAGE).write_text(page, encoding="utf-8")
     except OSError as error:
         raise Error(f"Cannot write the results to {folder}: {error}") from error
 

@@ -4,7 +4,7 @@ import contextlib
 import math
 import traceback
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,15 +13,18 @@ from omegaconf import DictConfig, OmegaConf
 
 from framework._cli.engine import Engine
 from framework._cli.files import as_yaml, shown, write_run_folder
+from framework._cli.links import repeating
 from framework._cli.objective import Objective, worst
 from framework._cli.outcome import Ledger, Outcome
 from framework._cli.preflight import Command
 from framework._cli.process import one_thread, plain_warnings, say
 from framework._cli.request import Reader, Request
+from framework._cli.responses import traces_of
 from framework._cli.schema import given_in
 from framework._cli.tracking import Tracker
 from framework._errors import Error, unknown
-from framework._experiment.report import Report
+from framework._experiment.report import Report, closed_loop_of
+from framework._page.layout import Origin
 from framework._registry.components import installed
 
 
@@ -33,7 +36,7 @@ def run_single(engine: Engine, command: Command) -> Outcome:
     def job(_: DictConfig) -> None:
         outcome.folder = HydraConfig.get().runtime.output_dir
         try:
-            report = _perform(request, outcome)
+            report = _perform(request, outcome, command.reader, command.words)
         except Error:
             # A refusal is not a run.
             raise
@@ -63,6 +66,8 @@ class SweepJob:
     objective: Objective
     fixed: Collection[str]
     tuned: bool
+    suggested: str | None
+    flags: Sequence[str]
 
     def __call__(self, config: DictConfig) -> float:
         if self.ledger.closed:
@@ -81,9 +86,8 @@ class SweepJob:
 
     def _run(self, config: DictConfig) -> Outcome:
         run = HydraConfig.get()
-        lines = (
-            str(each).partition("=") for each in OmegaConf.to_container(run.overrides.task) or []
-        )
+        words = list(map(str, OmegaConf.to_container(run.overrides.task) or []))
+        lines = (each.partition("=") for each in words)
         written = {key.lstrip("+~"): value for key, _, value in lines}
         outcome = Outcome(
             folder=run.runtime.output_dir,
@@ -101,7 +105,10 @@ class SweepJob:
             request = self.reader.request(given)
             outcome.configuration = request.job.configuration()
             self.ledger.write(outcome)
-            report = _perform(request, outcome)
+            report = _perform(request, outcome, self.reader, [*self.flags, *words])
+            suggested = self.suggested or request.job.objective
+            outcome.objective = self.objective.chosen(outcome.metrics, suggested)
+            outcome.traces = traces_of(closed_loop_of(report))
         except (Exception, SystemExit) as error:
             note_failure(outcome, error)
         self.ledger.write(outcome)
@@ -113,11 +120,15 @@ class SweepJob:
         return outcome
 
 
-def _perform(request: Request, outcome: Outcome) -> Report:
+def _perform(request: Request, outcome: Outcome, reader: Reader, words: Sequence[str]) -> Report:
     report = request.job.run()
     outcome.metrics = {name: float(value) for name, value in report.metrics.items()}
     outcome.objective = request.objective.chosen(outcome.metrics, request.job.objective)
-    write_run_folder(Path(outcome.folder), report, outcome.configuration, outcome.files)
+    outcome.has_foreign_fit = request.job.has_foreign_fit
+    folder, options = Path(outcome.folder), outcome.configuration
+    commands = repeating(words, bool(reader.stored), shown(folder, reader.home))
+    origin = Origin(commands, as_yaml(options))
+    write_run_folder(folder, report, options, outcome.files, outcome.name, origin)
     outcome.status = "FINISHED"
     return report
 

@@ -1,6 +1,8 @@
-"""Pages of the MLflow UI, and telling the user how to get there."""
+"""Pages of the MLflow UI, and telling the user how to get there or to repeat a run."""
 
+import re
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import urlencode
 
@@ -30,3 +32,11 @@ def directions(store: Store, home: Path, experiment_id: str, run_id: str, sweep:
         f"  python -m framework ui {run_id}{where}",
         f"  python -m framework repeat {run_id}{where}",
     ]
+
+
+def repeating(words: Sequence[str], is_repeat: bool, folder: Path) -> list[str]:
+    """Return the commands that make a run again: from its words, and from its folder."""
+    # Where the results go is not part of a run, and the address of a store may hold a password.
+    kept = [each for each in words if not re.match(r"\W*(tracking\b|hydra\.(run|sweep)\.)", each)]
+    commands = [["repeat", str(folder)]] if is_repeat else [kept, ["repeat", str(folder)]]
+    return [shlex.join(["python", "-m", "framework", *each]) for each in commands]

@@ -13,12 +13,18 @@ class Objective(Component):
     """What a sweep ranks its jobs by, and what Optuna optimises."""
 
     metric: str | None = None
-    """Unset: the plant's choice, or else the first output's `rms`, or else its `fit`."""
+    """Unset: the plant's choice, or else the first output's `rms`. For designs, its `fit` if every
+    controller uses its predictor, and else its `preview/iae`."""
     goal: Literal["min", "max"] | None = None
     """Unset: `max` for a `fit/<output>` or if Optuna is told to maximise, else `min`."""
 
     def chosen(self, metrics: Mapping[str, float], suggested: str | None) -> str:
-        usual = [name for start in ("rms/", "fit/") for name in metrics if name.startswith(start)]
+        """A suggestion that ends in a slash stands for the first metric that starts so."""
+        starts = ["rms/", "fit/"]
+        # A goal of max is meant for the fit, not for an error.
+        if suggested and suggested.endswith("/") and self.goal != "max":
+            starts.insert(0, suggested)
+        usual = [name for start in starts for name in metrics if name.startswith(start)]
         return (
             self.metric
             or (suggested if suggested in metrics else None)

@@ -12,6 +12,7 @@ from framework._components.description import NAME
 from framework._data.logs.options import listed
 from framework._deploy.storage import replacing
 from framework._tasks.assembly import GROUPS
+from framework._tasks.design.summary import CLOSED_LOOP_ERROR
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
@@ -40,6 +41,12 @@ class Outcome:
     """The metric that it is ranked by."""
     files: list[str] = field(default_factory=list)
     run_id: str | None = None
+    has_foreign_fit: bool = False
+    """Whether its `fit/` metrics score a predictor that its controller does not use."""
+    traces: dict[str, Any] = field(default_factory=dict)
+    """Its closed loop, thinned, for the figure of a sweep."""
+    description: str = ""
+    """Markdown for the top of its page in MLflow."""
 
     @property
     def name(self) -> str:
@@ -60,10 +67,22 @@ class Outcome:
     def diverged(self) -> bool:
         return any(self.metrics.get(name, 0) > 0 for name in ("diverged", "preview/diverged"))
 
+    @property
+    def saw_future_reference(self) -> bool:
+        names = ("saw_future_reference", "preview/saw_future_reference")
+        return any(self.metrics.get(name, 0) > 0 for name in names)
+
+    @property
+    def is_unsupported(self) -> bool:
+        """Whether it is a design or a model that its data cannot support."""
+        return self.metrics.get("supported", 1) == 0
+
     def score(self, metric: str) -> float:
         """NaN unless the job ended well and has a finite value for it."""
         value = self.metrics.get(metric, math.nan)
         good = self.status == "FINISHED" and not self.diverged and math.isfinite(value)
+        # A design that the data rule out may well be the fastest on their best model.
+        good = good and not (self.is_unsupported and metric.startswith(CLOSED_LOOP_ERROR))
         return value if good else math.nan
 
 

@@ -16,6 +16,7 @@ from framework._components.description import NAME
 from framework._errors import Error, unknown
 from framework._registry.components import installed
 from framework._tasks.assembly import GROUPS, section
+from framework._tasks.design.summary import CLOSED_LOOP_ERROR
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,12 @@ class Command:
     """The options on the command line that are the same for every job."""
     swept: dict[str, str]
     notes: list[str]
+    suggested: str | None
+    """The metric that all the jobs are ranked by, if one of them alone would choose otherwise."""
+    words: list[str]
+    """The command as it was typed."""
+    flags: list[str]
+    """Those of its words that choose where presets are found."""
 
 
 def preflight(engine: Engine, reader: Reader) -> Command:
@@ -57,6 +64,9 @@ def preflight(engine: Engine, reader: Reader) -> Command:
     reader = dataclasses.replace(reader, swept=_swept_components(trials))
     requests = [reader.request(each) for each in trials]
     ours = [each for each in overrides if not each.is_hydra_override()]
+    objectives, arguments = {each.job.objective for each in requests}, engine.arguments
+    named = {"--config-dir": arguments.config_dir, "--config-name": arguments.config_name}
+    flags = [f"{flag}={value}" for flag, value in named.items() if value]
     return Command(
         config=config,
         reader=reader,
@@ -65,6 +75,9 @@ def preflight(engine: Engine, reader: Reader) -> Command:
         fixed=values_by_key([each for each in ours if not each.is_sweep_override()]),
         swept=values_by_key([each for each in ours if each.is_sweep_override()]),
         notes=_left_out(reader, trials),
+        suggested=CLOSED_LOOP_ERROR if CLOSED_LOOP_ERROR in objectives else None,
+        words=[*flags, *["-m"] * arguments.multirun, *arguments.overrides],
+        flags=flags,
     )
 
 

@@ -12,6 +12,8 @@ from framework._cli.outcome import Outcome, label
 # These set the problem, so jobs that differ in them are not ranked against each other.
 _PROBLEM = ("plant", "reference", "duration", "data", "task", "experiment")
 
+STAR = "* read the reference ahead, which a PID cannot. reference.preview=false hides it from all."
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -36,9 +38,31 @@ class Candidate:
     @property
     def faults(self) -> str:
         counts = {"failed": self.failed, "diverged": self.diverged}
+        counts["not supported"] = sum(
+            each.is_unsupported and not each.diverged for each in self.jobs
+        )
         return ", ".join(f"{count} {what}" for what, count in counts.items() if count)
 
+    @property
+    def saw_future_reference(self) -> bool:
+        return any(each.saw_future_reference for each in self.jobs)
+
+    @property
+    def marked_name(self) -> str:
+        """With a star if it read the reference ahead."""
+        return self.name + " *" * self.saw_future_reference
+
+    def shows(self, metric: str) -> bool:
+        """A fit says nothing of a controller that does not use the predictor, unless asked for."""
+        is_asked_for = metric == self.metric or any(
+            key.startswith("predictor") for key in self.varied
+        )
+        is_fit = metric.startswith(("fit/", "fit_one_step/"))
+        return is_asked_for or not (is_fit and any(each.has_foreign_fit for each in self.jobs))
+
     def scores(self, metric: str | None = None) -> list[float]:
+        if metric and not self.shows(metric):
+            return []
         values = (each.score(metric or self.metric) for each in self.jobs)
         return [each for each in values if not math.isnan(each)]
 

@@ -98,7 +98,9 @@ def _upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
     upgraded = values_if_missing(Settings) | dict(stored)
     for name in stored.keys() & {*GROUPS, *SECTIONS}:
         options = section(stored, name)
-        if name in SECTIONS or NAME in options:
+        # A task that reads a log stores only the reference options that the user set.
+        is_whole = not (name == "reference" and "data" in stored)
+        if is_whole and (name in SECTIONS or NAME in options):
             cls = SECTIONS.get(name) or lookup(GROUPS[name], options[NAME])
             upgraded[name] = values_if_missing(cls) | options
     return upgraded

@@ -17,6 +17,8 @@ from framework._errors import Error
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
+# The tag of a run whose `fit/` metrics score a predictor that its controller does not use.
+FOREIGN_FIT = "fit_is_of_unused_predictor"
 PARENT = "mlflow.parentRunId"
 DEFAULT_URI = "sqlite:///outputs/mlflow.db"
 _SQLITE = "sqlite:///"

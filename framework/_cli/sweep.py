@@ -8,9 +8,11 @@ from pathlib import Path
 from omegaconf import DictConfig, OmegaConf
 
 from framework._cli.comparison import compare
+from framework._cli.description import as_markdown
 from framework._cli.engine import Engine
 from framework._cli.files import shown, write_run_folder
 from framework._cli.job import SweepJob, note_failure
+from framework._cli.links import repeating
 from framework._cli.objective import Objective
 from framework._cli.outcome import Ledger, Outcome
 from framework._cli.preflight import Command, is_tuned
@@ -19,6 +21,7 @@ from framework._cli.request import STORED_JOB
 from framework._cli.tracking import Tracker
 from framework._components.description import options_of
 from framework._errors import Error, unknown
+from framework._page.layout import Origin
 
 
 def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
@@ -28,7 +31,16 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
     # The folder may have served an earlier sweep.
     ledger = Ledger(folder / ".jobs" / uuid.uuid4().hex)
     tracker = Tracker.of(command.first.tracking, reader.home)
-    job = SweepJob(reader, ledger, tracker, objective, list(command.fixed), is_tuned(config))
+    job = SweepJob(
+        reader,
+        ledger,
+        tracker,
+        objective,
+        list(command.fixed),
+        is_tuned(config),
+        command.suggested,
+        command.flags,
+    )
     sweep = engine.sweeper(config, job)
     parent = Outcome(folder=str(folder), configuration={})
     say(*command.notes)
@@ -51,7 +63,7 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
     with uninterrupted():
         ledger.close()
         outcomes = ledger.read()
-        problems = _conclude(parent, outcomes, objective, stop, reader.home, tracker)
+        problems = _conclude(parent, outcomes, objective, stop, command, tracker)
     if isinstance(stop, KeyboardInterrupt):
         raise stop
     if problems:
@@ -64,7 +76,7 @@ def _conclude(
     outcomes: Sequence[Outcome],
     objective: Objective,
     stop: BaseException | None,
-    home: Path,
+    command: Command,
     tracker: Tracker,
 ) -> list[str]:
     """Write, show and log what there is. Returns what went wrong."""
@@ -89,8 +101,12 @@ def _conclude(
         report = compare(ended, objective)
         parent.metrics = dict(report.metrics)
         say("", *report.summary)
-        write_run_folder(Path(parent.folder), report, parent.configuration, parent.files)
-        where = shown(Path(parent.folder), home)
+        parent.description = as_markdown(report.summary)
+        folder = Path(parent.folder)
+        where = shown(folder, command.reader.home)
+        origin = Origin(repeating(command.words, bool(command.reader.stored), where))
+        title = f"The {_name(command)}"
+        write_run_folder(folder, report, parent.configuration, parent.files, title, origin)
         say("", f"Files in {where}, beside a folder for each job:", "  " + " ".join(parent.files))
     finally:
         tracker.end_sweep(parent, ended)
@@ -119,7 +135,9 @@ def _objective(command: Command) -> Objective:
         return objective
     if objective.goal is None and _told_to_maximise(config):
         objective = dataclasses.replace(objective, goal="max")
-    maximise = objective.maximises(objective.metric or command.first.job.objective)
+    maximise = objective.maximises(
+        objective.metric or command.suggested or command.first.job.objective
+    )
     config.hydra.sweeper.direction = "maximize" if maximise else "minimize"
     return dataclasses.replace(objective, goal="max" if maximise else "min")
 

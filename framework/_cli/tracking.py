@@ -21,7 +21,7 @@ from framework._cli.files import storable
 from framework._cli.links import directions
 from framework._cli.outcome import Outcome, now_ms
 from framework._cli.process import uninterrupted
-from framework._cli.store import PARENT, Store, hide_secrets
+from framework._cli.store import FOREIGN_FIT, PARENT, Store, hide_secrets
 from framework._components.description import NAME
 from framework._registry.hooks import PROJECT
 from framework.options import Component
@@ -159,6 +159,9 @@ def _finish(client: "MlflowClient", run_id: str, outcome: Outcome, charts: _Seri
     ]
     tags = {"error": outcome.error[:_LONGEST_VALUE], "objective": keys([outcome.objective])[0]}
     tags = {name: value for name, value in tags.items() if getattr(outcome, name)}
+    tags |= {"mlflow.note.content": outcome.description} if outcome.description else {}
+    tags |= {FOREIGN_FIT: "true"} if outcome.has_foreign_fit else {}
+    tags |= {"saw_future_reference": "true"} if outcome.saw_future_reference else {}
     with _failing(client, run_id):
         client.log_batch(run_id, metrics, tags=list(map(RunTag, tags, tags.values())))
         for name in outcome.files:

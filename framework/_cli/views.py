@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from framework._cli.links import run_page, table_page
-from framework._cli.store import PARENT
+from framework._cli.store import FOREIGN_FIT, PARENT
 from framework._errors import unknown
 
 if TYPE_CHECKING:
@@ -28,7 +28,8 @@ def pages_of_run(client: MlflowClient, run: Run) -> dict[str, str]:
     id_, run_id = run.info.experiment_id, run.info.run_id
     own = run_page(id_, f"{run_id}/artifacts")
     if "jobs" in run.data.metrics:
-        return {"The sweep's jobs": _table(client, id_, run_id), "Its comparison": own}
+        jobs = _table(client, id_, run_id)
+        return {"The ranking": run_page(id_, run_id), "The sweep's jobs": jobs, "Its files": own}
     return {"The run": run_page(id_, run_id), "Its figures": own, "All runs": _table(client, id_)}
 
 
@@ -58,6 +59,8 @@ def _table(client: MlflowClient, experiment_id: str, parent: str | None = None) 
 def _columns(runs: Sequence[Run]) -> list[str]:
     names = [each.data.tags["objective"] for each in runs if "objective" in each.data.tags]
     metrics = [name for each in runs for name in sorted(each.data.metrics)]
-    for start in ("rms/", "fit/", "step_ms/median"):
+    fits = () if any(FOREIGN_FIT in each.data.tags for each in runs) else ("fit/",)
+    for start in ("rms/", *fits, "step_ms/median"):
         names += [name for name in metrics if name.startswith(start)]
-    return [*list(dict.fromkeys(names))[:_MOST_COLUMNS], "diverged"]
+    marks = [name for name in metrics if name.endswith("saw_future_reference")][:1]
+    return [*list(dict.fromkeys(names))[:_MOST_COLUMNS], *marks, "diverged"]

@@ -106,7 +106,7 @@ def own_choices(controller: object, plant: Plant) -> dict[str, Any]:
 
 
 def _takes(cls: type, option: str, value: Any) -> bool:
-    if option not in option_fields(cls):
+    if not dataclasses.is_dataclass(cls) or option not in option_fields(cls):
         return False
     try:
         validate_option(cls, option, value)

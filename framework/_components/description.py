@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from framework._components.capabilities import supports
+from framework._components.extras import NamesPredictor
 from framework._components.protocols import Identifier, Predictor, Solver
 from framework._registry.components import create, label_of, lookup
 from framework._registry.option_checks import accepts, option_fields, values_if_missing
@@ -70,3 +72,12 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return options_of(value) if dataclasses.is_dataclass(value) else str(value)
+
+
+def uses_predictor(controller: object, predictor: object) -> bool:
+    """Return whether the predictor's fit says anything of this controller."""
+    parts = parts_of(type(controller))
+    if "predictor" in parts or "identifier" in parts:
+        return "predictor" in parts
+    named = controller.predicts_with if supports(controller, NamesPredictor) else None
+    return named == label_of("predictor", predictor)

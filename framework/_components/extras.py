@@ -120,6 +120,16 @@ class NamesPredictor(Protocol):
         """A class attribute with the predictor's name."""
 
 
+class OffersAlternatives(Protocol):
+    """A controller that can be tuned faster or more robustly. A design's page gets a slider."""
+
+    def alternatives(self) -> Sequence[Mapping[str, Any]]:
+        """Return changes of its options, from the most robust design to the fastest.
+
+        This is called after ``fit``. An empty mapping marks the place of the controller as it is.
+        """
+
+
 class HasLowestInput(Protocol):
     """A controller that bounds its input from below. Such an option gets the plant's bound."""
 

@@ -1,6 +1,6 @@
 """What the outputs should follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -22,6 +22,9 @@ class Reference(Component):
     """Seconds before it begins. Unset: a tenth of the run."""
     period: Positive | None = None
     """Period of the wave in seconds. Unset: half the run."""
+    preview: bool = field(default=True, metadata={"if_missing": True})
+    """Let a predictive controller read the reference ahead. With `false`, every controller is told
+    only the present set point, as a PID always is."""
 
     def generate(self, samples: int, channels: int, dt: float) -> Array:
         """The deviation over a run of ``samples``, shaped (samples, channels)."""

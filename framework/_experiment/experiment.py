@@ -145,7 +145,14 @@ class Experiment(Settings):
         """Close the loop with a fitted controller. Every controller meets the same noise."""
         seed = self._stream("run noise")
         setpoints = self._setpoints()
-        run = run_loop(self.plant, controller, setpoints, seed, "Closed loop")
+        run = run_loop(
+            self.plant,
+            controller,
+            setpoints,
+            seed,
+            "Closed loop",
+            look_ahead=self.reference.preview,
+        )
         for when, what in run.events.items():
             if when >= len(setpoints) * run.dt:
                 message = f"The run ends before its event ({what} at {when:g} s). Raise duration."

@@ -38,6 +38,8 @@ class LogStudy:
     """The DataFrames or recordings that were given in place of ``data.path``."""
     _interface: Interface = field(default_factory=Interface, repr=False, compare=False)
     """How the task was called, which decides the words of a remedy."""
+    _rivals: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False)
+    """The controllers that stand beside the design of a single loop, by what to call them."""
 
     @property
     def source(self) -> str:
@@ -66,6 +68,10 @@ class LogStudy:
 def log_of(study: LogStudy) -> Log:
     """Return all that the reader found out, which is more than a plugin is promised."""
     return study._log
+
+
+def rivals_in(study: LogStudy) -> Mapping[str, Mapping[str, Any]]:
+    return study._rivals
 
 
 def worded(study: LogStudy, text: str) -> str:

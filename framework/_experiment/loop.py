@@ -113,6 +113,7 @@ def run_loop(
         divergence=divergence,
         d=sensor.values[:done] if sensor.channels else None,
         disturbances=sensor.channels,
+        saw_future_reference=preview > 1 and bool(np.ptp(setpoints, axis=0).any()),
         step_seconds=step_seconds[:done],
         solver_failures=controller.solver_failures
         if supports(controller, CountsSolverFailures)

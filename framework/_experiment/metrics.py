@@ -46,7 +46,10 @@ class Effort:
 
 @dataclass
 class Health:
-    """`diverged` (0 or 1), `solver_failures`, and `saturated_steps` if they are counted."""
+    """`diverged` (0 or 1), `solver_failures`, and `saturated_steps` if they are counted.
+
+    Where the reference moves, `saw_future_reference` is 1 if the controller read it ahead.
+    """
 
     always: ClassVar[bool] = True
 
@@ -55,6 +58,8 @@ class Health:
             "diverged": int(run.diverged),
             "solver_failures": run.solver_failures,
         }
+        if run.saw_future_reference or np.diff(run.reference, axis=0).any():
+            scores["saw_future_reference"] = int(run.saw_future_reference)
         if run.saturated_steps is not None:
             scores["saturated_steps"] = run.saturated_steps
         return scores

@@ -9,13 +9,21 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from framework._components.capabilities import supports
 from framework._components.protocols import Controller
+from framework._experiment.run import Run
+from framework._page.layout import Layout, Origin, Section
+from framework._page.render import render
+from framework.reporting import aligned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# A longer table is left to its file.
+_LONGEST_TABLE = 60
 
 
 @dataclass(kw_only=True)
@@ -25,7 +33,7 @@ class Report:
     metrics: Mapping[str, float]
     """Written to metrics.json."""
     summary: Sequence[str] = ()
-    """Lines for the terminal."""
+    """Lines for the terminal, and for report.html."""
     tables: Mapping[str, Mapping[str, ArrayLike]] = field(default_factory=dict)
     """Columns by heading, for each <name>.csv."""
     figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
@@ -38,6 +46,14 @@ class Report:
     """Written to controller.npz, if it can be saved."""
     identification: Any = None
     """The ``framework.identification.Identification`` of a log, for use from Python."""
+    _layout: Callable[[], Layout] | None = field(default=None, repr=False, compare=False)
+    """What arranges the page. Unset, it has the summary, the figures and the short tables."""
+    _run: Run | None = field(default=None, repr=False, compare=False)
+    """The closed loop, which a sweep lays over those of its other jobs."""
+
+    def html(self) -> str:
+        """Return the results as one page that needs no network, as in a run's report.html."""
+        return page_of(self, "Results", lambda name: _png(self.figures[name](), 110), Origin())
 
     def __str__(self) -> str:
         return "\n".join(self.summary)
@@ -46,10 +62,43 @@ class Report:
         """In a notebook: the summary, and the figures."""
         parts = [f"<pre>{html.escape(str(self))}</pre>"]
         for name, draw in self.figures.items():
-            draw().savefig(picture := io.BytesIO(), format="png", dpi=90)
-            data = base64.b64encode(picture.getvalue()).decode()
+            data = base64.b64encode(_png(draw(), 90)).decode()
             parts.append(f'<img alt="{html.escape(name)}" src="data:image/png;base64,{data}">')
         return "".join(parts)
+
+
+def page_of(report: Report, title: str, png_of: Callable[[str], bytes], origin: Origin) -> str:
+    layout = report._layout() if report._layout else _plain_layout(report, title)
+    return render(layout, report.metrics, png_of, origin)
+
+
+def closed_loop_of(report: Report) -> Run | None:
+    return report._run
+
+
+def _plain_layout(report: Report, title: str) -> Layout:
+    sections = [Section("", list(map(_as_text, report.summary)), list(report.figures))]
+    for name, columns in report.tables.items():
+        if 0 < max(map(np.size, columns.values()), default=0) <= _LONGEST_TABLE:
+            cells = (
+                [_cell(value) for value in np.ravel(each).tolist()] for each in columns.values()
+            )
+            table = [list(map(str, columns)), *zip(*cells, strict=True)]
+            sections.append(Section(f"The table {name}.csv", aligned(table), is_folded=True))
+    return Layout(title, sections)
+
+
+def _as_text(line: object) -> str:
+    return line if isinstance(line, str) else str(line)
+
+
+def _cell(value: object) -> str:
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def _png(figure: Figure, dpi: int) -> bytes:
+    figure.savefig(picture := io.BytesIO(), format="png", dpi=dpi)
+    return picture.getvalue()
 
 
 class ReportsFit(Protocol):

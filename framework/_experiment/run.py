@@ -36,6 +36,8 @@ class Run:
     d: Array | None = None
     """The plant's measured disturbances, if it has any. A lost value repeats the one before."""
     disturbances: tuple[Channel, ...] = ()
+    saw_future_reference: bool = False
+    """Whether the reference moved, and the controller was told of that beforehand."""
 
     @property
     def diverged(self) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 from framework._components.capabilities import supports
 from framework._components.defaults import create_suited, defaults_of, suited_to, usable_suggestions
-from framework._components.description import NAME, describe, options_of, parts_of
+from framework._components.description import NAME, describe, options_of, parts_of, uses_predictor
 from framework._components.extras import HasHomePlant, ModelDesigned, NamesPredictor
 from framework._data.recording import Recording
 from framework._data.reference import Reference
@@ -23,6 +23,8 @@ from framework._registry.components import installed, label_of, lookup
 from framework._registry.hooks import KINDS, lacking_methods
 from framework._registry.option_checks import construct, default_of, option_fields, validate_option
 from framework._tasks.data_source import data_and_memory
+from framework._tasks.design.summary import CLOSED_LOOP_ERROR
+from framework._tasks.design.task import Design
 
 INITIAL = "initial_controller"
 # The choices that a command makes, and the kind of component that each names.
@@ -40,6 +42,12 @@ class Job:
     @property
     def objective(self) -> str | None:
         return defaults_of(self.experiment.plant).objective
+
+    @property
+    def has_foreign_fit(self) -> bool:
+        """Whether `fit/` scores a predictor that the controller does not use."""
+        controller, predictor = self.experiment.controller, self.experiment.predictor
+        return predictor is not None and not uses_predictor(controller, predictor)
 
     def configuration(self) -> dict[str, Any]:
         """Every choice and option as it was resolved. Assembling it gives the same job."""
@@ -75,8 +83,14 @@ class LogJob:
 
     @property
     def objective(self) -> str:
-        """Stands for the fit of the first output, whose name only the log can tell."""
-        return "fit/"
+        """Stands for that metric of the first output, whose name only the log can tell."""
+        return CLOSED_LOOP_ERROR if self.has_foreign_fit else "fit/"
+
+    @property
+    def has_foreign_fit(self) -> bool:
+        """Whether `fit/` scores a predictor that the controller does not use."""
+        is_used = uses_predictor(self.study.controller, self.study.predictor)
+        return isinstance(self.task, Design) and not is_used
 
     def configuration(self) -> dict[str, Any]:
         study = self.study
@@ -187,6 +201,7 @@ def _log_job(
         duration=validate_option(Settings, "duration", given.get("duration"), "The preview"),
         _in_memory=in_memory,
         _interface=interface,
+        _rivals=fallback.get("rivals", {}),
     )
     return LogJob(task, study)
 
@@ -273,7 +288,7 @@ def _reference(given: Mapping[str, Any], default: Reference) -> Reference:
     reference: Reference = construct(
         Reference, {**dataclasses.asdict(default), **given}, "reference"
     )
-    if given and "shape" not in given and reference.shape == "none":
+    if given.keys() - {"preview"} and "shape" not in given and reference.shape == "none":
         raise Error(
             "This plant has no reference by default. Add reference.shape=step, square or sine."
         )

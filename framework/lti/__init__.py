@@ -11,6 +11,7 @@ from framework.lti._margins import Margins, frequency_grid, margins
 from framework.lti._pid import Gains
 from framework.lti._prediction import LinearPrediction
 from framework.lti._state_space import LinearModel
+from framework.lti._step_responses import StepResponses
 from framework.lti._transfer_function import (
     TransferFunction,
     TransferFunctionOption,
@@ -27,6 +28,7 @@ __all__ = [
     "LinearModel",
     "LinearPrediction",
     "Margins",
+    "StepResponses",
     "TransferFunction",
     "TransferFunctionOption",
     "frequency_grid",

@@ -15,6 +15,7 @@ class Gains:
     """The PID C = kp + ki / s + kd s / (1 + tf s), with s = (1 - q^-1) / dt.
 
     Times are in seconds. In the standard form it is kp (1 + 1 / (ti s) + td s / (1 + tf s)).
+    The set point r reaches the proportional term as b r - y, and the derivative term as c r - y.
 
     Example:
         >>> pi = Gains(kp=2.0, ki=0.5, kd=0.0, tf=0.0, dt=1.0)
@@ -27,6 +28,8 @@ class Gains:
     kd: float
     tf: float
     dt: float
+    b: float = 1.0
+    c: float = 1.0
 
     @property
     def ti(self) -> float:
@@ -38,13 +41,37 @@ class Gains:
         """The derivative time in seconds."""
         return self.kd / self.kp if self.kp else math.inf if self.kd else 0.0
 
+    @property
+    def series(self) -> tuple[float, float, float] | None:
+        """Kc, Ti and Td of the series form Kc (1 + 1 / (Ti s)) (1 + Td s) / (1 + tf s).
+
+        It is None if the controller's zeros are complex, which that form cannot give.
+        """
+        if not self.kd:
+            return self.kp, self.ti, 0.0
+        if not self.ki:
+            return self.kp, math.inf, self.td + self.tf
+        half_sum, product = (self.ti + self.tf) / 2, self.ti * (self.td + self.tf)
+        if not (self.ti > 0 and half_sum > 0 and half_sum**2 >= product):
+            return None
+        ti = half_sum + math.sqrt(half_sum**2 - product)
+        return self.kp * ti / self.ti, ti, product / ti
+
     def transfer_function(self) -> TransferFunction:
-        """Return C, from reference - y to u."""
-        controller = TransferFunction(self.kp * ONE, ONE)
+        """Return C, from -y to u. With set point weights of 1, that is from reference - y."""
+        return self._weighted(1.0, 1.0)
+
+    def from_set_point(self) -> TransferFunction:
+        """Return the transfer function from the set point to u. It has the denominator of C."""
+        return self._weighted(self.b, self.c)
+
+    def _weighted(self, b: float, c: float) -> TransferFunction:
+        controller = TransferFunction(b * self.kp * ONE, ONE)
         if self.kd:
             lag = self.tf + self.dt
             den = np.array([1.0, -self.tf / lag]) if self.tf else ONE
-            controller = TransferFunction(polyadd(self.kp * den, self.kd / lag * DIFFERENCE), den)
+            num = polyadd(b * self.kp * den, c * self.kd / lag * DIFFERENCE)
+            controller = TransferFunction(num, den)
         if not self.ki:
             return controller
         num = polyadd(polymul(controller.num, DIFFERENCE), self.ki * self.dt * controller.den)

@@ -44,6 +44,7 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.MayRefuseDisturbances,
         contracts.ModelDesigned,
         contracts.NamesPredictor,
+        contracts.OffersAlternatives,
         contracts.PreviewsReference,
         contracts.ReportsFit,
         contracts.Savable,

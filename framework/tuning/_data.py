@@ -1,19 +1,24 @@
 """One input and one output of a set of recordings, and what they can support."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 
 import numpy as np
 
+from framework._components.protocols import Identifier
 from framework._data.recording import Recording
 from framework._errors import Error
 from framework.arrays import Array
 from framework.hankel import triangular_factor
-from framework.identification import PlantEstimate, estimate_plant
+from framework.identification import Identification, PlantEstimate, estimate_plant, identify
 from framework.identification._feedback import is_pure_feedback, shows_feedback
 from framework.identification._plant_estimate import FEWEST_SAMPLES
 from framework.identification.regression import excitation_rank, stacked
 from framework.lti import Margins, TransferFunction, margins
+from framework.tuning._control_law import law_of_transfer_function
+from framework.tuning._design import LoopDesign
+from framework.tuning._robustness import PlausibleLoops
 
 
 class LoopData:
@@ -27,6 +32,8 @@ class LoopData:
         input_: The position of the loop's input among the recordings' inputs.
         output: The position of its output.
         from_zero: Declares that every signal was zero before the first row.
+        identifier: If one is given, a controller is judged on the models of ``identification``,
+            which allow for long dead times and for flaws in a log. Otherwise on ``estimate``.
     """
 
     def __init__(
@@ -35,7 +42,9 @@ class LoopData:
         input_: int,
         output: int,
         from_zero: bool = False,
+        identifier: str | Identifier | None = None,
     ) -> None:
+        self._identifier = identifier
         self.recordings, self.input, self.output = recordings, input_, output
         self.dt, self._from_zero = recordings[0].dt, from_zero
         self._names = recordings[0].inputs[input_].name, recordings[0].outputs[output].name
@@ -56,7 +65,7 @@ class LoopData:
     @functools.cached_property
     def starts_at_zero(self) -> bool:
         """Whether the plant started at rest at zero, as declared or as far as the data tell."""
-        if self._from_zero or self.estimate is None:
+        if self._from_zero or self._identifier or self.estimate is None:
             return self._from_zero
         return all(map(self.estimate.starts_at_zero, self.u, self.y))
 
@@ -64,6 +73,31 @@ class LoopData:
     def estimate(self) -> PlantEstimate | None:
         """The plant as estimated from these data, or None if they are too few or do not move."""
         return estimate_plant(self.u, self.y)
+
+    @functools.cached_property
+    def identification(self) -> Identification:
+        """The plausible models of this loop. Other inputs that move count as disturbances."""
+        first = self.recordings[0]
+        others = [
+            j
+            for j in range(len(first.inputs))
+            if j != self.input and _varies([each.u[:, j] for each in self.recordings])
+        ]
+        loops = [
+            Recording(
+                each.u[:, self.input],
+                each.y[:, self.output],
+                self.dt,
+                None if each.r is None else each.r[:, self.output],
+                excitation=None if each.excitation is None else each.excitation[:, self.input],
+                inputs=[first.inputs[self.input]],
+                outputs=[first.outputs[self.output]],
+                d=each.u[:, others] if others else None,
+                disturbances=[first.inputs[j] for j in others],
+            )
+            for each in self.recordings
+        ]
+        return identify(loops, self._identifier or "auto")
 
     @functools.cached_property
     def drive(self) -> list[Array]:
@@ -110,9 +144,21 @@ class LoopData:
 
     def margins(self, controller: TransferFunction) -> Margins:
         """Return the margins of u = controller (reference - y) over the plausible plants."""
+        if self._identifier:
+            loops = PlausibleLoops(self.identification, self.identification.plausible_models(30))
+            return loops.robustness(law_of_transfer_function(controller)).as_margins()
         estimate = self.require_estimate()
         error = functools.partial(estimate.relative_error, self.u)
         return margins(estimate.plant, controller, estimate.plausible_plants, error)
+
+    def judged(self, design: LoopDesign) -> LoopDesign:
+        """Return the design with its margins and the estimated plant, as far as the data allow."""
+        if self._identifier:
+            return dataclasses.replace(design, margins=self.margins(design.controller))
+        if self.estimate is None:
+            return design
+        found = self.margins(design.controller)
+        return dataclasses.replace(design, plant=self.estimate.plant, margins=found)
 
     def require_excitation(self, unknowns: int) -> None:
         """Raise an error with the cause if the input cannot tell so many parameters apart."""

@@ -7,11 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from framework.arrays import Array
-from framework.lti import Margins, TransferFunction, load_response, reference_response
+from framework.lti import Gains, Margins, TransferFunction, load_response, reference_response
+from framework.lti.polynomials import polymul
 
 RESPONSES = {"load": load_response, "reference": reference_response}
 
 _SAVED_MARGINS = ("stable", "confidence", "modulus", "modulus_low", "gain", "phase", "blur")
+_SAVED_GAINS = ("kp", "ki", "kd", "tf", "dt", "b", "c")
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,33 @@ class LoopDesign:
     """The plant as estimated from the data. ``fit`` fills this in, if the data allow."""
     margins: Margins | None = None
     """The margins on that plant. ``fit`` fills these in too."""
+    given_gains: Gains | None = None
+    """The gains that C was made from. Only they can hold set point weights."""
+
+    @classmethod
+    def of(cls, gains: Gains) -> Self:
+        """Return the design of a PID."""
+        return cls(gains.transfer_function(), gains.dt, given_gains=gains)
+
+    @property
+    def gains(self) -> Gains | None:
+        """The gains and the set point weights. None if C is not of the PID family."""
+        return self.given_gains or Gains.of(self.controller, self.dt)
+
+    def closed_loop(self, plant: TransferFunction) -> dict[str, TransferFunction]:
+        """Return the loop's response to the "load" and the "reference" on this plant."""
+        responses = {name: each(plant, self.controller) for name, each in RESPONSES.items()}
+        if self.given_gains:
+            num = polymul(plant.num, self.given_gains.from_set_point().num)
+            responses["reference"] = responses["reference"]._replace(num=num)
+        return responses
 
     @property
     def predicted(self) -> dict[str, TransferFunction]:
         """The loop's response to the "load" and the "reference", if it seems stable."""
         if self.plant is None or self.margins is None or not self.margins.stable:
             return {}
-        return {name: each(self.plant, self.controller) for name, each in RESPONSES.items()}
+        return self.closed_loop(self.plant)
 
     def as_arrays(self) -> dict[str, Array]:
         """Return the design as entries for a controller's ``get_state``."""
@@ -44,6 +66,8 @@ class LoopDesign:
         }
         if self.margins is not None:
             parts["margins"] = {name: getattr(self.margins, name) for name in _SAVED_MARGINS}
+        if self.given_gains is not None:
+            parts["gains"] = {name: getattr(self.given_gains, name) for name in _SAVED_GAINS}
         arrays = {f"{part}.{key}": each[key] for part, each in parts.items() for key in each}
         return {name: np.array(value) for name, value in (arrays | {"dt": self.dt}).items()}
 
@@ -54,9 +78,14 @@ class LoopDesign:
         def system(name: str) -> TransferFunction:
             return TransferFunction(state[f"{name}.num"], state[f"{name}.den"])
 
-        wanted = {name: system(name) for name in RESPONSES if f"{name}.num" in state}
-        given = system("controller"), float(state["dt"]), wanted
-        if "plant.num" not in state:
-            return cls(*given)
-        margins: dict[str, Any] = {name: state[f"margins.{name}"].item() for name in _SAVED_MARGINS}
-        return cls(*given, system("plant"), Margins(**margins))
+        def numbers(part: str, names: tuple[str, ...]) -> dict[str, Any]:
+            return {name: state[f"{part}.{name}"].item() for name in names}
+
+        return cls(
+            system("controller"),
+            float(state["dt"]),
+            {name: system(name) for name in RESPONSES if f"{name}.num" in state},
+            system("plant") if "plant.num" in state else None,
+            Margins(**numbers("margins", _SAVED_MARGINS)) if "margins.stable" in state else None,
+            Gains(**numbers("gains", _SAVED_GAINS)) if "gains.kp" in state else None,
+        )

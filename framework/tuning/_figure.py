@@ -8,7 +8,7 @@ import numpy as np
 
 from framework.lti import Margins, TransferFunction
 from framework.plotting import BLUE, GREY, RED, add_grid, new_figure
-from framework.tuning._design import RESPONSES, LoopDesign
+from framework.tuning._design import LoopDesign
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,9 +18,8 @@ if TYPE_CHECKING:
 def draw_design(design: LoopDesign, plant: TransferFunction, margins: Margins) -> Figure:
     figure = new_figure(12, 4.2)
     *steps, nyquist = figure.subplots(1, 3)
-    for axes, (what, response) in zip(steps, RESPONSES.items(), strict=True):
+    for axes, (what, predicted) in zip(steps, design.closed_loop(plant).items(), strict=True):
         wanted = design.wanted.get(what)
-        predicted = response(plant, design.controller)
         shown = [each for each in (predicted if margins.stable else None, wanted) if each]
         samples = round(1.3 * max([20, *(each.peak_and_settling()[1] for each in shown)]))
         time = design.dt * np.arange(samples)

@@ -5,7 +5,7 @@ from numpy.polynomial import polynomial
 
 from framework.arrays import Array
 from framework.feedback import Law
-from framework.lti import TransferFunction
+from framework.lti import Gains, TransferFunction
 from framework.lti.polynomials import ON_CIRCLE, as_rows, from_roots
 
 _USUAL_TRACKING = 0.9
@@ -31,6 +31,16 @@ def law_of(controller: TransferFunction, into: Array, out_of: Array) -> Law:
         d=-num[0] * np.outer(into, out_of),
         windup=np.outer(observer[1:] - den[1:], into),
     )
+
+
+def set_point_weighting(gains: Gains, into: Array, out_of: Array) -> tuple[Array, Array] | None:
+    """What the set point weights add to the ``law_of`` these gains, unless they are 1."""
+    if (gains.b, gains.c) == (1, 1):
+        return None
+    controller, weighted = gains.transfer_function(), gains.from_set_point()
+    num, den, weighted_num = as_rows([*controller, weighted.num, np.zeros(2)])[:3]
+    added = weighted_num - num
+    return np.outer(added[1:] - added[0] * den[1:], out_of), added[0] * np.outer(into, out_of)
 
 
 def _tracking_pole(controller: TransferFunction) -> float:

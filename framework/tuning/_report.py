@@ -2,27 +2,35 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 from framework._experiment.report import Report
-from framework.lti import Gains, Margins
+from framework.lti import Margins
+from framework.reporting import listed
 from framework.tuning._design import RESPONSES, LoopDesign
 from framework.tuning._figure import draw_design
+from framework.tuning._gain_forms import Spans, gain_lines, gain_metrics
 
 
-def report_of(design: LoopDesign) -> Report:
+def report_of(design: LoopDesign, spans: Spans, notes: Sequence[str]) -> Report:
     metrics: dict[str, float] = {}
-    lines = [f"C = num / den in rising powers of q^-1, with a sample time dt of {design.dt:g} s"]
+    lines = []
+    if (gains := design.gains) is not None:
+        lines += [f"Gains, for a sample time dt of {design.dt:g} s", *gain_lines(gains, spans)]
+        metrics |= {f"gains/{name}": value for name, value in gain_metrics(gains, spans).items()}
+    lines += listed(notes)
+    lines += [""] * bool(lines)
+    lines.append(f"The feedback C = num / den, in rising powers of q^-1 with dt of {design.dt:g} s")
     for name, coefficients in design.controller._asdict().items():
         lines.append(f"  {name} [{', '.join(f'{each:.10g}' for each in coefficients)}]")
-    if (gains := Gains.of(design.controller, design.dt)) is not None:
-        lines += _gain_lines(gains)
-        metrics |= {f"gains/{name}": getattr(gains, name) for name in ("kp", "ti", "td", "tf")}
-    if design.plant is None or design.margins is None:
+    if design.margins is None:
         return Report(metrics=metrics, summary=lines)
 
-    lines += ["Estimated from the data alone", *_margin_lines(design.margins)]
+    lines += ["", "Estimated from the data alone", *_margin_lines(design.margins)]
     for name in ("confidence", "modulus", "modulus_low", "gain", "phase"):
         metrics[f"margin/{name}"] = getattr(design.margins, name)
+    if design.plant is None:
+        return Report(metrics=metrics, summary=lines)
     for what in RESPONSES:
         peak, settling = math.inf, math.inf
         if response := design.predicted.get(what):
@@ -36,27 +44,6 @@ def report_of(design: LoopDesign) -> Report:
         metrics |= {f"predicted/{what}_peak": peak, f"predicted/{what}_settling_time": settling}
     figure = functools.partial(draw_design, design, design.plant, design.margins)
     return Report(metrics=metrics, summary=lines, figures={"design": figure})
-
-
-def _gain_lines(gains: Gains) -> list[str]:
-    terms, standard, parallel = "1", f"Kp {gains.kp:.5g}", f"Kp {gains.kp:.5g}"
-    if gains.ki:
-        terms += " + 1 / (Ti s)"
-        standard += f"   Ti {gains.ti:.5g} s"
-        parallel += f", Ki {gains.ki:.5g} 1/s"
-    if gains.kd:
-        terms += " + Td s / (1 + Tf s)"
-        standard += f"   Td {gains.td:.5g} s   Tf {gains.tf:.5g} s"
-        standard += f"   (N = Td / Tf = {gains.td / gains.tf:.4g})" if gains.tf else ""
-        parallel += f", Kd {gains.kd:.5g} s"
-    lines = [
-        f"Standard (ISA) form: u = Kp ({terms}) (r - y), with s = (1 - q^-1) / dt",
-        f"  {standard}",
-        f"  In parallel form: {parallel}",
-    ]
-    if gains.ti <= 0 or gains.tf < 0 or not 0 <= gains.td < math.inf:
-        lines.append("  Few PID blocks take such times. Use num and den, or a simpler structure.")
-    return lines
 
 
 def _margin_lines(margins: Margins) -> list[str]:

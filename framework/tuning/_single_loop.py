@@ -1,11 +1,10 @@
 """The base of a controller that is one transfer function between one output and one input."""
 
-import dataclasses
 import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -20,10 +19,12 @@ from framework.deployment import Wiring
 from framework.feedback import LinearFeedback
 from framework.lti import Gains, Margins, TransferFunction
 from framework.lti.polynomials import ONE, as_rows
-from framework.reporting import label_of
+from framework.options import Positive
+from framework.reporting import label_of, listed
 from framework.tuning._data import LoopData
 from framework.tuning._design import LoopDesign
-from framework.tuning._law import law_of
+from framework.tuning._gain_forms import Spans, gain_lines
+from framework.tuning._law import law_of, set_point_weighting
 from framework.tuning._report import report_of
 
 
@@ -52,6 +53,11 @@ class SingleLoopController(LinearFeedback, ABC):
     """Name of the input to move. Needed if there are several."""
     output: str | None = None
     """Name of the output to control. Needed if there are several."""
+    u_span: Positive | None = field(default=None, metadata={"if_missing": None})
+    """The input's range that counts as 100 %. Unset: the range between its bounds."""
+    y_span: Positive | None = field(default=None, metadata={"if_missing": None})
+    """The sensor's range that counts as 100 %. With both spans, the gains are also given as
+    proportional band and repeats per minute."""
 
     @abstractmethod
     def tune(self, data: LoopData) -> Gains | TransferFunction | LoopDesign:
@@ -67,14 +73,9 @@ class SingleLoopController(LinearFeedback, ABC):
         self.warn_of_disturbances(recordings)
         inputs, outputs = recordings[0].inputs, recordings[0].outputs
         data = self.select_loop(recordings, *self._positions(inputs, outputs))
-        design = self._as_design(self.tune(data), data.dt)
-        if data.estimate is not None:
-            margins = data.margins(design.controller)
-            design = dataclasses.replace(design, plant=data.estimate.plant, margins=margins)
+        design = data.judged(self._as_design(self.tune(data), data.dt))
         into, out_of = np.eye(len(inputs))[data.input], np.eye(len(outputs))[data.output]
-        law = law_of(design.controller, into, out_of)
-        self.set_law(law, *data.operating_point(), Wiring.of(recordings[0]))
-        self._design = design
+        self._run_design(design, into, out_of, data.operating_point(), Wiring.of(recordings[0]))
         for concern in self.concerns(design):
             warnings.warn(f"{label_of('controller', self)}: {concern}", stacklevel=2)
         return self
@@ -91,8 +92,8 @@ class SingleLoopController(LinearFeedback, ABC):
 
     @property
     def gains(self) -> Gains | None:
-        """Kp, Ti, Td and the derivative filter. None if C is not of the PID family."""
-        return Gains.of(self.loop_design().controller, self.loop_design().dt)
+        """Kp, Ti, Td, the filter and the set point weights. None if C is no PID."""
+        return self.loop_design().gains
 
     @property
     def margins(self) -> Margins | None:
@@ -100,7 +101,7 @@ class SingleLoopController(LinearFeedback, ABC):
         return self.loop_design().margins
 
     def transfer_function(self) -> Any:
-        """Return C, from reference - y to u, as a python-control ``TransferFunction``."""
+        """Return the feedback C, from -y to u, as a python-control ``TransferFunction``."""
         import control
 
         # Equally many coefficients in rising powers of q^-1 are also in falling powers of z.
@@ -108,7 +109,7 @@ class SingleLoopController(LinearFeedback, ABC):
 
     def fit_report(self) -> Report:
         """Return the gains, the margins and the predicted responses."""
-        return report_of(self.loop_design())
+        return report_of(self.loop_design(), spans_of(self), self.tuning_notes())
 
     def get_state(self) -> dict[str, Array]:
         return super().get_state() | self.loop_design().as_arrays()
@@ -120,8 +121,7 @@ class SingleLoopController(LinearFeedback, ABC):
     def set_design(self, design: LoopDesign) -> None:
         """Run a given design without ``fit``, on one input and one output that rest at zero."""
         wiring = Wiring(design.dt, ("u1",), ("y1",))
-        self.set_law(law_of(design.controller, ONE, ONE), np.zeros(1), np.zeros(1), wiring)
-        self._design = design
+        self._run_design(design, ONE, ONE, (np.zeros(1), np.zeros(1)), wiring)
 
     def loop_design(self) -> LoopDesign:
         """Return the fitted controller, with the estimated plant and the margins."""
@@ -134,6 +134,10 @@ class SingleLoopController(LinearFeedback, ABC):
             return []
         return [f"The loop is doubtful: {design.margins.doubt}. {self.remedy()}"]
 
+    def tuning_notes(self) -> list[str]:
+        """Return sentences on how the gains came about, which a report shows with them."""
+        return []
+
     def remedy(self) -> str:
         """Return the advice that ends a warning about the margins."""
         return "Lower the gains, or judge them on richer data."
@@ -142,12 +146,28 @@ class SingleLoopController(LinearFeedback, ABC):
         """Return the data that ``tune`` is given, for the input and output at these positions."""
         return LoopData(recordings, input_, output)
 
+    def _run_design(
+        self,
+        design: LoopDesign,
+        into: Array,
+        out_of: Array,
+        operating_point: tuple[Array, Array],
+        wiring: Wiring,
+    ) -> None:
+        gains = design.given_gains
+        weighting = set_point_weighting(gains, into, out_of) if gains else None
+        self.set_law(law_of(design.controller, into, out_of), *operating_point, wiring, weighting)
+        self._design = design
+
     def _as_design(self, tuned: object, dt: float) -> LoopDesign:
         name = f"The tuning rule '{label_of('controller', self)}'"
         if isinstance(tuned, Gains):
             if not math.isclose(tuned.dt, dt, rel_tol=1e-6):
                 raise Error(f"{name} gave gains for dt={tuned.dt:g}, but the data have {dt:g} s.")
-            tuned = tuned.transfer_function()
+            checked = TransferFunction.of(
+                tuned.transfer_function().as_option(), "the tuned controller"
+            )
+            return LoopDesign.of(tuned) if (tuned.b, tuned.c) != (1, 1) else LoopDesign(checked, dt)
         if isinstance(tuned, TransferFunction):
             tuned = LoopDesign(TransferFunction.of(tuned.as_option(), "the tuned controller"), dt)
         if not isinstance(tuned, LoopDesign):
@@ -170,3 +190,16 @@ class SingleLoopController(LinearFeedback, ABC):
         if name is not None and name not in names:
             raise Error(f"There is no {side} '{name}', only {', '.join(names)}.")
         return 0 if name is None else names.index(name)
+
+
+def spans_of(controller: SingleLoopController) -> Spans:
+    """Return a fitted controller's spans. Unless it is set, the input's is its range."""
+    moved = np.abs(controller._designed().c).sum(axis=1).argmax()
+    between = float(controller._high[moved] - controller._low[moved])
+    return Spans(controller.u_span or (between if between < math.inf else None), controller.y_span)
+
+
+def gains_with_notes(controller: SingleLoopController) -> list[str]:
+    """Return the gains of a fitted PID in every form, and what it has to say of them."""
+    forms = gain_lines(controller.gains, spans_of(controller)) if controller.gains else []
+    return [*forms, *listed(controller.tuning_notes())]

@@ -11,6 +11,7 @@ from scipy.signal import cont2discrete
 
 import framework
 from framework import lti, mpc, testing, tuning
+from framework.reporting import listed
 from tests import rig
 from tests.support import LAG, Model, random_model, seeds
 
@@ -91,7 +92,8 @@ def test_a_new_rule_gets_all_that_pid_has(form, tmp_path):
     rule = Rule(returns=form(gains), u_max=72).fit(data)
     pid = framework.create("controller", "pid", kp=1, ti=4, u_max=72).fit(data)
     assert rule.margins == pid.margins
-    assert rule.fit_report().summary == pid.fit_report().summary
+    note = listed(pid.tuning_notes())
+    assert rule.fit_report().summary == [x for x in pid.fit_report().summary if x not in note]
     framework.export_c(rule, tmp_path / "rule.c")
     assert_allclose(rig.run(rig.Compiled(tmp_path / "rule.c"))[0], rig.run(pid)[0], atol=1e-9)
 

@@ -7,12 +7,14 @@ from framework._components.protocols import Controller
 from framework._data.logs.log import Log
 from framework._data.recording import Recording
 from framework._tasks.design.hold_out import Split
+from framework._tasks.design.judged import Judge, Judged
 from framework._tasks.design.preview import Preview
-from framework._tasks.design.robustness import Robustness
+from framework._tasks.design.rivals import Rivals
 from framework._tasks.log_report.findings import Finding
 from framework.identification import Identification
 from framework.identification._excitation import InputActivity
 from framework.identification._validation import Validation
+from framework.tuning._robustness import Robustness
 
 UNSUPPORTED = "The data cannot support this design."
 
@@ -23,18 +25,30 @@ class Evidence:
     split: Split
     excitations: Sequence[InputActivity]
     """Of the inputs that the controller learned from."""
-    controller: Controller
+    own: Judged
+    """The controller that was designed."""
+    rivals: Rivals
+    judge: Judge
     validations: Sequence[Validation]
     """Of the predictors, the controller's own first. There is none if the log is too short."""
     own_model: Validation | None
     """Of the model that the controller identified, if it did."""
     models: Identification
     """Of the whole log. The loop is judged on these."""
-    robustness: Robustness | None
-    """None for a controller that is not linear."""
+    shows_fit: bool
+    """Whether the controller uses the predictor, or the user asked for its fit."""
     preview: Preview
     notes: Sequence[str]
     findings: Sequence[Finding]
+
+    @property
+    def controller(self) -> Controller:
+        return self.own.controller
+
+    @property
+    def robustness(self) -> Robustness | None:
+        """None for a controller that is not linear."""
+        return self.own.performance.robustness if self.own.performance else None
 
     @property
     def first_recording(self) -> Recording:

@@ -8,9 +8,9 @@ import numpy as np
 
 from framework._data.recording import pooled
 from framework._tasks.design.evidence import Evidence
-from framework._tasks.log_report.envelope import envelope
 from framework.arrays import Array
 from framework.plotting import BLUE, GREY, ORANGE, RED, add_grid, add_legend, new_figure
+from framework.plotting._envelope import envelope
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

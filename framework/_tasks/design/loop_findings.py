@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from framework._components.description import options_of
 from framework._components.protocols import Controller
 from framework._experiment.run import Run
-from framework._registry.option_checks import option_fields
 from framework._tasks.design.preview import Preview
-from framework._tasks.design.robustness import Robustness
 from framework._tasks.log_report.findings import Finding
 from framework.arrays import Array
 from framework.identification import Identification
+from framework.tuning._robustness import Robustness
 
 # The loop must hold these shares of the plausible models for a design, and for one without a doubt.
 _PROBABLY_HELD, _SURELY_HELD = 0.85, 0.99
@@ -124,7 +124,7 @@ def _swings(run: Run, preview: Preview) -> bool:
 
 
 def _remedy(controller: Controller, found: Identification) -> str:
-    options = option_fields(type(controller))
+    options = options_of(controller)
     if "max_sensitivity" in options:
         return (
             "Ask for more robustness with a lower controller.max_sensitivity, leave the "

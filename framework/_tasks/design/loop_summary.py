@@ -4,8 +4,8 @@ import math
 
 from framework._tasks.design.evidence import Evidence
 from framework._tasks.design.loop_findings import share_held
-from framework._tasks.log_report.lines import listed
-from framework.reporting import aligned
+from framework.reporting import aligned, listed
+from framework.tuning._comparison import performance_metrics
 
 
 def loop_metrics(evidence: Evidence) -> dict[str, float]:
@@ -23,6 +23,9 @@ def loop_metrics(evidence: Evidence) -> dict[str, float]:
             metrics |= {"disk_gain_margin": disk.gain, "disk_phase_margin": disk.phase}
         for channel, noise in zip(first.inputs, robustness.input_noise, strict=False):
             metrics[f"input_noise/{channel.name}"] = float(noise)
+    if evidence.own.performance and evidence.judge.tests.is_single:
+        errors = performance_metrics(evidence.own.performance)
+        metrics |= {name: value for name, value in errors.items() if name.endswith("_error")}
     if response := preview.step_response(preview.run):
         metrics |= response._asdict()
     return {f"loop/{name}": value for name, value in metrics.items()}
@@ -94,7 +97,11 @@ def loop_lines(evidence: Evidence) -> list[str]:
                 others
             )
             table.append([name, _reached(response[i], unit) + beside])
-    return ["The closed loop on the models of the whole log", *aligned(table), *listed(notes)]
+    return [
+        "The closed loop on the models of the whole log",
+        *aligned(table, header=False),
+        *listed(notes),
+    ]
 
 
 def _amount(value: float, unit: str = "") -> str:

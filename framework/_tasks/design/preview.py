@@ -12,11 +12,11 @@ from framework._components.protocols import Controller
 from framework._data.reference import Reference
 from framework._experiment.loop import run_loop, run_samples
 from framework._experiment.run import Run
-from framework._tasks.design.robustness import Robustness
 from framework._tasks.design.stand_ins import ModelPlant, StandIn
 from framework.arrays import Array
 from framework.identification import Identification
 from framework.lti import DelayedModel
+from framework.tuning._robustness import Robustness
 
 # A predictor's step response is followed for this long, or until it is this many deviations.
 _PROBE_SAMPLES, _RUNAWAY = 400, 1e3
@@ -135,9 +135,8 @@ class PreviewTest:
     def _run(self, plant: StandIn, setpoints: Array) -> Run:
         rest = plant.u_op[np.newaxis], plant.y_op[np.newaxis]
         # An operator's step of the set point is not known beforehand, as a wave is.
-        look_ahead = (
-            not isinstance(plant, ModelPlant) or self.reference.get("shape", "step") != "step"
-        )
+        is_step = isinstance(plant, ModelPlant) and self.reference.get("shape", "step") == "step"
+        look_ahead = Reference(**self.reference).preview and not is_step
         run = run_loop(plant, self.controller, setpoints, 0, "Preview", rest, look_ahead)
         self.controller.reset()
         return run

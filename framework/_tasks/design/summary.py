@@ -1,25 +1,31 @@
 """The report as text and as metrics."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import PurePath
 
 import numpy as np
 
+from framework._components.capabilities import supports
 from framework._components.description import label_with_parts
+from framework._components.extras import DeclaresNeedForData
 from framework._data.recording import pooled
 from framework._experiment.metrics import scores_of
 from framework._tasks.design.evidence import Evidence
 from framework._tasks.design.loop_summary import loop_lines, loop_metrics
+from framework._tasks.design.rivals import gain_sections, rival_metrics, side_by_side
 from framework._tasks.log_report.lines import (
     bullets,
     data_metrics,
     joined,
-    listed,
     model_lines,
     model_metrics,
     percent,
     size_of,
 )
-from framework.reporting import aligned
+from framework.reporting import aligned, label_of, listed
+
+# Unlike the RMS error, it does not fall when a slow loop gets a longer preview.
+CLOSED_LOOP_ERROR = "preview/iae/"
 
 
 def metrics_of(evidence: Evidence) -> dict[str, float]:
@@ -34,7 +40,8 @@ def metrics_of(evidence: Evidence) -> dict[str, float]:
     if evidence.own_model:
         fits["fit_own_model"] = evidence.own_model.fit
     means = pooled(evidence.split.learned_from).mean(axis=0)
-    scores = scores_of(evidence.preview.run)
+    run = evidence.preview.run
+    scores = scores_of(run)
     return {
         **{
             f"{name}/{channel.name}": float(value)
@@ -54,36 +61,76 @@ def metrics_of(evidence: Evidence) -> dict[str, float]:
         },
         "fit_ms": scores.pop("fit_ms"),
         **{f"preview/{name}": value for name, value in scores.items()},
+        **{
+            CLOSED_LOOP_ERROR + channel.name: np.inf if run.diverged else float(error * run.dt)
+            for channel, error in zip(
+                run.outputs, np.abs(run.y - run.reference).sum(axis=0), strict=True
+            )
+        },
+        **rival_metrics(evidence.rivals.judged),
     }
 
 
 def summarise(
-    evidence: Evidence, metrics: Mapping[str, float], own_report: Sequence[str]
+    evidence: Evidence,
+    metrics: Mapping[str, float],
+    own_report: Sequence[str],
+    worded: Callable[[str], str],
 ) -> list[str]:
-    training = sum(map(len, evidence.split.training))
+    """``worded`` puts the options that a controller names in the words of the user's interface."""
     return joined(
         [
-            [
-                f"Controller {label_with_parts(evidence.controller)}, "
-                f"designed from {evidence.log.source}"
-            ],
-            [
-                f"{size_of(evidence.log)} The first {training} are learned from, "
-                "and the last 30 % are held out.",
-                *listed(evidence.notes),
-            ],
-            _signals(evidence),
+            [heading(evidence)],
+            data_lines(evidence),
+            signal_lines(evidence),
             model_lines(evidence.models),
-            _fits(evidence) if evidence.validations else [],
-            own_report,
+            fit_lines(evidence),
+            list(map(worded, own_report)),
             loop_lines(evidence),
-            _preview(evidence, metrics),
+            preview_lines(evidence, metrics),
+            list(map(worded, _rival_lines(evidence))),
             [f"Verdict: {evidence.verdict}", *bullets(evidence.findings)],
         ]
     )
 
 
-def _signals(evidence: Evidence) -> list[str]:
+def heading(evidence: Evidence, short: bool = False) -> str:
+    """A ``short`` one leaves out the solver and the folders."""
+    controller, source = evidence.controller, evidence.log.source
+    is_given = supports(controller, DeclaresNeedForData) and not controller.needs_data
+    how = "as it was given, judged on" if is_given else "designed from"
+    if short:
+        source = ", ".join(PurePath(each).name for each in source.split(", "))
+    label = label_of("controller", controller) if short else label_with_parts(controller)
+    return f"Controller {label}, {how} {source}"
+
+
+def data_lines(evidence: Evidence) -> list[str]:
+    training = sum(map(len, evidence.split.training))
+    return [
+        f"{size_of(evidence.log)} The first {training} are learned from, "
+        "and the last 30 % are held out.",
+        *listed(evidence.notes),
+    ]
+
+
+def _rival_lines(evidence: Evidence) -> list[str]:
+    rivals = evidence.rivals
+    if not rivals.judged:
+        return ["The same loop with a PID", *listed(rivals.notes)] if rivals.notes else []
+    compared = [
+        "Side by side on the best model of the whole log, while no bound is active",
+        *side_by_side(evidence.own, rivals.judged, evidence.judge),
+        *listed(rivals.notes),
+        *listed(
+            ["Findings on the data or the model hold for these gains too."]
+            * bool(evidence.findings)
+        ),
+    ]
+    return joined([*gain_sections(rivals.judged, rivals.words), compared])
+
+
+def signal_lines(evidence: Evidence) -> list[str]:
     first, signals = evidence.first_recording, pooled(evidence.split.learned_from)
     table = [["", "mean", "std", "lowest", "highest", "moves", "90 % of power"]]
     excitations = [
@@ -96,38 +143,42 @@ def _signals(evidence: Evidence) -> list[str]:
     return ["Operating point (the mean) and excitation", *aligned(table)]
 
 
-def _fits(evidence: Evidence) -> list[str]:
+def fit_lines(evidence: Evidence) -> list[str]:
+    """The fit of the models that the controller uses, or that the user asked for."""
+    if not (evidence.validations and (evidence.shows_fit or evidence.own_model)):
+        return []
     own, *others = evidence.validations
     held_out = np.vstack([each.u for each in evidence.split.judged])[own.samples[0] :]
     is_idle = not np.ptp(held_out, axis=0).any()
-    columns = {
-        f"{own.steps} samples ahead": own.fit,
-        "1 sample ahead": own.by_step[0],
-        f"{own.steps} ahead without the inputs": own.without_inputs,
-        **{f"{each.steps} ahead by {each.label}, past {each.past}": each.fit for each in others},
-    }
+    columns, by = {}, ""
+    if evidence.shows_fit:
+        by = f", by the predictor {own.label} with past {own.past}"
+        columns = {f"{own.steps} samples ahead": own.fit, "1 sample ahead": own.by_step[0]}
+        for each in others:
+            columns[f"{each.steps} ahead by {each.label}, past {each.past}"] = each.fit
     if evidence.own_model:
-        columns[f"{own.steps} ahead by {evidence.own_model.label}"] = evidence.own_model.fit
+        columns[f"{own.steps} samples ahead by {evidence.own_model.label}"] = evidence.own_model.fit
+    columns[f"{own.steps} ahead without the inputs"] = own.without_inputs
     table = [["output", *columns]]
     for i, channel in enumerate(evidence.first_recording.outputs):
         table.append([channel.label, *(percent(each[i]) for each in columns.values())])
     return [
-        f"Fit on the held-out data, by the predictor {own.label} with past {own.past}",
+        f"Fit on the held-out data{by}",
         *aligned(table),
         *listed(["The inputs do not move there, so this fit says little."] * is_idle),
     ]
 
 
-def _preview(evidence: Evidence, metrics: Mapping[str, float]) -> list[str]:
+def preview_lines(evidence: Evidence, metrics: Mapping[str, float]) -> list[str]:
     run, model = evidence.preview.run, evidence.preview.model
-    heading = f"Preview: a prediction, not a measurement. Its plant is a model: {model}"
+    title = f"Preview: a prediction, not a measurement. Its plant is a model: {model}"
     if run.diverged:
-        return [heading, f"  DIVERGED: {run.divergence}."]
+        return [title, f"  DIVERGED: {run.divergence}."]
     table = [["output", "reference moves by", "RMS error", "at the end, under a load"]]
     for channel, reference in zip(run.outputs, run.reference.T, strict=True):
         errors = (metrics[f"preview/{name}/{channel.name}"] for name in ("rms", "tail_rms"))
         table.append([channel.label, *(f"{each:.3g}" for each in (np.ptp(reference), *errors))])
-    notes = []
+    notes = ["The controller read the reference ahead."] * run.saw_future_reference
     for channel, u, logged in zip(
         run.inputs, run.u.T, pooled(evidence.log.recordings).T, strict=False
     ):
@@ -137,4 +188,4 @@ def _preview(evidence: Evidence, metrics: Mapping[str, float]) -> list[str]:
         notes.append(
             f"'{channel.name}' runs from {u.min():.4g} to {u.max():.4g}{beyond}{unbounded}."
         )
-    return [heading, *aligned(table), *listed(notes)]
+    return [title, *aligned(table), *listed(notes)]

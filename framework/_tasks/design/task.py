@@ -1,11 +1,9 @@
 """From a log to a controller, and the evidence to trust it or not."""
 
-import contextlib
 import dataclasses
 import functools
 import time
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
@@ -13,25 +11,27 @@ import numpy as np
 from pydantic import Field
 
 from framework._components.capabilities import supports
-from framework._components.disturbances import unused_disturbances, usable_by
+from framework._components.description import uses_predictor
+from framework._components.disturbances import unused_disturbances
 from framework._components.extras import MatrixPredictor
 from framework._components.protocols import Controller, Predictor
 from framework._data.logs.log import Log
 from framework._data.recording import disturbances_apart, pooled
 from framework._deploy.export import c_source
 from framework._errors import Error
-from framework._experiment.log_study import LogStudy, log_of, worded
+from framework._experiment.log_study import LogStudy, log_of, rivals_in, worded
 from framework._experiment.report import Report, fit_report_of
 from framework._experiment.tables import columns, recording_table, run_table, time_column
 from framework._registry.components import create, label_of
-from framework._tasks.design.control_law import law_of
 from framework._tasks.design.evidence import UNSUPPORTED, Evidence
 from framework._tasks.design.figures import draw_data, draw_fit
 from framework._tasks.design.hold_out import split_of
+from framework._tasks.design.judged import Judge, fit_with_doubts
 from framework._tasks.design.loop_findings import about_the_loop
-from framework._tasks.design.predictions import Predictions, fitted, mean_fit
+from framework._tasks.design.page import layout_of
+from framework._tasks.design.predictions import Predictions, mean_fit
 from framework._tasks.design.preview import Preview, PreviewTest
-from framework._tasks.design.robustness import Robustness, robustness_of
+from framework._tasks.design.rivals import rivals_of
 from framework._tasks.design.stand_ins import ModelPlant, PredictorPlant
 from framework._tasks.design.summary import metrics_of, summarise
 from framework._tasks.identify.figures import draw_simulation
@@ -40,9 +40,12 @@ from framework._tasks.log_report.findings import Finding
 from framework._tasks.log_report.lines import bullets, notes_on_reading
 from framework.identification import Identification, identify
 from framework.identification._excitation import activity_of
+from framework.identification._models.memory import ModelMemory
 from framework.identification._validation import Validation
 from framework.options import Component
 from framework.plotting import draw_response
+from framework.tuning._performance import StepTests
+from framework.tuning._robustness import Robustness
 
 # A longer log is not copied into the run folder.
 _LONGEST_COPY = 100_000
@@ -66,6 +69,9 @@ class Design(Component):
     )
     """The plant of the preview. `auto` is the best identified model, or a nonlinear predictor that
     fits better than ARX. `predictor` is whichever predictor has the better fit."""
+    slider: bool = field(default=True, metadata={"if_missing": True})
+    """Also tune more robust and faster designs for the slider of report.html. That takes a few
+    seconds."""
 
     def run_on(self, study: LogStudy) -> Report:
         read = log_of(study)
@@ -82,7 +88,7 @@ class Design(Component):
             reasons = [*found, Finding(str(error), fatal=True), *map(Finding, log.notes)]
             reasons = findings.worded_for(study, reasons)
             raise Error("\n".join([heading, *bullets(reasons)])) from error
-        return _report(evidence, study)
+        return _report(evidence, study, self.slider)
 
     def _evidence(self, study: LogStudy, log: Log, found: list[Finding]) -> Evidence:
         """The findings on the data are added to ``found`` first, to explain any later error."""
@@ -98,10 +104,8 @@ class Design(Component):
         notes = [*notes_on_reading(log, study.data), *split.notes]
 
         predictions = Predictions(study, split, self.horizon)
-        usable = usable_by(study.controller, list(map(disturbances_apart, split.learned_from)))
-        started = time.perf_counter()
-        with _warnings_as_doubts() as doubts:
-            controller = fitted(study.controller, usable)
+        memory, started = ModelMemory(), time.perf_counter()
+        controller, doubts = fit_with_doubts(study.controller, split.learned_from, memory)
         fit_seconds = time.perf_counter() - started
         try:
             scored = predictions.of_predictors()
@@ -114,9 +118,14 @@ class Design(Component):
         validations = [each for _, each in scored]
         own_model = predictions.of_model(controller, validations[0]) if validations else None
 
-        models = _identified(study, log)
-        preview, robustness = self._closed_loop(controller, log, models, predictions, scored)
-        found += [*findings.about_the_model(models), *doubts]
+        with memory.in_use():
+            models = _identified(study, log)
+        tests = StepTests(models, models.plausible_models(_MODELS, _SEED))
+        judge = Judge(split.learned_from, memory, tests)
+        own = judge.judged(controller, doubts)
+        robustness = own.performance.robustness if own.performance else None
+        preview = self._preview(controller, robustness, log, tests, predictions, scored)
+        found += [*findings.about_the_model(models), *map(Finding, doubts)]
         found += about_the_loop(controller, models, preview, robustness)
         whole = [
             activity_of(log.recordings, i) if each.moves == 1 else each
@@ -127,11 +136,13 @@ class Design(Component):
             log=log,
             split=split,
             excitations=excitations,
-            controller=controller,
+            own=own,
+            rivals=rivals_of(controller, rivals_in(study), judge),
+            judge=judge,
             validations=validations,
             own_model=own_model,
             models=models,
-            robustness=robustness,
+            shows_fit=uses_predictor(controller, study.predictor) or _is_asked_for(study),
             preview=dataclasses.replace(
                 preview, run=dataclasses.replace(preview.run, fit_seconds=fit_seconds)
             ),
@@ -139,30 +150,31 @@ class Design(Component):
             findings=findings.worded_for(study, found),
         )
 
-    def _closed_loop(
+    def _preview(
         self,
         controller: Controller,
+        robustness: Robustness | None,
         log: Log,
-        models: Identification,
+        tests: StepTests,
         predictions: Predictions,
         scored: Sequence[tuple[Predictor, Validation]],
-    ) -> tuple[Preview, Robustness | None]:
+    ) -> Preview:
         study, data = predictions.study, predictions.split.learned_from
         test = PreviewTest(controller, study.reference, study.duration)
-        plant, plausible = (
-            ModelPlant(models.model, data, controller),
-            models.plausible_models(_MODELS, _SEED),
-        )
-        law = law_of(controller, plant.u_op, plant.y_op, plant.y_spread)
-        robustness = robustness_of(law, models, plausible) if law else None
         if scored:
             best, validation = max(scored, key=lambda each: mean_fit(each[1]))
             if self.preview_on == "predictor" or not supports(best, MatrixPredictor):
                 model = predictions.learned(best, log.recordings)
                 stand_in = PredictorPlant(model, predictions.seen_by(best, data), controller)
-                return test.on_predictor(stand_in, validation.label), robustness
-        preview = test.on_model(plant, models, robustness)
-        return test.with_spread(preview, plant, plausible, robustness), robustness
+                return test.on_predictor(stand_in, validation.label)
+        plant = ModelPlant(tests.found.model, data, controller)
+        preview = test.on_model(plant, tests.found, robustness)
+        return test.with_spread(preview, plant, tests.plausible, robustness)
+
+
+def _is_asked_for(study: LogStudy) -> bool:
+    """Whether the user chose a predictor of another kind than the baseline, to see its fit."""
+    return type(study.predictor) is not type(study.baseline_predictor)
 
 
 def _identified(study: LogStudy, log: Log) -> Identification:
@@ -175,21 +187,11 @@ def _identified(study: LogStudy, log: Log) -> Identification:
     )
 
 
-@contextlib.contextmanager
-def _warnings_as_doubts() -> Iterator[list[Finding]]:
-    doubts: list[Finding] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield doubts
-    texts = (str(each.message) for each in caught if each.category is UserWarning)
-    doubts += map(Finding, dict.fromkeys(texts))
-
-
-def _report(evidence: Evidence, study: LogStudy) -> Report:
+def _report(evidence: Evidence, study: LogStudy, with_slider: bool) -> Report:
     controller, first, preview = evidence.controller, evidence.first_recording, evidence.preview
     own = fit_report_of(controller)
     metrics = {**metrics_of(evidence), **own.metrics}
-    summary = summarise(evidence, metrics, [worded(study, each) for each in own.summary])
+    summary = summarise(evidence, metrics, own.summary, functools.partial(worded, study))
     texts = dict(own.texts)
     try:
         remarks = [evidence.verdict, *(each.text for each in evidence.findings)]
@@ -227,4 +229,6 @@ def _report(evidence: Evidence, study: LogStudy) -> Report:
         texts=texts,
         controller=controller,
         identification=evidence.models,
+        _layout=functools.partial(layout_of, evidence, metrics, own, with_slider),
+        _run=preview.run,
     )

@@ -9,12 +9,12 @@ import numpy as np
 
 from framework._data.logs.log import Log
 from framework._data.recording import pooled
-from framework._tasks.log_report.envelope import envelope
 from framework.arrays import Array
 from framework.identification import Identification
 from framework.identification._models.time_scales import TimeScales
 from framework.lti import DelayedModel
 from framework.plotting import BLUE, GREY, LIGHT_BLUE, ORANGE, RED, add_grid, add_legend, new_figure
+from framework.plotting._envelope import envelope
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,13 +16,15 @@ from framework._errors import Error
 from framework._experiment.log_study import LogStudy, log_of, worded
 from framework._experiment.report import Report
 from framework._experiment.tables import columns, time_column
+from framework._page.layout import Layout, Section
 from framework._tasks.identify import figures
 from framework._tasks.log_report import findings, lines
+from framework._tasks.log_report.verdict import verdict_section
 from framework.identification import Identification, identify
 from framework.identification._excitation import activity_of
 from framework.lti import DelayedModel
 from framework.options import Component
-from framework.reporting import aligned
+from framework.reporting import aligned, listed
 
 # A longer simulation is not written as a table.
 _LONGEST_TABLE = 100_000
@@ -60,17 +62,24 @@ class Identify(Component):
         ]
         plausible = found.plausible_models(self.models)
         intervals = _first_order_intervals(found, plausible)
-        summary = lines.joined(
+        data = [lines.size_of(log), *listed(worded(study, each) for each in notes)]
+        model = lines.joined(
             [
-                [f"Model identified from {study.source}"],
-                [lines.size_of(log), *lines.listed(worded(study, each) for each in notes)],
-                [*lines.model_lines(found), *_interval_lines(intervals)],
-                *_parameters(found),
-                _rivals(found),
-                _residuals(found),
-                [_verdict(doubts), *lines.bullets(doubts)],
+                [*lines.model_lines(found), *_interval_lines(intervals), *lines.simc_lines(found)],
+                *lines.parameter_sections(found),
             ]
         )
+        checks = lines.joined([_rivals(found), _residuals(found)])
+        heading, verdict = f"Model identified from {study.source}", _verdict(doubts)
+        summary = lines.joined(
+            [[heading], data, model, checks, [f"Verdict: {verdict}", *lines.bullets(doubts)]]
+        )
+        sections = [
+            verdict_section(verdict, doubts),
+            Section("The data, with the model laid over them", data, ["simulation"]),
+            Section("The model", model, ["step", "bode"]),
+            Section("Its rivals, and its prediction errors", checks, ["residuals"]),
+        ]
         metrics = {
             **{
                 f"fit/{each.name}": float(fit)
@@ -99,15 +108,16 @@ class Identify(Component):
             },
             texts={"report.txt": "\n".join([*summary, ""])},
             identification=found,
+            _layout=functools.partial(Layout, heading, sections),
         )
 
 
 def _verdict(doubts: Sequence[findings.Finding]) -> str:
     if any(each.fatal for each in doubts):
-        return "Verdict: The data cannot support this model."
+        return "The data cannot support this model."
     if doubts:
-        return f"Verdict: This model is doubtful, for {len(doubts)} reason(s)."
-    return "Verdict: The data support this model."
+        return f"This model is doubtful, for {len(doubts)} reason(s)."
+    return "The data support this model."
 
 
 def _first_order_intervals(
@@ -132,27 +142,7 @@ def _interval_lines(intervals: dict[str, tuple[float, float]]) -> list[str]:
         f"{name.replace('_', ' ')} {low:.4g} to {high:.4g}"
         for name, (low, high) in intervals.items()
     ]
-    return [f"  95 % intervals, with the rivals: {', '.join(parts)}"] if parts else []
-
-
-def _parameters(found: Identification) -> Iterator[list[str]]:
-    paths = found.candidates[0].estimate.paths
-    if paths is None:
-        poles = found.model.poles[np.abs(found.model.poles) > 0.05]
-        rates = np.log(poles[poles.imag >= 0]) / found.log.dt
-        table = [["natural frequency, rad/s", "damping ratio"]]
-        table += [
-            [f"{abs(each):.4g}", f"{-each.real / (abs(each) or 1):.3g}"]
-            for each in sorted(rates, key=lambda each: -each.real)[:8]
-        ]
-        yield [
-            "The poles that decay most slowly. step.png and bode.png show the uncertainty.",
-            *aligned(table),
-        ]
-        return
-    yield ["Parameters, with their 95 % confidence intervals"]
-    for path in paths():
-        yield lines.path_lines(found, path)
+    return listed([f"95 % intervals, with the rivals: {', '.join(parts)}"]) if parts else []
 
 
 def _rivals(found: Identification) -> list[str]:
@@ -185,7 +175,7 @@ def _residuals(found: Identification) -> list[str]:
     return [
         "Tests of the prediction errors, at the 1 % level",
         *aligned(table),
-        *lines.listed([remark] * failed),
+        *listed([remark] * failed),
     ]
 
 

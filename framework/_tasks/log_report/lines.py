@@ -1,7 +1,6 @@
 """The parts of a report that describe the log and its model."""
 
 import math
-import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -13,7 +12,7 @@ from framework._tasks.log_report.findings import Finding
 from framework.identification import Identification
 from framework.identification._fitting.estimate import Path
 from framework.identification._models.first_order import FirstOrder
-from framework.reporting import aligned
+from framework.reporting import aligned, listed
 
 # A 95 % confidence interval reaches this many standard errors to either side.
 STANDARD_ERRORS = 1.96
@@ -27,16 +26,6 @@ def joined(sections: Iterable[Sequence[str]]) -> list[str]:
 def bullets(findings: Iterable[Finding]) -> list[str]:
     """The fatal ones first."""
     return listed(each.text for each in sorted(findings, key=lambda each: not each.fatal))
-
-
-def listed(texts: Iterable[str]) -> list[str]:
-    return [
-        line
-        for text in texts
-        for line in textwrap.wrap(
-            text, 100, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
-        )
-    ]
 
 
 def percent(fit: float) -> str:
@@ -92,21 +81,33 @@ def model_lines(found: Identification) -> list[str]:
         f"'{each.name}' to {percent(fit)}"
         for each, fit in zip(outputs, found.simulation.fit, strict=True)
     )
-    lines = [
-        f"Model of the whole log: {found.label}",
-        *textwrap.wrap(
-            f"Its simulation fits {fits}.", 100, initial_indent="  ", subsequent_indent="  "
-        ),
-    ]
+    lines = [f"Model of the whole log: {found.label}", *listed([f"Its simulation fits {fits}."])]
     if nearest := found.first_order():
-        lines += [
-            f"  Nearest first-order model: {_in_words(nearest)}",
-            f"  {_simc(nearest, found)}",
-        ]
+        lines += listed([f"Nearest first-order model: {_in_words(nearest)}"])
     return lines
 
 
-def path_lines(found: Identification, path: Path) -> list[str]:
+def parameter_sections(found: Identification) -> Iterator[list[str]]:
+    paths = found.candidates[0].estimate.paths
+    if paths is None:
+        poles = found.model.poles[np.abs(found.model.poles) > 0.05]
+        rates = np.log(poles[poles.imag >= 0]) / found.log.dt
+        table = [["natural frequency, rad/s", "damping ratio"]]
+        table += [
+            [f"{abs(each):.4g}", f"{-each.real / (abs(each) or 1):.3g}"]
+            for each in sorted(rates, key=lambda each: -each.real)[:8]
+        ]
+        yield [
+            "The poles that decay most slowly",
+            *aligned(table),
+        ]
+        return
+    yield ["Each parameter is given with its 95 % confidence interval."]
+    for path in paths():
+        yield _path_lines(found, path)
+
+
+def _path_lines(found: Identification, path: Path) -> list[str]:
     first = found.log.recordings[0]
     table = [
         [
@@ -122,7 +123,7 @@ def path_lines(found: Identification, path: Path) -> list[str]:
         f"From '{first.inputs[path.input].name}' to '{first.outputs[path.output].name}': "
         f"{path.structure}",
         f"  G(s) = {_polynomial(path.numerator)}{delay} / {_polynomial(path.denominator)}",
-        *(aligned(table) if table else []),
+        *(aligned(table, header=False) if table else []),
     ]
 
 
@@ -148,12 +149,18 @@ def _in_words(model: FirstOrder) -> str:
     )
 
 
-def _simc(model: FirstOrder, found: Identification) -> str:
+def simc_lines(found: Identification) -> list[str]:
     """Skogestad's rule (J. Process Control 13, 2003), slowed where the dead time is short."""
+    if (model := found.first_order()) is None:
+        return []
     dead_time = model.dead_time + found.log.dt * found.log.renewal / 2
     closed_loop = max(dead_time, 2 * found.log.dt, min(model.time_constant / 10, 10 * dead_time))
     kp, ti = (
         1 / (model.slope * (closed_loop + dead_time)),
         min(model.time_constant, 4 * (closed_loop + dead_time)),
     )
-    return f"A PI for it by the SIMC rule, which is not judged here: Kp {kp:.3g}, Ti {ti:.3g} s"
+    text = (
+        f"A PI for it by the SIMC rule: Kp {kp:.3g}, Ti {ti:.3g} s, for a closed-loop time "
+        f"constant of {closed_loop:.3g} s. It is not judged here, as the gains of a design are."
+    )
+    return listed([text])

@@ -11,6 +11,10 @@ from framework._experiment.statistics import SPREAD
 from framework._registry.components import label_of
 from framework.reporting import aligned
 
+SAW_FUTURE_REFERENCE = (
+    "The controller read the reference ahead, which a PID cannot. reference.preview=false hides it."
+)
+
 
 def summarise(
     experiment: Experiment,
@@ -21,7 +25,7 @@ def summarise(
     design: Report,
 ) -> list[str]:
     """``run`` and the controller's own report are the first seed's. The scores are over all."""
-    shown = {"diverged", *design.metrics}
+    shown = {"diverged", "saw_future_reference", *design.metrics}
 
     def show(name: str) -> str:
         shown.add(name)
@@ -43,6 +47,7 @@ def summarise(
         f"Fit {show('fit_ms')} ms. Step {show('step_ms/median')} ms (99 %: {show('step_ms/p99')})."
         f" Solver failures: {show('solver_failures')}.",
     ]
+    lines += [SAW_FUTURE_REFERENCE] * run.saw_future_reference
     others = [name for name in scores if name not in shown and not name.startswith(SPREAD)]
     if experiment.predictor is not None:
         predictor = label_of("predictor", experiment.predictor)

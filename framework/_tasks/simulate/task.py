@@ -72,6 +72,7 @@ class Simulate:
             texts=first.design.texts,
             signals=signals,
             controller=controlled,
+            _run=run,
         )
 
 

@@ -16,6 +16,7 @@ from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
 from framework.identification._models.actuator import SIGNIFICANT, InputTest, backlash_with_refits
 from framework.identification._models.comparison import Comparison, Scored, runs_away
+from framework.identification._models.memory import remembered
 from framework.identification._models.result import Identification
 from framework.identification._models.time_scales import TimeScales
 from framework.lti import DelayedModel
@@ -73,6 +74,10 @@ def identify(
         create("identifier", each) if isinstance(each, str) else each
         for each in identifiers or ["auto"]
     ]
+    return remembered(recordings, chosen, lambda: _identified(recordings, chosen))
+
+
+def _identified(recordings: Sequence[Recording], chosen: Sequence[Identifier]) -> Identification:
     log = ScreenedLog.of(recordings)
     for i, channel in enumerate(recordings[0].outputs):
         if (count := sum(int(each[:, i].sum()) for each in log.trusted)) < _FEWEST_ROWS:

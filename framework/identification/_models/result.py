@@ -80,6 +80,15 @@ class Identification:
 
     def plausible_models(self, count: int = 100, seed: int = 0) -> list[DelayedModel]:
         """Return models drawn from the uncertainty of the best estimate and of its rivals."""
+        if (count, seed) not in self._draws:
+            self._draws[count, seed] = self._drawn_models(count, seed)
+        return list(self._draws[count, seed])
+
+    @functools.cached_property
+    def _draws(self) -> dict[tuple[int, int], list[DelayedModel]]:
+        return {}
+
+    def _drawn_models(self, count: int, seed: int) -> list[DelayedModel]:
         random = np.random.default_rng(seed)
         ends = np.cumsum([each.weight for each in self.candidates])
         models = []

@@ -12,7 +12,10 @@ from framework.tuning import LoopData, LoopDesign, SingleLoopController
 
 @dataclass(kw_only=True)
 class PID(SingleLoopController):
-    """A PID with given gains: kp (1 + 1 / (ti s) + td s / (1 + tf s)), s = (1 - q^-1) / dt."""
+    """A PID with the gains that you give. It only judges them: to tune gains, use `robust_pid`.
+
+    The law is kp [b r - y + (r - y) / (ti s) + td s / (1 + tf s) (c r - y)], s = (1 - q^-1) / dt.
+    """
 
     kp: Finite | None = None
     """Proportional gain, in units of u per unit of y. Unset: 1."""
@@ -22,8 +25,13 @@ class PID(SingleLoopController):
     """Derivative time in seconds."""
     tf: Finite = 0.0
     """Time constant of the derivative's filter, in seconds."""
+    b: Finite = field(default=1.0, metadata={"if_missing": 1.0})
+    """Weight of the set point in the proportional term. Below 1 it lessens the overshoot."""
+    c: Finite = field(default=1.0, metadata={"if_missing": 1.0})
+    """Weight of the set point in the derivative term. With 0, only the measurement is
+    differentiated."""
     coefficients: TransferFunctionOption | None = field(
-        default=None, metadata={"replaces": ("kp", "ti", "td", "tf")}
+        default=None, metadata={"replaces": ("kp", "ti", "td", "tf", "b", "c")}
     )
     """Instead of gains, any controller as `{num:[...],den:[...]}` in rising powers of q^-1."""
     dt: Positive | None = None
@@ -39,8 +47,10 @@ class PID(SingleLoopController):
                 f"ti={self.ti} is no time. For no integral action leave it unset."
             )
         if self.coefficients is not None:
-            if (self.kp, self.ti, self.td, self.tf) != (None, None, 0, 0):
-                raise framework.Error("Give either coefficients or kp, ti, td and tf, not both.")
+            if (self.kp, self.ti, self.td, self.tf, self.b, self.c) != (None, None, 0, 0, 1, 1):
+                raise framework.Error(
+                    "Give either coefficients or kp, ti, td, tf, b and c, not both."
+                )
             TransferFunction.of(self.coefficients, "The controller")
         if self.dt is not None and self.input is None and self.output is None:
             self.set_design(self._given(self.dt))
@@ -52,6 +62,15 @@ class PID(SingleLoopController):
     def tune(self, data: LoopData) -> LoopDesign:
         return self._given(data.dt)
 
+    def tuning_notes(self) -> list[str]:
+        notes = [
+            "These gains were not tuned: pid only judges those that it is given. To tune gains "
+            "from the data, use controller=robust_pid."
+        ]
+        if self.kp is None and self.coefficients is None:
+            notes.append("No Kp was given, so it is 1. Set controller.kp and controller.ti.")
+        return notes
+
     def _given(self, dt: float) -> LoopDesign:
         if self.dt is not None and not math.isclose(self.dt, dt, rel_tol=1e-6):
             raise framework.Error(f"The PID has dt={self.dt:g}, but the sample time is {dt:g} s.")
@@ -61,4 +80,6 @@ class PID(SingleLoopController):
             raise framework.Error(f"tf={self.tf:g} makes the derivative's filter unstable.")
         kp = 1.0 if self.kp is None else self.kp
         ki = 0.0 if self.ti is None else kp / self.ti
-        return LoopDesign(Gains(kp, ki, kp * self.td, self.tf, dt).transfer_function(), dt)
+        return LoopDesign.of(
+            Gains(kp, ki, kp * self.td, self.tf * bool(self.td), dt, self.b, self.c)
+        )

@@ -2,10 +2,11 @@
 
 import framework
 from ddc_plugins.robust._mpc import RobustMPC
+from ddc_plugins.robust._pid import RobustPID
 
-__all__ = ["RobustMPC"]
+__all__ = ["RobustMPC", "RobustPID"]
 
 
 @framework.hookimpl
 def ddc_controllers() -> dict[str, type]:
-    return {"robust_mpc": RobustMPC}
+    return {"robust_mpc": RobustMPC, "robust_pid": RobustPID}

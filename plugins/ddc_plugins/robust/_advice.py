@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from ddc_plugins.robust._requirements import Assessment
+from ddc_plugins.robust._targets import HIGHEST_TARGET
 
-HIGHEST_TARGET = 10
 _LIMITS = {
     "sensitivity": "controller.max_sensitivity",
     "noise": "the sensor noise that controller.max_input_noise lets through",
@@ -20,8 +20,12 @@ NO_STATIC_GAIN = (
 
 
 def limit_of(assessment: Assessment) -> list[str]:
-    """Return a line that names the requirement which binds, if one does."""
-    return [f"  Its speed is limited by {_LIMITS[assessment.tightest]}."] * (assessment.worst > 0.9)
+    """Return a sentence that names the requirements which bind, if any does."""
+    usage = assessment.usage
+    binding = [
+        _LIMITS[name] for name in usage if usage[name] > max(0.9, 0.95 * min(assessment.worst, 1))
+    ]
+    return [f"Its speed is limited by {', and by '.join(binding)}."] if binding else []
 
 
 def missed(assessment: Assessment, target: float, fixed: Sequence[str]) -> str:

@@ -4,30 +4,31 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 import framework
-from ddc_plugins.robust._advice import HIGHEST_TARGET, NO_STATIC_GAIN, limit_of, missed
+from ddc_plugins.robust._advice import NO_STATIC_GAIN, limit_of, missed
+from ddc_plugins.robust._mpc_search import Trial, best_trial
 from ddc_plugins.robust._requirements import Assessment, Requirements
-from ddc_plugins.robust._search import Trial, best_trial
+from ddc_plugins.robust._targets import (
+    MODELS,
+    TOLERATED,
+    MaxSensitivity,
+    alternatives,
+    usual_noise_limit,
+)
 from framework.arrays import Array, as_bounds, per_channel
 from framework.identification import Identification, Past, identify
 from framework.lti import DelayedModel
 from framework.mpc import Future, StateSpaceController, StateSpaceDesign, Tuning
 from framework.options import NonNegative, NonNegativePerChannel, Positive, PositivePerChannel
-from framework.reporting import aligned
+from framework.reporting import aligned, listed
 
-_MODELS = 30
 _TUNED = ("past", "future", "r", "r_move", "offset_samples")
-# Unless it is set, the limit on noise is the smaller of these shares of the test signal's
-# amplitude and of the input's range.
-_NOISE_SHARE, _RANGE_SHARE = 0.1, 0.015
 _LONGEST_HORIZON = 30_000
-# A requirement may be overstepped by this factor without a warning.
-_TOLERATED = 1.2
 _LIGHT_DAMPING = 0.5
 
 
@@ -42,7 +43,7 @@ class RobustMPC(StateSpaceController):
     stays within its limit. An option that is set is kept, and the others are tuned around it.
     """
 
-    max_sensitivity: Annotated[float, Field(gt=1.05, le=HIGHEST_TARGET)] = 1.6
+    max_sensitivity: MaxSensitivity = 1.6
     """The peak sensitivity Ms to tune for. 1.3 is very robust, and 2 is fast."""
     max_input_noise: PositivePerChannel | None = None
     """The standard deviation that sensor noise may give the input. Unset: a tenth of the test
@@ -84,15 +85,15 @@ class RobustMPC(StateSpaceController):
 
     def tune(self, recordings: Sequence[framework.Recording]) -> tuple[StateSpaceDesign, Tuning]:
         found = self.identification = identify(recordings, self._identifier)
-        plausible = found.plausible_models(_MODELS)
+        plausible = found.plausible_models(MODELS)
         offset_free = self._is_offset_free(found, plausible)
         tried = []
         for model in self._models(found):
             tried.append(self._tuned(found, self._design(found, model, offset_free), plausible))
-            if tried[-1][2].worst <= _TOLERATED:
+            if tried[-1][2].worst <= TOLERATED:
                 break
         design, tuning, self._assessment = min(tried, key=lambda each: each[2].excess)
-        if self._assessment.worst > _TOLERATED:
+        if self._assessment.worst > TOLERATED:
             fixed = [name for name in _TUNED if getattr(self, name) not in (None, "auto")]
             warnings.warn(missed(self._assessment, self.max_sensitivity, fixed), stacklevel=3)
         return design, tuning
@@ -113,10 +114,17 @@ class RobustMPC(StateSpaceController):
             f"{each:.3g}" if isinstance(each, float) else str(each) for each in chosen.values()
         ]
         lines = [f"Tuning for Ms {self.max_sensitivity:g}", *aligned([list(chosen), cells])]
-        lines += limit_of(self._assessment) if self._assessment else []
+        lines += listed(limit_of(self._assessment)) if self._assessment else []
         return framework.Report(
             metrics={f"tuned/{name}": value for name, value in chosen.items()}, summary=lines
         )
+
+    def alternatives(self) -> list[dict[str, Any]]:
+        """Return the options of more robust and of faster designs."""
+        if self.identification is None or self._assessment is None:
+            return []
+        noise_limit = self._noise_limit(self.identification)
+        return alternatives(self.max_sensitivity, noise_limit, self._assessment)
 
     def _models(self, found: Identification) -> list[DelayedModel]:
         """The best model to plan with, and a rival in case that one cannot meet the target."""
@@ -177,16 +185,7 @@ class RobustMPC(StateSpaceController):
         moved = found.log.moved_inputs
         if self.max_input_noise is not None:
             return per_channel(self.max_input_noise, "max_input_noise", moved)
-        u, spread = (
-            np.vstack([each.u[:, :moved] for each in found.log.recordings]),
-            found.log.spreads[0][:moved],
-        )
-        size = np.clip(np.quantile(np.abs(u - u[0]), 0.9, axis=0), spread, 2.2 * spread)
-        low, high = as_bounds(self.u_min, self.u_max, "u", moved)
-        limit: Array = np.minimum(
-            _NOISE_SHARE * size, np.where(high > low, _RANGE_SHARE * (high - low), np.inf)
-        )
-        return limit
+        return usual_noise_limit(found, *as_bounds(self.u_min, self.u_max, "u", moved))
 
     def _tuning(self, design: StateSpaceDesign, inputs: int, trial: Trial) -> Tuning:
         weight = design.weight_for(trial.plan)

@@ -86,13 +86,12 @@ class Requirements:
 
     def assess(self, law: FrequencyResponse, thorough: bool = False) -> Assessment:
         """Unless ``thorough``, the plausible models are spared a loop that fails without them."""
-        law = law._replace(values=law.values * self._y_scale / self._u_scale[:, np.newaxis])
+        law = self._scaled(law)
         best = FeedbackLoop(self._best, law, self.z)
         usage = {"sensitivity": self._usage(float(_peak(best)))}
         if not best.stable:
             return Assessment({"sensitivity": np.inf}, np.inf)
-        usage["noise"] = float((best.input_noise(self._noise) / self._noise_limit).max())
-        usage["excitation"] = best.exposure(self._errors) / _EXPOSURE
+        usage |= self._limits_on_gain(best)
         if thorough or max(usage.values()) <= 1:
             delayed = FeedbackLoop(self._delayed, law, self.z).max_sensitivity.max()
             usage["dead time"] = self._usage(delayed, _WITH_DELAY_ERROR)
@@ -104,11 +103,52 @@ class Requirements:
             return Assessment(usage, self._load_error(best), float(usual), float(reachable))
         return Assessment(usage, self._load_error(best))
 
+    def limits_on_gain(self, law: FrequencyResponse) -> dict[str, float]:
+        """Return the usage of the two requirements that a high gain oversteps on the best model."""
+        return self._limits_on_gain(FeedbackLoop(self._best, self._scaled(law), self.z))
+
+    def largest_gain(
+        self, fixed: FrequencyResponse, added: NDArray[np.complex128], target: float
+    ) -> float:
+        """Return how far k can rise from 0 before the single loop's law fixed + k added fails.
+
+        This holds it to the target on the plausible models, and with a wrong dead time.
+        """
+        fixed = self._scaled(fixed)
+        added = added * self._y_scale / self._u_scale
+
+        def on(plants: FrequencyResponse, peak: float, complementary: bool) -> Array:
+            g = -plants.values[..., 0, 0]
+            start, direction = g * fixed.values[:, 0, 0], g * added
+            # The loop's Nyquist curve must stay outside a circle for Ms, and one for Mt.
+            gains = _until_circle(start + 1, direction, 1 / peak)
+            if complementary and gains.any():
+                centre, radius = -(peak**2) / (peak**2 - 1), peak / (peak**2 - 1)
+                gains = np.minimum(gains, _until_circle(start - centre, direction, radius))
+            return np.where(gains.any() and FeedbackLoop(plants, fixed, self.z).stable, gains, 0.0)
+
+        gain = float(on(self._best, target, True))
+        if gain:
+            gain = min(gain, on(self._delayed, 1 + _WITH_DELAY_ERROR * (target - 1), False).min())
+        if gain:
+            gains = np.sort(on(self._plants, target, True))
+            gain = min(gain, gains[int((1 - _SHARE) * (len(gains) - 1) + 1e-9)])
+        return float(gain)
+
     def ringing(self, set_point_response: NDArray[np.complex128]) -> float:
         """Return the peak gain from the set points to the outputs, which is 1 without overshoot."""
         scaled = set_point_response * self._y_scale / self._y_scale[:, np.newaxis]
         gains = np.linalg.norm(scaled, axis=(1, 2))
         return float(max(gains.max() / (gains[0] or np.inf), 1.0))
+
+    def _scaled(self, law: FrequencyResponse) -> FrequencyResponse:
+        return law._replace(values=law.values * self._y_scale / self._u_scale[:, np.newaxis])
+
+    def _limits_on_gain(self, best: FeedbackLoop) -> dict[str, float]:
+        return {
+            "noise": float((best.input_noise(self._noise) / self._noise_limit).max()),
+            "excitation": best.exposure(self._errors) / _EXPOSURE,
+        }
 
     def _usage(self, peak: float, allowance: float = 1.0) -> float:
         """The logarithm keeps a huge peak comparable with a small miss of another requirement."""
@@ -121,6 +161,22 @@ class Requirements:
             # The step fades slowly, so that an error which no input can remove stays finite.
             power = power / (np.abs(self.z - 1) ** 2 + self._fading**2)
         return float(np.trapezoid(power, np.abs(np.angle(self.z))))
+
+
+def _until_circle(
+    start: NDArray[np.complex128], direction: NDArray[np.complex128], radius: float
+) -> Array:
+    """The least k at which start + k direction enters the circle around 0, along the last axis.
+
+    At each point that is the smaller root of a quadratic. It is 0 for a start inside the circle.
+    """
+    clearance = start.real**2 + start.imag**2 - radius**2
+    approach = -(start * direction.conj()).real
+    discriminant = approach**2 - (direction.real**2 + direction.imag**2) * clearance
+    hits = (approach > 0) & (discriminant > 0)
+    roots = np.full(hits.shape, np.inf)
+    roots[hits] = clearance[hits] / (approach[hits] + np.sqrt(discriminant[hits]))
+    return np.where(clearance.min(axis=-1) > 0, roots.min(axis=-1), 0.0)
 
 
 def _peak(loop: FeedbackLoop) -> Array:

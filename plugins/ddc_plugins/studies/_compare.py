@@ -12,7 +12,16 @@ import numpy as np
 import framework
 from ddc_plugins.studies._compare_figures import draw_correlation, draw_responses, draw_scores
 from ddc_plugins.studies._lineup import Labels, Settings, line_up
-from ddc_plugins.studies._trials import Medians, Trial, cumulative, run_trials, trajectories
+from ddc_plugins.studies._trials import (
+    Medians,
+    Trial,
+    cumulative,
+    marked,
+    run_trials,
+    saw_ahead,
+    star_note,
+    trajectories,
+)
 from framework.channels import as_channels
 from framework.options import Component, Positive
 from framework.reporting import aligned, columns_of, label_of
@@ -107,13 +116,16 @@ class Compare(Component):
                 cells = [
                     "-" if scores[name] == math.inf else f"{scores[name]:.3g}" for name in names
                 ]
-                table.append([f"  {label}", *cells, f"{scores['failures']:g} of {repeats}"])
+                table.append(
+                    [f"  {marked(label, scores)}", *cells, f"{scores['failures']:g} of {repeats}"]
+                )
         return [
             f"Controllers on {label_of('plant', experiment.plant)}, {seeds}",
             "",
             *aligned(table),
             "",
             f"A run fails if it diverges (-){limits}.",
+            *star_note(each for by_label in medians.values() for each in by_label.values()),
         ]
 
 
@@ -127,7 +139,7 @@ def _medians(trials: Sequence[Trial]) -> Medians:
         medians = {
             name: statistics.median(each.get(name, math.inf) for each in scores) for name in names
         }
-        return medians | {"failures": sum(each["failed"] for each in scores)}
+        return medians | saw_ahead(scores) | {"failures": sum(each["failed"] for each in scores)}
 
     return {
         case: {label: over_seeds(scores) for label, scores in by_label.items()}

@@ -8,12 +8,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ddc_plugins.studies._styles import (
+    READS_AHEAD,
     UNCONTROLLED,
     colours_of,
     fit_limits,
     line_styles,
 )
-from ddc_plugins.studies._trials import Medians, Trial, cumulative
+from ddc_plugins.studies._trials import SAW_AHEAD, Medians, Trial, cumulative
 from framework import Channel, Run
 from framework.arrays import Array
 from framework.plotting import add_grid, add_legend, new_figure
@@ -75,7 +76,8 @@ def draw_scores(medians: Medians, outputs: Sequence[Channel], repeats: int) -> F
                 failed.append(label + (f" {failures:g}/{repeats}" if repeats > 1 else ""))
             if 2 * failures >= repeats:
                 point = [math.nan, math.nan]
-            axes.plot(*point, label=label, **_marker(index, colours[label]))
+            name = label + READS_AHEAD * bool(scores.get(SAW_AHEAD))
+            axes.plot(*point, label=name, **_marker(index, colours[label]))
         note = textwrap.fill(f"failed: {', '.join(failed)}", 52) if failed else ""
         axes.set_title(f"{case}\n{note}".strip(), size="small", parse_math=False)
         rest = " and ".join(each.name for each in outputs[1:]) or "the inputs"

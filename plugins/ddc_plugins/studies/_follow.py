@@ -11,7 +11,14 @@ import framework
 from ddc_plugins.studies._follow_figures import draw_data, draw_errors, draw_following
 from ddc_plugins.studies._lineup import Labels, Settings, line_up
 from ddc_plugins.studies._relative_error import RelativeError, true_outputs
-from ddc_plugins.studies._trials import Trial, run_trials, trajectories
+from ddc_plugins.studies._trials import (
+    Trial,
+    marked,
+    run_trials,
+    saw_ahead,
+    star_note,
+    trajectories,
+)
 from framework.arrays import per_channel
 from framework.channels import as_channels
 from framework.options import Component
@@ -90,6 +97,7 @@ def _over_seeds(trials: Sequence[Trial], names: Sequence[str]) -> dict[str, floa
     for name in names:
         errors = [each.scores.get(name, math.inf) for each in trials]
         scores |= {name: statistics.median(errors), f"worst/{name}": max(errors)}
+    scores |= saw_ahead(each.scores for each in trials)
     return scores | {"failures": sum(each.scores["failed"] for each in trials)}
 
 
@@ -101,7 +109,7 @@ def _summary(
     table = [["controller", *("worst" if n.startswith("worst/") else n for n in shown), "failed"]]
     for label, each in scores.items():
         cells = ["-" if each[name] == math.inf else f"{each[name]:.3g}" for name in shown]
-        table.append([label, *cells, f"{each['failures']:g} of {len(seeds)}"])
+        table.append([marked(label, each), *cells, f"{each['failures']:g} of {len(seeds)}"])
     over = f"median and worst of seeds {seeds[0]} to {seeds[-1]}" if several else f"seed {seeds[0]}"
     return [
         f"Following the reference on {plant}, {over}",
@@ -109,4 +117,5 @@ def _summary(
         *aligned(table),
         "",
         "The RMS error is a share of the reference's RMS. A run fails if it diverges (-).",
+        *star_note(scores.values()),
     ]

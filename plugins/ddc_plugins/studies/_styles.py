@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 UNCONTROLLED = "none"
+READS_AHEAD = " (reads ahead)"
 # Different dashes keep a line in sight when another lies on top of it.
 _DASHES = ("-", "--", "-", "-.", "-", ":", "--")
 
@@ -33,7 +34,9 @@ def line_styles(runs: Mapping[str, Run]) -> dict[str, dict[str, Any]]:
             "color": colours[label],
             "linestyle": dashes.get(label, "-"),
             "linewidth": 1.2,
-            "label": label + (" (diverged)" if run.diverged else ""),
+            "label": label
+            + READS_AHEAD * run.saw_future_reference
+            + (" (diverged)" if run.diverged else ""),
         }
         for label, run in runs.items()
     }

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -19,6 +19,9 @@ from framework.reporting import progress
 # Scores by case, then by controller, then by name.
 Medians: TypeAlias = dict[str, dict[str, dict[str, float]]]
 
+SAW_AHEAD = "saw_future_reference"
+STAR = "* read the reference ahead, which a PID cannot. reference.preview=false hides it from all."
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -28,6 +31,21 @@ class Trial:
     run: framework.Run | None
     """None if no controller could be made. Its scores are then those of a diverged run."""
     scores: dict[str, float]
+
+
+def saw_ahead(scores: Iterable[Mapping[str, float]]) -> dict[str, float]:
+    """The mark of a controller over its runs. There is none if the reference does not move."""
+    marks = [each[SAW_AHEAD] for each in scores if SAW_AHEAD in each]
+    return {SAW_AHEAD: max(marks)} if marks else {}
+
+
+def marked(label: str, scores: Mapping[str, float]) -> str:
+    """The label, with a star if the controller read the reference ahead."""
+    return label + " *" * bool(scores.get(SAW_AHEAD))
+
+
+def star_note(scores: Iterable[Mapping[str, float]]) -> list[str]:
+    return [f"Those marked {STAR}"] * any(each.get(SAW_AHEAD) for each in scores)
 
 
 def cumulative(run: framework.Run) -> Array:

@@ -20,6 +20,7 @@ FILES = {
     "recording.csv",
     "controller.npz",
     "response.png",
+    "report.html",
 }
 
 
@@ -87,7 +88,7 @@ def test_odd_names_are_logged_and_a_moved_store_keeps_its_files(command):
     shutil.move("old", "new")
     command(f"{SMALL} tracking.uri=sqlite:///new/mlflow.db", tracked=True)
     client, runs = logged("new/mlflow.db")
-    assert [len(run.data.metrics) for run in runs] == [10, 10]
+    assert [len(run.data.metrics) for run in runs] == [11, 11]
     assert [len(client.list_artifacts(run.info.run_id)) for run in runs] == [len(FILES)] * 2
     assert not Path("old").exists()
 

@@ -1,22 +1,17 @@
 """Reviewing a sweep in a real browser."""
 
-import os
 import re
-import shutil
 import signal
 import subprocess
 
-import pytest
-
 from framework._cli.store import silence_of
+from tests.browser import BROWSER, QUIET, needs_browser
 from tests.stores import family, started
 
-BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 SWEEP = "-m plant=transfer_function samples=200 duration=30 controller.r=1,0.01,100"
 
 
-@pytest.mark.skipif(not BROWSER and "CI" not in os.environ, reason="Chromium is not installed")
+@needs_browser
 def test_a_sweep_can_be_sorted_compared_and_its_figures_opened(command):
     from playwright.sync_api import expect, sync_playwright
 
@@ -60,6 +55,12 @@ def test_a_sweep_can_be_sorted_compared_and_its_figures_opened(command):
             page.get_by_role("tab", name="Artifacts").click()
             page.get_by_text(figure, exact=True).click()
             page.wait_for_function("[...document.images].some(each => each.naturalWidth > 900)")
+
+        page.goto("about:blank")
+        page.goto(link)
+        page.get_by_role("link", name="sweep of controller.r", exact=True).click()
+        for name in jobs:
+            expect(page.get_by_role("cell", name=name).first).to_be_in_viewport()
 
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 0

@@ -27,7 +27,7 @@ def test_a_step_test_gives_the_model_its_intervals_and_its_figures(command):
         assert low < true < high < 1.1 * low
     assert {file.name for file in Path("run").glob("[!.]*")} == {
         *("metrics.json", "config.yaml", "report.txt", "simulation.csv", "step.csv"),
-        *("simulation.png", "step.png", "bode.png", "residuals.png"),
+        *("simulation.png", "step.png", "bode.png", "residuals.png", "report.html"),
     }
     for text in "one lag and dead time", "ARMAX of order", "ARX of order", "single step", "passed":
         assert text in done.out

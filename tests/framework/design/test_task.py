@@ -20,11 +20,11 @@ NAMED = "data.inputs=[heater] data.outputs=[temperature]"
 
 @pytest.fixture
 def figures(monkeypatch):
-    """The figures that are saved, by the stem of their file."""
+    """The figures that are saved, by the stem of their file, or else by their number."""
     saved, savefig = {}, Figure.savefig
 
     def keep(figure, path, **options):
-        saved[path.stem] = figure
+        saved[getattr(path, "stem", len(saved))] = figure
         savefig(figure, path, **options)
 
     monkeypatch.setattr(Figure, "savefig", keep)
@@ -42,7 +42,7 @@ def test_the_sample_log_gives_a_controller_and_its_evidence(command, figures):
     assert {file.name for file in Path("run").glob("[!.]*")} == {
         *("metrics.json", "config.yaml", "report.txt", "controller.npz", "controller.c"),
         *("recording.csv", "fit.csv", "preview.csv", "data.png", "fit.png", "preview.png"),
-        "simulation.png",
+        *("simulation.png", "report.html"),
     }
     assert "The data support this design." in Path("run/report.txt").read_text(encoding="utf-8")
     assert "No sample time was given, so it is taken as 1 s" in done.said

@@ -1,0 +1,41 @@
+"""A summary as Markdown, for the description at the top of an MLflow run."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from framework._page.lines import Block, blocks_of
+
+# MLflow cuts a tag at 8000 characters, and older servers at 5000.
+_LONGEST = 4900
+
+
+def as_markdown(lines: Sequence[str]) -> str:
+    text = ""
+    for block in blocks_of(lines):
+        for line in [*_lines(block), ""]:
+            if len(text) + len(line) > _LONGEST:
+                return f"{text}\nThe rest is in report.html, under Artifacts."
+            text += f"{line}\n"
+    return text
+
+
+def _lines(block: Block) -> Iterator[str]:
+    texts = list(map(_escaped, block.texts))
+    if block.kind == "table":
+        header = texts or [""] * len(block.rows[0])
+        for cells in (header, ["---"] * len(header), *(map(_escaped, row) for row in block.rows)):
+            yield f"| {' | '.join(cells)} |"
+    else:
+        yield from (
+            {"heading": "**{}**", "list": "- {}"}.get(block.kind, "{}").format(each)
+            for each in texts
+        )
+
+
+def _escaped(text: str) -> str:
+    """A name from a user's file must not become markup."""
+    return re.sub(
+        r"[<>&|*`\[\]\\#~]|(?<!\w)_|_(?!\w)",
+        lambda found: f"&#{ord(found[0])};",
+        " ".join(text.split()),
+    )

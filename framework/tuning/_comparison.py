@@ -1,0 +1,116 @@
+"""Controllers of one loop, side by side on the same models."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+
+from framework._experiment.report import Report
+from framework.identification import Identification
+from framework.lti import Gains
+from framework.reporting import aligned
+from framework.tuning._control_law import law_of_gains
+from framework.tuning._gain_forms import has_derivative
+from framework.tuning._performance import Performance, StepTests
+from framework.tuning._response_figures import draw_step_tests, shown_samples
+
+_MODELS = 30
+
+
+def compare_gains(found: Identification, gains: Mapping[str, Gains]) -> Report:
+    """Set several PIDs side by side on the models of one loop, while no bound is active.
+
+    Args:
+        found: The models, with one input that can be moved and one output.
+        gains: The controllers by name. The first sets the length of the figure.
+
+    Returns:
+        A table of gains, margins and errors, the same as the metrics ``compared/<name>/...``, and
+        the figure "design" with the responses to a load and to a set point step.
+
+    Example:
+        >>> import numpy as np
+        >>> from framework import Recording, identification
+        >>> u = np.random.default_rng(0).normal(size=200)
+        >>> found = identification.identify(Recording(u[1:], 2 * u[:-1]))
+        >>> report = compare_gains(found, {"I": Gains(kp=0, ki=0.125, kd=0, tf=0, dt=1)})
+        >>> round(report.metrics["compared/I/load_error"], 2)
+        8.0
+    """
+    tests = StepTests(found, found.plausible_models(_MODELS))
+    results = {name: tests.performance(law_of_gains(each)) for name, each in gains.items()}
+    samples = shown_samples(tests, list(results.values())[:1])
+    return Report(
+        metrics={
+            f"compared/{name}/{key}": value
+            for name, each in results.items()
+            for key, value in performance_metrics(each).items()
+        },
+        summary=comparison_lines(results, gains, found),
+        figures={"design": functools.partial(draw_step_tests, tests, results, samples)},
+    )
+
+
+def performance_metrics(result: Performance) -> dict[str, float]:
+    metrics = {"ms": result.robustness.peak, "load_error": math.inf}
+    if result.load:
+        metrics["load_error"] = result.load.integral
+    if result.set_point:
+        metrics["set_point_error"] = result.set_point.integral
+        metrics["overshoot"] = result.set_point.overshoot
+    return metrics
+
+
+def comparison_lines(
+    results: Mapping[str, Performance], gains: Mapping[str, Gains], found: Identification
+) -> list[str]:
+    """Return a table with a column for each controller. Those that are PIDs have ``gains``."""
+    pids = [gains.get(name) for name in results]
+    table = [["", *results]]
+    for label, cell in _GAINS.items():
+        cells = [cell(each) if each else "-" for each in pids]
+        table += [[label, *cells]] * any(each != "-" for each in cells)
+    columns = [_cells(each, found) for each in results.values()]
+    for label in dict.fromkeys(label for each in sorted(columns, key=len)[::-1] for label in each):
+        table.append([label, *(each.get(label, "-") for each in columns)])
+    return aligned(table)
+
+
+_GAINS: dict[str, Callable[[Gains], str]] = {
+    "Kp": lambda each: f"{each.kp:.3g}",
+    "Ti, s": lambda each: _number(each.ti) if each.ki else "-",
+    "Td, s": lambda each: _number(each.td) if has_derivative(each) else "-",
+    "Tf, s": lambda each: _number(each.tf) if has_derivative(each) else "-",
+    "Set point weight b": lambda each: "-" if math.isnan(each.b) else f"{each.b:.2g}",
+}
+
+
+def _cells(result: Performance, found: Identification) -> dict[str, str]:
+    robustness, load, set_point = result.robustness, result.load, result.set_point
+    cells = {
+        "Stable on plausible models": f"{100 * robustness.held:.0f} %",
+        "Peak sensitivity Ms": _number(robustness.peak, "unstable"),
+    }
+    if margins := robustness.margins:
+        cells["Gain margin"] = _number(margins.gain, "unlimited")
+        cells["Phase margin, degrees"] = _number(margins.phase, "unlimited")
+        cells["Delay margin, s"] = _number(margins.delay * found.log.dt, "unlimited")
+    elif disk := robustness.disk:
+        cells["Disk gain margin"] = _number(disk.gain, "unlimited")
+        cells["Disk phase margin, degrees"] = _number(disk.phase)
+    if load is None:
+        return cells
+    if len(robustness.input_noise) == found.model.outputs == 1:
+        cells["Unit load step: peak error"] = _number(load.peak)
+        cells["Unit load step: IAE"] = _number(load.integral, "offset")
+        if set_point:
+            cells["Unit set point step: IAE"] = _number(set_point.integral, "offset")
+    if set_point:
+        cells["Overshoot, %"] = f"{set_point.overshoot:.0f}"
+        cells["Settling time to 5 %, s"] = _number(set_point.settling_time, "offset")
+    for channel, noise in zip(found.log.recordings[0].inputs, robustness.input_noise, strict=False):
+        cells[f"Noise in {channel.label}"] = _number(noise)
+    return cells
+
+
+def _number(value: float, if_infinite: str = "-") -> str:
+    return f"{float(f'{value:.3g}'):g}" if math.isfinite(value) else if_infinite

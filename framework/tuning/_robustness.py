@@ -1,0 +1,88 @@
+"""The margins of a controller on the best model of a log, and on its plausible rivals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.identification import Identification
+from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse, Margins, nyquist_contour
+from framework.lti._feedback_loop import ClassicalMargins, DiskMargins
+from framework.reporting import progress
+from framework.tuning._control_law import ControlLaw
+
+_EVEN_POINTS = 600
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Robustness:
+    peak: float
+    """Ms on the best model. It is infinite if that loop is unstable, and there are no margins."""
+    peaks: Array
+    """Ms on each plausible model."""
+    margins: ClassicalMargins | None
+    """For a single loop."""
+    disk: DiskMargins | None
+    input_noise: Array
+    """The standard deviation that the sensors' noise gives each input."""
+    closed_loop_time: float | None
+    """The inverse of the frequency up to which the loop rejects a load, in samples."""
+    exposure: float
+    """The share of the stability that rests on frequencies which the test hardly excited."""
+    is_probed: bool
+
+    @property
+    def held(self) -> float:
+        """The share of the plausible models on which the loop is stable."""
+        return float(np.isfinite(self.peaks).mean())
+
+    @property
+    def usual_peak(self) -> float:
+        """The Ms that nine in ten plausible models stay within."""
+        return float(np.quantile(self.peaks, 0.9, method="higher"))
+
+    def as_margins(self) -> Margins:
+        """Return those of a single loop. The plausible models stand for all the model's error."""
+        if self.margins is None:
+            return Margins(False, self.held, 0.0, 0.0, 0.0, 0.0, 0.0)
+        low = 1 / max(float(np.quantile(self.peaks, 0.95, method="higher")), self.peak)
+        gain, phase = self.margins.gain, min(self.margins.phase, 180.0)
+        return Margins(True, self.held, 1 / self.peak, low, gain, phase, 0.0)
+
+
+class PlausibleLoops:
+    """The frequency responses of the models, with each signal divided by its spread in the log."""
+
+    def __init__(self, found: Identification, plausible: Sequence[DelayedModel]) -> None:
+        moved, times = found.log.moved_inputs, found.time_scales
+        u_scale, y_scale = found.log.spreads[0][:moved], found.log.spreads[1]
+        z = nyquist_contour(times.duration.max(), times.dead_time, found.model.poles, density=80)
+        # A controller with a long memory may do anything at any frequency.
+        angles = np.union1d(np.abs(np.angle(z)), np.linspace(0, np.pi, _EVEN_POINTS)[1:-1])
+        self._z = abs(z[0]) * np.exp(1j * angles)
+        self._plants = [
+            each.first_inputs(moved).scaled(u_scale, 1 / y_scale).response(self._z)
+            for each in progress([found.model, *plausible], "Judging", "models")
+        ]
+        self._u_scale, self._y_scale = u_scale, y_scale
+        self._noise = found.sensor_noise / y_scale
+        self._errors = found.unexcited_error(self._z) * u_scale / y_scale[:, np.newaxis]
+
+    def robustness(self, law: ControlLaw) -> Robustness:
+        values, characteristic = law.response(self._z)
+        scaled = values * self._y_scale / self._u_scale[:, np.newaxis]
+        controller = FrequencyResponse(scaled, characteristic)
+        loops = (FeedbackLoop(each, controller, self._z) for each in self._plants)
+        best = next(loops)
+        is_single = min(len(self._u_scale), len(self._y_scale)) == 1
+        return Robustness(
+            peak=float(best.max_sensitivity),
+            peaks=np.array([each.max_sensitivity for each in loops]),
+            margins=best.margins() if best.stable and is_single else None,
+            disk=best.disk_margins() if best.stable else None,
+            input_noise=(best.input_noise(self._noise) if best.stable else np.inf) * self._u_scale,
+            closed_loop_time=best.response_time if best.stable else None,
+            exposure=best.exposure(self._errors),
+            is_probed=law.is_probed,
+        )

@@ -1,0 +1,248 @@
+"""A PI or a PID that tunes itself from a log."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+import framework
+from ddc_plugins.robust._advice import limit_of, missed
+from ddc_plugins.robust._classical_rules import classical_rules
+from ddc_plugins.robust._pid_search import PIDSearch, Tuned
+from ddc_plugins.robust._requirements import Requirements
+from ddc_plugins.robust._running_controller import running_controller
+from ddc_plugins.robust._targets import (
+    MODELS,
+    TOLERATED,
+    MaxSensitivity,
+    alternatives,
+    usual_noise_limit,
+)
+from framework.arrays import Array, as_bounds
+from framework.identification import Identification
+from framework.lti import Gains
+from framework.options import NonNegative, Positive
+from framework.reporting import listed
+from framework.tuning import LoopData, LoopDesign, SingleLoopController, compare_gains
+
+# A derivative must cut the error after a load by this share to be worth its noise.
+_WORTH_A_DERIVATIVE = 0.1
+# A step response must keep this share of its peak for the plant to have a static gain.
+_LASTING, _LONGEST_STEP = 0.1, 100_000
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """What ``fit`` found besides the gains. A saved controller does not keep it."""
+
+    data: LoopData
+    tuned: Tuned
+    noise_limit: Array
+    notes: Sequence[str]
+    search: PIDSearch
+    target: float
+
+    @functools.cached_property
+    def in_series(self) -> Tuned | None:
+        """The best PID with real zeros."""
+        return self.search.best(self.target, derivative=True, series=True)
+
+
+@dataclass(kw_only=True)
+class RobustPID(SingleLoopController):
+    """A PI or a PID, tuned to a robustness target over the plausible models of the data.
+
+    Its gains give the least integrated absolute error after a load step for which the peak
+    sensitivity stays within ``max_sensitivity`` on nine in ten plausible models, a third more or
+    less dead time does no harm, and the noise in the input stays within its limit. The derivative
+    acts on the measurement alone, and a set point weight keeps the overshoot down.
+    """
+
+    structure: Literal["pi", "pid"] = "pi"
+    """`pid` adds a filtered derivative, if that cuts the error after a load by 10 % or more."""
+    max_sensitivity: MaxSensitivity = 1.6
+    """The peak sensitivity Ms to tune for. 1.3 is very robust, and 2 is fast."""
+    max_input_noise: Positive | None = None
+    """The standard deviation that sensor noise may give the input. Unset: a tenth of the test
+    signal's amplitude, and at most 1.5 % of the range between the bounds."""
+    max_overshoot: NonNegative = 5.0
+    """The overshoot in % that the set point weight is chosen to keep within, where it can."""
+    b: Annotated[float, Field(ge=0, le=1)] | None = None
+    """Weight of the set point in the proportional term. Set 1 for a block that has no such weight.
+    Unset: the one that follows a set point best within `max_overshoot`."""
+    series: bool = False
+    """Keep the controller's zeros real, so that a block in series form can take the PID."""
+    identifier: str | framework.Identifier = "auto"
+    """Finds the model and its plausible rivals."""
+
+    home_plant: ClassVar[str] = "load_benchmark"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        named = self.identifier
+        self._identifier = (
+            framework.create("identifier", named) if isinstance(named, str) else named
+        )
+        self.identification: Identification | None = None
+        """The models that it was tuned for. A controller that was loaded from a file has none."""
+        self._outcome: _Outcome | None = None
+
+    def select_loop(
+        self, recordings: Sequence[framework.Recording], input_: int, output: int
+    ) -> LoopData:
+        return LoopData(recordings, input_, output, identifier=self._identifier)
+
+    def tune(self, data: LoopData) -> LoopDesign:
+        found = data.identification
+        _require_static_gain(found)
+        noise_limit = self._noise_limit(data)
+        models = [found.model, *found.plausible_models(MODELS)]
+        requirements = Requirements(found, models, self.max_sensitivity, noise_limit, steps=True)
+        search = PIDSearch(found, requirements)
+        tuned, notes = self._chosen(search)
+        if self.b is None:
+            gains, overshoot = search.weighted(tuned.gains, self.max_overshoot)
+            if overshoot > self.max_overshoot + 1:
+                notes.append(
+                    f"No set point weight brings the overshoot far below {overshoot:.0f} %. A "
+                    "lower controller.max_sensitivity would."
+                )
+        else:
+            gains = dataclasses.replace(tuned.gains, b=self.b)
+        self.identification = found
+        self._outcome = _Outcome(data, tuned, noise_limit, notes, search, self.max_sensitivity)
+        return LoopDesign.of(gains)
+
+    def concerns(self, design: LoopDesign) -> list[str]:
+        """Return a warning if the tuning misses its requirements by much."""
+        if self._outcome is None or self._outcome.tuned.assessment.worst <= TOLERATED:
+            return []
+        return [missed(self._outcome.tuned.assessment, self.max_sensitivity, [])]
+
+    def alternatives(self) -> list[dict[str, Any]]:
+        """Return the options of more robust and of faster designs."""
+        if (outcome := self._outcome) is None:
+            return []
+        return alternatives(self.max_sensitivity, outcome.noise_limit, outcome.tuned.assessment)
+
+    def tuning_notes(self) -> list[str]:
+        """Return sentences that say what limits the speed, and whether a derivative pays."""
+        if (outcome := self._outcome) is None:
+            return []
+        notes = [*outcome.notes, *limit_of(outcome.tuned.assessment)]
+        if (
+            outcome.tuned.gains.series is None
+            and (other := outcome.in_series)
+            and other.gains.series
+        ):
+            kc, ti, td = other.gains.series
+            more = 100 * max(other.load_error / outcome.tuned.load_error - 1, 0)
+            notes.append(
+                f"The best PID that has a series form has {more:.0f} % more error after a load: "
+                f"Kc {kc:.4g}, Ti {ti:.4g} s, Td {td:.4g} s, Tf {other.gains.tf:g} s. To design "
+                "that one, add controller.series=true."
+            )
+        return notes
+
+    def fit_report(self) -> framework.Report:
+        """Return the gains and the margins, beside those of other rules on the same models."""
+        report, gains = super().fit_report(), self.gains
+        if self._outcome is None or gains is None:
+            return report
+        data = self._outcome.data
+        rivals, notes = _rivals(data, gains)
+        compared = compare_gains(data.identification, {"robust_pid": gains, **rivals})
+        report.metrics = {**report.metrics, **compared.metrics}
+        report.figures = compared.figures
+        report.summary = [
+            *report.summary,
+            "",
+            "Beside other tunings, on the models that it was tuned for",
+            *compared.summary,
+            *listed(["IAE is the integral of the absolute error over time in seconds.", *notes]),
+        ]
+        return report
+
+    def _noise_limit(self, data: LoopData) -> Array:
+        if self.max_input_noise is not None:
+            return np.array([self.max_input_noise])
+        low, high = as_bounds(self.u_min, self.u_max, "u", len(data.recordings[0].inputs))
+        return usual_noise_limit(data.identification, low[[data.input]], high[[data.input]])
+
+    def _chosen(self, search: PIDSearch) -> tuple[Tuned, list[str]]:
+        pi = search.best(self.max_sensitivity, derivative=False)
+        pid = (
+            search.best(self.max_sensitivity, True, self.series)
+            if self.structure == "pid"
+            else None
+        )
+        notes = []
+        if pi and pid:
+            saved = 1 - pid.load_error / pi.load_error
+            excess = pid.assessment.excess - pi.assessment.excess
+            if excess < -0.05 or (saved >= _WORTH_A_DERIVATIVE and excess < 0.05):
+                if saved > 0:
+                    notes = [f"The derivative cuts the error after a load by {100 * saved:.0f} %."]
+            else:
+                pid = None
+                notes = [
+                    "A derivative does not pay here: within the same limits it cuts the error "
+                    f"after a load by less than {100 * _WORTH_A_DERIVATIVE:.0f} %. So this is a PI."
+                ]
+        elif self.structure == "pid" and pi:
+            notes = ["A derivative does not pay here: no PID meets the limits. So this is a PI."]
+        if chosen := pid or pi:
+            return chosen, notes
+        other = "controller.structure=pid or " * (self.structure == "pi")
+        raise framework.Error(
+            f"No {self.structure.upper()} holds nine in ten of the models that these data leave "
+            "plausible. The sign of the static gain may be unclear, or the plant too unstable. "
+            f"Record longer and larger steps, or try {other}controller=robust_mpc."
+        )
+
+
+def _require_static_gain(found: Identification) -> None:
+    if np.abs(found.model.poles).max(initial=0) >= 1:
+        return
+    samples = min(int(8 * found.time_scales.duration.max()) + 20, _LONGEST_STEP)
+    step = np.abs(found.model.first_inputs(1).step_response(samples))
+    if not step[-1] > _LASTING * step.max():
+        raise framework.Error(
+            "The plant shows no significant static gain, so integral action would drive the input "
+            "to a bound. Choose another output, record longer steps, or only damp the plant with "
+            "controller=robust_mpc."
+        )
+
+
+def _rivals(data: LoopData, own: Gains) -> tuple[dict[str, Gains], list[str]]:
+    """Other tunings of the loop by name, and sentences on them."""
+    found, first = data.identification, data.recordings[0]
+    rivals, notes = classical_rules(found, derivative=bool(own.kd)), []
+    if not rivals:
+        notes.append("SIMC, lambda tuning and AMIGO need a model like a lag or an integrator.")
+    loop = {"input": first.inputs[data.input].name, "output": first.outputs[data.output].name}
+    with contextlib.suppress(framework.Error), warnings.catch_warnings():
+        # The table shows how it does.
+        warnings.simplefilter("ignore", UserWarning)
+        recordings = [each.replace(d=None) for each in data.recordings]
+        vdft: Any = framework.create("controller", "vdft", **loop).fit(recordings)
+        rivals |= {"vdft": vdft.gains} if vdft.gains else {}
+    if "vdft" not in rivals:
+        notes.append("vdft gives no controller for these data.")
+    running = running_controller(data.recordings, data.input, data.output)
+    # In open loop, the inverse of the plant may pass for a controller of the wrong sign.
+    if running and running.kp * own.kp > 0:
+        rivals["running"] = running
+        notes.append("The column 'running' is the controller that was in charge during the log.")
+        if math.isnan(running.b):
+            notes[-1] += " Name the set point with data.reference=COLUMN to get its weight too."
+    elif first.r is not None:
+        notes.append("The controller that was running cannot be told: no PID explains the input.")
+    return rivals, notes

@@ -1,0 +1,178 @@
+"""The search for the PID with the least error after a load step that meets the requirements.
+
+That error falls as the integral gain rises, and for given proportional and derivative terms the
+largest integral gain that is robust enough has a closed form. So only those terms are searched.
+"""
+
+import dataclasses
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ddc_plugins.robust._requirements import Assessment, Requirements
+from ddc_plugins.robust._targets import HIGHEST_TARGET
+from framework.arrays import Array
+from framework.identification import Identification
+from framework.lti import FrequencyResponse, Gains, StepResponses
+
+# The proportional gains that are tried first lie this factor apart.
+_GAIN_STEP = 1.3
+# The derivative times that are tried first, as multiples of the apparent dead time.
+_DERIVATIVE_TIMES = (0.15, 0.4, 1.0, 2.5)
+# The range of N = Td / Tf, which is what PID blocks commonly accept.
+_LEAST_N, _MOST_N = 2.0, 20.0
+# One per cent more noise than is allowed counts as so many per cent more error.
+_PENALTY = 10.0
+# If the target is out of reach, its distance from 1 grows by this factor, and again for as long as
+# that cuts the error by the second.
+_RELAXATION, _WORTH_RELAXING = 1.3, 1.5
+# Of the first trials, so many with the most integral action have their error computed.
+_SHORT_LIST = 12
+_WEIGHTS = np.linspace(0, 1, 21)
+
+
+class Tuned(NamedTuple):
+    gains: Gains
+    load_error: float
+    """The integral of the absolute error after a unit step of the load, over samples."""
+    assessment: Assessment
+
+
+class PIDSearch:
+    def __init__(self, found: Identification, requirements: Requirements) -> None:
+        self._requirements, self._dt = requirements, found.log.dt
+        self._model, self._times = found.model.first_inputs(1), found.time_scales
+        values, characteristic = self._model.response(requirements.z)
+        # An integrator can only stabilise the loop with this sign.
+        self._sign = math.copysign(1, (values[0, 0, 0] * characteristic[0]).real)
+        angles = np.geomspace(
+            0.3 / self._times.duration.max(), min(3 / self._times.dead_time, 3), 40
+        )
+        sizes = np.abs(self._model.response(np.exp(1j * angles)).values) + 1e-100
+        least, most = 0.02 / sizes.max(), min(2 / sizes.min(), 1e4 / sizes.max())
+        self._proportional = np.arange(math.log(least), math.log(most), math.log(_GAIN_STEP))
+
+    def best(self, target: float, derivative: bool, series: bool = False) -> Tuned | None:
+        """Return the best PI or PID, for a higher Ms if need be, or None if none holds the plant.
+
+        With ``series``, the controller's zeros are kept real.
+        """
+        found = self._best_for(target, derivative, series)
+        while found is None and target < HIGHEST_TARGET:
+            target = _relaxed(target)
+            found = self._best_for(target, derivative, series)
+            while found and target < HIGHEST_TARGET:
+                target = _relaxed(target)
+                other = self._best_for(target, derivative, series)
+                if other is None or other.load_error * _WORTH_RELAXING > found.load_error:
+                    break
+                found = other
+        return found
+
+    def weighted(self, gains: Gains, max_overshoot: float) -> tuple[Gains, float]:
+        """Return the gains with the weight b that follows a set point best, and their overshoot.
+
+        If no weight keeps within ``max_overshoot``, it may be 1 % above the least there is.
+        """
+        steps = self._steps_for(gains)
+        plant, shift = self._model.response(steps.z).values[:, 0, 0], 1 / steps.z
+        to_output = plant / (1 + plant * gains.transfer_function().at(shift))
+        without, full = (
+            steps.of(to_output * dataclasses.replace(gains, b=b).from_set_point().at(shift))
+            for b in (0.0, 1.0)
+        )
+        errors = without + np.outer(_WEIGHTS, full - without) - 1
+        overshoots = 100 * errors.max(axis=1)
+        allowed = overshoots <= max(max_overshoot, overshoots.min() + 1)
+        best = np.where(allowed, np.abs(errors).sum(axis=1), np.inf).argmin()
+        return dataclasses.replace(gains, b=round(float(_WEIGHTS[best]), 2)), float(
+            overshoots[best]
+        )
+
+    def _best_for(self, target: float, derivative: bool, series: bool) -> Tuned | None:
+        from scipy.optimize import minimize
+
+        shapes = itertools.product(
+            np.log(self._times.dead_time * np.array(_DERIVATIVE_TIMES)), [0.0]
+        )
+        starts = [
+            np.array([kp, *shape])
+            for shape in (shapes if derivative else [()])
+            for kp in self._proportional
+        ]
+        tried = [(x, gains) for x in starts if (gains := self._gains(x, target, series))]
+        if not tried:
+            return None
+        tried.sort(key=lambda each: self._excess(each[1]) - math.log(abs(each[1].ki)))
+        gains = tried[0][1]
+        steps = self._steps_for(gains)
+        plant = self._model.response(steps.z).values[:, 0, 0]
+
+        def load_error(gains: Gains) -> float:
+            feedback = gains.transfer_function().at(1 / steps.z)
+            error = steps.stride * steps.of(plant / (1 + plant * feedback))
+            # The whole integral of the error is 1 / ki, which tells what lies beyond the last step.
+            return float(np.abs(error).sum() + abs(1 / (gains.ki * gains.dt) - error.sum()))
+
+        def cost_of(gains: Gains | None) -> float:
+            return math.log(load_error(gains)) + self._excess(gains) if gains else 1e9
+
+        def cost(x: Array) -> float:
+            return cost_of(self._gains(x, target, series))
+
+        start = min(tried[:_SHORT_LIST], key=lambda each: cost_of(each[1]))[0]
+        for size in (0.3, 0.15)[: 1 + derivative]:
+            simplex = (
+                start - size * np.eye(len(start) + 1, len(start), -1) * [0.5, 1, -4][: len(start)]
+            )
+            options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 0.002}
+            start = minimize(cost, start, method="Nelder-Mead", options=options).x  # type: ignore[call-overload]
+        gains = _rounded(self._gains(start, target, series) or gains)
+        return Tuned(gains, load_error(gains), self._requirements.assess(self._law(gains), True))
+
+    def _gains(self, x: Array, target: float, series: bool) -> Gains | None:
+        """x holds log kp, and for a PID log Td in samples and a number that stands for N."""
+        kp, td, tf = self._sign * math.exp(x[0]), 0.0, 0.0
+        if len(x) > 1:
+            td = math.exp(np.clip(x[1], -3, 20)) * self._dt
+            tf = td / (_LEAST_N * (_MOST_N / _LEAST_N) ** ((1 + math.sin(x[2])) / 2))
+        if abs(x[0] - self._proportional.mean()) > 20:
+            return None
+        fixed = Gains(kp, 0.0, kp * td, tf, self._dt, c=0.0)
+        integrator = self._sign * self._dt / (1 - 1 / self._requirements.z)
+        ki = self._requirements.largest_gain(self._law(fixed), -integrator, target)
+        if series and td:
+            # Beyond the shortest Ti with real zeros by enough to survive rounding.
+            ki = min(ki, abs(kp) / (1.02 * (math.sqrt(td) + math.sqrt(td + tf)) ** 2))
+        # Less integral action than this would never show.
+        is_enough = abs(kp) < ki * self._dt * 1000 * self._times.duration.max() < math.inf
+        return dataclasses.replace(fixed, ki=self._sign * ki) if is_enough else None
+
+    def _excess(self, gains: Gains) -> float:
+        usage = self._requirements.limits_on_gain(self._law(gains))
+        return _PENALTY * sum(math.log(max(each, 1.0)) for each in usage.values())
+
+    def _law(self, gains: Gains) -> FrequencyResponse:
+        difference = 1 - 1 / self._requirements.z
+        s = difference / gains.dt
+        values = gains.kp + gains.ki / s + gains.kd * s / (1 + gains.tf * s)
+        characteristic = difference if gains.ki else np.ones_like(difference)
+        return FrequencyResponse(-values[:, np.newaxis, np.newaxis], characteristic)
+
+    def _steps_for(self, gains: Gains) -> StepResponses:
+        """Long enough for the loop with these gains, and for a resonance that it leaves ringing."""
+        rings = np.any(self._model.poles.imag)
+        samples = 12 * self._times.dead_time + 8 * gains.ti / gains.dt
+        return StepResponses(samples + 4 * rings * self._times.response_time, points=512)
+
+
+def _relaxed(target: float) -> float:
+    return min(1 + _RELAXATION * (target - 1), HIGHEST_TARGET)
+
+
+def _rounded(gains: Gains) -> Gains:
+    """To three digits, so that the numbers which are typed in are those that were judged."""
+    kp, ti, td, tf = (float(f"{each:.3g}") for each in (gains.kp, gains.ti, gains.td, gains.tf))
+    return dataclasses.replace(gains, kp=kp, ki=kp / ti, kd=kp * td, tf=tf)

@@ -1,0 +1,36 @@
+"""Chromium, for the tests of what a user sees in a browser."""
+
+import contextlib
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+needs_browser = pytest.mark.skipif(
+    not BROWSER and "CI" not in os.environ, reason="Chromium is not installed"
+)
+
+
+@contextlib.contextmanager
+def opened(path, width=1200):
+    """The page of a file, with no network. It must ask for nothing else, and report no error."""
+    from playwright.sync_api import sync_playwright
+
+    address, complaints = Path(path).resolve().as_uri(), []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
+        page = browser.new_page(viewport={"width": width, "height": 900}, offline=True)
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(str(error)))
+        page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
+        page.on(
+            "request", lambda it: it.url.startswith((address, "data:")) or complaints.append(it.url)
+        )
+        page.goto(address)
+        assert page.evaluate("[...document.images].every(each => each.naturalWidth > 0)")
+        yield page
+    assert complaints == []

@@ -1,0 +1,71 @@
+"""The PI and the PID that stand beside the design of a single loop."""
+
+import functools
+import re
+
+import numpy as np
+import pytest
+
+import framework
+from framework.identification._models import identify
+from tests.processes import Process, steps
+
+PROCESS = Process([2], [20, 1], delay=20)
+LOG = PROCESS.record(steps(1000, 60))
+
+
+@functools.cache
+def design(name, **options):
+    return framework.run(task="design", data=LOG, controller=(name, options))
+
+
+def error(controller, **step):
+    y = PROCESS.control(controller, 900, **step)[1]
+    return np.abs(y - step.get("set_point", 0)).sum()
+
+
+@pytest.mark.parametrize("structure", ["pi", "pid"])
+def test_the_gains_are_those_that_robust_pid_gives_for_the_same_demands(structure):
+    demands = {"max_sensitivity": 1.4, "u_min": 30, "u_max": 70}
+    beside = design("robust_mpc", **demands).metrics
+    own = design("robust_pid", structure=structure, **demands).metrics
+    for name in ("kp", "ti", "td", "tf", "b"):
+        assert beside[f"compared/{structure.upper()}/{name}"] == own[f"gains/{name}"]
+    assert beside[f"compared/{structure.upper()}/ms"] == own["loop/ms"]
+    assert "compared/PI/kp" not in own
+
+
+def test_what_the_mpc_gains_holds_on_the_true_process():
+    report, pi = framework.run(task="design", data=LOG), design("robust_pid").controller
+    said = re.search(
+        r"Against the PI, robust_mpc has (\d+) % less error after a load step and (\d+) % less",
+        " ".join(str(report).split()),
+    )
+    for claim, step in zip(said.groups(), ({"load": 1.0}, {"set_point": 1.0}), strict=True):
+        true = 100 * (1 - error(report.controller, **step) / error(pi, **step))
+        assert int(claim) == pytest.approx(true, abs=3)
+    assert report.metrics["loop/load_error"] == pytest.approx(
+        error(report.controller, load=1.0), 0.03
+    )
+    assert str(report).count("Standard (ISA) form") == 2
+
+
+def test_a_controller_that_leaves_an_offset_is_said_to():
+    text = " ".join(str(design("pid", kp=0.2)).split())
+    assert "Against the PI, pid has an error that lasts after a load step" in text
+
+
+def test_a_loop_that_no_pid_holds_still_gets_its_design():
+    log = Process([5, 0], [25, 3, 1], delay=1).record(steps(900, 20))
+    report = framework.run(task="design", data=log, controller={"offset_free": False})
+    assert (report.metrics["supported"], report.metrics["findings"]) == (1, 0)
+    assert "There is no PI to compare with" in str(report)
+    assert "Standard (ISA) form" not in str(report)
+
+
+@pytest.mark.parametrize(("refit", "times"), [(False, 2), (True, 1)])
+def test_the_same_data_are_identified_once(refit, times, monkeypatch):
+    calls, real = [], identify._identified
+    monkeypatch.setattr(identify, "_identified", lambda *given: calls.append(1) or real(*given))
+    framework.run(task=("design", {"refit": refit}), data=LOG, controller="robust_pid").html()
+    assert len(calls) == times

@@ -1,0 +1,127 @@
+"""The page of a design, in a real browser and without a network."""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import framework
+from framework._cli import main
+from tests.browser import needs_browser, opened
+from tests.processes import Process, steps
+from tests.support import ROOT, read_metrics
+
+COLUMNS = "data.inputs=heater data.outputs=temperature data.time=time"
+RIG = f"task=design data.path={ROOT}/docs/rig.csv {COLUMNS}"
+TAG, SCRIPT = "<img src=x onerror=alert(1)>", "</script><b>$x^$ & {{7*7}}</b>"
+
+
+def row(page, name):
+    """The cells of the visible row of a table."""
+    cells = page.locator("tr:visible", has=page.get_by_role("cell", name=name, exact=True))
+    return cells.first.locator("td").all_inner_texts()[1:]
+
+
+def state(page):
+    charts = page.locator(".charts img:visible").evaluate_all("all => all.map(each => each.src)")
+    return row(page, "Kp"), row(page, "Phase margin, degrees"), charts
+
+
+@needs_browser
+def test_the_default_design_in_order_and_with_a_slider_whose_options_are_true(command):
+    assert command(f"{RIG} controller.u_min=0 controller.u_max=100 hydra.run.dir=a").error is None
+    made = read_metrics("a")
+    with opened("a/report.html") as page:
+        assert page.locator("h2:visible").all_inner_texts() == [
+            "The data support this design.",
+            "The data, with the model laid over them",
+            "The model",
+            "The controller and its gains",
+            "Margins and errors",
+            "Predicted responses",
+            "The design that was made, with its bounds",
+            "To repeat this run",
+        ]
+        assert row(page, "Kp") == ["-", *(f"{made[f'compared/{x}/kp']:g}" for x in ("PI", "PID"))]
+        slider, states = page.get_by_role("slider"), []
+        slider.focus()
+        for key in ["Home", *["ArrowRight"] * 4]:
+            page.keyboard.press(key)
+            states.append(state(page))
+        for part in zip(*states, strict=True):
+            assert len(set(map(tuple, part))) == 5
+        gains = [float(each[0][1]) for each in states]
+        assert gains == sorted(gains)
+        options = page.locator("#designs code:visible").all_inner_texts()
+        repeat = page.locator("pre.command").first.inner_text()
+
+        page.set_viewport_size({"width": 360, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert page.pdf().startswith(b"%PDF")
+
+    words = " ".join(shlex.split(repeat)[3:])
+    assert words == f"{RIG} controller.u_min=0 controller.u_max=100"
+    for option, kp, margin in zip(options, *states[-1][:2], strict=True):
+        assert command(f"{words} {option} task.slider=false hydra.run.dir=b").error is None
+        again = read_metrics("b")
+        assert float(margin) == pytest.approx(again["loop/phase_margin"], abs=0.051)
+        assert kp == (f"{again['gains/kp']:g}" if "gains/kp" in again else "-")
+
+
+@needs_browser
+@pytest.mark.parametrize("task", ["task=design controller=robust_pid", "task=identify"])
+def test_names_from_a_file_stay_text(task, command, monkeypatch):
+    log = Process([2], [20, 1], delay=3).record(steps(300, 30))
+    rows = "".join(f"{u};{y}\n" for u, y in np.hstack([log.u, log.y]))
+    Path("<i>log.csv").write_text(f"{TAG};{SCRIPT}\n{rows}", encoding="utf-8")
+    names = ["data.path='<i>log.csv'", f"data.inputs='{TAG}'", f"data.outputs='{SCRIPT}'"]
+    words = [*task.split(), *names, "hydra.run.dir=a", "tracking.enabled=false"]
+    monkeypatch.setattr(sys, "argv", ["ddc", *words])
+    main()
+    with opened("a/report.html") as page:
+        text = page.locator("main").inner_text()
+        assert all(each in text for each in (TAG, SCRIPT, "<i>log.csv"))
+        assert page.locator("b, i, img[src=x]").count() == 0
+
+
+def test_the_findings_come_first_and_a_controller_of_several_loops_has_a_slider_too():
+    u = np.column_stack([steps(500, 30), steps(500, 30) + steps(500, 20, seed=1, size=2)])
+    y = lfilter([0, 0, 0.1], [1, -0.9], u @ [[1, 0.3], [0.4, 1]], axis=0)
+    noise = 0.02 * np.random.default_rng(0).normal(size=y.shape)
+    page = framework.run(task="design", data=framework.Recording(u, y + noise)).html()
+    assert page.index('class="doubtful"') < page.index("move together") < page.index("<img")
+    assert len(set(re.findall(r"Disk gain margin</td><td[^>]*>([^<]*)", page))) > 2
+    assert "Standard (ISA) form" not in page
+
+
+def test_a_controller_that_cannot_be_tuned_again_and_has_no_margins_gets_a_page():
+    class Relay:
+        def fit(self, recording):
+            return self
+
+        def reset(self):
+            pass
+
+        def step(self, y, reference=None):
+            return 50 + np.sign(reference - y)
+
+    log = Process([2], [20, 1], delay=3).record(steps(300, 30))
+    page = framework.run(task=("design", {"slider": False}), data=log, controller=Relay()).html()
+    assert "judged by simulation" in page
+    assert "Standard (ISA) form" in page
+    assert "<input" not in page
+
+
+def test_the_page_of_a_million_rows_is_small():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.normal(size=50_000), 20)
+    y = lfilter([0, 0, 0.1], [1, -0.9], u) + 0.1 * rng.normal(size=len(u))
+    page = framework.run(
+        task="design", data=framework.Recording(u, y), controller="robust_pid"
+    ).html()
+    assert "1000000 samples" in page
+    assert len(page.encode()) < 3e6
