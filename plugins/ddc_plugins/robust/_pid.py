@@ -104,7 +104,11 @@ class RobustPID(SingleLoopController):
         _require_static_gain(found)
         noise_limit = self._noise_limit(data)
         models = [found.model, *found.plausible_models(MODELS)]
-        requirements = Requirements(found, models, self.max_sensitivity, noise_limit, steps=True)
+        # An unstable pole forces Mt up, and holding it down would leave next to no integral action.
+        is_stable = np.abs(found.model.poles).max(initial=0) < 1 + 1 / found.log.samples
+        requirements = Requirements(
+            found, models, self.max_sensitivity, noise_limit, steps=True, complementary=is_stable
+        )
         search = PIDSearch(found, requirements)
         tuned, notes = self._chosen(search)
         if self.b is None:

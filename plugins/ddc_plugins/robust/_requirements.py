@@ -55,8 +55,13 @@ class Requirements:
         max_sensitivity: float,
         max_input_noise: Array,
         steps: bool,
+        complementary: bool = True,
     ) -> None:
-        """The first model is the best. The load is a step if ``steps``, and else a pulse."""
+        """The first model is the best. The load is a step if ``steps``, and else a pulse.
+
+        With ``complementary``, the target also holds for the complementary sensitivity's peak Mt.
+        """
+        self._complementary = complementary
         times, moved = found.time_scales, found.log.moved_inputs
         u_scale, y_scale = found.log.spreads
         self._target, self._steps = max_sensitivity, steps
@@ -88,7 +93,7 @@ class Requirements:
         """Unless ``thorough``, the plausible models are spared a loop that fails without them."""
         law = self._scaled(law)
         best = FeedbackLoop(self._best, law, self.z)
-        usage = {"sensitivity": self._usage(float(_peak(best)))}
+        usage = {"sensitivity": self._usage(float(self._peak(best)))}
         if not best.stable:
             return Assessment({"sensitivity": np.inf}, np.inf)
         usage |= self._limits_on_gain(best)
@@ -96,7 +101,7 @@ class Requirements:
             delayed = FeedbackLoop(self._delayed, law, self.z).max_sensitivity.max()
             usage["dead time"] = self._usage(delayed, _WITH_DELAY_ERROR)
         if thorough or max(usage.values()) <= 1:
-            peaks = _peak(FeedbackLoop(self._plants, law, self.z))
+            peaks = self._peak(FeedbackLoop(self._plants, law, self.z))
             usual = max(peaks[0], np.quantile(peaks, _SHARE, method="higher"))
             usage["sensitivity"] = self._usage(usual)
             reachable = max(usual, 1 + (delayed - 1) / _WITH_DELAY_ERROR)
@@ -127,11 +132,11 @@ class Requirements:
                 gains = np.minimum(gains, _until_circle(start - centre, direction, radius))
             return np.where(gains.any() and FeedbackLoop(plants, fixed, self.z).stable, gains, 0.0)
 
-        gain = float(on(self._best, target, True))
+        gain = float(on(self._best, target, self._complementary))
         if gain:
             gain = min(gain, on(self._delayed, 1 + _WITH_DELAY_ERROR * (target - 1), False).min())
         if gain:
-            gains = np.sort(on(self._plants, target, True))
+            gains = np.sort(on(self._plants, target, self._complementary))
             gain = min(gain, gains[int((1 - _SHARE) * (len(gains) - 1) + 1e-9)])
         return float(gain)
 
@@ -140,6 +145,11 @@ class Requirements:
         scaled = set_point_response * self._y_scale / self._y_scale[:, np.newaxis]
         gains = np.linalg.norm(scaled, axis=(1, 2))
         return float(max(gains.max() / (gains[0] or np.inf), 1.0))
+
+    def _peak(self, loop: FeedbackLoop) -> Array:
+        if not self._complementary:
+            return loop.max_sensitivity
+        return np.maximum(loop.max_sensitivity, loop.max_complementary_sensitivity)
 
     def _scaled(self, law: FrequencyResponse) -> FrequencyResponse:
         return law._replace(values=law.values * self._y_scale / self._u_scale[:, np.newaxis])
@@ -177,7 +187,3 @@ def _until_circle(
     roots = np.full(hits.shape, np.inf)
     roots[hits] = clearance[hits] / (approach[hits] + np.sqrt(discriminant[hits]))
     return np.where(clearance.min(axis=-1) > 0, roots.min(axis=-1), 0.0)
-
-
-def _peak(loop: FeedbackLoop) -> Array:
-    return np.maximum(loop.max_sensitivity, loop.max_complementary_sensitivity)
