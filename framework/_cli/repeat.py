@@ -17,7 +17,7 @@ from framework._cli.outcome import Outcome
 from framework._cli.process import say
 from framework._cli.request import STORED_JOB, Stored
 from framework._cli.store import hide_secrets
-from framework._cli.tracking import versions
+from framework._cli.tracking import HIDDEN, versions
 from framework._errors import Error
 from framework._experiment.statistics import is_timing
 
@@ -85,7 +85,7 @@ def _fetch(
             raise Error(hide_secrets(f"Cannot fetch the files of {run_id}: {error}")) from error
         if _FILES[0] not in present:
             raise Error(f"The run {run_id} has no {_FILES[0]}, so it cannot be repeated.")
-        return *_read(Path(folder)), run.data.tags
+        return *_read(Path(folder)), {k.removeprefix(HIDDEN): v for k, v in run.data.tags.items()}
 
 
 def _verdict(

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 # MLflow stores a row per point. The full signals are in the CSV files beside them.
 _CHART_POINTS, _CHART_POINTS_IN_SWEEP = 1000, 150
 _LONGEST_NAME, _LONGEST_VALUE = 200, 5000
+# The UI does not show a tag that starts so. On a sweep, the versions would push its ranking down.
+HIDDEN = "mlflow.ddc."
 
 _Series = dict[str, list[tuple[int, float]]]
 
@@ -81,7 +83,9 @@ class Tracker:
         if store is None:
             return
         with self._warning("The sweep", f"Its results will be in {sweep.folder}.", store):
-            sweep.run_id = self.parent = self._create(self._open(store), sweep, name, options)
+            sweep.run_id = self.parent = self._create(
+                self._open(store), sweep, name, options, is_sweep=True
+            )
             self.store = store
 
     def end_sweep(self, sweep: Outcome, jobs: Sequence[Outcome]) -> None:
@@ -113,11 +117,17 @@ class Tracker:
         return bool(client.search_runs([self.experiment_id or ""], same))
 
     def _create(
-        self, client: "MlflowClient", outcome: Outcome, name: str, options: Mapping[str, str]
+        self,
+        client: "MlflowClient",
+        outcome: Outcome,
+        name: str,
+        options: Mapping[str, str],
+        is_sweep: bool = False,
     ) -> str:
         from mlflow.entities import Param
 
-        tags = {"run_folder": outcome.folder, **versions()}
+        prefix = HIDDEN * is_sweep
+        tags = {"run_folder": outcome.folder} | {prefix + k: v for k, v in versions().items()}
         if self.parent:
             tags |= {PARENT: self.parent, "job": str(outcome.number)}
         run = client.create_run(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from framework._cli.links import run_page, table_page
 from framework._cli.store import FOREIGN_FIT, PARENT
 from framework._errors import unknown
+from framework._page.render import PAGE
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -26,11 +27,19 @@ def pages_of_store(client: MlflowClient, name: str) -> dict[str, str]:
 
 def pages_of_run(client: MlflowClient, run: Run) -> dict[str, str]:
     id_, run_id = run.info.experiment_id, run.info.run_id
-    own = run_page(id_, f"{run_id}/artifacts")
+    has_page = _has_page(client, run_id)
+    own = run_page(id_, f"{run_id}/artifacts" + f"/{PAGE}" * has_page)
     if "jobs" in run.data.metrics:
-        jobs = _table(client, id_, run_id)
-        return {"The ranking": run_page(id_, run_id), "The sweep's jobs": jobs, "Its files": own}
-    return {"The run": run_page(id_, run_id), "Its figures": own, "All runs": _table(client, id_)}
+        return {"The ranking": own, "The sweep's jobs": _table(client, id_, run_id)}
+    return {"The run": run_page(id_, run_id), "Its report": own, "All runs": _table(client, id_)}
+
+
+def _has_page(client: MlflowClient, run_id: str) -> bool:
+    """A run of an earlier release has none, and the files of a server may be out of reach."""
+    try:
+        return any(each.path == PAGE for each in client.list_artifacts(run_id))
+    except Exception:
+        return False
 
 
 def _table(client: MlflowClient, experiment_id: str, parent: str | None = None) -> str:

@@ -21,7 +21,7 @@ def compare_gains(found: Identification, gains: Mapping[str, Gains]) -> Report:
 
     Args:
         found: The models, with one input that can be moved and one output.
-        gains: The controllers by name. The first sets the length of the figure.
+        gains: The controllers by name. The first is also drawn on other plausible models.
 
     Returns:
         A table of gains, margins and errors, the same as the metrics ``compared/<name>/...``, and
@@ -38,7 +38,8 @@ def compare_gains(found: Identification, gains: Mapping[str, Gains]) -> Report:
     """
     tests = StepTests(found, found.plausible_models(_MODELS))
     results = {name: tests.performance(law_of_gains(each)) for name, each in gains.items()}
-    samples = shown_samples(tests, list(results.values())[:1])
+    lengths = [shown_samples(tests, [each]) for each in results.values()]
+    samples = min(max(lengths), 3 * lengths[0])
     return Report(
         metrics={
             f"compared/{name}/{key}": value

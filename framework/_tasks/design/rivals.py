@@ -69,7 +69,7 @@ def gain_sections(rivals: Mapping[str, Judged], words: Mapping[str, str]) -> Ite
     for name, each in rivals.items():
         heading = f"A {name} for the same loop, from {words[name]}"
         if each.pid and name in distinct(rivals):
-            yield [heading, *gains_with_notes(each.pid), *listed(_cautions(each))]
+            yield [heading, *gains_with_notes(each.pid), *listed(cautions(each))]
         elif each.pid:
             yield [heading, *listed(each.pid.tuning_notes()[:1])]
 
@@ -99,13 +99,13 @@ def _single(value: object) -> object:
     return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
-def _cautions(rival: Judged) -> Iterator[str]:
+def cautions(rival: Judged) -> Iterator[str]:
     yield from rival.doubts
     robustness = rival.performance.robustness if rival.performance else None
     if robustness and (robustness.held < _SURELY_HELD or robustness.peak > _HIGHEST_PEAK):
         yield (
-            "Do not deploy these gains without a design of their own: on the models of the whole "
-            f"log, Ms is {robustness.peak:.3g} and the loop is stable on "
+            "Do not deploy this controller without a verdict of its own. On the models of the "
+            f"whole log its Ms is {robustness.peak:.3g}, and the loop is stable on "
             f"{100 * robustness.held:.0f} %."
         )
 

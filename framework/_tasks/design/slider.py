@@ -16,7 +16,7 @@ from framework._page.layout import Section, Slider, Stop
 from framework._registry.components import label_of
 from framework._tasks.design.evidence import Evidence
 from framework._tasks.design.judged import Judge, Judged
-from framework._tasks.design.rivals import distinct, gain_sections, side_by_side
+from framework._tasks.design.rivals import cautions, distinct, gain_sections, side_by_side
 from framework._tasks.log_report.lines import joined
 from framework.reporting import listed, progress
 from framework.tuning._response_figures import draw_step_test, shown_samples
@@ -103,7 +103,7 @@ def _sections(
     else:
         described = list(fit_report_of(own.controller).summary)
     described = described or [f"The controller {label} has no gains to show."]
-    doubts = listed(own.doubts if own is not evidence.own else ())
+    doubts = listed(cautions(own) if own is not evidence.own else ())
     gains = [[*described, *doubts], *gain_sections(rivals, evidence.rivals.words)]
     sections = [
         Section("The controller and its gains", joined([*gains, listed(evidence.rivals.notes)])),

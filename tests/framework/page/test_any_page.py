@@ -6,6 +6,7 @@ import pytest
 
 import framework
 from framework._cli.description import as_markdown
+from framework._cli.views import pages_of_run
 from framework._page.lines import blocks_of
 from framework.reporting import aligned, listed
 from tests.browser import needs_browser, opened
@@ -61,6 +62,8 @@ def test_a_sweep_has_its_ranking_on_its_page_and_at_the_top_of_its_parent_run(co
     ranked = sorted(jobs, key=lambda name: jobs[name].data.metrics["rms/y1"])
     description = parent.data.tags["mlflow.note.content"]
     assert description.index(f"| 1 | {ranked[0]}") < description.index(f"| 2 | {ranked[1]}")
+    assert not any(name.startswith("version.") for name in parent.data.tags)
+    assert "/artifacts/report.html?" in next(iter(pages_of_run(client, parent).values()))
     with opened("s/report.html") as page:
         names = page.locator("table").first.locator("td:nth-child(2)").all_inner_texts()
         assert [each.rstrip(" *") for each in names] == ranked
