@@ -4,8 +4,6 @@ import contextlib
 import json
 import os
 import uuid
-import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,6 +14,7 @@ from framework._components.capabilities import supports
 from framework._components.description import describe, parts_of, rebuild
 from framework._components.extras import Savable
 from framework._components.protocols import Controller
+from framework._deploy.archive import Damaged, arrays_in
 from framework._errors import Error
 from framework._registry.components import label_of, name_of
 
@@ -68,34 +67,37 @@ def load(path: str | os.PathLike[str]) -> Controller:
     """Read a controller written by ``save``. It goes on from where it was saved."""
     damaged = f"{path} is damaged, or is not a controller written by framework.save"
     try:
-        with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            header = json.loads(str(archive["header"]))
-            if header["format"] > FORMAT:
-                raise Error(
-                    f"{path} has format {header['format']}, which is newer than this version "
-                    f"reads (up to {FORMAT}). Upgrade ddc-framework."
-                )
-            state = {
-                name.removeprefix(_STATE): archive[name]
-                for name in archive.files
-                if name.startswith(_STATE)
-            }
+        with Path(path).open("rb") as file:
+            arrays = arrays_in(file)
+        header = json.loads(str(arrays.pop("header")))
+        if header["format"] > FORMAT:
+            raise Error(
+                f"{path} has format {header['format']}, which is newer than this version "
+                f"reads (up to {FORMAT}). Upgrade ddc-framework."
+            )
+        state = {
+            name.removeprefix(_STATE): array
+            for name, array in arrays.items()
+            if name.startswith(_STATE)
+        }
         controller: Any = rebuild("controller", header["controller"])
         controller.set_state(state)
     except OSError as error:
         raise Error(f"Cannot read {path}: {error.strerror or error}.") from error
+    except Damaged as error:
+        raise Error(f"{damaged} ({error}).") from error
     except _DAMAGE as error:
         raise Error(f"{damaged} ({type(error).__name__}: {error}).") from error
     loaded: Controller = controller
     return loaded
 
 
+# What a controller may raise for entries that are whole, but do not belong together.
 _DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
+    ArithmeticError,
     AttributeError,
-    EOFError,
     LookupError,
+    MemoryError,
     RuntimeError,
     TypeError,
     ValueError,
