@@ -51,6 +51,7 @@ from framework._experiment.log_study import LogTask
 from framework._experiment.report import ReportsFit
 from framework._experiment.run import MayScoreEveryRun, Metric
 from framework.identification._models.result import HoldsIdentification
+from framework.supervision import HasStatus
 
 __all__ = [
     "Bumpless",
@@ -72,6 +73,7 @@ __all__ = [
     "HasLowestInput",
     "HasPastHorizon",
     "HasPredictionHorizon",
+    "HasStatus",
     "HasTrainingPlant",
     "HasTrueOutput",
     "HoldsIdentification",

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from framework._data.recording import Recording
 from framework._errors import Error
 from framework.arrays import Array, as_signal
+from framework.supervision import Supervisor, bounded
 
 __all__ = ["ExplicitLaw", "Wiring", "as_history"]
 
@@ -74,6 +75,11 @@ class ExplicitLaw:
     """The number of samples in D."""
     disturbances: tuple[str, ...] = ()
     """The names and units of the measured disturbances."""
+    supervisor: Supervisor | None = None
+    """Gives the rules for absurd readings and for an outage. Unset, any finite reading is taken."""
+    holds_without: Array | None = None
+    """1 for each output without which u and x stay as they are, and 0 for the others. Unset,
+    ``expected`` always stands in."""
 
 
 def as_history(
@@ -100,4 +106,4 @@ def as_history(
             raise Error(
                 f"u_past has {len(u)} rows and {name} has {len(signal)}. Both need one per sample."
             )
-    return np.hstack([y, u, d])
+    return bounded(np.hstack([y, u, d]))

@@ -1,8 +1,9 @@
 """Running a linear control law within input bounds, without windup."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, NoReturn
 
 import numpy as np
@@ -16,11 +17,16 @@ from framework.arrays import Array, as_bounds, as_reference, as_sample
 from framework.deployment import ExplicitLaw, Wiring, as_history
 from framework.lti import LinearModel
 from framework.lti._state_space import selectors
-from framework.options import Bound, Component
+from framework.lti.polynomials import ON_CIRCLE
+from framework.options import Bound
+from framework.supervision import Supervised, bounded
+from framework.supervision._readings import OVERLOAD
 
 __all__ = ["FeedbackOnly", "Law", "LinearFeedback"]
 
 _SAVED_MATRICES = ("a", "b", "c", "d", "windup")
+# A state that has grown beyond this would soon overflow, so it is not kept.
+_LARGEST_STATE = 1e100
 _SAVED_FROM_REFERENCE = ("reference_to_state", "reference_to_input")
 
 
@@ -50,7 +56,7 @@ class FeedbackOnly:
 
 
 @dataclass(kw_only=True)
-class LinearFeedback(Component, FeedbackOnly):
+class LinearFeedback(Supervised, FeedbackOnly):
     """Base of a controller that is a linear law on y - reference, clipped to its bounds.
 
     A subclass's ``fit`` calls ``set_law``. Running, linearising, saving and export follow.
@@ -60,12 +66,14 @@ class LinearFeedback(Component, FeedbackOnly):
     """Lowest input. Unset: no bound."""
     u_max: Bound = None
     """Highest input. Unset: no bound."""
+    hold_when_lost: bool = field(default=True, metadata={"if_missing": False})
+    """Hold the input of a PID, or of any law that integrates, while the measurement is missing.
+    Otherwise the law goes on with the last reading, whose error an integrator adds up."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         as_bounds(self.u_min, self.u_max, "u")
         self._law: Law | None = None
-        self.missing_measurements = 0
 
     def set_law(
         self,
@@ -74,21 +82,29 @@ class LinearFeedback(Component, FeedbackOnly):
         y_op: Array,
         wiring: Wiring | None = None,
         from_reference: tuple[Array, Array] | None = None,
+        recordings: Sequence[Recording] = (),
     ) -> None:
         """Start afresh with a law in deviations from this operating point.
 
         ``from_reference`` gives it a second degree of freedom: two matrices that are shaped like
         b and d, and add the reference to the next state and to u, as those add the error.
+        The ``recordings`` that it was learned from tell which readings are absurd.
         """
         self._from_reference = from_reference
         self._low, self._high = as_bounds(self.u_min, self.u_max, "u", len(u_op))
         self._law, self._u_op, self._y_op, self._wiring = law, u_op, y_op, wiring
+        used: Array = np.asarray(np.vstack([law.b, law.d]).any(axis=0), dtype=np.float64)
+        self._holds_without = used * (self.hold_when_lost and self._must_hold(law))
+        # A plant at rest shows only its noise.
+        excited = [each.y for each in recordings if np.ptp(each.u, axis=0).any()]
+        seen = np.vstack(excited or [y_op])
+        self.supervise(seen, wiring.dt if wiring else math.nan, u_op, watched=used)
         self.reset()
 
     def reset(self) -> None:
         self._state = np.zeros(len(self._designed().a))
         self._last_y, self._last_u = self._y_op.copy(), self._u_op.copy()
-        self.missing_measurements = 0
+        self.reset_status()
 
     def start(self, u_past: ArrayLike, y_past: ArrayLike) -> None:
         """Start again as if the plant had rested at the last of these rows, which is k-1.
@@ -102,34 +118,48 @@ class LinearFeedback(Component, FeedbackOnly):
             last - np.append(self._y_op, self._u_op)
         )
         self._last_y, self._last_u = np.split(last, [len(self._y_op)])
+        self.reset_status(self._last_y)
 
     def step(
         self, y: ArrayLike, reference: ArrayLike | None = None, disturbance: ArrayLike | None = None
     ) -> Array:
-        """Return u(k) from y(k). A measurement that is not finite is replaced by the last one."""
+        """Return u(k) from y(k). See ``hold_when_lost`` for one that is lost or absurd."""
         if disturbance is not None:
             self.refuse_disturbance()
         law = self._designed()
-        measured = as_sample(y, "y", len(self._y_op), finite=False)
-        wanted = self._y_op if reference is None else as_reference(reference, len(measured))[0]
-        if np.count_nonzero(np.isfinite(measured)) < len(measured):
-            self.missing_measurements += 1
-            measured = np.where(np.isfinite(measured), measured, self._last_y)
-        self._last_y = measured
+        given = as_sample(y, "y", len(self._y_op), finite=False)
+        wanted = (
+            self._y_op if reference is None else bounded(as_reference(reference, len(given))[0])
+        )
+        supervisor, holds = self.supervisor, False
+        measured = supervisor.screened(given, None if reference is None else wanted)
+        is_lost = measured is not given and bool((lost := np.isnan(measured)).any())
+        self.note_step(is_lost)
+        if is_lost:
+            measured = np.where(lost, self._last_y, measured)
+            holds = bool(lost @ self._holds_without)
         error = measured - wanted
         free = self._u_op + law.c @ self._state + law.d @ error
         state = law.a @ self._state + law.b @ error
         if self._from_reference is not None:
             to_state, to_input = (each @ (wanted - self._y_op) for each in self._from_reference)
             state, free = state + to_state, free + to_input
-        self._last_u = np.minimum(np.maximum(free, self._low), self._high)
-        self._state = state + law.windup @ (self._last_u - free)
+        if supervisor.timed_out:
+            move = supervisor.fallback(self._last_u)
+        elif holds:
+            move = self._last_u
+        else:
+            move = np.where(np.abs(free) <= OVERLOAD, free, self._last_u)
+        self._last_u = np.minimum(np.maximum(move, self._low), self._high)
+        state = state + law.windup @ (self._last_u - free)
+        if not holds and sum(map(abs, state.tolist())) <= _LARGEST_STATE:
+            self._state, self._last_y = state, measured
         return self._last_u.copy()
 
     def applied(self, u: ArrayLike) -> None:
         """Note that the plant got ``u`` instead of what the last ``step`` returned."""
         law = self._designed()
-        real = as_sample(u, "u", len(self._u_op))
+        real = bounded(as_sample(u, "u", len(self._u_op)))
         self._state = self._state + law.windup @ (real - self._last_u)
         self._last_u = real
 
@@ -158,6 +188,8 @@ class LinearFeedback(Component, FeedbackOnly):
             u_max=self._high,
             du_max=np.full(inputs, np.inf),
             wiring=self._wiring,
+            supervisor=self.supervisor,
+            holds_without=self._holds_without,
         )
 
     def get_state(self) -> dict[str, Array]:
@@ -170,6 +202,7 @@ class LinearFeedback(Component, FeedbackOnly):
             "last_u": self._last_u,
         }
         state |= dict(zip(_SAVED_FROM_REFERENCE, self._from_reference or (), strict=False))
+        state |= self.supervisor.as_arrays()
         state |= self._wiring.as_arrays() if self._wiring else {}
         return {name: value.copy() for name, value in state.items()}
 
@@ -179,8 +212,13 @@ class LinearFeedback(Component, FeedbackOnly):
         self.set_law(law, state["u_op"], state["y_op"], Wiring.from_arrays(state))
         if _SAVED_FROM_REFERENCE[0] in state:
             self._from_reference = state[_SAVED_FROM_REFERENCE[0]], state[_SAVED_FROM_REFERENCE[1]]
+        self.supervisor.restore(state)
         self._state[:] = state["state"]
         self._last_y[:], self._last_u[:] = state["last_y"], state["last_u"]
+
+    def _must_hold(self, law: Law) -> bool:
+        """A stable law comes to rest on the last reading. One that damps then returns to zero."""
+        return bool(np.abs(np.linalg.eigvals(law.a)).max(initial=0) > 1 - ON_CIRCLE)
 
     def _designed(self) -> Law:
         if self._law is None:

@@ -60,6 +60,8 @@ class Compiled:
             f'#include "{source.name}"\n'
             f"unsigned long size(void) {{ return sizeof({prefix}_controller); }}\n"
             f"unsigned long missing({prefix}_controller *c) {{ return c->missing_measurements; }}\n"
+            f"unsigned long rejected({prefix}_controller *c) {{ return c->rejected_readings; }}\n"
+            f"unsigned long blind({prefix}_controller *c) {{ return c->blind_samples; }}\n"
         )
         strict = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
         library = source.with_suffix(".so")
@@ -100,3 +102,15 @@ class Compiled:
     @property
     def missing_measurements(self):
         return self._call("missing")
+
+    @property
+    def counts(self):
+        """Missing, rejected and blind, and then the status: 0 is fine, 2 is timed out."""
+        return [
+            self._call(each) for each in ("missing", "rejected", "blind", f"{self._prefix}_status")
+        ]
+
+    @property
+    def memory(self):
+        """Its struct as doubles. The state comes first."""
+        return self._state.copy()

@@ -1,5 +1,6 @@
 """Writing a controller as one C99 file."""
 
+import math
 import os
 import re
 import textwrap
@@ -16,8 +17,8 @@ from framework._errors import Error
 from framework._registry.components import label_of
 from framework.arrays import Array
 from framework.deployment import ExplicitLaw
-
-_TEMPLATE = Path(__file__).with_name("controller.c.jinja")
+from framework.supervision import Supervised, Supervisor
+from framework.supervision._readings import ERROR_CODES, FIRST_READING, JUMP, OVERLOAD, PERSISTENCE
 
 
 def export_c(controller: Controller, path: str | os.PathLike[str], prefix: str = "ddc") -> None:
@@ -43,6 +44,8 @@ def c_source(controller: Controller, prefix: str = "ddc", remarks: Sequence[str]
     names = ["u_op", "y_op", "u_min", "u_max", "du_max", *(["d_op"] if len(law.d_op) else [])]
     paragraphs = [f"The controller '{label}', exported by ddc-framework.", law.caveat, *remarks]
     tables = [_vector(f"{prefix}_{name}", getattr(law, name)) for name in names]
+    supervisor = law.supervisor or _permissive(law)
+    tables += _supervision_tables(prefix, law, supervisor)
     tables += [_terms(prefix, name, matrix) for name, matrix in matrices.items()]
     return _render(
         p=prefix,
@@ -54,7 +57,39 @@ def c_source(controller: Controller, prefix: str = "ddc", remarks: Sequence[str]
         forecast=law.forecast,
         states=len(law.update),
         tables="\n".join(tables),
+        rule={"overload": OVERLOAD, "jump": JUMP, "first": FIRST_READING, "agreeing": PERSISTENCE},
+        judges_jumps=int(supervisor.outputs.expected.judges_jumps),
+        codes=len(ERROR_CODES),
+        outage=supervisor.outage,
+        times_out=math.isfinite(supervisor.outage.samples),
     )
+
+
+def _permissive(law: ExplicitLaw) -> Supervisor:
+    takes_any = Supervised(reject_outliers=False)
+    takes_any.supervise(law.y_op[np.newaxis], math.nan, law.u_op, law.d_op[np.newaxis])
+    return takes_any.supervisor
+
+
+def _supervision_tables(prefix: str, law: ExplicitLaw, supervisor: Supervisor) -> list[str]:
+    vectors = {
+        "codes": np.array(ERROR_CODES),
+        "watched": supervisor.watched,
+        "holds_without": 0 * law.y_op if law.holds_without is None else law.holds_without,
+    }
+    if supervisor.outage.action == "safe":
+        vectors["u_safe"] = supervisor.outage.u_safe
+    tables = [_vector(f"{prefix}_{name}", values) for name, values in vectors.items()]
+    for name, check in (("y", supervisor.outputs), ("d", supervisor.disturbances)):
+        expected = check.expected
+        span = np.where(np.isfinite(expected.span), expected.span, 0.0)
+        valid = np.clip([expected.low, expected.high], -OVERLOAD, OVERLOAD)
+        rows = np.column_stack([expected.centre, span, *valid]).tolist()
+        entries = ", ".join("{" + ", ".join(map(repr, row)) + "}" for row in rows)
+        tables += [f"static const {prefix}_range {prefix}_{name}_range[] = {{{entries}}};"] * bool(
+            rows
+        )
+    return tables
 
 
 def _render(**values: object) -> str:
@@ -62,13 +97,14 @@ def _render(**values: object) -> str:
 
     # Double braces are valid C, so a value is written ${name}.
     environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent, encoding="ascii"),
         variable_start_string="${",
         variable_end_string="}",
         trim_blocks=True,
         keep_trailing_newline=True,
         undefined=jinja2.StrictUndefined,
     )
-    return environment.from_string(_TEMPLATE.read_text(encoding="ascii")).render(values)
+    return environment.get_template("controller.c.jinja").render(values)
 
 
 def _signals(law: ExplicitLaw) -> str:
@@ -95,7 +131,8 @@ def _comment(text: str) -> str:
 
 def _vector(name: str, values: Array) -> str:
     numbers = (repr(each).replace("inf", "DBL_MAX") for each in values.tolist())
-    return f"static const double {name}[] = {{{', '.join(numbers)}}};"
+    line = f"static const double {name}[] = {{{', '.join(numbers)}}};"
+    return textwrap.fill(line, 100, subsequent_indent="    ", break_on_hyphens=False)
 
 
 def _terms(prefix: str, name: str, matrix: Array) -> str:

@@ -22,6 +22,7 @@ from framework._experiment.run import Run
 from framework.arrays import Array, as_forecast, as_sample
 from framework.channels import as_channels, input_bounds, nominal_inputs
 from framework.reporting import progress
+from framework.supervision import HasStatus
 
 MAX_SAMPLES = 10_000_000
 
@@ -114,6 +115,9 @@ def run_loop(
         d=sensor.values[:done] if sensor.channels else None,
         disturbances=sensor.channels,
         saw_future_reference=preview > 1 and bool(np.ptp(setpoints, axis=0).any()),
+        rejected_readings=controller.status.rejected_readings
+        if supports(controller, HasStatus)
+        else 0,
         step_seconds=step_seconds[:done],
         solver_failures=controller.solver_failures
         if supports(controller, CountsSolverFailures)

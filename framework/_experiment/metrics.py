@@ -49,6 +49,7 @@ class Health:
     """`diverged` (0 or 1), `solver_failures`, and `saturated_steps` if they are counted.
 
     Where the reference moves, `saw_future_reference` is 1 if the controller read it ahead.
+    `rejected_readings` is there if it took any for a sensor's fault.
     """
 
     always: ClassVar[bool] = True
@@ -60,6 +61,8 @@ class Health:
         }
         if run.saw_future_reference or np.diff(run.reference, axis=0).any():
             scores["saw_future_reference"] = int(run.saw_future_reference)
+        if run.rejected_readings:
+            scores["rejected_readings"] = run.rejected_readings
         if run.saturated_steps is not None:
             scores["saturated_steps"] = run.saturated_steps
         return scores

@@ -36,6 +36,8 @@ class Run:
     d: Array | None = None
     """The plant's measured disturbances, if it has any. A lost value repeats the one before."""
     disturbances: tuple[Channel, ...] = ()
+    rejected_readings: int = 0
+    """The readings that the controller took for a sensor's fault, if it counts them."""
     saw_future_reference: bool = False
     """Whether the reference moved, and the controller was told of that beforehand."""
 

@@ -59,6 +59,7 @@ class PredictiveController(RecedingHorizon[HistoryLoop], ABC):
         formulation, spreads = self.formulate(recordings), self._spreads_in(recordings)
         self._loop = None
         self._begin(self._new_loop(formulation, spreads), spreads)
+        self._supervise_with(recordings)
         return self
 
     def recent_samples(self) -> tuple[Array, Array]:
@@ -103,6 +104,7 @@ class PredictiveController(RecedingHorizon[HistoryLoop], ABC):
         # What "auto" chose is kept, as an adaptive model may have changed since.
         offset_free = len(state["disturbance"]) > 0 if self.offset_free == "auto" else None
         loop = self._begin(self._new_loop(self.restore(state), spreads, offset_free), spreads)
+        self.supervisor.restore(state)
         loop.observer.history[:], loop.plan[:] = state["history"], state["plan"].ravel()
         if loop.layout.disturbances:
             loop.observer.earlier[:], loop.observer.unseen[:] = (

@@ -16,6 +16,8 @@ from framework.mpc._observer import ObserverMatrices
 from framework.mpc._planner import Planner, SolveFailed
 from framework.mpc._problem import Problem
 from framework.mpc._program import program_of
+from framework.supervision import Supervisor, bounded
+from framework.supervision._readings import OVERLOAD
 
 _CAVEAT = (
     "This is the predictive controller's unconstrained law, with saturation. While a bound is "
@@ -89,9 +91,13 @@ class Loop(ABC):
         self.plan = np.resize(self.observer.last_input, self._planned)
 
     def observe(
-        self, y: ArrayLike, reference: ArrayLike | None, disturbance: ArrayLike | None
+        self,
+        y: ArrayLike,
+        reference: ArrayLike | None,
+        disturbance: ArrayLike | None,
+        supervisor: Supervisor,
     ) -> bool:
-        """Take in all that is known at k. Returns whether a measurement was lost."""
+        """Take in all that is known at k. Returns whether a measurement was lost or absurd."""
         # The observer does not keep y, so an array that is right already needs no checked copy.
         if type(y) is np.ndarray and y.dtype == np.float64 and y.shape == self.y_op.shape:
             measured = y
@@ -99,9 +105,9 @@ class Loop(ABC):
             measured = as_sample(y, "y", self.layout.outputs, finite=False)
         self._follow(reference)
         if disturbance is None and not self.d_op.size:
-            return self.observer.update(measured, self.y_op)
-        lost = self.observer.set_forecast(self._forecast(disturbance))
-        return self.observer.update(measured, self.y_op) or lost
+            return self.observer.update(supervisor.screened(measured, reference), self.y_op)
+        lost = self.observer.set_forecast(self._forecast(disturbance, supervisor))
+        return self.observer.update(supervisor.screened(measured, reference), self.y_op) or lost
 
     def move(self) -> tuple[Array, str | None]:
         """Plan, and return u(k) and why the solve failed, if it did. Then the last plan goes on."""
@@ -118,11 +124,20 @@ class Loop(ABC):
             failure = str(error)
             self.plan = np.append(self.plan[len(u_op) :], self.plan[-len(u_op) :])
         u: Array = np.minimum(np.maximum(u_op + self.plan[: len(u_op)], low), high)
+        if not sum(map(abs, u.tolist())) <= OVERLOAD:
+            return self.forced(u_op + observer.last_input), "the plan ran away"
         observer.advance(u - u_op)
         return u, failure
 
+    def forced(self, wanted: Array) -> Array:
+        """Return the input nearest to this one that the bounds allow, in place of a plan."""
+        u: Array = np.clip(wanted, *self._limits.reach(self.u_op + self.observer.last_input))
+        self.observer.advance(u - self.u_op)
+        self.plan = np.resize(u - self.u_op, self._planned)
+        return u
+
     def applied(self, u: ArrayLike) -> None:
-        self.observer.applied(as_sample(u, "u", self.layout.inputs) - self.u_op)
+        self.observer.applied(bounded(as_sample(u, "u", self.layout.inputs)) - self.u_op)
 
     def require_disturbances(self) -> int:
         """Return the number of measured disturbances, or raise an error if there is none."""
@@ -160,14 +175,14 @@ class Loop(ABC):
         if mark == self._last_reference:
             return
         rows = as_reference(self.y_op if reference is None else reference, self.layout.outputs)
-        rows = rows[: self.preview] - self.y_op
+        rows = rows[: self.preview].clip(-OVERLOAD, OVERLOAD) - self.y_op
         over_horizon = self.observer.set_reference(rows)
         self._planner.follow(rows if len(rows) == 1 else over_horizon)
         self._last_reference = mark
 
-    def _forecast(self, disturbance: ArrayLike | None) -> Array:
+    def _forecast(self, disturbance: ArrayLike | None, supervisor: Supervisor) -> Array:
         count = self.require_disturbances()
         if disturbance is None:
             return np.full((1, count), np.nan)
-        rows: Array = as_forecast(disturbance, count)[: self.forecast] - self.d_op
-        return rows
+        rows = supervisor.screened_forecast(as_forecast(disturbance, count)[: self.forecast])
+        return rows - self.d_op

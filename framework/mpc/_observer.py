@@ -11,6 +11,7 @@ from framework.hankel import windows
 from framework.lti._state_space import selectors
 from framework.mpc._layout import Layout, Parameters
 from framework.mpc._offset import imbalance
+from framework.supervision import bounded
 
 
 class ObserverMatrices(NamedTuple):
@@ -123,7 +124,8 @@ class Observer:
         # The sum is the quickest test, but it can also overflow.
         lost = not math.isfinite(sum(latest.tolist())) and not np.isfinite(latest).all()
         if lost:
-            np.copyto(latest, self.expected(), where=~np.isfinite(latest))
+            # An unstable model that runs on its own predictions would overflow.
+            np.copyto(latest, bounded(self.expected()), where=~np.isfinite(latest))
         if self._gain:
             before = self.bias
             self.bias = before + self._gain * (latest - self.expected())

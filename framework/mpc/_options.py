@@ -20,12 +20,12 @@ from framework.mpc._layout import Layout
 from framework.mpc._limits import Limits
 from framework.options import (
     Bound,
-    Component,
     NonNegative,
     NonNegativePerChannel,
     Positive,
     PositivePerChannel,
 )
+from framework.supervision import Supervised
 
 _Rate: TypeAlias = Annotated[float, Field(gt=0)]
 Future: TypeAlias = Annotated[int, Field(ge=2, le=LONGEST_HORIZON)]
@@ -45,7 +45,7 @@ class Spreads(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Options(Component):
+class Options(Supervised):
     """The options of ``PredictiveController``."""
 
     past: Past = 10
@@ -115,7 +115,8 @@ class Options(Component):
         require_fits(self.past or 1, self.future or 1, inputs + outputs)
         as_bounds(self.u_min, self.u_max, "u", inputs)
         as_bounds(self.y_min, self.y_max, "y", outputs)
-        for names, count in (("q y_scale", outputs), ("r r_move u_scale du_max", inputs)):
+        as_bounds(self.y_valid_min, self.y_valid_max, "y_valid", outputs)
+        for names, count in (("q y_scale", outputs), ("r r_move u_scale du_max u_safe", inputs)):
             for name in names.split():
                 if getattr(self, name) is not None:
                     per_channel(getattr(self, name), name, count)

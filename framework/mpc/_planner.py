@@ -87,6 +87,9 @@ class Planner:
             raise SolveFailed(f"{type(error).__name__}: {error}") from error
         x = solution.x
         if x is None:
+            if "interrupt" in str(solution.status).lower():
+                # The library has taken the Ctrl-C that was meant for the program.
+                raise KeyboardInterrupt
             raise SolveFailed(solution.status)
         if np.shape(x) != gradient.shape or not np.isfinite(x).all():
             raise SolveFailed("the solution was not a finite vector of the right length")

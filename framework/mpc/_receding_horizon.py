@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -32,7 +33,6 @@ class RecedingHorizon(Options, Generic[L]):
         self._loop: L | None = None
         self._channels_of_data: tuple[Wiring | None, tuple[str, ...]] = None, ()
         self.solver_failures = 0
-        self.missing_measurements = 0
 
     @property
     def preview(self) -> int:
@@ -51,7 +51,8 @@ class RecedingHorizon(Options, Generic[L]):
     def reset(self) -> None:
         """Start again as if the plant had rested at the operating point."""
         self._running().reset()
-        self.solver_failures = self.missing_measurements = 0
+        self.solver_failures = 0
+        self.reset_status()
 
     def start(self, u_past: ArrayLike, y_past: ArrayLike, d_past: ArrayLike | None = None) -> None:
         """Take over a plant without a bump, from recent rows that end at k-1.
@@ -66,6 +67,7 @@ class RecedingHorizon(Options, Generic[L]):
         rows = as_history(u_past, y_past, len(loop.u_op), len(loop.y_op), d_past, disturbances)
         self.reset()
         self._running().start(rows)
+        self.reset_status(rows[-1, : len(loop.y_op)])
 
     def step(
         self, y: ArrayLike, reference: ArrayLike | None = None, disturbance: ArrayLike | None = None
@@ -75,8 +77,8 @@ class RecedingHorizon(Options, Generic[L]):
         If the solve fails, the last plan goes on and ``solver_failures`` rises.
 
         Args:
-            y: The measurement y(k). A value that is not finite is replaced by its prediction, and
-                ``missing_measurements`` rises.
+            y: The measurement y(k). A value that is lost or absurd is replaced by its prediction,
+                and ``missing_measurements`` rises.
             reference: A set point, or rows r(k), r(k+1), ... whose last is held. None stands for
                 the operating point.
             disturbance: For a controller that was fitted with measured disturbances, d(k), which is
@@ -84,9 +86,13 @@ class RecedingHorizon(Options, Generic[L]):
                 or not finite, the last value holds and ``missing_measurements`` rises.
         """
         loop = self._loop or self._running()
-        if loop.observe(y, reference, disturbance if self.feedforward else None):
-            self.missing_measurements += 1
+        supervisor = self._supervisor or self.supervisor
+        lost = loop.observe(y, reference, disturbance if self.feedforward else None, supervisor)
+        if lost and supervisor.timed_out:
+            self.note_step(lost)
+            return loop.forced(supervisor.fallback(loop.u_op + loop.observer.last_input))
         u, failure = loop.move()
+        self.note_step(lost, failure is not None)
         if failure is not None:
             if not self.solver_failures:
                 _log.warning("A solve failed (%s). The last plan goes on.", failure)
@@ -100,7 +106,9 @@ class RecedingHorizon(Options, Generic[L]):
     def explicit_law(self) -> ExplicitLaw:
         """Return the unconstrained optimum, saturated, as ``solver="unconstrained"`` finds it."""
         law = self._running().explicit_law()
-        return dataclasses.replace(law, wiring=self._wiring, disturbances=self._disturbances)
+        return dataclasses.replace(
+            law, wiring=self._wiring, disturbances=self._disturbances, supervisor=self.supervisor
+        )
 
     def linearise(self) -> LinearModel:
         """Return the law from y to u while no bound is active. Any history leads its state."""
@@ -121,16 +129,27 @@ class RecedingHorizon(Options, Generic[L]):
         self._channels_of_data = Wiring.of(first), tuple(each.label for each in first.disturbances)
         return [each.disturbances_as_inputs() for each in recordings]
 
+    def _supervise_with(self, recordings: Sequence[Recording]) -> None:
+        """Judge readings by the data, whose inputs end with any measured disturbances."""
+        u_op = self._running().u_op
+        y, d = (
+            np.vstack([each.y for each in recordings]),
+            np.vstack([each.u[:, len(u_op) :] for each in recordings]),
+        )
+        self.supervise(y, recordings[0].dt, u_op, d)
+
     def _begin(self, loop: L, spreads: Spreads) -> L:
         self._loop, self._spreads = loop, spreads
         self._wiring, self._disturbances = self._channels_of_data
-        self.solver_failures = self.missing_measurements = 0
+        self.solver_failures, dt = 0, self._wiring.dt if self._wiring else math.nan
+        self.supervise(loop.y_op[np.newaxis], dt, loop.u_op, loop.d_op[np.newaxis])
         return loop
 
     def _state_of_data(self) -> dict[str, Array]:
         """The entries of ``get_state`` that describe the channels."""
         state = {
             **(self._wiring.as_arrays() if self._wiring else {}),
+            **self.supervisor.as_arrays(),
             "u_spread": self._spreads.u.copy(),
             "y_spread": self._spreads.y.copy(),
         }

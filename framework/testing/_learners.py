@@ -12,6 +12,7 @@ from framework._experiment.experiment import fresh_copy
 from framework.arrays import Array
 from framework.contracts import MatrixPredictor, ModelDesigned, Savable, supports
 from framework.identification._scoring import fit_percent, forecasts, window_of
+from framework.testing._faults import check_sensor_faults
 from framework.testing._near_misses import warn_of_near_misses
 from framework.testing._rules import Lag, experiment_with, finite, require, require_same, rule
 
@@ -62,7 +63,10 @@ class _Copying:
 
 
 def check_controller(controller: object, **choices: Any) -> None:
-    """Its inputs, reset, bounds and saved state, on its home plant or else a first-order one."""
+    """Its inputs, reset, bounds, saved state and answer to a failed sensor.
+
+    It runs on its home plant, or else on a first-order one.
+    """
     experiment = experiment_with({"controller": controller, **choices})
     (data,) = usable_by(experiment.controller, [experiment.record()])
 
@@ -108,6 +112,7 @@ def check_controller(controller: object, **choices: Any) -> None:
         with rule("step takes a forecast as the disturbance, and one that is lost"):
             for disturbance in (data.d[:3].copy(), np.full(len(data.disturbances), np.nan)):
                 finite(it.step(y[0].copy(), wanted, disturbance=disturbance), len(data.inputs))
+    check_sensor_faults(it, data, wanted)
 
 
 def _moves(

@@ -39,6 +39,7 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.HasHighestInput,
         contracts.HasHomePlant,
         contracts.HasLowestInput,
+        contracts.HasStatus,
         contracts.HoldsIdentification,
         contracts.Linearisable,
         contracts.MayRefuseDisturbances,

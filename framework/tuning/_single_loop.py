@@ -16,7 +16,7 @@ from framework._experiment.report import Report
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel, as_channels
 from framework.deployment import Wiring
-from framework.feedback import LinearFeedback
+from framework.feedback import Law, LinearFeedback
 from framework.lti import Gains, Margins, TransferFunction
 from framework.lti.polynomials import ONE, as_rows
 from framework.options import Positive
@@ -75,7 +75,9 @@ class SingleLoopController(LinearFeedback, ABC):
         data = self.select_loop(recordings, *self._positions(inputs, outputs))
         design = data.judged(self._as_design(self.tune(data), data.dt))
         into, out_of = np.eye(len(inputs))[data.input], np.eye(len(outputs))[data.output]
-        self._run_design(design, into, out_of, data.operating_point(), Wiring.of(recordings[0]))
+        self._run_design(
+            design, into, out_of, data.operating_point(), Wiring.of(recordings[0]), recordings
+        )
         for concern in self.concerns(design):
             warnings.warn(f"{label_of('controller', self)}: {concern}", stacklevel=2)
         return self
@@ -146,6 +148,9 @@ class SingleLoopController(LinearFeedback, ABC):
         """Return the data that ``tune`` is given, for the input and output at these positions."""
         return LoopData(recordings, input_, output)
 
+    def _must_hold(self, law: Law) -> bool:
+        return True
+
     def _run_design(
         self,
         design: LoopDesign,
@@ -153,10 +158,13 @@ class SingleLoopController(LinearFeedback, ABC):
         out_of: Array,
         operating_point: tuple[Array, Array],
         wiring: Wiring,
+        recordings: Sequence[Recording] = (),
     ) -> None:
         gains = design.given_gains
         weighting = set_point_weighting(gains, into, out_of) if gains else None
-        self.set_law(law_of(design.controller, into, out_of), *operating_point, wiring, weighting)
+        self.set_law(
+            law_of(design.controller, into, out_of), *operating_point, wiring, weighting, recordings
+        )
         self._design = design
 
     def _as_design(self, tuned: object, dt: float) -> LoopDesign:

@@ -46,7 +46,7 @@ def test_a_name_clash_names_both_owners(install_plugin):
     [
         ("controler", "tpc", {}, "Did you mean 'controller'"),
         ("controller", "TPC", {}, "Did you mean 'tpc'.*arx, deepc, .*, tpc"),
-        ("controller", "tpc", {"pats": 3}, "Did you mean 'past'.*affine, du_max, .*future"),
+        ("controller", "tpc", {"pats": 3}, "Did you mean 'past'.*affine, .*du_max, .*future"),
         ("controller", "tpc", {"past": True}, "not true or false"),
         ("plant", "four_area", {"pss_off": 30}, "0, 25, 50 or 75"),
     ],

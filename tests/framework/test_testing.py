@@ -15,6 +15,7 @@ from framework import testing
 from framework._registry.components import installed
 from framework.identification import Estimate
 from framework.lti import DelayedModel
+from framework.supervision import Supervised
 from tests.support import ROOT
 
 SMALL = {"plant": "state_space", "samples": 400, "duration": 40}
@@ -260,4 +261,42 @@ def test_a_fault_is_caught_by_its_rule(cls, changes, rule):
 
 def test_there_is_a_fault_for_every_rule():
     sources = (file.read_text() for file in (ROOT / "framework/testing").glob("*.py"))
-    assert sum(text.count("with rule(") for text in sources) == len(FAULTS)
+    assert sum(text.count("with rule(") for text in sources) == len(FAULTS) + len(SENSOR_FAULTS)
+
+
+@dataclass(kw_only=True)
+class Watchful(Supervised):
+    fault: str = ""
+
+    def fit(self, recording):
+        self.supervise(recording.y, recording.dt, np.zeros(1))
+        return self
+
+    def reset(self):
+        self.reset_status()
+        self.note_step(lost=False, failed=self.fault == "never clears")
+
+    def step(self, y, reference=None):
+        believed = self.supervisor.screened(y, reference)
+        self.note_step(self.fault != "does not count" and bool(np.isnan(believed).any()))
+        if self.fault == "never blind":
+            self.supervisor.blind_samples = 0
+        if self.fault == "believes overloads":
+            believed = np.where(np.isfinite(y), np.clip(y, -1e9, 1e9), np.nan)
+        return -believed if self.fault == "passes NaN on" else -np.nan_to_num(believed)
+
+
+SENSOR_FAULTS = {
+    "passes NaN on": "finite input within its bounds while the measurement is lost",
+    "does not count": "status counts the lost measurements",
+    "never blind": "how long the controller has been blind",
+    "believes overloads": "an overloaded sensor counts as a lost one",
+    "never clears": "reset clears the status",
+}
+
+
+@pytest.mark.parametrize(("fault", "broken"), SENSOR_FAULTS.items())
+def test_each_rule_on_sensor_faults_catches_its_fault(fault, broken):
+    testing.check_controller(Watchful())
+    with pytest.raises(AssertionError, match=broken):
+        testing.check_controller(Watchful(fault=fault))

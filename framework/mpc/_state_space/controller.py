@@ -109,6 +109,7 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         self._sizes = self._spreads_in(recordings)
         design, tuning = self.tune(recordings)
         self._start_with(design, tuning, pooled(recordings).mean(axis=0) * self.affine)
+        self._supervise_with(recordings)
         return self
 
     def get_state(self) -> dict[str, Array]:
@@ -138,6 +139,7 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         )
         loop.observer.state[:], loop.observer.unseen[:] = state["observer"], state["d_unseen"]
         loop.plan[:] = state["plan"]
+        self.supervisor.restore(state)
 
     def _spec_of_data(self) -> CostSpec:
         sizes: Spreads = self._sizes

@@ -8,6 +8,7 @@ import numpy as np
 from framework.arrays import Array
 from framework.mpc._observer import ObserverMatrices, fill_forecast
 from framework.mpc._state_space.design import StateSpaceDesign, Tuning
+from framework.supervision import bounded
 
 
 class KalmanObserver:
@@ -74,6 +75,8 @@ class KalmanObserver:
         lost = not math.isfinite(sum(innovations.tolist()))
         if lost:
             innovations = np.where(np.isfinite(innovations), innovations, 0.0)
+            # An unstable model that runs on its own predictions would overflow.
+            self.state = bounded(self.state)
         self._known[:states] = self.state
         self._known[:estimated] += self._gain.dot(innovations)
         self.parameters[:size] = self._known[:size]

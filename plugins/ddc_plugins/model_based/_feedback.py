@@ -12,6 +12,7 @@ from ddc_plugins.model_based._models import linearisation, require_linearisation
 from framework import LinearModel
 from framework.arrays import Array, as_bounds, as_sample, per_channel
 from framework.channels import as_channels, nominal_inputs
+from framework.deployment import Wiring
 from framework.feedback import Law, LinearFeedback
 from framework.options import PositivePerChannel
 from framework.reporting import label_of
@@ -49,10 +50,12 @@ class ModelBased(LinearFeedback, ABC):
         if None in nominal:
             first = as_sample(plant.reset(0), "The output of the plant's reset", len(nominal))
             nominal = [first[i] if value is None else value for i, value in enumerate(nominal)]
+        sides = plant.inputs, plant.outputs
         self.set_law(
             Law(a, b / y_scale, to_u * c, to_u * d / y_scale, windup / u_scale),
             nominal_inputs(as_channels(plant.inputs)),
             np.array(nominal, dtype=float),
+            Wiring(plant.dt, *(tuple(each.label for each in as_channels(side)) for side in sides)),
         )
         return self
 

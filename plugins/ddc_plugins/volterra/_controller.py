@@ -21,10 +21,11 @@ from framework.arrays import Array, as_bounds, as_reference, as_sample
 from framework.deployment import as_history
 from framework.feedback import FeedbackOnly
 from framework.options import Bound
+from framework.supervision import Supervised, bounded
 
 
 @dataclass(kw_only=True)
-class VolterraIMC(Learner, FeedbackOnly):
+class VolterraIMC(Learner, Supervised, FeedbackOnly):
     """Internal model control: inverts a second-order Volterra model that is learned from data.
 
     With d the measured output less the model's, it solves model(u(k), past inputs) = reference - d.
@@ -50,12 +51,14 @@ class VolterraIMC(Learner, FeedbackOnly):
         super().__post_init__()
         self._low, self._high = (each.item() for each in as_bounds(self.u_min, self.u_max, "u", 1))
         self._model: Model | None = None
-        self.saturated_steps = self.missing_measurements = 0
+        self.saturated_steps = 0
 
     def fit(self, recording: framework.Recording | Sequence[framework.Recording]) -> Self:
         """Learn the model, and warn if its linear part is not minimum phase."""
         self.warn_of_disturbances(recording)
-        self._prepare(self._learn(VolterraData(recording, self.affine, self.u_op), self.shrink)[0])
+        model = self._learn(VolterraData(recording, self.affine, self.u_op), self.shrink)[0]
+        recordings = framework.as_recordings(recording)
+        self._prepare(model, np.vstack([each.y for each in recordings]), recordings[0].dt)
         if not self._zeros.minimum_phase and self.inverse != "factorised":
             consequence = (
                 "the inner-outer factorisation is used, and tracking is not exact."
@@ -80,13 +83,15 @@ class VolterraIMC(Learner, FeedbackOnly):
         """Start again as if the plant had rested at the operating point."""
         self._window = np.zeros(self.kernels.memory + 1)
         self._disturbance, self._holding = 0.0, False
-        self.saturated_steps = self.missing_measurements = 0
+        self.saturated_steps = 0
+        self.reset_status()
 
     def start(self, u_past: ArrayLike, y_past: ArrayLike) -> None:
         """Start again from recent rows that end at k-1. The first is taken to have lasted."""
         kernels = self.kernels
         y, u = as_history(u_past, y_past, 1, 1).T
         self.reset()
+        self.reset_status(y[-1:])
         newest_first = np.pad(u[::-1] - kernels.u_op, (0, kernels.memory + 1), "edge")
         self._window = newest_first[: kernels.memory + 1]
         self._disturbance = float(y[-1] - output(kernels, newest_first[1 : kernels.memory + 2]))
@@ -97,31 +102,36 @@ class VolterraIMC(Learner, FeedbackOnly):
         """The u(k) that brings y(k+1) to its reference, always within the bounds.
 
         ``reference`` is a set point, or rows r(k), r(k+1), ... whose last is held. If it cannot be
-        reached, ``saturated_steps`` rises. A measurement that is not finite is replaced by its
-        prediction, and ``missing_measurements`` rises.
+        reached, ``saturated_steps`` rises. A measurement that is lost or absurd is replaced by
+        its prediction, and ``missing_measurements`` rises.
         """
         if disturbance is not None:
             self.refuse_disturbance()
         kernels, pole = self.kernels, self.filter_pole
-        measured = as_sample(y, "y", 1, finite=False).item()
-        wanted = self._wanted(reference)
+        given, wanted = as_sample(y, "y", 1, finite=False), self._wanted(reference)
+        measured = self.supervisor.screened(given, reference).item()
         # An inverse that runs away ends in numbers too large to hold. They count as no root.
         with np.errstate(over="ignore", invalid="ignore"):
             error = measured - float(output(kernels, self._window))
             if math.isfinite(error):
                 self._disturbance = pole * self._disturbance + (1 - pole) * error
-            else:
-                self.missing_measurements += 1
+            self.note_step(lost=not math.isfinite(error))
             past = self._window[:-1]
+            if self.supervisor.timed_out:
+                u = self.supervisor.fallback(kernels.u_op + self._window[:1]).clip(
+                    self._low, self._high
+                )
+                self._window = np.concatenate((u - kernels.u_op, past))
+                return u
             move = self._inverse.move(past, (wanted - self._disturbance).tolist(), self._holding)
         self.saturated_steps += move.saturated
-        self._window, self._holding = np.concatenate(([move.u], past)), move.holding
-        return np.array([min(max(kernels.u_op + move.u, self._low), self._high)])
+        self._window, self._holding = bounded(np.concatenate(([move.u], past))), move.holding
+        return np.array([min(max(kernels.u_op + self._window[0], self._low), self._high)])
 
     def applied(self, u: ArrayLike) -> None:
         """Note that the plant got ``u`` instead of what the last ``step`` returned."""
         u_op = self.kernels.u_op
-        self._window[0] = as_sample(u, "u", 1).item() - u_op
+        self._window[0] = bounded(as_sample(u, "u", 1)).item() - u_op
 
     def fit_report(self) -> framework.Report:
         return report_of(self._fitted(), self._zeros, self.factorised, self._low, self._high)
@@ -136,18 +146,26 @@ class VolterraIMC(Learner, FeedbackOnly):
         return framework.LinearModel(rows[:, :-1], rows[:, -1:], rows[:1, :-1], rows[:1, -1:])
 
     def get_state(self) -> dict[str, Array]:
+        dt = self.supervisor.dt
         return self._fitted().as_arrays() | {
+            **self.supervisor.as_arrays(),
+            **({} if math.isnan(dt) else {"dt": np.array(dt)}),
             "window": self._window.copy(),
             "disturbance": np.array(self._disturbance),
             "holding": np.array(float(self._holding)),
         }
 
     def set_state(self, state: Mapping[str, Array]) -> None:
-        self._prepare(Model.from_arrays(state))
+        model = Model.from_arrays(state)
+        self._prepare(
+            model, np.full((1, 1), model.kernels.constant), float(state.get("dt", math.nan))
+        )
+        self.supervisor.restore(state)
         self._window[:] = state["window"]
         self._disturbance, self._holding = float(state["disturbance"]), bool(state["holding"])
 
-    def _prepare(self, model: Model) -> None:
+    def _prepare(self, model: Model, y: Array, dt: float) -> None:
+        """``y`` holds the outputs of the data, by which a reading is judged."""
         kernels, zeros = model.kernels, zeros_of(model)
         if abs(kernels.linear.sum()) <= model.negligible()[0]:
             raise framework.Error(
@@ -167,13 +185,14 @@ class VolterraIMC(Learner, FeedbackOnly):
             inverted, *bounds, model.reach, guarded=zeros.minimum_phase or not exact
         )
         self._model, self._zeros, self._inverted = model, zeros, inverted
+        self.supervise(y, dt, np.array([kernels.u_op]))
         self.reset()
 
     def _wanted(self, reference: ArrayLike | None) -> Array:
         """What the inverted model should give, from the next sample for as long as is known."""
         if reference is None:
             return np.zeros(1)
-        rows = as_reference(reference, 1)[: self.preview, 0]
+        rows = bounded(as_reference(reference, 1)[: self.preview, 0])
         return rows[min(1 + self._zeros.delay, len(rows) - 1) :] - self.kernels.constant
 
     def _fitted(self) -> Model:

@@ -96,8 +96,10 @@ def test_other_drifting_poles_do_not_wind_up_either(poles):
     assert np.abs(pid.get_state()["state"]).max() < 200
 
 
-def test_a_lost_measurement_is_replaced_by_the_last():
-    lost, held = PID(ti=3, td=1, dt=1), PID(ti=3, td=1, dt=1)
+def test_a_lost_measurement_holds_the_input_or_is_replaced_by_the_last():
+    a, b = moves(PID(ti=3, td=1, dt=1), [1, 2])
+    assert_array_equal(moves(PID(ti=3, td=1, dt=1), [1, np.nan, np.inf, 2]), [a, a, a, b])
+    lost, held = PID(ti=3, td=1, dt=1, hold_when_lost=False), PID(ti=3, td=1, dt=1)
     assert_array_equal(moves(lost, [1, np.nan, np.inf, 2]), moves(held, [1, 1, 1, 2]))
     assert lost.missing_measurements == 2
 

@@ -1,0 +1,7 @@
+"""Watching a running controller's sensors: absurd readings, outages, and one status to check."""
+
+from framework.supervision._readings import bounded
+from framework.supervision._supervised import HasStatus, Status, Supervised
+from framework.supervision._supervisor import Supervisor
+
+__all__ = ["HasStatus", "Status", "Supervised", "Supervisor", "bounded"]
