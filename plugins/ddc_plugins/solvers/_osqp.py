@@ -6,6 +6,7 @@ import numpy as np
 
 import framework
 from ddc_plugins.solvers._box import BoxSolver
+from ddc_plugins.solvers._interrupts import InterruptShield
 from ddc_plugins.solvers._workspace import (
     CheckedWorkspace,
     Iterations,
@@ -44,7 +45,7 @@ class _Workspace(CheckedWorkspace[OSQP]):
         import osqp
         from scipy import sparse
 
-        self._osqp = osqp.OSQP()
+        self._osqp, self._shield = osqp.OSQP(), InterruptShield(self._options.max_iterations)
         self._osqp.setup(
             sparse.csc_matrix(np.triu(self._hessian)),
             np.zeros(self._size),
@@ -75,7 +76,7 @@ class _Workspace(CheckedWorkspace[OSQP]):
             self._osqp.update_settings(
                 eps_abs=tolerance, eps_rel=tolerance, check_termination=check
             )
-        result = self._osqp.solve(raise_error=False)
+        result = self._shield.run(lambda: self._osqp.solve(raise_error=False))
         self._forces: Array = result.y
         status: str = result.info.status
         return framework.Solution(result.x if status == "solved" else None, status)

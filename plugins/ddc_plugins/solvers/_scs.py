@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import framework
+from ddc_plugins.solvers._interrupts import InterruptShield
 from ddc_plugins.solvers._workspace import ConicWorkspace, Iterations, Tolerance
 from framework.arrays import Array
 from framework.options import Component
@@ -33,6 +34,7 @@ class _Workspace(ConicWorkspace[SCS]):
         self._free = len(vector) == 0
         if self._free:  # SCS wants at least one row, so it gets 0 <= 1.
             matrix, vector = np.zeros((1, self._size)), np.ones(1)
+        self._shield = InterruptShield(self._options.max_iterations)
         self._scs = scs.SCS(
             {
                 "P": sparse.csc_matrix(np.triu(self._hessian)),
@@ -53,6 +55,6 @@ class _Workspace(ConicWorkspace[SCS]):
         self._scs.update(
             b=self._cone_vector() if new_bounds and not self._free else None, c=gradient
         )
-        result = self._scs.solve()
+        result = self._shield.run(self._scs.solve)
         status: str = result["info"]["status"]
         return framework.Solution(result["x"] if status == "solved" else None, status)

@@ -99,6 +99,9 @@ class CheckedWorkspace(ABC, Generic[Options]):
             return framework.Solution(np.array(found.x), found.status)
         # What a failed solve leaves behind would spoil the next one.
         self.reset()
+        if "interrupt" in found.status.lower():
+            # OSQP and SCS catch Ctrl-C, which was meant for the program.
+            raise KeyboardInterrupt
         return framework.Solution(None, found.status if found.x is None else "not finite")
 
     def reset(self) -> None:
