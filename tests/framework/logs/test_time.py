@@ -1,6 +1,9 @@
 """The sample time, gaps, and several files."""
 
+import datetime
+
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -40,6 +43,22 @@ def test_date_times_run_on_through_midnight(form, tmp_path):
     assert_is_the_log(timed(tmp_path, stamps), dt=5)
 
 
+@pytest.mark.parametrize("form", ["%H:%M", "%I:%M %p", "%Y-%m-%d %H:%M:%S"])
+def test_clock_times_run_on_through_the_hours(form, tmp_path):
+    stamps = pd.date_range("2026-02-01 09:00", periods=40, freq="30min").strftime(form)
+    assert_is_the_log(timed(tmp_path, stamps), dt=1800)
+
+
+@pytest.mark.parametrize("seconds", [0.25, 7200], ids=["fractions", "days"])
+def test_a_workbooks_durations_count_whole(seconds, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(HEADER.split(","))
+    for k, (u, y) in enumerate(zip(U, Y, strict=True)):
+        book.active.append([datetime.timedelta(seconds=k * seconds), u, y])
+    book.save(tmp_path / "rig.xlsx")
+    assert_is_the_log(read(tmp_path / "rig.xlsx", time="time"), dt=seconds)
+
+
 def test_a_change_to_summer_time_is_no_gap(tmp_path):
     stamps = pd.date_range("2026-03-29 01:40", periods=40, freq="min", tz="Europe/Paris")
     assert_is_the_log(timed(tmp_path, stamps), dt=60)
@@ -49,7 +68,11 @@ def test_a_change_to_summer_time_is_no_gap(tmp_path):
     ("heading", "time", "notes"),
     [
         ("t [ms]", TIME * 1000, ""),
+        ("t [us]", TIME * 1e6, ""),
+        ("t [ns]", TIME * 1e9, ""),
         ("time_min", TIME / 60, ""),
+        ("t [h]", TIME / 3600, ""),
+        ("t (days)", TIME / 86_400, ""),
         ("t", TIME + 1.8e9, ""),
         ("t", TIME * 1000 + 1.8e12, "milliseconds since 1970"),
         ("t", TIME / 86_400 + 46_000, "spreadsheet"),
