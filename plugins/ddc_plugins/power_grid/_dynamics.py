@@ -31,8 +31,18 @@ FILTER_STATE = _record("mean", "output")
 _PER_MACHINE = MACHINE_STATE.itemsize // 8
 _PER_STATION = STATION_STATE.itemsize // 8
 
+
+def _can_cache() -> bool:
+    """Whether numba finds a folder that it may write to. If not, each process compiles anew."""
+    try:
+        njit(cache=True)(_can_cache)
+    except RuntimeError:
+        return False
+    return True
+
+
 # numpy's error model turns a division by zero into inf, which the plant reports as divergence.
-_compiled = njit(cache=True, error_model="numpy")
+_compiled = njit(cache=_can_cache(), error_model="numpy")
 
 
 @_compiled
