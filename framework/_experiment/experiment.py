@@ -42,9 +42,11 @@ from framework._registry.components import label_of, lookup
 from framework._registry.option_checks import construct, option_fields, validate_option
 from framework.arrays import Array, as_signal
 from framework.channels import as_channels, require_distinct
-from framework.options import Count, Positive
+from framework.options import Positive
 
 T = TypeVar("T")
+
+MOST_REPEATS = 100_000
 
 # Each use of randomness has a stream of its own, so none depends on how much another drew.
 # Append only: the position of a name is part of what a seed means.
@@ -69,8 +71,8 @@ class Settings:
     """Length of the closed-loop run in seconds. Unset: 300 samples."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Fixes the excitation and all noise."""
-    repeats: Count = 1
-    """Run the seeds `seed`, `seed` + 1, ... and report their mean and spread."""
+    repeats: Annotated[int, Field(ge=1, le=MOST_REPEATS)] = 1
+    """Run the seeds `seed`, `seed` + 1, ... and report their mean and spread. At most 100 000."""
     excite: Literal["input", "reference"] = "input"
     """Where the excitation is added when an `initial_controller` closes the loop."""
 
