@@ -31,6 +31,8 @@ from framework._tasks.notebook import run
 from framework.channels import Channel
 from framework.lti import LinearModel, LinearPrediction
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Channel",
     "Controller",

@@ -62,12 +62,14 @@ def command(tmp_path, monkeypatch, capsys):
 
     def run(line, tracked=False):
         extra = [] if tracked else ["tracking.enabled=false"]
-        monkeypatch.setattr(sys, "argv", ["ddc", *line.split(), *extra])
+        words = line.split() if isinstance(line, str) else line
+        monkeypatch.setattr(sys, "argv", ["ddc", *words, *extra])
         error = None
         try:
             main()
         except SystemExit as stop:
             error = stop.code
-        return SimpleNamespace(error=error, out=capsys.readouterr().out)
+        printed = capsys.readouterr()
+        return SimpleNamespace(error=error, out=printed.out, err=printed.err)
 
     return run

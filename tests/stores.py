@@ -9,14 +9,14 @@ import sys
 import time
 from pathlib import Path
 
-from framework._cli.store import PARENT, silence_of
+from framework._cli.store import PARENT, Store, silence_of
 
 
 def logged(store="outputs/mlflow.db"):
     from mlflow import MlflowClient
 
     is_server = str(store).startswith("http")
-    client = MlflowClient(store if is_server else f"sqlite:///{Path(store).resolve()}")
+    client = MlflowClient(store if is_server else Store.at(f"sqlite:///{store}", Path.cwd()).uri)
     return client, client.search_runs([client.get_experiment_by_name("ddc").experiment_id])
 
 

@@ -3,7 +3,10 @@
 import sys
 from collections.abc import Callable, Sequence
 
+from framework import __version__
+from framework._cli.credentials import hide_secrets
 from framework._cli.process import (
+    forgiving_output,
     one_thread,
     plain_warnings,
     say,
@@ -14,12 +17,13 @@ from framework._errors import Error, unknown
 
 
 def main() -> None:
+    forgiving_output()
     plain_warnings()
     try:
         with seldom_collecting(), terminate_as_interrupt(), one_thread():
             _dispatch(sys.argv[1:])
     except Error as error:
-        sys.exit(f"Error: {error}")
+        sys.exit(hide_secrets(f"Error: {error}", *sys.argv[1:]))
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         sys.exit(130)
@@ -31,7 +35,10 @@ def _dispatch(words: Sequence[str]) -> None:
         "repeat": _repeat,
         "ui": _ui,
     }
-    if words and words[0].isidentifier():
+    # Like any flag, it may be cut short.
+    if any(each.startswith("--v") and "--version".startswith(each) for each in words):
+        say(f"ddc-framework {__version__}")
+    elif words and words[0].isidentifier():
         if words[0] not in verbs:
             raise Error(f"{unknown('command', words[0], verbs)} An option is written NAME=VALUE.")
         verbs[words[0]](words[1:])

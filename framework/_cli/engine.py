@@ -5,11 +5,10 @@
 
 import contextlib
 import dataclasses
-import os
 import re
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import hydra.version
 from hydra._internal.callbacks import Callbacks
@@ -18,7 +17,7 @@ from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path, get_args_parser
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.core.utils import configure_log, run_job
 from hydra.errors import HydraException, MissingConfigException
@@ -27,18 +26,58 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from framework._cli import schema
+from framework._cli.credentials import MASK, masked, parsed_discreetly
+from framework._cli.files import unwritable
+from framework._cli.spelling import for_hydra
 from framework._errors import Error, unknown
 from framework._tasks.conf_folder import CONF
 
 Function = Callable[[DictConfig], object]
 
 _EXTRAS = {"hydra/sweeper/optuna": "tune", "hydra/launcher/submitit": "slurm"}
+_URI, _OF_TRACKING = "tracking.uri", re.compile(r"\W*tracking")
+
+
+class _MaskingLoader(ConfigLoaderImpl):
+    """Hydra saves and prints whatever it composes, so it never gets to see a store's password."""
+
+    def load_configuration(
+        self, config_name: str | None, overrides: list[str], *args: Any, **kwargs: Any
+    ) -> DictConfig:
+        lines = list(map(_masked_override, overrides))
+        config = super().load_configuration(config_name, lines, *args, **kwargs)
+        for key in (_URI, "hydra.job.env_set.MLFLOW_TRACKING_URI"):
+            uri = OmegaConf.select(config, key, throw_on_resolution_failure=False)
+            if isinstance(uri, str) and masked(uri) != uri:
+                OmegaConf.update(config, key, masked(uri))
+        return config
+
+
+def _masked_override(line: str) -> str:
+    def hidden(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: hidden(each) for key, each in value.items()}
+        if isinstance(value, list):
+            return list(map(hidden, value))
+        is_secret = isinstance(value, str) and masked(value) != value
+        return QuotedString(masked(value), Quote.single) if is_secret else value
+
+    if not _OF_TRACKING.match(line) or masked(line) == line:
+        return line
+    (override,) = OverridesParser.create().parse_overrides([line])
+    if override.is_sweep_override():
+        raise Error(f"{override.key_or_group} holds for the whole sweep, so it takes one value.")
+    value = Override._get_value_element_as_str(hidden(override.value()))
+    return f"{override.get_key_element()}={value}"
 
 
 class Engine:
     def __init__(self, words: Sequence[str]) -> None:
-        self.arguments = arguments = get_args_parser().parse_intermixed_args(words)
-        self._words = words
+        self._parser = get_args_parser()
+        self._parser._option_string_actions["--version"].help = "Show the version and exit"
+        self.arguments = arguments = parsed_discreetly(self._parser, words)
+        self.typed: list[str] = arguments.overrides
+        arguments.overrides = list(map(for_hydra, self.typed))
         if arguments.config_path:
             raise Error("--config-path is not supported. Add presets with --config-dir.")
         self._name: str = arguments.config_name or "config"
@@ -50,7 +89,8 @@ class Engine:
                 raise Error(f"The folder {extra}, given as --config-dir, does not exist.")
             path.prepend("command-line", f"file://{extra}", SearchPathQuery(provider="schema"))
         hydra.version.setbase("1.3")
-        self._loader = Hydra("ddc", ConfigLoaderImpl(path)).config_loader
+        self._loader = _MaskingLoader(path)
+        self._hydra = Hydra("ddc", self._loader)
 
     def choices(self, group: str) -> list[str]:
         return self._loader.get_group_options(group)
@@ -62,10 +102,22 @@ class Engine:
         """Overrides that are sweeps are left out."""
         return self._loader.load_configuration(self._name, list(lines), RunMode.MULTIRUN)
 
+    def unmasked(self, uri: str | None, lines: Sequence[str]) -> str | None:
+        """Return the store's address with its password, given what these overrides composed."""
+        if uri is None or MASK not in uri:
+            return uri
+        loader = ConfigLoaderImpl(self._loader.get_search_path())
+        config = loader.load_configuration(self._name, list(lines), RunMode.MULTIRUN)
+        return str(OmegaConf.select(config, _URI, default=uri))
+
     def run(self, config: DictConfig, function: Function) -> None:
         context = self._context(config, RunMode.RUN)
         context.callbacks.on_run_start(config=config, config_name=self._name)
-        result = run_job(function, config, "hydra.run.dir", None, context)
+        try:
+            result = run_job(function, config, "hydra.run.dir", None, context)
+        except OSError as error:
+            # What the job itself raises is in the result.
+            raise unwritable(config.hydra.runtime.output_dir, "hydra.run.dir", error) from error
         context.callbacks.on_run_end(config=config, config_name=self._name, job_return=result)
         # Through `return_value`, Hydra would add a line of its own to the error.
         if isinstance(result._return_value, BaseException):
@@ -83,19 +135,27 @@ class Engine:
         def sweep() -> None:
             context.callbacks.on_multirun_start(config=config, config_name=self._name)
             lines = OmegaConf.to_container(config.hydra.overrides.task) or []
-            # Jobs are told of the store in another way, and Hydra would print its password.
-            sweeper.sweep([each for each in map(str, lines) if not re.match(r"\W*tracking", each)])
+            # Jobs are told of the store in another way.
+            sweeper.sweep([each for each in map(str, lines) if not _OF_TRACKING.match(each)])
             context.callbacks.on_multirun_end(config=config, config_name=self._name)
 
         return sweep
 
     def leave_to_hydra(self) -> None:
         """For the flags that only show something of Hydra's own."""
-        overrides = self.arguments.overrides
-        # Its parser wants the overrides in one run, so they go before the flags.
-        sys.argv[1:] = overrides + [each for each in self._words if each not in overrides]
-        os.environ["HYDRA_FULL_ERROR"] = "1"
-        hydra.main(str(CONF), "config", version_base="1.3")(lambda config: None)()
+        arguments, name = self.arguments, self._name
+        if arguments.shell_completion:
+            self._hydra.shell_completion(name, arguments.overrides)
+            return
+        # Hydra shows one configuration, so what is swept is left out.
+        fixed = (each for each in self.parse(arguments.overrides) if not each.is_sweep_override())
+        lines = [each.input_line or "" for each in fixed]
+        if arguments.hydra_help:
+            self._hydra.hydra_help(name, self._parser, arguments)
+        elif arguments.info:
+            self._hydra.show_info(arguments.info, name, lines)
+        else:
+            self._hydra.show_cfg(name, lines, arguments.cfg, arguments.package, arguments.resolve)
 
     def _context(self, config: DictConfig, mode: RunMode) -> HydraContext:
         config.hydra.mode = mode

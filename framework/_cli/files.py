@@ -6,6 +6,7 @@ import json
 import math
 import re
 import sys
+import uuid
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -63,6 +64,23 @@ def write_run_folder(
                 file(PAGE).write_text(page, encoding="utf-8")
     except OSError as error:
         raise Error(f"Cannot write the results to {folder}: {error}") from error
+
+
+def require_writable(folder: Path, option: str) -> None:
+    """Make the folder. ``option`` is the one that chooses it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (probe := folder / f".{uuid.uuid4().hex}").touch()
+        probe.unlink()
+    except OSError as error:
+        raise unwritable(folder, option, error) from error
+
+
+def unwritable(folder: object, option: str, error: OSError) -> Error:
+    return Error(
+        f"Cannot write the results to {folder}: {error.strerror}. Go to a folder that you may "
+        f"write to, or name one with {option}=FOLDER."
+    )
 
 
 def as_yaml(configuration: Mapping[str, Any]) -> str:

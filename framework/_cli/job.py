@@ -11,16 +11,18 @@ from pathlib import Path
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
+from framework._cli.credentials import hide_secrets
 from framework._cli.engine import Engine
 from framework._cli.files import as_yaml, shown, write_run_folder
 from framework._cli.links import repeating
 from framework._cli.objective import Objective, worst
 from framework._cli.outcome import Ledger, Outcome
 from framework._cli.preflight import Command
-from framework._cli.process import one_thread, plain_warnings, say
+from framework._cli.process import forgiving_output, one_thread, plain_warnings, say
 from framework._cli.request import Reader, Request
 from framework._cli.responses import traces_of
 from framework._cli.schema import given_in
+from framework._cli.spelling import unquoted
 from framework._cli.tracking import Tracker
 from framework._errors import Error, unknown
 from framework._experiment.report import Report, closed_loop_of
@@ -72,6 +74,7 @@ class SweepJob:
     def __call__(self, config: DictConfig) -> float:
         if self.ledger.closed:
             return math.nan
+        forgiving_output()
         plain_warnings()
         with warnings.catch_warnings():
             # The launching process has told of any broken plugin.
@@ -88,7 +91,7 @@ class SweepJob:
         run = HydraConfig.get()
         words = list(map(str, OmegaConf.to_container(run.overrides.task) or []))
         lines = (each.partition("=") for each in words)
-        written = {key.lstrip("+~"): value for key, _, value in lines}
+        written = {key.lstrip("+~"): unquoted(value) for key, _, value in lines}
         outcome = Outcome(
             folder=run.runtime.output_dir,
             configuration={},
@@ -136,10 +139,11 @@ def _perform(request: Request, outcome: Outcome, reader: Reader, words: Sequence
 def note_failure(outcome: Outcome, error: BaseException) -> None:
     """Keep the error and the configuration, so that the failure can be repeated."""
     outcome.status = "FAILED"
-    outcome.error = str(error) if isinstance(error, Error) else f"{type(error).__name__}: {error}"
+    kind = "" if isinstance(error, Error) else f"{type(error).__name__}: "
+    outcome.error = hide_secrets(f"{kind}{error}")
     texts = {
         "config.yaml": as_yaml(outcome.configuration),
-        "error.txt": "".join(traceback.format_exception(error)),
+        "error.txt": hide_secrets("".join(traceback.format_exception(error))),
     }
     for name, text in texts.items():
         with contextlib.suppress(OSError):

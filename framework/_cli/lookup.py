@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from framework._cli.abandoned import end_abandoned
+from framework._cli.credentials import hide_secrets
+from framework._cli.spelling import for_hydra, unquoted
 from framework._cli.store import Store
 from framework._cli.tracking import Tracking
 from framework._errors import Error
@@ -17,11 +20,18 @@ if TYPE_CHECKING:
 
 def tracking_in(words: Sequence[str]) -> tuple[Store, str, list[str]]:
     """The store and the experiment that the words choose, and the other words."""
-    found = {word: re.fullmatch(r"\+*tracking\.(\w+)=(['\"]?)(.*)\2", word) for word in words}
-    options = {each[1]: each[3] for each in found.values() if each}
+    found = {word: re.fullmatch(r"(?s)\+*tracking\.(\w+)=(.*)", for_hydra(word)) for word in words}
+    options = {each[1]: unquoted(each[2]) for each in found.values() if each}
     tracking = construct(Tracking, options, "tracking")
     rest = [word for word, each in found.items() if not each]
     return Store.at(tracking.uri, Path.cwd()), tracking.experiment, rest
+
+
+def opened(store: Store) -> "MlflowClient":
+    """A client of a store that exists, in which no dead sweep is RUNNING any more."""
+    client = store.existing()
+    end_abandoned(client, store)
+    return client
 
 
 def is_run_id(word: str) -> bool:
@@ -36,4 +46,5 @@ def find_run(client: "MlflowClient", run_id: str) -> "Run":
     try:
         return client.get_run(run_id)
     except MlflowException as error:
-        raise Error(f"{error}. If it is in another store, add tracking.uri=...") from error
+        said = hide_secrets(str(error), client.tracking_uri)
+        raise Error(f"{said}. If it is in another store, add tracking.uri=...") from error

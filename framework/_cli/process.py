@@ -2,7 +2,9 @@
 
 import atexit
 import contextlib
+import errno
 import gc
+import io
 import os
 import signal
 import sys
@@ -23,9 +25,21 @@ def say(*lines: str) -> None:
     try:
         # In one piece, or the lines of parallel jobs would run into each other.
         print("".join(f"{line}\n" for line in lines), end="", flush=True)
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. The run should still be tracked.
+    except OSError as error:
+        # The reader has gone, as `head` does, which Windows calls an invalid argument. The run
+        # should still be tracked.
+        if error.errno not in (errno.EPIPE, errno.EINVAL):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def forgiving_output() -> None:
+    """Print a character that the output's encoding lacks as an escape, where it would raise."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            passes_any = (stream.encoding, stream.errors) == ("utf-8", "surrogateescape")
+            if stream.errors in ("strict", "surrogateescape") and not passes_any:
+                stream.reconfigure(errors="backslashreplace")
 
 
 def plain_warnings() -> None:
@@ -66,7 +80,8 @@ def one_thread() -> Iterator[None]:
 
 def terminate_as_interrupt() -> contextlib.AbstractContextManager[None]:
     """So that `kill`, or a closed terminal, leaves things as tidy as Ctrl-C does."""
-    wanted = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    names = ("SIGTERM", "SIGHUP", "SIGBREAK")
+    wanted = [getattr(signal, name) for name in names if hasattr(signal, name)]
     return _handling(wanted, signal.default_int_handler)
 
 

@@ -10,14 +10,17 @@ from typing import Any
 
 import yaml
 
+from framework._cli.credentials import hide_secrets
 from framework._cli.files import storable
 from framework._cli.launch import launch
-from framework._cli.lookup import find_run, is_run_id, tracking_in
+from framework._cli.lookup import find_run, is_run_id, opened, tracking_in
 from framework._cli.outcome import Outcome
 from framework._cli.process import say
 from framework._cli.request import STORED_JOB, Stored
-from framework._cli.store import hide_secrets
-from framework._cli.tracking import HIDDEN, versions
+from framework._cli.spelling import quoted
+from framework._cli.store import HIDDEN
+from framework._cli.tracking import versions
+from framework._cli.user_code import found_again, homes_of, with_code
 from framework._errors import Error
 from framework._experiment.statistics import is_timing
 
@@ -34,14 +37,18 @@ def repeat(words: Sequence[str]) -> None:
         say(_USAGE)
         return
     then: Mapping[str, str] = {}
-    if Path(source).exists() or not is_run_id(source):
+    if not is_run_id(source) or Path(source).exists():
         configuration, metrics = _read(Path(source))
+        folder = Path(source).parent if Path(source).is_file() else Path(source)
     else:
         configuration, metrics, then = _fetch(source, changes)
+        folder = Path(then.get("run_folder", "."))
+    homes = homes_of(folder)
+    configuration = with_code(configuration, lambda where: found_again(where, homes))
     try:
         if "jobs" in configuration:
             stored = [Stored(**each) for each in configuration["jobs"]]
-            chosen = [f"sweep.{k}={json.dumps(v)}" for k, v in configuration["sweep"].items()]
+            chosen = [f"sweep.{k}={quoted(v)}" for k, v in configuration["sweep"].items() if v]
             changes = ["-m", f"+{STORED_JOB}=range({len(stored)})", *chosen, *changes]
         else:
             stored = [Stored(configuration, metrics)]
@@ -73,7 +80,8 @@ def _read(folder: Path) -> tuple[dict[str, Any], dict[str, float]]:
 def _fetch(
     run_id: str, words: Sequence[str]
 ) -> tuple[dict[str, Any], dict[str, float], dict[str, str]]:
-    client = tracking_in(words)[0].existing()
+    store = tracking_in(words)[0]
+    client = opened(store)
     run = find_run(client, run_id)
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
     with tempfile.TemporaryDirectory() as folder:
@@ -82,7 +90,8 @@ def _fetch(
             for name in present.intersection(_FILES):
                 client.download_artifacts(run_id, name, folder)
         except Exception as error:
-            raise Error(hide_secrets(f"Cannot fetch the files of {run_id}: {error}")) from error
+            said = hide_secrets(str(error), store.uri)
+            raise Error(f"Cannot fetch the files of {run_id}: {said}") from error
         if _FILES[0] not in present:
             raise Error(f"The run {run_id} has no {_FILES[0]}, so it cannot be repeated.")
         return *_read(Path(folder)), {k.removeprefix(HIDDEN): v for k, v in run.data.tags.items()}

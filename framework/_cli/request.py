@@ -1,12 +1,13 @@
 """From the options that a job was given to what it is asked to do."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from framework._cli.objective import Objective
 from framework._cli.tracking import Tracking
+from framework._cli.user_code import anchored, with_code
 from framework._components.description import NAME
 from framework._data.logs.options import Data, listed
 from framework._data.reference import Reference
@@ -78,7 +79,15 @@ class Reader:
             # Absolute, so that the run can be repeated from any folder.
             paths = [str(self.home / Path(each).expanduser()) for each in listed(path)]
             options["data"] = data | {"path": paths[0] if isinstance(path, str) else paths}
-        return options
+        return with_code(options, lambda where: anchored(where, self.home))
+
+    def for_workers(self) -> "Reader":
+        """Return it without any stored address of a store, which may hold a password."""
+        stored = [
+            replace(each, configuration={**each.configuration, "tracking": {}})
+            for each in self.stored
+        ]
+        return replace(self, stored=stored)
 
     def original(self, given: Mapping[str, Any]) -> Stored | None:
         return self.stored[given.get(STORED_JOB, 0)] if self.stored else None

@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import logging
 import os
-import re
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+from framework._cli.credentials import hide_secrets, masked, with_escaped_login
+from framework._cli.sqlite_address import SQLITE, absolute, file_of
 from framework._errors import Error
 
 if TYPE_CHECKING:
@@ -20,12 +21,15 @@ if TYPE_CHECKING:
 # The tag of a run whose `fit/` metrics score a predictor that its controller does not use.
 FOREIGN_FIT = "fit_is_of_unused_predictor"
 PARENT = "mlflow.parentRunId"
+# The UI does not show a tag that starts so.
+HIDDEN = "mlflow.ddc."
 DEFAULT_URI = "sqlite:///outputs/mlflow.db"
-_SQLITE = "sqlite:///"
 _ARTIFACTS = "mlartifacts"
 # The tag of an experiment whose artifacts this project keeps next to the database.
 _BESIDE_STORE = "ddc.artifacts_beside_store"
 _PATIENCE = 5
+# The variable in which a sweep's workers inherit an address that holds a password.
+_INHERITED = "DDC_STORE_OF_SWEEP"
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,20 @@ class Store:
     def at(cls, uri: str | None, home: Path) -> Self:
         """The store at ``uri``, else the environment's, else the one under ``home``."""
         uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or DEFAULT_URI
-        if uri.startswith(_SQLITE):
-            uri = _SQLITE + (home / uri.removeprefix(_SQLITE)).as_posix()
-        return cls(uri)
+        return cls(absolute(uri, home) if uri.startswith(SQLITE) else with_escaped_login(uri))
+
+    def __reduce__(self) -> tuple[Callable[[str], Store], tuple[str]]:
+        """A launcher may write its pickles to files, so they hold no password."""
+        return _unpickled, (masked(self.uri),)
+
+    @contextlib.contextmanager
+    def shared(self) -> Iterator[None]:
+        """Let the processes that are started within the block unpickle it with its password."""
+        os.environ[_INHERITED] = self.uri
+        try:
+            yield
+        finally:
+            os.environ.pop(_INHERITED, None)
 
     @property
     def is_server(self) -> bool:
@@ -51,7 +66,7 @@ class Store:
 
     def existing(self) -> MlflowClient:
         """A client for reading. No store is created."""
-        if (database := self._database) and not database.is_file():
+        if (database := self.database) and not database.is_file():
             raise Error(
                 f"There is no MLflow store at {database}. Go to the folder in which you ran the "
                 "jobs, or give tracking.uri=..."
@@ -60,18 +75,19 @@ class Store:
             with self._connected() as (client, _):
                 return client
         except Exception as error:
-            raise Error(hide_secrets(f"Cannot open MLflow at {self.uri}: {error}")) from error
+            message = f"Cannot open MLflow at {masked(self.uri)}: {error}"
+            raise Error(hide_secrets(message, self.uri)) from error
 
     @property
-    def _database(self) -> Path | None:
-        local = self.uri.startswith(_SQLITE)
-        return Path(self.uri.removeprefix(_SQLITE).partition("?")[0]) if local else None
+    def database(self) -> Path | None:
+        """The file of an SQLite store."""
+        return file_of(self.uri) if self.uri.startswith(SQLITE) else None
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[tuple[MlflowClient, str | None]]:
         """A client, and where a new experiment's files should go."""
         _configure_mlflow()
-        if (database := self._database) is None:
+        if (database := self.database) is None:
             if self.is_server and (problem := silence_of(self.uri)):
                 raise Error(problem)
             yield _client(self.uri), None
@@ -79,12 +95,21 @@ class Store:
 
         from filelock import FileLock
 
+        if database.is_file() and not os.access(database.parent, os.W_OK):
+            # It can still be read, but there is nowhere to put a lock.
+            yield _client(self.uri), None
+            return
         database.parent.mkdir(parents=True, exist_ok=True)
         artifacts = database.parent / _ARTIFACTS
         # Processes that create the tables or the experiment at the same time make each other fail.
         with FileLock(f"{database}.lock", timeout=120):
             _follow_move(database, artifacts)
             yield _client(self.uri), artifacts.as_uri()
+
+
+def _unpickled(masked_uri: str) -> Store:
+    inherited = os.environ.get(_INHERITED, "")
+    return Store(inherited if masked(inherited) == masked_uri else masked_uri)
 
 
 def silence_of(address: str, direct: bool = False) -> str | None:
@@ -130,11 +155,6 @@ def _experiment_id(client: MlflowClient, name: str, artifacts: str | None) -> st
             "or choose another with tracking.experiment=NAME"
         )
     return str(experiment.experiment_id)
-
-
-def hide_secrets(text: str) -> str:
-    """The text without the user names and passwords of any addresses in it."""
-    return re.sub(r"(?<=://)[^/\s]*@", "", text)
 
 
 def privacy() -> dict[str, str]:

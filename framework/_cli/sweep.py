@@ -1,5 +1,6 @@
 """A sweep, as the process that launches it sees it: the parent run, and the comparison."""
 
+import contextlib
 import dataclasses
 import uuid
 from collections.abc import Sequence
@@ -10,14 +11,15 @@ from omegaconf import DictConfig, OmegaConf
 from framework._cli.comparison import compare
 from framework._cli.description import as_markdown
 from framework._cli.engine import Engine
-from framework._cli.files import shown, write_run_folder
+from framework._cli.files import require_writable, shown, write_run_folder
 from framework._cli.job import SweepJob, note_failure
 from framework._cli.links import repeating
 from framework._cli.objective import Objective
 from framework._cli.outcome import Ledger, Outcome
-from framework._cli.preflight import Command, is_tuned
+from framework._cli.preflight import Command
 from framework._cli.process import say, uninterrupted
 from framework._cli.request import STORED_JOB
+from framework._cli.sweep_size import is_tuned
 from framework._cli.tracking import Tracker
 from framework._components.description import options_of
 from framework._errors import Error, unknown
@@ -32,7 +34,7 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
     ledger = Ledger(folder / ".jobs" / uuid.uuid4().hex)
     tracker = Tracker.of(command.first.tracking, reader.home)
     job = SweepJob(
-        reader,
+        reader.for_workers(),
         ledger,
         tracker,
         objective,
@@ -42,15 +44,18 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
         command.flags,
     )
     sweep = engine.sweeper(config, job)
+    require_writable(folder, "hydra.sweep.dir")
     parent = Outcome(folder=str(folder), configuration={})
     say(*command.notes)
 
     stop: BaseException | None = None
+    lifetime = contextlib.ExitStack()
     try:
         # This also creates a new store before any two jobs can try to.
         with uninterrupted():
             options = {k: v for k, v in command.fixed.items() if not k.startswith("tracking")}
-            tracker.begin_sweep(parent, _name(command), options | command.swept)
+            options |= command.swept
+            tracker.begin_sweep(parent, _name(command), options, ledger.folder, lifetime)
         try:
             sweep()
         except Exception:
@@ -60,7 +65,7 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
             raise
     except (Exception, KeyboardInterrupt) as error:
         stop = error
-    with uninterrupted():
+    with uninterrupted(), lifetime:
         ledger.close()
         outcomes = ledger.read()
         problems = _conclude(parent, outcomes, objective, stop, command, tracker)

@@ -17,11 +17,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from framework._cli.abandoned import alive, end_abandoned, kill_unfinished_jobs
+from framework._cli.credentials import hide_secrets, masked
 from framework._cli.files import storable
 from framework._cli.links import directions
 from framework._cli.outcome import Outcome, now_ms
 from framework._cli.process import uninterrupted
-from framework._cli.store import FOREIGN_FIT, PARENT, Store, hide_secrets
+from framework._cli.store import FOREIGN_FIT, HIDDEN, PARENT, Store
 from framework._components.description import NAME
 from framework._registry.hooks import PROJECT
 from framework.options import Component
@@ -32,8 +34,6 @@ if TYPE_CHECKING:
 # MLflow stores a row per point. The full signals are in the CSV files beside them.
 _CHART_POINTS, _CHART_POINTS_IN_SWEEP = 1000, 150
 _LONGEST_NAME, _LONGEST_VALUE = 200, 5000
-# The UI does not show a tag that starts so. On a sweep, the versions would push its ranking down.
-HIDDEN = "mlflow.ddc."
 
 _Series = dict[str, list[tuple[int, float]]]
 
@@ -71,21 +71,32 @@ class Tracker:
             return
         with self._warning("The run", f"Its results are complete in {outcome.folder}."):
             client = self._open(self.store)
+            if self.parent is None:
+                end_abandoned(client, self.store)
             with uninterrupted():
                 run_id = self._create(client, outcome, outcome.name, _flat(outcome.configuration))
                 most = _CHART_POINTS_IN_SWEEP if self.parent else _CHART_POINTS
                 _finish(client, run_id, outcome, _charts(signals, most))
                 outcome.run_id = run_id
 
-    def begin_sweep(self, sweep: Outcome, name: str, options: Mapping[str, str]) -> None:
-        """If this fails, no job tries again."""
+    def begin_sweep(
+        self,
+        sweep: Outcome,
+        name: str,
+        options: Mapping[str, str],
+        own_folder: Path,
+        lifetime: contextlib.ExitStack,
+    ) -> None:
+        """If this fails, no job tries again. The sweep counts as alive until ``lifetime`` ends."""
         store, self.store = self.store, None
         if store is None:
             return
         with self._warning("The sweep", f"Its results will be in {sweep.folder}.", store):
-            sweep.run_id = self.parent = self._create(
-                self._open(store), sweep, name, options, is_sweep=True
-            )
+            client = self._open(store)
+            end_abandoned(client, store)
+            lifetime.enter_context(store.shared())
+            tags = lifetime.enter_context(alive(store, own_folder))
+            sweep.run_id = self.parent = self._create(client, sweep, name, options, tags)
             self.store = store
 
     def end_sweep(self, sweep: Outcome, jobs: Sequence[Outcome]) -> None:
@@ -93,11 +104,8 @@ class Tracker:
             return
         with self._warning("The end of the sweep", f"Its results are complete in {sweep.folder}."):
             client = self._open(self.store)
-            # A worker that was killed while it logged has left half a run.
-            unfinished = f"tags.`{PARENT}` = '{self.parent}' AND attributes.status = 'RUNNING'"
-            for run in client.search_runs([self.experiment_id or ""], unfinished):
-                client.set_terminated(run.info.run_id, "KILLED")
-                client.delete_run(run.info.run_id)
+            for run_id in kill_unfinished_jobs(client, self.experiment_id or "", self.parent):
+                client.delete_run(run_id)
             for job in jobs:
                 if job.run_id is None and not self._has(client, job):
                     self.log(job)
@@ -122,12 +130,14 @@ class Tracker:
         outcome: Outcome,
         name: str,
         options: Mapping[str, str],
-        is_sweep: bool = False,
+        sweep_tags: Mapping[str, str] = {},
     ) -> str:
         from mlflow.entities import Param
 
-        prefix = HIDDEN * is_sweep
+        # On a sweep, the versions would push its ranking down.
+        prefix = HIDDEN if sweep_tags else ""
         tags = {"run_folder": outcome.folder} | {prefix + k: v for k, v in versions().items()}
+        tags |= sweep_tags
         if self.parent:
             tags |= {PARENT: self.parent, "job": str(outcome.number)}
         run = client.create_run(
@@ -145,8 +155,8 @@ class Tracker:
             yield
         except Exception as error:
             uri = getattr(store or self.store, "uri", "")
-            message = f"{what} was not logged to MLflow at {uri} ({error}). {comfort}"
-            warnings.warn(hide_secrets(message), stacklevel=1)
+            message = f"{what} was not logged to MLflow at {masked(uri)} ({error}). {comfort}"
+            warnings.warn(hide_secrets(message, uri), stacklevel=1)
 
 
 def _charts(signals: Mapping[str, ArrayLike], most: int) -> _Series:

@@ -1,5 +1,6 @@
 """python-control systems as plants, against that library's own simulation and closed forms."""
 
+import re
 from pathlib import Path
 
 import control
@@ -77,6 +78,50 @@ def test_from_the_command_line(command):
     line = f"plant=python_control plant.system={Path.cwd()}/mine.py:lag plant.dt=1"
     assert command(f"{line} hydra.run.dir=run").error is None
     assert read_metrics("run")["tail_rms/y1"] < 0.02
+
+
+NOISY = "import control, pathlib\npathlib.Path('ran').touch()\nlag = control.tf(2, [5, 1])"
+MINE = "plant=python_control plant.dt=1 samples=200 duration=30 plant.system="
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        "plant: {_name_: python_control, dt: 1, system: 'mine.py:lag'}",
+        "plant: {_name_: python_control, dt: 1, system: 'mine:lag'}",
+        "{fallback: {plant: python_control, controller: arx}, plant: {system: 'mine.py:lag'}}",
+        "{plant: {_name_: python_control}, task: {_name_: compare, vary: {system: [mine.py:lag]}}}",
+        "{sweep: {}, jobs: [{metrics: {}, configuration: {plant: {system: 'mine.py:lag'}}}]}",
+    ],
+)
+def test_inspecting_runs_nothing(stored, command, monkeypatch):
+    Path("mine.py").write_text(NOISY)
+    Path("config.yaml").write_text(stored)
+    monkeypatch.syspath_prepend(Path.cwd())
+    for flag in ("--cfg job", "--help"):
+        assert re.search("would run the Python .*mine", command(f"repeat . {flag}").out)
+    for line in ("repeat . --cfg all", "repeat . --info all", f"{MINE}mine.py:lag --cfg job"):
+        assert command(line).error is None
+    assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize("stored", ["as today", "mine.py:lag", "mine:lag"])
+def test_a_repeat_names_the_file_and_finds_it_from_any_folder(stored, command, monkeypatch):
+    home = Path.cwd()
+    Path("mine.py").write_text("import control\nprint('running')\nlag = control.tf(2, [5, 1])")
+    assert command(f"{MINE}mine.py:lag hydra.run.dir=outputs/run").error is None
+    if stored != "as today":
+        text = (config := Path("outputs/run/config.yaml")).read_text()
+        config.write_text(text.replace(f"{home}/mine.py:lag", stored))
+    Path("../other").mkdir()
+    monkeypatch.chdir("../other")
+    Path("mine.py").write_text("raise RuntimeError('the wrong file')")
+    assert f"runs the Python file {home}/mine.py" in command(f"repeat {home}/outputs/run").out
+
+    moved = home.rename(home.with_name("moved"))
+    out = command(f"repeat {moved}/outputs/run").out
+    assert out.startswith(f"This repeat runs the Python file {moved}/mine.py.\nrunning\n")
+    assert "are the same" in out
 
 
 @pytest.mark.parametrize(

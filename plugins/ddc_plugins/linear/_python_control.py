@@ -3,7 +3,9 @@
 import functools
 import pkgutil
 import runpy
+import sys
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,7 @@ _MOST_EVALUATIONS = 100_000
 class PythonControl(LinearPlant):
     """Your own python-control system: linear or nonlinear, continuous or discrete."""
 
-    system: Any = None
+    system: Any = field(default=None, metadata={"runs_code": True})
     """The system, or where to find it: `module:name` or `file.py:name`. Unset: a discrete lag."""
     dt: Positive = None  # type: ignore[assignment]
     """Sample time in seconds. Unset: that of a discrete system."""
@@ -174,11 +176,18 @@ def _names(labels: list[str]) -> list[str] | None:
     return None if all(each[1:] == f"[{i}]" for i, each in enumerate(labels)) else list(labels)
 
 
+def _names_in(file: str) -> dict[str, Any]:
+    """Run the file. It can import the modules beside it, whatever the working folder is."""
+    if (folder := str(Path(file).resolve().parent)) not in sys.path:
+        sys.path.append(folder)
+    return runpy.run_path(file)
+
+
 @functools.cache
 def _found(where: str) -> Any:
     file, _, name = where.rpartition(":")
     try:
-        return runpy.run_path(file)[name] if file.endswith(".py") else pkgutil.resolve_name(where)
+        return _names_in(file)[name] if file.endswith(".py") else pkgutil.resolve_name(where)
     except (ImportError, OSError, AttributeError, KeyError, ValueError) as error:
         raise framework.Error(
             f"Cannot find the system '{where}' ({type(error).__name__}: {error}). Write it as "

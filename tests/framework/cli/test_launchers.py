@@ -1,14 +1,16 @@
 """Sweeps in other processes."""
 
 import os
+import shutil
 import signal
 import subprocess
 from pathlib import Path
 
 import pytest
 
+from framework._cli import abandoned
 from framework._experiment.statistics import is_timing
-from tests.stores import family, files_of, server, started, wait_until
+from tests.stores import family, files_of, logged, server, started, wait_until
 from tests.support import MOODY, PROPORTIONAL, python, read_metrics, read_rows
 
 SMALL = "plant=transfer_function plant.noise=0.05 samples=200 duration=30 hydra.sweep.dir=sweep"
@@ -57,11 +59,35 @@ def test_an_interrupt_keeps_what_is_finished(command, install_plugin, monkeypatc
     assert [row["controller.mood"] for row in read_rows("sweep/comparison.csv")] == ["works"]
 
 
+def test_a_killed_sweep_is_marked_by_the_next_command(command, install_plugin, monkeypatch):
+    def status_after_a_run():
+        assert command(f"{SMALL} hydra.run.dir=run", tracked=True).error is None
+        (parent,) = (each for each in logged()[1] if each.info.run_name.startswith("sweep"))
+        return parent.info.status
+
+    install_plugin("stranger", MOODY)
+    with started(*sweep("controller=moody controller.mood=works,hangs")) as process:
+        wait_until(Path("hanging").exists, process)
+        assert status_after_a_run() == "RUNNING"
+        process.kill()
+        process.wait()
+    shutil.rmtree("sweep")
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(abandoned.socket, "gethostname", lambda: "another machine")
+        assert status_after_a_run() == "RUNNING"
+    assert status_after_a_run() == "KILLED"
+    assert sorted(each.info.status for each in logged()[1]) == ["FINISHED"] * 4 + ["KILLED"]
+    assert not list(Path("outputs").glob(".sweep*"))
+
+
 def test_submitit_logs_to_a_server_and_a_job_that_dies_is_marked(command, install_plugin, tmp_path):
     install_plugin("stranger", MOODY)
     with server(tmp_path) as uri:
         moods = "controller=moody controller.mood=works,raises,dies"
-        done = python(*sweep(f"{moods} hydra/launcher=submitit_local tracking.uri={uri}"))
+        with_login = uri.replace("://", "://me:hunter2@")
+        done = python(*sweep(f"{moods} hydra/launcher=submitit_local tracking.uri={with_login}"))
+        written = b"".join(each.read_bytes() for each in Path().rglob("*") if each.is_file())
+        assert "hunter2" not in f"{written}{done.stdout}{done.stderr}"
         assert done.returncode == 1
         client, parent, jobs = family(uri)
         statuses = {name: each.info.status for name, each in jobs.items()}

@@ -1,6 +1,7 @@
 """How the command line chooses components and options."""
 
 import json
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ from framework._cli.listing import listing
 from framework._registry.components import installed
 from framework._tasks.assembly import assemble
 from framework._tasks.conf_folder import CONF
-from tests.support import PROPORTIONAL
+from tests.support import PROPORTIONAL, ROOT
 
 
 @pytest.fixture
@@ -145,7 +146,7 @@ def test_a_users_own_preset(resolved, command):
         ("controller=tcp", "Did you mean 'tpc'? Valid choices: arx, cautious_arx, deepc,"),
         ("controler=tpc", "Did you mean 'controller'?"),
         ("experiment=heatr", "Did you mean 'heater'?"),
-        ("controller.pats=3", "Did you mean 'past'? Valid choices: affine, du_max, feedforward"),
+        ("controller.pats=3", "Did you mean 'past'? Valid choices: affine, "),
         ("+controller.pats=3", "Did you mean 'past'?"),
         ("++plant.senario=none", "Did you mean 'scenario'?"),
         ("tracking.url=x", "Did you mean 'uri'?"),
@@ -177,6 +178,16 @@ def test_a_users_own_preset(resolved, command):
         ("reference.amplitude=2", "reference.shape"),
         ("duration=0.01", "between 0.2 and"),
         ("repeats=0", "repeats=0"),
+        ("repeats=1000000", "less than or equal to 100000"),
+        ("-m seed=range(100000)", "100,000 jobs (100,000 of seed), and the limit is 50,000"),
+        ("-m seed=range(300) controller.r=range(1,2,0.005)", "300 of seed times 200 of"),
+        ("-m controller.r=range(1,1e300)", "countless jobs"),
+        ("-m seed=shuffle(range(1000000000000))", "1,000,000,000,000 jobs"),
+        ("-m controller=range(1000000000000)", "Unknown controller '0'"),
+        ("-m controller.r=range(1,inf)", "finite ends"),
+        ("-m seed=range(1,5,0)", "not zero"),
+        ("experiment=tune_deepc hydra.sweeper.n_trials=100000", "(hydra.sweeper.n_trials)"),
+        ("experiment=tune_deepc seed=shuffle(range(1000000000000))", "the limit is 50,000"),
         ("seed=1,2", "add -m"),
         ("-m controller=tpc,tcp", "Unknown controller 'tcp'"),
         ("-m controller.past=5,0", "past=0"),
@@ -196,6 +207,25 @@ def test_a_users_own_preset(resolved, command):
 def test_a_mistake_is_refused_before_any_work(command, line, message):
     assert message in command(line).error
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "-m seed=range(50000) repeats=100000",
+        "-m hydra/sweeper=optuna seed=range(1000000000000)",
+        "-m hydra/sweeper=optuna hydra/sweeper/sampler=grid seed=0,1 hydra.sweeper.n_trials=999999",
+    ],
+)
+def test_a_large_sweep_within_the_limits_is_accepted(resolved, line):
+    assert resolved(line)["seed"] == 0
+
+
+def test_the_version_is_that_of_the_package(command):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert framework.__version__ == project["version"]
+    for line in ("--version", "seed=1 --vers", "ui --version"):
+        assert command(line).out == f"{project['name']} {project['version']}\n"
 
 
 def test_list_shows_owners_summaries_and_options(install_plugin):

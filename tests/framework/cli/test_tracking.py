@@ -1,4 +1,5 @@
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import pytest
 
 from framework._cli.links import directions
 from framework._cli.store import Store
-from tests.stores import logged
+from tests.stores import files_of, logged
 from tests.support import python, read_metrics, read_table
 
 SMALL = "plant=transfer_function samples=200 duration=30"
@@ -70,6 +71,46 @@ def test_the_option_beats_the_environment_which_beats_the_default(monkeypatch):
 def test_a_password_is_not_printed():
     lines = directions(Store("http://me:secret@127.0.0.1:1/"), Path(), "1", "abc", sweep=False)
     assert lines[-1].strip().startswith("http://127.0.0.1:1/#/experiments/1/runs/abc")
+
+
+@pytest.mark.parametrize("name", ["My%20Project", "what?", "a#b"])
+def test_the_store_stays_in_a_folder_of_any_name(name, command, monkeypatch):
+    Path(name).mkdir()
+    monkeypatch.chdir(name)
+    printed = command(SMALL, tracked=True).out.splitlines()[-1].split()
+    assert [each.name for each in Path("..").iterdir()] == [name]
+    assert Path("outputs/mlflow.db").stat().st_size
+    client, (run,) = logged()
+    assert files_of(client, run) == FILES
+    assert printed[3:] == ["repeat", run.info.run_id]
+
+    monkeypatch.chdir("..")
+    again = command([*printed[3:], f"tracking.uri=sqlite:///{name}/outputs/mlflow.db"], True).out
+    assert "are the same" in again
+    assert "are the same" in command(shlex.split(again.split("\n\nAll")[0].split("\n")[-1])[3:]).out
+
+
+@pytest.mark.parametrize(
+    ("name", "misplaced", "beside"),
+    [
+        ("My%20Project", "My Project/outputs/mlflow.db", "My%20Project/outputs/mlflow.db"),
+        ("what?", "what", "what"),
+    ],
+)
+def test_a_store_that_a_release_misplaced_is_found(name, misplaced, beside, command, monkeypatch):
+    command(f"{SMALL} tracking.uri=sqlite:///old/mlflow.db", tracked=True)
+    (run,) = logged("old/mlflow.db")[1]
+    for each in (misplaced, beside):
+        Path(each).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).mkdir(exist_ok=True)
+    shutil.copy("old/mlflow.db", misplaced)
+    if beside != misplaced:
+        # Without the empty file that the release left, it is the store of another project.
+        assert Store.at(None, Path(name).resolve()).database == Path(beside).resolve()
+        Path(beside).touch()
+    monkeypatch.chdir(name)
+    assert "are the same" in command(f"repeat {run.info.run_id}", tracked=True).out
+    assert len(logged()[1]) == 2
 
 
 def test_a_broken_store_loses_no_result(command):
