@@ -148,6 +148,8 @@ class LinearFeedback(Supervised, FeedbackOnly):
             move = supervisor.fallback(self._last_u)
         elif holds:
             move = self._last_u
+        elif sum(map(abs, free.tolist())) <= OVERLOAD:
+            move = free
         else:
             move = np.where(np.abs(free) <= OVERLOAD, free, self._last_u)
         self._last_u = np.minimum(np.maximum(move, self._low), self._high)
