@@ -48,7 +48,7 @@ class Evidence:
     @property
     def robustness(self) -> Robustness | None:
         """None for a controller that is not linear."""
-        return self.own.performance.robustness if self.own.performance else None
+        return self.own.robustness
 
     @property
     def first_recording(self) -> Recording:

@@ -15,6 +15,7 @@ from framework.lti import Gains
 from framework.tuning import SingleLoopController
 from framework.tuning._control_law import control_law_of
 from framework.tuning._performance import Performance, StepTests
+from framework.tuning._robustness import Robustness
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,10 @@ class Judged:
     """What it warned of while it was fitted."""
     performance: Performance | None
     """None for a controller that does not act like a linear one."""
+
+    @property
+    def robustness(self) -> Robustness | None:
+        return self.performance.robustness if self.performance else None
 
     @property
     def gains(self) -> Gains | None:

@@ -15,9 +15,9 @@ from framework.identification import Identification
 from framework.tuning._robustness import Robustness
 
 # The loop must hold these shares of the plausible models for a design, and for one without a doubt.
-_PROBABLY_HELD, _SURELY_HELD = 0.85, 0.99
+_PROBABLY_HELD, SURELY_HELD = 0.85, 0.99
 # The highest Ms without a doubt on the best model, and on nine in ten plausible ones.
-_HIGHEST_PEAK, _HIGHEST_USUAL_PEAK = 2.5, 3.5
+HIGHEST_PEAK, _HIGHEST_USUAL_PEAK = 2.5, 3.5
 # The share of the stability that may rest on frequencies which the test hardly excited.
 _EXPOSED = 0.9
 # From this Ms on, an error that any model may have is enough to make the loop unstable.
@@ -51,14 +51,14 @@ def about_the_loop(
             fatal=True,
         )
         return
-    if held < _SURELY_HELD:
+    if held < SURELY_HELD:
         yield Finding(
             f"The loop is unstable on {100 * (1 - held):.0f} % of the models that the log leaves "
             f"plausible. A longer test with larger steps would rule some out. {remedy}",
             fatal=held < _PROBABLY_HELD,
         )
     elif robustness and (
-        robustness.peak > _HIGHEST_PEAK or robustness.usual_peak > _HIGHEST_USUAL_PEAK
+        robustness.peak > HIGHEST_PEAK or robustness.usual_peak > _HIGHEST_USUAL_PEAK
     ):
         yield Finding(
             f"The loop is close to instability: Ms is {robustness.peak:.3g}, and up to "

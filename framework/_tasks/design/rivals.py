@@ -11,6 +11,7 @@ from framework._components.protocols import Controller
 from framework._errors import Error
 from framework._registry.components import create, installed, label_of, lookup
 from framework._tasks.design.judged import Judge, Judged
+from framework._tasks.design.loop_findings import HIGHEST_PEAK, SURELY_HELD
 from framework.reporting import listed
 from framework.tuning._comparison import comparison_lines, performance_metrics
 from framework.tuning._gain_forms import gain_metrics
@@ -21,7 +22,6 @@ from framework.tuning._single_loop import gains_with_notes, spans_of
 _SHARED = ("u_min", "u_max", "u_span", "y_span", "max_sensitivity", "max_input_noise", "identifier")
 # Errors within this factor count as the same.
 _ALIKE = 1.05
-_SURELY_HELD, _HIGHEST_PEAK = 0.99, 2.5
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,11 @@ def rivals_of(
     """``described`` holds the name and the options of each, by what the report calls it."""
     judged, words, notes = {}, {}, []
     shared = {name: _single(getattr(controller, name, None)) for name in _SHARED}
+    given = {key: value for key, value in shared.items() if value is not None}
     for label, description in described.items() if judge.tests.is_single else ():
         name, options = description[NAME], {k: v for k, v in description.items() if k != NAME}
         if name not in installed()["controller"] or name == label_of("controller", controller):
             continue
-        given = {key: value for key, value in shared.items() if value is not None}
         try:
             usable = usable_suggestions(lookup("controller", name), given)
             judged[label] = judge.fitted(create("controller", name, **usable | options))
@@ -101,8 +101,8 @@ def _single(value: object) -> object:
 
 def cautions(rival: Judged) -> Iterator[str]:
     yield from rival.doubts
-    robustness = rival.performance.robustness if rival.performance else None
-    if robustness and (robustness.held < _SURELY_HELD or robustness.peak > _HIGHEST_PEAK):
+    robustness = rival.robustness
+    if robustness and (robustness.held < SURELY_HELD or robustness.peak > HIGHEST_PEAK):
         yield (
             "Do not deploy this controller without a verdict of its own. On the models of the "
             f"whole log its Ms is {robustness.peak:.3g}, and the loop is stable on "

@@ -123,10 +123,9 @@ class Design(Component):
         tests = StepTests(models, models.plausible_models(_MODELS, _SEED))
         judge = Judge(split.learned_from, memory, tests)
         own = judge.judged(controller, doubts)
-        robustness = own.performance.robustness if own.performance else None
-        preview = self._preview(controller, robustness, log, tests, predictions, scored)
+        preview = self._preview(controller, own.robustness, log, tests, predictions, scored)
         found += [*findings.about_the_model(models), *map(Finding, doubts)]
-        found += about_the_loop(controller, models, preview, robustness)
+        found += about_the_loop(controller, models, preview, own.robustness)
         whole = [
             activity_of(log.recordings, i) if each.moves == 1 else each
             for i, each in enumerate(excitations)
