@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import html
-import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
@@ -16,7 +15,7 @@ from framework._components.capabilities import supports
 from framework._components.protocols import Controller
 from framework._experiment.run import Run
 from framework._page.layout import Layout, Origin, Section
-from framework._page.render import render
+from framework._page.render import as_png, render
 from framework.reporting import aligned
 
 if TYPE_CHECKING:
@@ -53,7 +52,7 @@ class Report:
 
     def html(self) -> str:
         """Return the results as one page that needs no network, as in a run's report.html."""
-        return page_of(self, "Results", lambda name: _png(self.figures[name](), 110), Origin())
+        return page_of(self, "Results", lambda name: as_png(self.figures[name](), 110), Origin())
 
     def __str__(self) -> str:
         return "\n".join(self.summary)
@@ -62,7 +61,7 @@ class Report:
         """In a notebook: the summary, and the figures."""
         parts = [f"<pre>{html.escape(str(self))}</pre>"]
         for name, draw in self.figures.items():
-            data = base64.b64encode(_png(draw(), 90)).decode()
+            data = base64.b64encode(as_png(draw(), 90)).decode()
             parts.append(f'<img alt="{html.escape(name)}" src="data:image/png;base64,{data}">')
         return "".join(parts)
 
@@ -94,11 +93,6 @@ def _as_text(line: object) -> str:
 
 def _cell(value: object) -> str:
     return f"{value:.5g}" if isinstance(value, float) else str(value)
-
-
-def _png(figure: Figure, dpi: int) -> bytes:
-    figure.savefig(picture := io.BytesIO(), format="png", dpi=dpi)
-    return picture.getvalue()
 
 
 class ReportsFit(Protocol):

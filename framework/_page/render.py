@@ -37,6 +37,11 @@ def render(
     return page.encode("utf-8", "replace").decode("utf-8")
 
 
+def as_png(figure: Figure, dpi: int) -> bytes:
+    figure.savefig(picture := io.BytesIO(), format="png", dpi=dpi)
+    return picture.getvalue()
+
+
 @functools.cache
 def _template() -> jinja2.Template:
     import jinja2
@@ -54,8 +59,7 @@ def _template() -> jinja2.Template:
 
 
 def _chart(figure: Figure) -> str:
-    figure.savefig(picture := io.BytesIO(), format="png", dpi=120)
-    return _address(picture.getvalue())
+    return _address(as_png(figure, 120))
 
 
 def _address(png: bytes) -> str:
