@@ -12,10 +12,8 @@ from numpy.testing import assert_allclose
 import framework
 from framework.lti import nyquist_contour
 from tests import rig
+from tests.plugins.robust.cases import COMMON_LOOPS, LAGS, LOG
 from tests.processes import U_REST, Y_REST, Process, one_step, steps
-
-LAGS = Process([2], [100, 25, 1], delay=5)
-LOG = LAGS.record(steps(900, 40))
 
 
 def fitted(log=LOG, **options):
@@ -34,14 +32,9 @@ def load_error(controller, process=LAGS, samples=600):
 @pytest.mark.parametrize(
     ("process", "u"),
     [
-        (LAGS, steps(900, 40)),
-        (LAGS, one_step(200, 25)),
-        (Process([2], [20, 1], delay=60), steps(1500, 90)),
-        (Process([-0.05], [6, 1, 0], delay=4), steps(800, 30)),
-        (Process([-16, 2], [75, 20, 1], delay=1), steps(900, 40)),
-        (Process([1], [25, 0.5, 1], delay=2), steps(900, 20)),
+        *COMMON_LOOPS,
+        pytest.param(Process([1], [25, 0.5, 1], delay=2), steps(900, 20), id="resonant"),
     ],
-    ids=["lags", "one step", "dead time", "integrator", "inverse response", "resonant"],
 )
 def test_the_true_loop_meets_the_target_and_leaves_no_offset(process, u):
     controller = fitted(process.record(u))

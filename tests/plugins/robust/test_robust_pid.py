@@ -12,10 +12,8 @@ from numpy.testing import assert_allclose
 import framework
 from framework.testing import check_controller
 from tests import rig
-from tests.processes import U_REST, Y_REST, Process, one_step, steps
-
-LAGS = Process([2], [100, 25, 1], delay=5)
-LOG = LAGS.record(steps(900, 40))
+from tests.plugins.robust.cases import COMMON_LOOPS, LAGS, LOG
+from tests.processes import U_REST, Y_REST, Process, steps
 
 
 def fitted(log=LOG, **options):
@@ -52,14 +50,11 @@ def most_integral_action(process, peak=1.6):
 @pytest.mark.parametrize(
     ("process", "u"),
     [
-        (LAGS, steps(900, 40)),
-        (LAGS, one_step(200, 25)),
-        (Process([2], [20, 1], delay=60), steps(1500, 90)),
-        (Process([-0.05], [6, 1, 0], delay=4), steps(800, 30)),
-        (Process([-16, 2], [75, 20, 1], delay=1), steps(900, 40)),
-        (Process([-3], [0.4, 1], delay=20, dt=0.01), steps(1200, 100)),
+        *COMMON_LOOPS,
+        pytest.param(
+            Process([-3], [0.4, 1], delay=20, dt=0.01), steps(1200, 100), id="fast and negative"
+        ),
     ],
-    ids=["lags", "one step", "dead time", "integrator", "inverse response", "fast and negative"],
 )
 def test_the_default_is_near_the_best_pi_and_a_pid_beats_it(process, u):
     log = process.record(u)
