@@ -9,7 +9,7 @@ tracking and adaptation go on learning from the measurements themselves.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -18,9 +18,8 @@ from framework.arrays import Array
 from framework.hankel import windows
 from framework.lti._frequency import Complex
 from framework.lti._kalman import kalman_gain
-from framework.lti._state_space import selectors
 from framework.mpc._layout import Layout
-from framework.mpc._observer import Observer, ObserverMatrices
+from framework.mpc._observer import Observer, ObserverMatrices, stacked
 from framework.supervision import bounded
 
 # `auto` takes the first of these levels at which a sensor's error reaches the outputs at most so
@@ -151,24 +150,16 @@ class FilteringObserver(Observer):
     def __init__(
         self, layout: Layout, model: Array, bias_samples: float, latest_output: bool, gain: Array
     ) -> None:
-        self._filter_gain, outputs = gain, layout.outputs
-        self._window = np.zeros(len(gain))
-        self.correction = self._window[:-outputs]
+        outputs = layout.outputs
+        super().__init__(layout, model, bias_samples, latest_output, len(gain) - outputs)
+        self._arguments, self._filter_gain = (*self._arguments, gain), gain
+        self.correction = self._further
         """What the filter adds to the outputs in the history."""
+        self._window = np.zeros(len(gain))
         self._by_correction = _by_outputs(model, layout).reshape(outputs, -1)
-        super().__init__(layout, model, bias_samples, latest_output)
-        self._measured, self.parameters = self.parameters, self.parameters.copy()
         places = layout.split(np.arange(layout.size, dtype=np.float64))
         in_history = places.history.reshape(layout.past, -1)[:, :outputs]
         self._places = np.append(in_history, places.latest).astype(np.intp)
-
-    def reset(self) -> None:
-        super().reset()
-        self._window[:] = 0.0
-
-    def start(self, rows: Array) -> None:
-        super().start(rows)
-        self._window[:] = 0.0
 
     def take_over(self, other: Observer) -> None:
         super().take_over(other)
@@ -182,48 +173,35 @@ class FilteringObserver(Observer):
     def update(self, y: Array, y_op: Array) -> bool:
         predicted = self.predicted()
         lost = super().update(y, y_op)
-        self.parameters[:] = self._measured
-        if not self._latest_output:
-            self.parameters[self._places] += self._window
-        self._window += self._filter_gain.dot(self._latest - predicted)
+        self._measured = self._parts.latest.copy()
+        self._window[:] = self._filter_gain.dot(self._measured - predicted)
+        self._window[: len(self.correction)] += self.correction
         if lost:
             # An unstable model that runs on its own predictions would overflow.
             self._window[:] = bounded(self._window)
-        if self._latest_output:
-            self.parameters[self._places] += self._window
+        planned = self._window if self._latest_output else self.correction
+        self.parameters[self._places[: len(planned)]] += planned
         return lost
 
     def advance(self, u: Array) -> None:
         super().advance(u)
-        outputs = self._layout.outputs
-        self.correction[:], self._window[-outputs:] = self._window[outputs:], 0.0
+        self._last_y[:], self.correction[:] = self._measured, self._window[self._layout.outputs :]
 
     def matrices(self) -> ObserverMatrices:
         """Return the observer with the correction behind the state of an unfiltered one."""
-        plain, layout, outputs = super().matrices(), self._layout, self._layout.outputs
-        states, inputs = len(plain.update), layout.inputs
-        others = plain.update.shape[1] - states - 2 * outputs - 1
-        x, correction, y, set_point, one, rest = selectors(
-            states, len(self.correction), outputs, outputs, 1, others
-        )
-        unfiltered = np.vstack([x, y, set_point, one, rest])
-        expected = plain.expected @ np.vstack([x, one]) + self._by_correction @ correction
-        before = np.vstack([correction, 0 * y])
-        after = before + self._filter_gain @ (y - expected)
-        parameters = plain.parameters @ unfiltered[:-inputs]
-        parameters[self._places] += after if self._latest_output else before
+        from scipy import sparse
+
+        plain, signals, states = super().matrices(), self._signals(), self._ends[-1]
+        before = stacked(signals.x[states:], 0 * signals.y)
+        after = before + sparse.csr_array(self._filter_gain) @ signals.innovation
+        # The bias learns from the error of the model on the measurements themselves.
+        by_correction = sparse.csr_array(self._by_correction) @ signals.x[states:]
+        unfiltered = stacked(*signals._replace(innovation=signals.innovation + by_correction))
+        into = sparse.eye_array(self._layout.size, format="csr")[self._places].T
         return ObserverMatrices(
-            expected=expected @ np.vstack([x, correction, one]).T,
-            parameters=parameters[:, :-inputs],
-            update=np.vstack([plain.update @ unfiltered, after[outputs:]]),
-            rest=np.pad(plain.rest, ((0, len(correction)), (0, 0))),
+            expected=np.insert(plain.expected, [-1] * len(self.correction), self._by_correction, 1),
+            parameters=plain.parameters @ unfiltered
+            + into @ (after if self._latest_output else before),
+            update=stacked(plain.update @ unfiltered, after[self._layout.outputs :]),
+            rest=np.pad(plain.rest, ((0, len(self.correction)), (0, 0))),
         )
-
-    def __getstate__(self) -> tuple[object, ...]:
-        arguments = (*self._arguments, self._filter_gain)
-        return arguments, self._measured, self.bias, self.unseen, self._window
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        FilteringObserver.__init__(self, *state[0])
-        self._measured[:], self._window[:] = state[1], state[4]
-        self.bias, self.unseen = state[2].copy(), state[3].copy()

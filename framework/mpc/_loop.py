@@ -12,7 +12,7 @@ from framework.arrays import Array, as_forecast, as_reference, as_sample
 from framework.deployment import ExplicitLaw
 from framework.mpc._cost import CostSpec
 from framework.mpc._limits import Limits
-from framework.mpc._observer import ObserverMatrices
+from framework.mpc._observer import ObserverMatrices, Signals, stacked
 from framework.mpc._planner import Planner, SolveFailed
 from framework.mpc._problem import Problem
 from framework.mpc._program import program_of
@@ -30,6 +30,8 @@ class Observes(Protocol):
     """What keeps a loop's parameter vector. ``Observer`` describes the methods."""
 
     parameters: Array
+    state: Array
+    forecast: Array
 
     @property
     def last_input(self) -> Array: ...
@@ -153,7 +155,7 @@ class Loop(ABC):
         return self._problem(bound_outputs=False).free_optimum()[: self.layout.inputs]
 
     def explicit_law(self) -> ExplicitLaw:
-        observer = self.observer.matrices()
+        observer = self._explicit_observer()
         return ExplicitLaw(
             expected=observer.expected,
             output=self.first_move() @ observer.parameters,
@@ -167,6 +169,17 @@ class Loop(ABC):
             caveat=_CAVEAT,
             d_op=self.d_op,
             forecast=self.forecast if self.d_op.size else 0,
+        )
+
+    def _explicit_observer(self) -> ObserverMatrices:
+        """Return the observer with dense matrices, on the signals that ``ExplicitLaw`` names."""
+        matrices, layout = self.observer.matrices(), self.layout
+        signals = Signals.of(len(self.observer.state), self.observer.forecast.size, layout)
+        innovation = signals.y - matrices.expected @ stacked(signals.x, signals.one)
+        given = stacked(*signals._replace(innovation=innovation))[:, : -layout.outputs]
+        return matrices._replace(
+            parameters=(matrices.parameters @ given).toarray()[:, : -layout.inputs],
+            update=(matrices.update @ given).toarray(),
         )
 
     def _follow(self, reference: ArrayLike | None) -> None:

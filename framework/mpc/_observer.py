@@ -1,27 +1,60 @@
 """What a running predictive controller knows of the plant. All signals are deviations."""
 
+import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from framework.arrays import Array
 from framework.hankel import windows
-from framework.lti._state_space import selectors
 from framework.mpc._layout import Layout, Parameters
 from framework.mpc._offset import imbalance
 from framework.supervision import bounded
 
+Sparse: TypeAlias = Any
+"""A ``csr_array``. SciPy is imported only when one is made."""
+
 
 class ObserverMatrices(NamedTuple):
-    """An observer with a state x, as ``ExplicitLaw`` describes it."""
+    """An observer with the state x. Its sparse matrices act on the stacked ``Signals``."""
 
     expected: Array
-    parameters: Array
-    """Gives the parameter vector from [x; y; set point; 1; forecast]."""
-    update: Array
+    """Gives the predicted y(k) from [x; 1]."""
+    parameters: Sparse
+    update: Sparse
+    """Gives the next x."""
     rest: Array
+    """Gives x from [y; u; d; 1], for a plant that has stayed there."""
+
+
+class Signals(NamedTuple):
+    """All that an observer is given in one step, as the sparse matrices that pick out each part."""
+
+    x: Sparse
+    y: Sparse
+    set_point: Sparse
+    one: Sparse
+    forecast: Sparse
+    u: Sparse
+    innovation: Sparse
+    """y less its prediction. Naming it keeps the matrices sparse."""
+
+    @classmethod
+    def of(cls, states: int, forecast: int, layout: Layout) -> Self:
+        from scipy import sparse
+
+        outputs = layout.outputs
+        sizes = [states, outputs, outputs, 1, forecast, layout.inputs, outputs]
+        identity, ends = sparse.eye_array(sum(sizes), format="csr"), np.cumsum(sizes)
+        return cls(*(identity[end - size : end] for size, end in zip(sizes, ends, strict=True)))
+
+
+def stacked(*blocks: Sparse) -> Sparse:
+    from scipy import sparse
+
+    return sparse.vstack([sparse.csr_array(each) for each in blocks], format="csr")
 
 
 def fill_forecast(forecast: Array, rows: Array, last: Array) -> bool:
@@ -36,41 +69,46 @@ def fill_forecast(forecast: Array, rows: Array, last: Array) -> bool:
 
 
 class Observer:
-    """Keeps the parameter vector: the recent samples, and the filtered error of a one-step model.
+    """Keeps the recent samples, and the filtered error of a one-step model, which is the bias.
 
     ``bias_samples`` is the time constant of that filter, which runs if the layout has a bias.
+    ``state`` and ``forecast`` are only ever changed in place, since the compiled step shares them.
     """
 
     def __init__(
-        self, layout: Layout, model: Array, bias_samples: float, latest_output: bool
+        self,
+        layout: Layout,
+        model: Array,
+        bias_samples: float,
+        latest_output: bool,
+        further_states: int = 0,
     ) -> None:
-        self._arguments = layout, model, bias_samples, latest_output
+        self._arguments: tuple[Any, ...] = layout, model, bias_samples, latest_output
         self._layout, self._model, self._latest_output = layout, model, latest_output
         self._gain = -math.expm1(-1 / bias_samples) if layout.offset_free else 0.0
         self._effect = np.eye(layout.outputs, layout.outputs if layout.offset_free else 0)
         self._bias_at_rest = self._effect.T @ imbalance(model, layout)
         self._by_history, self._constant = model[:, :-1].copy(), model[:, -1].copy()
 
-        # A step copies nothing but the newest values, because all of these are views.
         self.parameters = np.zeros(layout.size)
-        parts = layout.split(self.parameters)
+        self._parts = parts = layout.split(self.parameters)
         parts.one[:] = 1.0
-        self._stacked, self._latest, self._planned_bias = parts.history, parts.latest, parts.bias
-        self.history = parts.history.reshape(layout.past, layout.channels)
         self._reference = parts.reference.reshape(layout.future, layout.outputs)
-        self._forecast = parts.forecast.reshape(layout.future, layout.disturbances)
-        self.earlier = parts.earlier.reshape(layout.earlier, layout.disturbances)
+        self.forecast = parts.forecast.reshape(layout.future, layout.disturbances)
+
+        self._ends = np.cumsum([len(parts.history), len(parts.earlier), len(parts.bias)])
+        self.state = np.zeros(self._ends[-1] + further_states)
+        self._stacked, self._earlier, self.bias, self._further = np.split(self.state, self._ends)
+        self.history = self._stacked.reshape(layout.past, layout.channels)
+        self.earlier = self._earlier.reshape(layout.earlier, layout.disturbances)
         self._d_columns = slice(layout.outputs + layout.inputs, layout.channels)
-        self.last_input = self.history[-1, layout.outputs : self._d_columns.start]
-        self._last_d = self.history[-1, self._d_columns]
-        # y(k) lies right behind the history, so one move shifts it in too.
-        recent = self.parameters[layout.slices["history"].start : layout.slices["latest"].stop]
-        self._older, self._newer = recent[: -layout.channels], recent[layout.channels :]
+        self._last_y, self.last_input, self._last_d = np.split(
+            self.history[-1], [layout.outputs, self._d_columns.start]
+        )
         self.reset()
 
     def reset(self) -> None:
-        self.history[:], self.earlier[:] = 0.0, 0.0
-        self.bias = np.zeros(self._effect.shape[1])
+        self.state[:] = 0.0
         self.unseen = np.zeros(self._layout.disturbances, dtype=bool)
         """The disturbances of which ``start`` was told nothing, and no step has brought a value."""
 
@@ -85,19 +123,20 @@ class Observer:
         kept = past + len(self.earlier)
         recent = np.pad(rows, ((max(kept - len(rows), 0), 0), (0, 0)), "edge")[-kept:]
         self.history[:], self.earlier[:] = recent[-past:], recent[:-past, self._d_columns]
-        self.bias = self._bias_at_rest @ np.append(rows.mean(axis=0), 1.0)
+        self._further[:] = 0.0
+        self.bias[:] = self._bias_at_rest @ np.append(rows.mean(axis=0), 1.0)
         if len(rows) > past:
             predicted = windows(rows[:-1], past) @ self._model[:, :-1].T + self._model[:, -1]
             weights = (1 - self._gain) ** np.arange(len(predicted))[::-1]
             error = np.average(rows[past:, :outputs] - predicted, axis=0, weights=weights)
-            self.bias = self._effect.T @ error
+            self.bias[:] = self._effect.T @ error
 
     def take_over(self, other: "Observer") -> None:
         """Go on from the observer of another model, so that a plant at rest is not moved."""
         self.history[:], self.earlier[:] = other.history, other.earlier
         self.unseen[:] = other.unseen
         level = np.append(self.history.mean(axis=0), 1.0)
-        self.bias = other.bias + (self._bias_at_rest - other._bias_at_rest) @ level
+        self.bias[:] = other.bias + (self._bias_at_rest - other._bias_at_rest) @ level
 
     def expected(self) -> Array:
         """Return y(k) as predicted from the samples before it."""
@@ -120,30 +159,32 @@ class Observer:
         """
         if np.count_nonzero(self.unseen):
             self._assume_constant_so_far(rows[0], self.unseen & np.isfinite(rows[0]))
-        return fill_forecast(self._forecast, rows, self._last_d)
+        return fill_forecast(self.forecast, rows, self._last_d)
 
     def update(self, y: Array, y_op: Array) -> bool:
         """Take y(k), in the user's units. Returns whether a value was lost, and so predicted."""
-        latest = np.subtract(y, y_op, out=self._latest)
+        parts = self._parts
+        latest = np.subtract(y, y_op, out=parts.latest)
         # The sum is the quickest test, but it can also overflow.
         lost = not math.isfinite(sum(latest.tolist())) and not np.isfinite(latest).all()
         if lost:
             # An unstable model that runs on its own predictions would overflow.
             np.copyto(latest, bounded(self.predicted()), where=~np.isfinite(latest))
+        parts.history[:], parts.earlier[:] = self._stacked, self._earlier
         if self._gain:
-            before = self.bias
-            self.bias = before + self._gain * (latest - self.expected())
-            self._planned_bias[:] = self.bias if self._latest_output else before
+            before = self.bias.copy()
+            self.bias += self._gain * (latest - self.expected())
+            parts.bias[:] = self.bias if self._latest_output else before
         return lost
 
     def advance(self, u: Array) -> None:
         """Move y(k), u(k) and d(k) into the history."""
         if measures := self._layout.disturbances:
             self.earlier[:-1], self.earlier[-1] = self.earlier[1:], self.history[0, self._d_columns]
-        self._older[:] = self._newer
-        self.last_input[:] = u
+        self.history[:-1] = self.history[1:]
+        self._last_y[:], self.last_input[:] = self._parts.latest, u
         if measures:
-            self._last_d[:] = self._forecast[0]
+            self._last_d[:] = self.forecast[0]
 
     def applied(self, u: Array) -> None:
         """Replace the u(k) that ``advance`` was given."""
@@ -151,48 +192,50 @@ class Observer:
 
     def matrices(self) -> ObserverMatrices:
         """Return the observer with the state x = [history; earlier; bias]."""
-        layout, outputs = self._layout, self._layout.outputs
-        states = self.history.size, self.earlier.size, self.bias.size
-        signals = outputs, outputs, 1, self._forecast.size, layout.inputs
-        history, earlier, bias, y, set_point, one, forecast, u = selectors(*states, *signals)
-        expected = self._model @ np.vstack([history, one]) + self._effect @ bias
-        next_bias = bias + self._gain * self._effect.T @ (y - expected)
+        layout, signals = self._layout, self._signals()
+        history, earlier, bias = (signals.x[a:b] for a, b in itertools.pairwise([0, *self._ends]))
+        next_bias = bias + self._gain * signals.innovation[: len(self.bias)]
         parameters = Parameters(
             state=history[:0],
             history=history,
-            latest=y,
-            one=one,
-            reference=np.tile(set_point, (layout.future, 1)),
-            forecast=forecast,
+            latest=signals.y,
+            one=signals.one,
+            reference=signals.set_point[np.tile(np.arange(layout.outputs), layout.future)],
+            forecast=signals.forecast,
             earlier=earlier,
             bias=next_bias if self._latest_output else bias,
         )
-        d = forecast[: layout.disturbances]
-        next_earlier = np.vstack([earlier[layout.disturbances :], history[self._d_columns]])
+        next_history = history[layout.channels :], signals.y, signals.u
+        d = signals.forecast[: layout.disturbances]
+        next_earlier = earlier[layout.disturbances :], history[self._d_columns]
         sample = np.eye(layout.channels, layout.channels + 1)
         held = [
             np.tile(sample, (layout.past, 1)),
             np.tile(sample[self._d_columns], (layout.earlier, 1)),
         ]
+        others = np.zeros((layout.outputs, self.earlier.size))
         return ObserverMatrices(
-            expected=expected @ np.vstack([history, earlier, bias, one]).T,
-            parameters=np.vstack(parameters)[:, : -layout.inputs],
-            update=np.vstack([history[layout.channels :], y, u, d, next_earlier, next_bias]),
+            expected=np.column_stack([self._by_history, others, self._effect, self._constant]),
+            parameters=stacked(*parameters),
+            update=stacked(*next_history, d, *next_earlier, next_bias),
             rest=np.vstack([*held, self._bias_at_rest]),
         )
+
+    def _signals(self) -> Signals:
+        return Signals.of(len(self.state), self.forecast.size, self._layout)
 
     def _assume_constant_so_far(self, d: Array, first_seen: NDArray[np.bool_]) -> None:
         """Without this, the first value after a start would look like a step and move the input."""
         level = np.where(first_seen, d, 0.0)
         self.history[:, self._d_columns] += level
         self.earlier += level
-        self.bias = self.bias + self._bias_at_rest[:, self._d_columns] @ level
+        self.bias += self._bias_at_rest[:, self._d_columns] @ level
         self.unseen &= ~first_seen
 
     def __getstate__(self) -> tuple[object, ...]:
         """A copy or a pickle would turn the views into arrays of their own."""
-        return self._arguments, self.parameters, self.bias, self.unseen
+        return self._arguments, self.parameters, self.state, self.unseen
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        Observer.__init__(self, *state[0])
-        self.parameters[:], self.bias, self.unseen = state[1], state[2].copy(), state[3].copy()
+        type(self).__init__(self, *state[0])
+        self.parameters[:], self.state[:], self.unseen = state[1], state[2], state[3].copy()

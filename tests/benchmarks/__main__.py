@@ -3,10 +3,11 @@
 import argparse
 
 from framework._cli.process import one_thread
-from tests.benchmarks import feedforward, long_log, peers, steps, whole
+from tests.benchmarks import against_daqp, feedforward, long_log, peers, steps, whole
 from tests.benchmarks.bench import HEADING
 
 PARTS = {
+    "daqp": against_daqp.steps,
     "tpc": steps.tpc,
     "deepc": steps.deepc,
     "fitting": whole.fitting,

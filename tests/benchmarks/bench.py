@@ -42,18 +42,18 @@ def timed(function, *arguments, **options):
     return time.perf_counter() - started, result
 
 
-def plant(seed=0):
-    """Three inputs, three outputs, and four lightly damped modes."""
-    rng = np.random.default_rng(seed)
+def plant(channels=3):
+    """As many inputs as outputs, and four lightly damped modes."""
+    rng = np.random.default_rng(0)
     a = np.zeros((8, 8))
     for i, angle in enumerate(rng.uniform(0.1, 0.8, 4)):
         turn = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
         a[2 * i : 2 * i + 2, 2 * i : 2 * i + 2] = rng.uniform(0.9, 0.98) * np.array(turn)
-    return Model(a, 0.3 * rng.normal(size=(8, 3)), 0.3 * rng.normal(size=(3, 8)))
+    return Model(a, 0.3 * rng.normal(size=(8, channels)), 0.3 * rng.normal(size=(channels, 8)))
 
 
-def record(samples):
-    return plant().record(np.random.default_rng(1), samples, noise=0.01)
+def record(samples, channels=3):
+    return plant(channels).record(np.random.default_rng(1), samples, noise=0.01)
 
 
 def fitted(name, data, past, bound, **options):
@@ -62,14 +62,14 @@ def fitted(name, data, past, bound, **options):
     return framework.create("controller", name, past=past, **usual | limits | options).fit(data)
 
 
-def closed_loop(controller, steps=STEPS):
+def closed_loop(controller, steps=STEPS, channels=3):
     """The inputs and measurements under a random load, which the others then replay."""
-    model, rng = plant(), np.random.default_rng(2)
+    model, rng = plant(channels), np.random.default_rng(2)
     x, rows = np.zeros(8), []
     for _ in range(steps):
-        y = model.c @ x + 0.01 * rng.normal(size=3)
+        y = model.c @ x + 0.01 * rng.normal(size=channels)
         u = controller.step(y)
-        x = model.a @ x + model.b @ (u + 0.3 * rng.normal(size=3))
+        x = model.a @ x + model.b @ (u + 0.3 * rng.normal(size=channels))
         rows.append((u, y))
     controller.reset()
     return np.array(rows).transpose(1, 0, 2).copy()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from framework.arrays import Array
-from framework.mpc._observer import ObserverMatrices, fill_forecast
+from framework.mpc._observer import ObserverMatrices, Signals, fill_forecast, stacked
 from framework.mpc._state_space.design import StateSpaceDesign, Tuning
 from framework.supervision import bounded
 
@@ -31,6 +31,8 @@ class KalmanObserver:
         self.parameters[spec.layout.slices["one"]] = 1.0
         # This holds [state after y(k); forecast; u(k)], on which the update acts.
         self._known = np.zeros(places.size + spec.layout.inputs)
+        self.state = np.zeros(places.states)
+        self.forecast = np.zeros(places.forecast.shape)
         self.reset()
 
     @property
@@ -38,7 +40,7 @@ class KalmanObserver:
         return np.asarray(self.state[self._last_u])
 
     def reset(self) -> None:
-        self.state: Array = np.zeros(self._places.states)
+        self.state[:] = 0.0
         self.unseen = np.zeros(len(self._last_d), dtype=bool)
 
     def start(self, rows: Array) -> None:
@@ -46,9 +48,9 @@ class KalmanObserver:
         outputs, inputs = self._layout.outputs, self._layout.inputs
         self.unseen[:] = rows.shape[1] < self._rest.shape[1]
         rows = np.pad(rows, ((0, 0), (0, self._rest.shape[1] - rows.shape[1])))
-        self.state = self._rest @ rows[0]
+        self.state[:] = self._rest @ rows[0]
         for row in rows[1:]:
-            self._forecast()[:] = row[outputs + inputs :]
+            self.forecast[:] = row[outputs + inputs :]
             self.update(row[:outputs], np.zeros(outputs))
             self.advance(row[outputs : outputs + inputs])
 
@@ -65,9 +67,9 @@ class KalmanObserver:
         if np.count_nonzero(first_seen := self.unseen & np.isfinite(rows[0])):
             # Otherwise the first value after a start would look like a step and move the input.
             level = np.where(first_seen, rows[0], 0.0)
-            self.state = self.state + self._rest[:, -len(level) :] @ level
+            self.state += self._rest[:, -len(level) :] @ level
             self.unseen &= ~first_seen
-        return fill_forecast(self._forecast(), rows, self.state[self._last_d])
+        return fill_forecast(self.forecast, rows, self.state[self._last_d])
 
     def update(self, y: Array, y_op: Array) -> bool:
         states, estimated, size = len(self.state), len(self._gain), self._places.size
@@ -76,8 +78,8 @@ class KalmanObserver:
         if lost:
             innovations = np.where(np.isfinite(innovations), innovations, 0.0)
             # An unstable model that runs on its own predictions would overflow.
-            self.state = bounded(self.state)
-        self._known[:states] = self.state
+            self.state[:] = bounded(self.state)
+        self._known[:states], self._known[states:size] = self.state, self.forecast.ravel()
         self._known[:estimated] += self._gain.dot(innovations)
         self.parameters[:size] = self._known[:size]
         if not self._latest_output:
@@ -86,39 +88,27 @@ class KalmanObserver:
 
     def advance(self, u: Array) -> None:
         self._known[self._places.size :] = u
-        self.state = self._update @ self._known
+        self.state[:] = self._update @ self._known
 
     def applied(self, u: Array) -> None:
-        self.state = self.state + self._update[:, self._places.size :] @ (u - self.last_input)
+        self.state += self._update[:, self._places.size :] @ (u - self.last_input)
 
     def matrices(self) -> ObserverMatrices:
-        from scipy import sparse
-
-        places, layout, outputs = self._places, self._layout, self._layout.outputs
-        sizes = [places.states, outputs, outputs, 1, places.forecast.size, layout.inputs]
-        identity, ends = sparse.eye_array(sum(sizes), format="csr"), np.cumsum(sizes)
-        x, y, set_point, one, forecast, u = (
-            identity[end - size : end] for size, end in zip(sizes, ends, strict=True)
-        )
-        c, gain = self._padded()
-        corrected = x + gain @ (y - c @ x)
-        parameters = [
-            corrected if self._latest_output else x,
-            forecast,
-            y,
-            one,
-            *[set_point] * layout.future,
-        ]
+        layout, (c, gain) = self._layout, self._padded()
+        signals = Signals.of(len(self.state), self.forecast.size, layout)
+        corrected = signals.x + gain @ signals.innovation
         return ObserverMatrices(
             expected=np.pad(c.toarray(), ((0, 0), (0, 1))),
-            parameters=sparse.vstack(parameters).toarray()[:, : -layout.inputs],
-            update=(self._update @ sparse.vstack([corrected, forecast, u])).toarray(),
+            parameters=stacked(
+                corrected if self._latest_output else signals.x,
+                signals.forecast,
+                signals.y,
+                signals.one,
+                signals.set_point[np.tile(np.arange(layout.outputs), layout.future)],
+            ),
+            update=self._update @ stacked(corrected, signals.forecast, signals.u),
             rest=np.pad(self._rest, ((0, 0), (0, 1))),
         )
-
-    def _forecast(self) -> Array:
-        places = self._places
-        return self._known[places.states : places.size].reshape(places.forecast.shape)
 
     def _padded(self) -> tuple[Any, Any]:
         """The output matrix and the gain, as sparse matrices for the whole state."""
