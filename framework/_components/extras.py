@@ -267,3 +267,11 @@ class MayBeExact(Protocol):
     def exact(self) -> bool:
         """True if it is. A controller then trusts it on worse-conditioned programs, and does not
         call it while the unconstrained optimum is feasible."""
+
+
+class MayBeFallback(Protocol):
+    """A solver that may leave the usual steps to the controller's compiled active-set method."""
+
+    @property
+    def only_as_fallback(self) -> bool:
+        """True if it does. It is then called only where that method does not apply, or gives up."""

@@ -60,9 +60,10 @@ class HistoryLoop(Loop):
         layout, model, _, latest_output = self._arguments
         deviations = deviations_in(recordings, self.formulation.y_op, self.formulation.u_op)
         noise = FilterNoise.at_level_one(model, layout.past, deviations)
-        self._observe_with(
-            chosen_noise(level, noise, model, layout, self.first_move(), latest_output)
-        )
+        chosen = chosen_noise(level, noise, model, layout, self.first_move(), latest_output)
+        if chosen is not None:
+            self._observe_with(chosen)
+            self._compile()
 
     def _observe_with(self, noise: FilterNoise | None) -> None:
         self.filter_noise, (layout, model, *_) = noise, self._arguments
@@ -76,7 +77,7 @@ class HistoryLoop(Loop):
     def take_over(self, other: "HistoryLoop") -> None:
         """Go on where the loop of another formulation of the same size is."""
         self.observer.take_over(other.observer)
-        self.plan = other.plan
+        self.plan[:] = other.plan
 
     def _problem(self, bound_outputs: bool) -> Problem:
         spec, layout, as_inputs = self._spec, self.layout, self._spec.disturbances_as_inputs()

@@ -1,48 +1,44 @@
 """The running state of a predictive controller: observe, plan, and apply the first input."""
 
+import dataclasses
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from framework._components.capabilities import supports
+from framework._components.extras import MayBeFallback
 from framework._components.protocols import Solver
+from framework._deploy.dual import DualProgram
 from framework._errors import Error
 from framework.arrays import Array, as_forecast, as_reference, as_sample
 from framework.deployment import ExplicitLaw
 from framework.mpc._cost import CostSpec
+from framework.mpc._dual import dual_of
 from framework.mpc._limits import Limits
-from framework.mpc._observer import ObserverMatrices, Signals, stacked
+from framework.mpc._observer import ObserverMatrices, Observes, Signals, stacked
 from framework.mpc._planner import Planner, SolveFailed
 from framework.mpc._problem import Problem
 from framework.mpc._program import program_of
+from framework.mpc._scaling import scale
 from framework.supervision import Supervisor, bounded
 from framework.supervision._readings import OVERLOAD
+
+if TYPE_CHECKING:
+    from framework.mpc._compiled.step import CompiledStep
+
+_ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 
 _CAVEAT = (
     "This is the predictive controller's unconstrained law, with saturation. While a bound is "
     "active, it is not the constrained optimum that the Python controller finds. Output bounds are "
     "not kept, and the reference is a set point, without preview."
 )
-
-
-class Observes(Protocol):
-    """What keeps a loop's parameter vector. ``Observer`` describes the methods."""
-
-    parameters: Array
-    state: Array
-    forecast: Array
-
-    @property
-    def last_input(self) -> Array: ...
-    def reset(self) -> None: ...
-    def start(self, rows: Array) -> None: ...
-    def set_reference(self, rows: Array) -> Array: ...
-    def set_forecast(self, rows: Array) -> bool: ...
-    def update(self, y: Array, y_op: Array) -> bool: ...
-    def advance(self, u: Array) -> None: ...
-    def applied(self, u: Array) -> None: ...
-    def matrices(self) -> ObserverMatrices: ...
+_CONSTRAINED_CAVEAT = (
+    "Each step solves the same quadratic program as the Python controller, with its input, rate "
+    "and output bounds. The reference is a set point, without preview."
+)
 
 
 class Loop(ABC):
@@ -63,17 +59,19 @@ class Loop(ABC):
         """``u_op`` ends with any measured disturbances."""
         self.layout, self._spec, self._limits, self.y_op = spec.layout, spec, limits, y_op
         self.u_op, self.d_op = np.split(u_op, [spec.layout.inputs])
+        self._y_shape = y_op.shape
         self._has_rate_bounds = bool(np.isfinite(limits.rate).any())
         problem = self._problem(limits.bound_outputs)
-        program = program_of(problem, spec, limits, self.u_op, self.y_op)
-        self._planner = Planner(program, spec.layout, solver, polish)
-        self._block_of = None
-        if problem.block_starts is not None:
-            blocks = np.arange(len(problem.inputs)).reshape(-1, spec.layout.inputs)
-            lengths = np.diff(problem.block_starts, append=problem.block_starts[-1] + 1)
-            self._block_of = np.repeat(blocks, lengths, axis=0).ravel()
-        self._planned = len(problem.inputs if self._block_of is None else self._block_of)
-        self._last_reference: object = object()
+        scaled, point = scale(problem), (self.u_op, self.y_op)
+        self._dual = None
+        if supports(solver, MayBeFallback) and solver.only_as_fallback:
+            self._dual = dual_of(problem, scaled, spec, limits, *point)
+        program = program_of(problem, scaled, spec, limits, *point)
+        self._planner = Planner(program, spec.layout, solver, polish, self._dual is None)
+        self._places = problem.places_by_sample(spec.layout.inputs).ravel()
+        self.plan = np.zeros(len(self._places))
+        """The planned inputs, stacked from u(k), as deviations. The last one is held."""
+        self._compile()
         self.reset()
 
     @abstractmethod
@@ -83,35 +81,54 @@ class Loop(ABC):
     def reset(self) -> None:
         self._planner.reset()
         self.observer.reset()
-        self.plan: Array = np.zeros(self._planned)
-        """The planned inputs, stacked from u(k), as deviations. The last one is held."""
+        self.plan[:] = 0.0
+        if self._compiled is not None:
+            self._compiled.reset()
 
     def start(self, rows: Array) -> None:
         """Go on from recent rows [y, u, d], or from rows [y, u]."""
         operating_point = np.concatenate([self.y_op, self.u_op, self.d_op])
         self.observer.start(rows - operating_point[: rows.shape[1]])
-        self.plan = np.resize(self.observer.last_input, self._planned)
+        self.plan[:] = np.resize(self.observer.last_input, len(self.plan))
 
-    def observe(
+    def step(
         self,
         y: ArrayLike,
         reference: ArrayLike | None,
         disturbance: ArrayLike | None,
         supervisor: Supervisor,
-    ) -> bool:
-        """Take in all that is known at k. Returns whether a measurement was lost or absurd."""
-        # The observer does not keep y, so an array that is right already needs no checked copy.
-        if type(y) is np.ndarray and y.dtype == np.float64 and y.shape == self.y_op.shape:
-            measured = y
-        else:
-            measured = as_sample(y, "y", self.layout.outputs, finite=False)
-        self._follow(reference)
-        if disturbance is None and not self.d_op.size:
-            return self.observer.update(supervisor.screened(measured, reference), self.y_op)
-        lost = self.observer.set_forecast(self._forecast(disturbance, supervisor))
-        return self.observer.update(supervisor.screened(measured, reference), self.y_op) or lost
+    ) -> tuple[Array | None, bool, str | None]:
+        """Return u(k), whether a measurement was lost or absurd, and why a solve failed, if so.
 
-    def move(self) -> tuple[Array, str | None]:
+        There is no u(k) if the supervisor has timed out. ``forced`` must then end the step.
+        """
+        # The observer does not keep y, so an array that is right already needs no checked copy.
+        if type(y) is _ARRAY and y.dtype is _FLOAT and y.shape == self._y_shape:
+            given = y
+        elif isinstance(y, float) and self._y_shape == (1,):
+            given = np.array((y,))
+        else:
+            given = as_sample(y, "y", self.layout.outputs, finite=False)
+        if reference is not self._last_reference:
+            self._follow(reference)
+        lost = False
+        if disturbance is not None or self.layout.disturbances:
+            lost = self.observer.set_forecast(self._forecast(disturbance, supervisor))
+        measured = supervisor.screened(given, reference)
+        if measured is not given:
+            lost = lost or bool(np.isnan(measured).any())
+        if lost and supervisor.timed_out:
+            self.observer.update(measured, self.y_op)
+            return None, lost, None
+        if (compiled := self._compiled) is not None:
+            compiled.y[...] = measured
+            if compiled.run():
+                return compiled.u.copy(), lost, None
+        self.observer.update(measured, self.y_op)
+        u, failure = self._move()
+        return u, lost, failure
+
+    def _move(self) -> tuple[Array, str | None]:
         """Plan, and return u(k) and why the solve failed, if it did. Then the last plan goes on."""
         observer, limits, u_op = self.observer, self._limits, self.u_op
         low, high, first_move = limits.u_low, limits.u_high, None
@@ -121,10 +138,10 @@ class Loop(ABC):
         failure = None
         try:
             plan = self._planner.plan(observer.parameters, first_move)
-            self.plan = plan if self._block_of is None else plan[self._block_of]
+            self.plan[:] = plan[self._places]
         except SolveFailed as error:
             failure = str(error)
-            self.plan = np.append(self.plan[len(u_op) :], self.plan[-len(u_op) :])
+            self.plan[: -len(u_op)] = self.plan[len(u_op) :]
         u: Array = np.minimum(np.maximum(u_op + self.plan[: len(u_op)], low), high)
         if not sum(map(abs, u.tolist())) <= OVERLOAD:
             return self.forced(u_op + observer.last_input), "the plan ran away"
@@ -135,7 +152,7 @@ class Loop(ABC):
         """Return the input nearest to this one that the bounds allow, in place of a plan."""
         u: Array = np.clip(wanted, *self._limits.reach(self.u_op + self.observer.last_input))
         self.observer.advance(u - self.u_op)
-        self.plan = np.resize(u - self.u_op, self._planned)
+        self.plan[:] = np.resize(u - self.u_op, len(self.plan))
         return u
 
     def applied(self, u: ArrayLike) -> None:
@@ -171,6 +188,17 @@ class Loop(ABC):
             forecast=self.forecast if self.d_op.size else 0,
         )
 
+    def constrained_law(self, caveat: str) -> tuple[DualProgram, str]:
+        problem = self._problem(self._limits.bound_outputs)
+        dual = dual_of(problem, scale(problem), self._spec, self._limits, self.u_op, self.y_op)
+        if dual is None:
+            raise Error(
+                "Its quadratic program has no single optimum, which the constrained C file needs. "
+                "Give every input a weight r or r_move."
+            )
+        free = dual.free @ self._explicit_observer().parameters
+        return dataclasses.replace(dual, free=free), caveat.replace(_CAVEAT, _CONSTRAINED_CAVEAT)
+
     def _explicit_observer(self) -> ObserverMatrices:
         """Return the observer with dense matrices, on the signals that ``ExplicitLaw`` names."""
         matrices, layout = self.observer.matrices(), self.layout
@@ -182,18 +210,41 @@ class Loop(ABC):
             update=(matrices.update @ given).toarray(),
         )
 
+    def _compile(self) -> None:
+        """Call this whenever the observer is replaced, so that no step waits for the compiler."""
+        self._last_reference: object = object()
+        self._compiled: CompiledStep | None = None
+        if self._dual is None:
+            return
+        from framework.mpc._compiled import compiler, step
+
+        if not compiler.IS_OFF:
+            point = self.u_op, self.y_op
+            self._compiled = step.CompiledStep(
+                self._dual, self.observer, self.plan, self.layout, self._limits, *point
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._compile()
+
     def _follow(self, reference: ArrayLike | None) -> None:
         """Put the reference into the parameters, unless it is that of the last step."""
-        if type(reference) is np.ndarray and reference.dtype == np.float64:
+        if type(reference) is _ARRAY and reference.dtype is _FLOAT:
             mark: object = reference.shape, reference.tobytes()
+        elif isinstance(reference, list) and all(type(each) is float for each in reference):
+            mark = reference.copy()
         else:
-            mark = reference if reference is None or type(reference) is float else object()
+            mark = reference if reference is None or type(reference) in (float, int) else object()
         if mark == self._last_reference:
             return
         rows = as_reference(self.y_op if reference is None else reference, self.layout.outputs)
-        rows = rows[: self.preview].clip(-OVERLOAD, OVERLOAD) - self.y_op
+        rows = bounded(rows[: self.preview]) - self.y_op
         over_horizon = self.observer.set_reference(rows)
-        self._planner.follow(rows if len(rows) == 1 else over_horizon)
+        (self._compiled or self._planner).follow(rows if len(rows) == 1 else over_horizon)
         self._last_reference = mark
 
     def _forecast(self, disturbance: ArrayLike | None, supervisor: Supervisor) -> Array:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,27 @@ class Signals(NamedTuple):
         sizes = [states, outputs, outputs, 1, forecast, layout.inputs, outputs]
         identity, ends = sparse.eye_array(sum(sizes), format="csr"), np.cumsum(sizes)
         return cls(*(identity[end - size : end] for size, end in zip(sizes, ends, strict=True)))
+
+
+class Observes(Protocol):
+    """What keeps a loop's parameter vector. ``Observer`` describes the methods."""
+
+    parameters: Array
+    state: Array
+    forecast: Array
+    last_input_places: NDArray[np.intp]
+    """Where u(k-1) lies in the state."""
+
+    @property
+    def last_input(self) -> Array: ...
+    def reset(self) -> None: ...
+    def start(self, rows: Array) -> None: ...
+    def set_reference(self, rows: Array) -> Array: ...
+    def set_forecast(self, rows: Array) -> bool: ...
+    def update(self, y: Array, y_op: Array) -> bool: ...
+    def advance(self, u: Array) -> None: ...
+    def applied(self, u: Array) -> None: ...
+    def matrices(self) -> ObserverMatrices: ...
 
 
 def stacked(*blocks: Sparse) -> Sparse:
@@ -105,6 +126,8 @@ class Observer:
         self._last_y, self.last_input, self._last_d = np.split(
             self.history[-1], [layout.outputs, self._d_columns.start]
         )
+        last_sample = self.history.size - layout.channels
+        self.last_input_places = last_sample + layout.outputs + np.arange(layout.inputs)
         self.reset()
 
     def reset(self) -> None:

@@ -29,10 +29,13 @@ class SolveFailed(Exception):
 class Planner:
     """Finds the optimal inputs for a parameter vector, by the quickest route that is accurate."""
 
-    def __init__(self, program: Program, layout: Layout, solver: Solver, polish: bool) -> None:
+    def __init__(
+        self, program: Program, layout: Layout, solver: Solver, polish: bool, every_step: bool
+    ) -> None:
+        """Unless it plans ``every_step``, it is the fallback and needs no closed form."""
         self._program, self._solver = program, solver
         exact = supports(solver, MayBeExact) and solver.exact
-        self._closed_form = ClosedForm.if_any(program, layout) if exact else None
+        self._closed_form = ClosedForm.if_any(program, layout) if exact and every_step else None
         self._checked = not ignores_inequalities(solver)
         self._polisher = Polisher.if_needed(program, exact) if polish and self._checked else None
         self._gradient = program.by_x.T @ program.by_parameters

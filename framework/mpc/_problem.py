@@ -48,6 +48,20 @@ class Problem:
         """Whether the first variables are the planned inputs themselves."""
         return np.array_equal(self.inputs, np.eye(*self.inputs.shape))
 
+    def places_by_sample(self, inputs: int) -> NDArray[np.intp]:
+        """Return the row of ``inputs`` for each sample and input. The last sample is held."""
+        blocks = np.arange(len(self.inputs)).reshape(-1, inputs)
+        if self.block_starts is None:
+            return blocks
+        return np.repeat(blocks, np.diff(self.block_starts, append=self.block_starts[-1] + 1), 0)
+
+    def largest_moves(self, rate: Array) -> Array:
+        """Return the bound on the change to each planned input after the first, from the rates."""
+        if self.block_starts is None:
+            return np.resize(rate, len(self.inputs) - len(rate))
+        # The plan is made again at every sample, so a block's move has the whole block to happen.
+        return np.outer(np.diff(self.block_starts), rate).ravel()
+
     def substituted(self, change: Array) -> Self:
         """Return the problem in a new vector, from which ``change`` gives the present one."""
         return dataclasses.replace(

@@ -11,7 +11,7 @@ from framework.arrays import Array
 from framework.mpc._cost import CostSpec
 from framework.mpc._limits import Limits
 from framework.mpc._problem import Problem
-from framework.mpc._scaling import scale
+from framework.mpc._scaling import Scaled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,10 +52,9 @@ class Program:
 
 
 def program_of(
-    problem: Problem, spec: CostSpec, limits: Limits, u_op: Array, y_op: Array
+    problem: Problem, scaled: Scaled, spec: CostSpec, limits: Limits, u_op: Array, y_op: Array
 ) -> Program:
     rows = _Rows.stacked(_constraints(problem, spec, limits, u_op, y_op))
-    scaled = scale(problem)
     variables, size = scaled.basis.shape
 
     # A soft row gets a slack variable for each finite bound, scaled like the others.
@@ -155,10 +154,8 @@ def _constraints(
         low, high = limits.u_low - u_op, limits.u_high - u_op
         yield _Rows.of(u_now, low, high, u_size)
         yield _Rows.of(u_later, later(low), later(high), later(u_size)).bounded()
-    change, rate = u_later - problem.inputs[: -spec.layout.inputs], later(limits.rate)
-    if problem.block_starts is not None:
-        # The plan is made again at every sample, so a block's move has the whole block to happen.
-        rate = rate * np.repeat(np.diff(problem.block_starts), spec.layout.inputs)
+    change = u_later - problem.inputs[: -spec.layout.inputs]
+    rate = problem.largest_moves(limits.rate)
     yield _Rows.of(change, -rate, rate, np.minimum(rate, later(u_size))).bounded()
 
     # y(k) is beyond the reach of any input, so its bounds start at y(k+1).

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from framework._components.protocols import Plant
 from framework._data.recording import Recording, as_recordings
+from framework._deploy.dual import DualProgram
 from framework._errors import Error
 from framework.arrays import Array
 from framework.deployment import ExplicitLaw, Wiring, as_history
@@ -87,12 +88,11 @@ class RecedingHorizon(Options, Generic[L]):
         """
         loop = self._loop or self._running()
         supervisor = self._supervisor or self.supervisor
-        lost = loop.observe(y, reference, disturbance if self.feedforward else None, supervisor)
-        if lost and supervisor.timed_out:
-            self.note_step(lost)
-            return loop.forced(supervisor.fallback(loop.u_op + loop.observer.last_input))
-        u, failure = loop.move()
+        disturbance = disturbance if self.feedforward else None
+        u, lost, failure = loop.step(y, reference, disturbance, supervisor)
         self.note_step(lost, failure is not None)
+        if u is None:
+            return loop.forced(supervisor.fallback(loop.u_op + loop.observer.last_input))
         if failure is not None:
             if not self.solver_failures:
                 _log.warning("A solve failed (%s). The last plan goes on.", failure)
@@ -109,6 +109,9 @@ class RecedingHorizon(Options, Generic[L]):
         return dataclasses.replace(
             law, wiring=self._wiring, disturbances=self._disturbances, supervisor=self.supervisor
         )
+
+    def _constrained_law(self, caveat: str) -> tuple[DualProgram, str]:
+        return self._running().constrained_law(caveat)
 
     def linearise(self) -> LinearModel:
         """Return the law from y to u while no bound is active. Any history leads its state."""

@@ -1,6 +1,7 @@
 """Telling a sensor's fault from a real change. The C template holds the same rule."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -70,6 +71,7 @@ class ReadingCheck:
         # A smaller jump needs no closer look. Without a span, that is one too small for any code.
         harmless = np.where(np.isfinite(expected.span), JUMP * expected.span, 400.0)
         self._harmless = (harmless if expected.judges_jumps else harmless * np.inf).tolist()
+        self._plainly_good = list(zip(itertools.count(), self._low, self._high, self._harmless))
         self.start([math.nan] * len(self._span))
 
     def start(self, last: Sequence[float]) -> None:
@@ -82,10 +84,9 @@ class ReadingCheck:
         """Take the readings if all are plainly good. Otherwise ``checked`` must be given them."""
         if self._has_suspects:
             return False
-        for value, last, harmless, low, high in zip(
-            readings, self._last, self._harmless, self._low, self._high, strict=False
-        ):
-            if not (low <= value <= high and abs(value - last) <= harmless):
+        last = self._last
+        for i, low, high, harmless in self._plainly_good:
+            if not (low <= readings[i] <= high and -harmless <= readings[i] - last[i] <= harmless):
                 return False
         self._last = readings
         return True

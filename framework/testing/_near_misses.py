@@ -52,7 +52,7 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.Savable,
         contracts.TracksInput,
     ],
-    "solver": [contracts.MayBeExact, contracts.MayIgnoreInequalities],
+    "solver": [contracts.MayBeExact, contracts.MayBeFallback, contracts.MayIgnoreInequalities],
     "metric": [contracts.MayScoreEveryRun],
     "task": [contracts.ChecksExperiment, contracts.LogTask, contracts.MayReadOutputsAlone],
 }

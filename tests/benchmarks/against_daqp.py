@@ -7,13 +7,13 @@ import framework
 from tests.benchmarks.bench import Row, closed_loop, fitted, record, replay
 
 SIZES = {"1 x 1": (1, 10, 20), "3 x 3": (3, 30, 60)}
-INPUT, RATE, OUTPUT, PENALTY = 0.03, 0.01, 1.5, 100.0
+INPUT, RATE, OUTPUT, PENALTY = 0.03, 0.01, 0.3, 100.0
 # The bounds on the input, its rate and the output, and the target at each size.
 CASES = {
     "no bound active": ((1000.0, None, None), ("1.2", "4")),
     "input bounds": ((INPUT, None, None), ("1.5", "4")),
     "input and rate bounds": ((INPUT, RATE, None), ("2", "5")),
-    "input and soft output bounds": ((10 * INPUT, None, OUTPUT), ("1", "1")),
+    "input and soft output bounds": ((INPUT * 3, None, OUTPUT), ("1", "1")),
 }
 # The first steps start cold and from rest.
 WARM = slice(30, None)

@@ -25,7 +25,7 @@ class KalmanObserver:
         self._points = design.prediction.points
         self._update = _update_matrix(design, tuning)
         heads = np.array([each[0] for each in places.lines])
-        self._last_u, self._last_d = np.split(heads, [spec.layout.inputs])
+        self.last_input_places, self._last_d = np.split(heads, [spec.layout.inputs])
         self._rest = self._rest_matrix()
         self.parameters = np.zeros(spec.layout.size)
         self.parameters[spec.layout.slices["one"]] = 1.0
@@ -37,7 +37,7 @@ class KalmanObserver:
 
     @property
     def last_input(self) -> Array:
-        return np.asarray(self.state[self._last_u])
+        return np.asarray(self.state[self.last_input_places])
 
     def reset(self) -> None:
         self.state[:] = 0.0

@@ -13,13 +13,18 @@ from framework.arrays import Array
 
 @dataclass
 class Auto:
-    """The closed form where it is feasible, and otherwise an exact, warm-started active set.
+    """A compiled, warm-started, exact active-set method, with the libraries as its fallback.
 
-    With bounds on the variables alone, that is a primal-dual iteration. DAQP takes over if it
-    cycles, and for any other constraints. Clarabel takes over if DAQP fails.
+    That method is part of the controller's step. What it leaves comes here: bounds on the variables
+    alone go to a primal-dual iteration, anything else to DAQP, and to Clarabel if that fails.
     """
 
     exact: ClassVar[bool] = True
+
+    @property
+    def only_as_fallback(self) -> bool:
+        """False for a subclass with a ``setup`` of its own, which expects to be used."""
+        return type(self).setup is Auto.setup
 
     def setup(self, problem: framework.QuadraticProgram) -> framework.Workspace:
         return _Workspace(problem, self)

@@ -1,0 +1,66 @@
+"""How the step is compiled and cached, and how its arrays reach it without delay."""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.experimental import structref
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they use vector instructions. NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+
+whole: Any = np.intp
+"""Marks a constant as any integer. numba would compile a function once more for that constant."""
+
+IS_OFF = bool(numba.config.DISABLE_JIT)
+"""Whether the user has switched the compiler off, as one may to debug a plant."""
+
+SOURCES = hashlib.sha256(
+    b"".join(each.read_bytes() for each in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()
+"""numba's cache notices a change only to the file of the function itself, or to its closure."""
+
+
+def kernel(function: F) -> F:
+    """Compile a function that allocates nothing, and therefore need not count references."""
+    compiled: F = numba.njit(
+        _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+    )(function)
+    return compiled
+
+
+def entry(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and keep it on disk if some folder can be written."""
+    with contextlib.suppress(RuntimeError):
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS)(function)
+
+
+def bound(function: Any, box: "Box") -> Callable[[], Any]:
+    """Return an entry's call on this box, compiled now and without a look-up by its type."""
+    return functools.partial(function.compile((numba.typeof(box),)), box)
+
+
+@structref.register
+class _BoxType(numba.types.StructRef):
+    pass
+
+
+class Box(structref.StructRefProxy):
+    """Holds its ``contents`` in compiled form. Unpacking them at each call would take longer than
+    a small step does."""
+
+    contents: Any
+
+    def __new__(cls, contents: Any) -> Any:
+        return super().__new__(cls, contents)
+
+
+structref.define_proxy(Box, _BoxType, ["contents"])

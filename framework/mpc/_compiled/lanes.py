@@ -1,0 +1,100 @@
+"""Four numbers that are computed with at once.
+
+The compiler's own vector loops spend more time on their checks and their remainders than on rows
+as short as these. So arrays are padded to whole lanes, and the loops are written out.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+
+from framework.arrays import Array
+
+LANES = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_LANE = ir.IntType(32)
+
+
+def padded(values: Array, spare: int = 0) -> Array:
+    """Return a copy with zeros up to whole lanes on each axis, and aligned to a cache line."""
+    shape = [-(-(size + spare) // LANES) * LANES for size in values.shape]
+    memory = np.zeros(np.prod(shape) + 8)
+    result = memory[-memory.ctypes.data % 64 // 8 :][: np.prod(shape)].reshape(shape)
+    result[tuple(map(slice, values.shape))] = values
+    return result
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_LANES = _LanesType("four doubles")
+
+
+@extending.register_model(_LanesType)
+class _Model(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Any) -> None:
+        super().__init__(manager, lanes, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(_VECTOR(None), value, _LANE(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_LANE, LANES)(None))
+
+
+@extending.intrinsic
+def load(_: Any, row: Any, start: Any) -> Any:
+    """row[start : start + 4], of a contiguous row and without a check of its length."""
+    return _LANES(row, types.intp), lambda *call: call[1].load(_address(*call), align=8)
+
+
+@extending.intrinsic
+def store(_: Any, row: Any, start: Any, lanes: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.none(row, types.intp, _LANES), code
+
+
+@extending.intrinsic
+def zeros(_: Any) -> Any:
+    return _LANES(), lambda *call: _VECTOR(None)
+
+
+@extending.intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, c, d = (builder.extract_element(arguments[0], _LANE(i)) for i in range(LANES))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(_LANES), code
+
+
+def _define(operation: Any, instruction: str) -> None:
+    """Let the operator act on lanes. Its left side may be one number."""
+
+    @extending.type_callable(operation)
+    def typing(_: Any) -> Any:
+        return lambda a, b: _LANES if b == _LANES and a in (_LANES, types.float64) else None
+
+    for left in (_LANES, types.float64):
+
+        @extending.lower_builtin(operation, left, _LANES)
+        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            sides = (_spread(builder, each) for each in arguments)
+            return getattr(builder, instruction)(*sides, flags=["contract"])
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

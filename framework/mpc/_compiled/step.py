@@ -1,0 +1,198 @@
+"""Observe, plan and move on, in one call."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from framework._deploy.dual import DualProgram
+from framework.arrays import Array
+from framework.mpc._compiled.active_set import ActiveSet, Records, solve
+from framework.mpc._compiled.compiler import SOURCES, Box, bound, entry, kernel, whole
+from framework.mpc._compiled.lanes import padded
+from framework.mpc._compiled.vectors import add_product, clear, copy, dot
+from framework.mpc._layout import Layout
+from framework.mpc._limits import Limits
+from framework.mpc._observer import Observes, Sparse
+from framework.supervision._readings import OVERLOAD
+
+# A state beyond this is left to the observer's own care.
+_LARGEST_STATE = 1e100
+
+
+_TERM = np.dtype([("row", np.uint32), ("column", np.uint32), ("factor", float)])
+_INPUT = np.dtype(
+    [("last", np.intp), *((name, float) for name in ("op", "unit", "low", "high", "rate"))]
+)
+"""``last`` is the place of u(k-1) in the state."""
+
+
+def _terms(matrix: Sparse) -> Records:
+    """The entries of a sparse matrix, by columns so that no sum waits for the one before it."""
+    entries = matrix.tocsc().tocoo()
+    terms = np.zeros(entries.nnz, _TERM)
+    terms["row"], terms["column"], terms["factor"] = entries.row, entries.col, entries.data
+    return terms
+
+
+class _Memory(NamedTuple):
+    state: Array
+    forecast: Array
+    plan: Array
+    """These three are the loop's own arrays."""
+    signals: Array
+    """In the order of ``Signals``."""
+    expected: Array
+    to_known: Records
+    known: Array
+    by_known: Array
+    constant: Array
+    """The free values are known @ by_known + constant. The constant includes the reference."""
+    to_plan: Records
+    update: Records
+    next_state: Array
+    inputs: Records
+    y_op: Array
+    y: Array
+    u: Array
+
+
+class CompiledStep:
+    """The usual step of a loop, whose observer and plan it changes in place."""
+
+    def __init__(
+        self,
+        program: DualProgram,
+        observer: Observes,
+        plan: Array,
+        layout: Layout,
+        limits: Limits,
+        u_op: Array,
+        y_op: Array,
+    ) -> None:
+        matrices, free = observer.matrices(), program.free
+        reference, one = layout.slices["reference"], layout.slices["one"]
+        # The reference seldom changes, so it is kept out of each step's product.
+        varies = np.count_nonzero(free, axis=0) > 0
+        varies[reference] = varies[one] = False
+        self._by_one, self._by_reference = free[:, one.start].copy(), free[:, reference].copy()
+        self._by_set_point = self._by_reference.reshape(len(free), layout.future, -1).sum(axis=1)
+        self._active_set, self._constant = ActiveSet.of(program), padded(self._by_one, 1)
+        by_known = padded(np.pad(free[:, varies].T, ((0, 0), (0, 1))))
+        expected = np.insert(matrices.expected, [-1] * 2 * len(y_op), 0.0, axis=1)
+        units = sparse.diags_array(np.resize(program.unit, len(free)), format="csr")
+        inputs = observer.last_input_places, u_op, program.unit, limits.u_low, limits.u_high
+        self.y, self.u = np.zeros(len(y_op)), np.zeros(len(u_op))
+        memory = _Memory(
+            state=observer.state,
+            forecast=observer.forecast.reshape(-1),
+            plan=plan,
+            signals=padded(np.zeros(matrices.update.shape[1])),
+            expected=padded(expected),
+            to_known=_terms(matrices.parameters[np.flatnonzero(varies)]),
+            known=np.zeros(len(by_known)),
+            by_known=by_known,
+            constant=self._constant,
+            to_plan=_terms(units[program.plan.ravel()]),
+            update=_terms(matrices.update),
+            next_state=padded(observer.state),
+            inputs=np.array(list(zip(*inputs, limits.rate, strict=True)), _INPUT),
+            y_op=np.array(y_op, np.float64),
+            y=self.y,
+            u=self.u,
+        )
+        box, step = _entries()
+        self.run: Callable[[], bool] = bound(step, box((memory, self._active_set)))
+        """Step from ``y``, where NaN is a lost value, to ``u``. If that returns False, the
+        observer and the plan are as they were."""
+
+    def reset(self) -> None:
+        self._active_set.bounds["state"] = 0
+
+    def follow(self, reference: Array) -> None:
+        """Take the reference, of one row or one for each step."""
+        matrix = self._by_set_point if len(reference) == 1 else self._by_reference
+        self._constant[: len(matrix)] = self._by_one + matrix.dot(reference.ravel())
+
+
+@functools.cache
+def _entries(sources: str = SOURCES) -> tuple[Any, Any]:
+    def box(memory: tuple[_Memory, ActiveSet]) -> Any:
+        _ = sources
+        return Box(memory)
+
+    def step(box: Box) -> bool:
+        _ = sources
+        return _step(*box.contents)
+
+    return entry(box), entry(step)
+
+
+@kernel
+def _step(m: _Memory, s: ActiveSet) -> bool:
+    signals, outputs, inputs = m.signals, len(m.y), len(m.u)
+    at_y = len(m.state)
+    at_one = at_y + 2 * outputs
+    at_u = at_one + 1 + len(m.forecast)
+    clear(signals, whole(0))
+    _assign(signals, m.state)
+    _assign(signals[at_one + 1 :], m.forecast)
+    signals[at_one] = 1.0
+    for i in range(outputs):
+        y, expected = m.y[i] - m.y_op[i], dot(m.expected[i], signals)
+        if not math.isfinite(y):
+            y = expected
+            if not abs(expected) < OVERLOAD:
+                return False
+        signals[at_y + i], signals[at_u + inputs + i] = y, y - expected
+
+    _multiply(m.to_known, signals, m.known)
+    copy(s.free, m.constant)
+    add_product(s.free, m.known, m.by_known)
+    if not dot(s.free, s.free) < OVERLOAD**2:
+        return False
+    for i in range(inputs):
+        each, first = m.inputs[i], s.bounds[i]
+        low, high = _reach(each, m.state)
+        first.low, first.high = (low - each.op) / each.unit, (high - each.op) / each.unit
+    if not solve(s, inputs):
+        return False
+
+    for i in range(inputs):
+        each, side = m.inputs[i], s.bounds[i].state
+        low, high = _reach(each, m.state)
+        wanted = min(max(each.op + each.unit * s.values[i], low), high)
+        m.u[i] = low if side > 0 else high if side < 0 else wanted
+        if not abs(m.u[i]) < OVERLOAD / inputs:
+            return False
+        signals[at_u + i] = m.u[i] - each.op
+    _multiply(m.update, signals, m.next_state)
+    if not dot(m.next_state, m.next_state) < _LARGEST_STATE**2:
+        return False
+    _assign(m.state, m.next_state[:at_y])
+    _multiply(m.to_plan, s.values, m.plan)
+    return True
+
+
+@kernel
+def _reach(of_input: Any, state: Array) -> tuple[float, float]:
+    """As ``Limits.reach``, for one input."""
+    last, low, high = of_input.op + state[of_input.last], of_input.low, of_input.high
+    return min(max(last - of_input.rate, low), high), min(max(last + of_input.rate, low), high)
+
+
+@kernel
+def _assign(target: Array, source: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def _multiply(terms: Records, x: Array, result: Array) -> None:
+    for i in range(len(result)):
+        result[i] = 0.0
+    for i in range(len(terms)):
+        result[terms[i].row] += terms[i].factor * x[terms[i].column]

@@ -1,0 +1,103 @@
+"""Posing the dual of one step's problem. It has the same optimum as the ``Program``."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framework._deploy.dual import DualProgram
+from framework.arrays import Array
+from framework.mpc._cost import CostSpec
+from framework.mpc._limits import Limits
+from framework.mpc._problem import Problem
+from framework.mpc._scaling import Scaled
+
+# Beyond this ratio of its singular values, a matrix counts as singular.
+_SINGULAR = 1e9
+
+
+def dual_of(
+    problem: Problem, scaled: Scaled, spec: CostSpec, limits: Limits, u_op: Array, y_op: Array
+) -> DualProgram | None:
+    """Return None if the cost has a 1-norm, or if it has no single minimiser."""
+    if problem.absolute is not None or (minimum := _minimum(problem, scaled)) is None:
+        return None
+    optimum, steps, condition = minimum
+    inputs, outputs, planned = spec.layout.inputs, spec.layout.outputs, len(problem.inputs)
+    has_bound = np.isfinite(limits.y_low) | np.isfinite(limits.y_high)
+    # y(k) is beyond the reach of any input, so its bounds start at y(k+1).
+    predicted = problem.outputs[outputs:]
+    predicted = predicted[np.resize(has_bound, len(predicted))]
+
+    def per_value(of_inputs: Array, of_outputs: Array) -> Array:
+        of_outputs = np.resize(of_outputs[has_bound], len(predicted))
+        return np.append(np.resize(of_inputs, planned), of_outputs)
+
+    unit = per_value(spec.u_typical, spec.y_typical)
+    rows = np.vstack([problem.inputs, predicted]) / unit[:, np.newaxis]
+    by_variables, by_parameters = np.split(rows, [problem.variables], axis=1)
+    reach, values = by_variables @ steps, np.arange(len(unit))
+
+    rate = problem.largest_moves(limits.rate) / unit[inputs:planned]
+    has_rate = np.isfinite(rate)
+    earlier, rate = np.flatnonzero(has_rate), rate[has_rate]
+    # Violating a soft bound by s costs penalty (s + s^2). The cost is divided by twice the penalty,
+    # so that its slope, which is the multiplier, is 1/2 + s.
+    soft = limits.y_penalty is not None and len(predicted) > 0
+    weight = (limits.y_penalty or 0.0) * spec.typical_cost / scaled.cost if soft else 1.0
+    threshold = per_value(np.full(inputs, np.inf), np.full(outputs, 0.5 if soft else np.inf))
+    groups = [
+        (planned, inputs),
+        (len(predicted), int(has_bound.sum())),
+        (len(rate), int(np.isfinite(limits.rate).sum())),
+    ]
+    return DualProgram(
+        free=by_variables @ optimum + by_parameters,
+        coupling=weight * (reach @ reach.T),
+        plus=np.append(values, earlier + inputs),
+        minus=np.append(np.full(len(values), len(values)), earlier),
+        low=np.append(per_value(limits.u_low - u_op, limits.y_low - y_op) / unit, -rate),
+        high=np.append(per_value(limits.u_high - u_op, limits.y_high - y_op) / unit, rate),
+        threshold=np.append(threshold, np.full(len(rate), np.inf)),
+        successor=_successors(groups, shifts=problem.block_starts is None),
+        unit=spec.u_typical,
+        plan=problem.places_by_sample(inputs),
+        most_active=min(steps.shape[1] + len(predicted) * soft, len(values)),
+        condition=condition,
+    )
+
+
+def _minimum(problem: Problem, scaled: Scaled) -> tuple[Array, Array, float] | None:
+    """Return the best variables by the parameters, steps from there, and the condition number.
+
+    The steps keep the equalities, and the scaled cost's Hessian along them is the identity.
+    """
+    size, count = problem.variables, scaled.basis.shape[1]
+    free, x = np.eye(count), np.zeros((count, scaled.by_parameters.shape[1]))
+    if problem.equalities is not None and len(problem.equalities):
+        left, gains, right = np.linalg.svd(problem.equalities[:, :size] @ scaled.basis)
+        if _is_singular(gains, len(left)) or len(left) == count:
+            return None
+        x = -(right[: len(left)].T / gains) @ (left.T @ problem.equalities[:, size:])
+        free = right[len(left) :].T
+    # From the cost's own rows: the Hessian, their square, has lost twice as many digits.
+    left, gains, right = np.linalg.svd(scaled.by_x @ free, full_matrices=False)
+    if _is_singular(gains, free.shape[1]):
+        return None
+    steps = free @ right.T / gains
+    x = x - steps @ (left.T @ (scaled.by_x @ x + scaled.by_parameters))
+    return scaled.basis @ x, scaled.basis @ steps, float(gains[0] / gains[-1]) ** 2
+
+
+def _is_singular(gains: Array, rank: int) -> bool:
+    return bool(len(gains) < rank or gains[0] >= _SINGULAR * gains[-1])
+
+
+def _successors(groups: list[tuple[int, int]], shifts: bool) -> NDArray[np.intp]:
+    """Each group of bounds has its size, and its number of bounds in one sample."""
+    start, successors = 0, []
+    for size, stride in groups:
+        places = np.arange(size)
+        successors.append(
+            start + np.where(places + stride < size, places + stride * shifts, places)
+        )
+        start += size
+    return np.concatenate(successors)
