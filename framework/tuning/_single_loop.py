@@ -11,6 +11,7 @@ import numpy as np
 
 from framework._components.protocols import Plant
 from framework._data.recording import Recording, as_recordings
+from framework._deploy.c.laws import PidLoop
 from framework._errors import Error
 from framework._experiment.report import Report
 from framework.arrays import Array, as_bounds
@@ -24,7 +25,7 @@ from framework.reporting import label_of, listed
 from framework.tuning._data import LoopData
 from framework.tuning._design import LoopDesign
 from framework.tuning._gain_forms import Spans, gain_lines
-from framework.tuning._law import law_of, set_point_weighting
+from framework.tuning._law import law_of, pid_loop_of, set_point_weighting
 from framework.tuning._report import report_of
 
 
@@ -147,6 +148,11 @@ class SingleLoopController(LinearFeedback, ABC):
     def select_loop(self, recordings: Sequence[Recording], input_: int, output: int) -> LoopData:
         """Return the data that ``tune`` is given, for the input and output at these positions."""
         return LoopData(recordings, input_, output)
+
+    def _pid_loop(self) -> PidLoop | None:
+        if type(self).explicit_law is not LinearFeedback.explicit_law:
+            return None
+        return pid_loop_of(self.loop_design(), self._designed(), self._from_reference)
 
     def _must_hold(self, law: Law) -> bool:
         return True

@@ -3,11 +3,21 @@
 import argparse
 
 from framework._cli.process import one_thread
-from tests.benchmarks import against_daqp, feedforward, long_log, peers, steps, whole
+from tests.benchmarks import (
+    against_daqp,
+    boards,
+    feedforward,
+    generated_osqp,
+    long_log,
+    peers,
+    steps,
+    whole,
+)
 from tests.benchmarks.bench import HEADING
 
 PARTS = {
     "daqp": against_daqp.steps,
+    "c": generated_osqp.steps,
     "tpc": steps.tpc,
     "deepc": steps.deepc,
     "fitting": whole.fitting,
@@ -15,7 +25,7 @@ PARTS = {
     "commands": whole.commands,
 }
 # These print a table of their own.
-OTHERS = {"long_log": long_log.main, "feedforward": feedforward.main}
+OTHERS = {"long_log": long_log.main, "feedforward": feedforward.main, "boards": boards.main}
 
 parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS | OTHERS)}; default: all")

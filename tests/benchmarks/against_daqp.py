@@ -51,6 +51,7 @@ class DirectDAQP:
             rows = np.hstack([found.from_inputs[first:], slack, -slack])
             self.lower = np.r_[-upper, np.zeros(slacks), -self.y_bound]
             self.upper = np.r_[upper, np.full(slacks, np.inf), self.y_bound]
+        self.hessian, self.rows = hessian, rows
         self.by_inputs, self.model = self.gradient[:size], daqp.Model()
         self.model.settings = {"primal_tol": 1e-9, "iter_limit": 20_000}
         sense = np.zeros(len(self.upper), np.intc)

@@ -18,12 +18,13 @@ from framework._components.protocols import Controller, Predictor
 from framework._data.logs.description import about_the_sample_time, size_of
 from framework._data.logs.log import Log
 from framework._data.recording import disturbances_apart, pooled
-from framework._deploy.export import c_source
+from framework._deploy.c.tables import RealName
 from framework._errors import Error
 from framework._experiment.log_study import LogStudy, log_of, rivals_in, worded
 from framework._experiment.report import Report, fit_report_of
 from framework._experiment.tables import columns, recording_table, run_table, time_column
 from framework._registry.components import create, label_of
+from framework._tasks.design.c_files import c_files
 from framework._tasks.design.evidence import UNSUPPORTED, Evidence
 from framework._tasks.design.figures import draw_data, draw_fit
 from framework._tasks.design.hold_out import split_of
@@ -76,6 +77,8 @@ class Design(Component):
     slider: bool = field(default=True, metadata={"if_missing": True})
     """Also tune more robust and faster designs for the slider of report.html. That takes a few
     seconds."""
+    real: RealName = field(default="double", metadata={"if_missing": "double"})
+    """The type that the C files compute in. An Arduino Uno needs `float`."""
 
     def run_on(self, study: LogStudy) -> Report:
         read = log_of(study)
@@ -92,7 +95,7 @@ class Design(Component):
             reasons = [*found, Finding(str(error), fatal=True), *map(Finding, log.notes)]
             reasons = findings.worded_for(study, reasons)
             raise Error("\n".join([heading, *bullets(reasons)])) from error
-        return _report(evidence, study, self.slider)
+        return _report(evidence, study, self.slider, self.real)
 
     def _evidence(self, study: LogStudy, log: Log, found: list[Finding]) -> Evidence:
         """The findings on the data are added to ``found`` first, to explain any later error."""
@@ -190,19 +193,16 @@ def _identified(study: LogStudy, log: Log) -> Identification:
     )
 
 
-def _report(evidence: Evidence, study: LogStudy, with_slider: bool) -> Report:
+def _report(evidence: Evidence, study: LogStudy, with_slider: bool, real: RealName) -> Report:
     controller, first, preview = evidence.controller, evidence.first_recording, evidence.preview
     own = fit_report_of(controller)
     metrics = {**metrics_of(evidence), **own.metrics}
     summary = summarise(evidence, metrics, own.summary, functools.partial(worded, study))
-    texts = dict(own.texts)
-    try:
-        remarks = [evidence.verdict, *(each.text for each in evidence.findings)]
-        clock = [*about_the_sample_time(evidence.log, study.data), *evidence.log.doubts]
-        remarks.append(" ".join([size_of(evidence.log), *(worded(study, each) for each in clock)]))
-        texts["controller.c"] = c_source(controller, remarks=remarks)
-    except Error as error:
-        summary.insert(1, f"There is no C file. {error}")
+    remarks = [evidence.verdict, *(each.text for each in evidence.findings)]
+    clock = [*about_the_sample_time(evidence.log, study.data), *evidence.log.doubts]
+    remarks.append(" ".join([size_of(evidence.log), *(worded(study, each) for each in clock)]))
+    sources, summary[1:1] = c_files(controller, remarks, real)
+    texts = {**own.texts, **sources}
     texts["report.txt"] = "\n".join([*summary, ""])
 
     label = label_of("controller", controller)

@@ -15,6 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_INNER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 whole: Any = np.intp
 """Marks a constant as any integer. numba would compile a function once more for that constant."""
@@ -30,9 +31,7 @@ SOURCES = hashlib.sha256(
 
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing, and therefore need not count references."""
-    compiled: F = numba.njit(
-        _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )(function)
+    compiled: F = numba.njit(**_OPTIONS, **_INNER)(function)
     return compiled
 
 

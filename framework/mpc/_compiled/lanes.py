@@ -16,6 +16,7 @@ from framework.arrays import Array
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _LANE = ir.IntType(32)
+_intrinsic: Any = extending.intrinsic
 
 
 def padded(values: Array, spare: int = 0) -> Array:
@@ -52,13 +53,13 @@ def _spread(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_LANE, LANES)(None))
 
 
-@extending.intrinsic
+@_intrinsic
 def load(_: Any, row: Any, start: Any) -> Any:
     """row[start : start + 4], of a contiguous row and without a check of its length."""
     return _LANES(row, types.intp), lambda *call: call[1].load(_address(*call), align=8)
 
 
-@extending.intrinsic
+@_intrinsic
 def store(_: Any, row: Any, start: Any, lanes: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -66,12 +67,12 @@ def store(_: Any, row: Any, start: Any, lanes: Any) -> Any:
     return types.none(row, types.intp, _LANES), code
 
 
-@extending.intrinsic
+@_intrinsic
 def zeros(_: Any) -> Any:
     return _LANES(), lambda *call: _VECTOR(None)
 
 
-@extending.intrinsic
+@_intrinsic
 def total(_: Any, lanes: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b, c, d = (builder.extract_element(arguments[0], _LANE(i)) for i in range(LANES))
