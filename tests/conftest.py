@@ -6,6 +6,7 @@ os.environ["MLFLOW_MODEL_CATALOG_URI"] = ""
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import math
 import sys
 import textwrap
 import warnings
@@ -57,6 +58,8 @@ def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(home)
     monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+    # A sweep's helper takes longer to start than these sweeps do. test_finishing.py has it.
+    monkeypatch.setattr("framework._cli.sweep._FEWEST_HELPED_JOBS", math.inf)
     for group in GROUPS:  # Hydra's store outlives a command, and would remember a test's plugins.
         ConfigStore.instance().repo.pop(group, None)
 

@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import copy
 import dataclasses
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +14,7 @@ from typing import Any
 import hydra.version
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path, get_args_parser
 from hydra.core.config_search_path import SearchPathQuery
@@ -36,6 +38,13 @@ Function = Callable[[DictConfig], object]
 
 _EXTRAS = {"hydra/sweeper/optuna": "tune", "hydra/launcher/submitit": "slurm"}
 _URI, _OF_TRACKING = "tracking.uri", re.compile(r"\W*tracking")
+
+
+class _Repository(ConfigRepository):
+    """Hydra copies this for each job, only to give the copy another list of sources."""
+
+    def __deepcopy__(self, _: object) -> "_Repository":
+        return copy.copy(self)
 
 
 class _MaskingLoader(ConfigLoaderImpl):
@@ -90,6 +99,7 @@ class Engine:
             path.prepend("command-line", f"file://{extra}", SearchPathQuery(provider="schema"))
         hydra.version.setbase("1.3")
         self._loader = _MaskingLoader(path)
+        self._loader.repository = _Repository(path)
         self._hydra = Hydra("ddc", self._loader)
 
     def choices(self, group: str) -> list[str]:

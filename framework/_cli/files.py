@@ -1,5 +1,6 @@
 """Writing a report to the run folder."""
 
+import contextlib
 import csv
 import dataclasses
 import json
@@ -8,7 +9,7 @@ import re
 import sys
 import uuid
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,22 +25,12 @@ from framework._page.render import PAGE
 from framework.contracts import Savable, supports
 
 
-def write_run_folder(
-    folder: Path,
-    report: Report,
-    configuration: Mapping[str, Any],
-    written: list[str],
-    title: str,
-    origin: Origin,
+def write_numbers(
+    folder: Path, report: Report, configuration: Mapping[str, Any], written: list[str]
 ) -> None:
-    """Write the numbers first and the page last. Each file's name is added to ``written``."""
-
-    def file(name: str) -> Path:
-        written.append(name)
-        return folder / name
-
+    """Write what matters most, and the controller. Each file's name is added to ``written``."""
     metrics = {name: storable(value) for name, value in report.metrics.items()}
-    try:
+    with _files_in(folder, written) as file:
         file("metrics.json").write_text(json.dumps(metrics, indent=2) + "\n", encoding="utf-8")
         file("config.yaml").write_text(as_yaml(configuration), encoding="utf-8")
         for name, columns in report.tables.items():
@@ -51,17 +42,33 @@ def write_run_folder(
                 save(report.controller, file("controller.npz"))
             except Error as error:
                 warnings.warn(f"{written.pop()} was not written. {error}", stacklevel=1)
-        with warnings.catch_warnings():
-            # A name in a script that the font lacks would give a warning for every letter.
-            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-            for name, draw in report.figures.items():
-                draw().savefig(file(f"{name}.png"), dpi=110)
-            if PAGE not in report.texts:
-                origin = dataclasses.replace(origin, files=list(written))
-                page = page_of(
-                    report, title, lambda name: (folder / f"{name}.png").read_bytes(), origin
-                )
-                file(PAGE).write_text(page, encoding="utf-8")
+
+
+def write_pictures(
+    folder: Path, report: Report, written: list[str], title: str, origin: Origin
+) -> None:
+    """Write the figures, and last the page, which lists all that is ``written`` before it."""
+    with _files_in(folder, written) as file, warnings.catch_warnings():
+        # A name in a script that the font lacks would give a warning for every letter.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        for name, draw in report.figures.items():
+            draw().savefig(file(f"{name}.png"), dpi=110)
+        if PAGE not in report.texts:
+            origin = dataclasses.replace(origin, files=list(written))
+            page = page_of(
+                report, title, lambda name: (folder / f"{name}.png").read_bytes(), origin
+            )
+            file(PAGE).write_text(page, encoding="utf-8")
+
+
+@contextlib.contextmanager
+def _files_in(folder: Path, written: list[str]) -> Iterator[Callable[[str], Path]]:
+    def file(name: str) -> Path:
+        written.append(name)
+        return folder / name
+
+    try:
+        yield file
     except OSError as error:
         raise Error(f"Cannot write the results to {folder}: {error}") from error
 

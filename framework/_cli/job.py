@@ -1,8 +1,7 @@
 """Running one job: by itself, or in a sweep."""
 
-import contextlib
+import dataclasses
 import math
-import traceback
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -11,9 +10,10 @@ from pathlib import Path
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from framework._cli.credentials import hide_secrets
 from framework._cli.engine import Engine
-from framework._cli.files import as_yaml, shown, write_run_folder
+from framework._cli.failures import note_failure
+from framework._cli.files import as_yaml, shown, write_numbers, write_pictures
+from framework._cli.finishing import Finish, Helper
 from framework._cli.links import repeating
 from framework._cli.objective import Objective, worst
 from framework._cli.outcome import Ledger, Outcome
@@ -38,7 +38,9 @@ def run_single(engine: Engine, command: Command) -> Outcome:
     def job(_: DictConfig) -> None:
         outcome.folder = HydraConfig.get().runtime.output_dir
         try:
-            report = _perform(request, outcome, command.reader, command.words)
+            report, origin = _perform(request, outcome, command.reader, command.words)
+            write_pictures(Path(outcome.folder), report, outcome.files, outcome.name, origin)
+            outcome.status = "FINISHED"
         except Error:
             # A refusal is not a run.
             raise
@@ -70,6 +72,8 @@ class SweepJob:
     tuned: bool
     suggested: str | None
     flags: Sequence[str]
+    helper: Helper | None = None
+    """Only for jobs that run in the launching process."""
 
     def __call__(self, config: DictConfig) -> float:
         if self.ledger.closed:
@@ -98,7 +102,7 @@ class SweepJob:
             number=run.job.num,
             varied={key: value for key, value in written.items() if key not in self.fixed},
         )
-        report = Report(metrics={})
+        report, origin = Report(metrics={}), None
         try:
             given = given_in(config)
             if original := self.reader.original(given):
@@ -108,54 +112,44 @@ class SweepJob:
             request = self.reader.request(given)
             outcome.configuration = request.job.configuration()
             self.ledger.write(outcome)
-            report = _perform(request, outcome, self.reader, [*self.flags, *words])
+            report, origin = _perform(request, outcome, self.reader, [*self.flags, *words])
             suggested = self.suggested or request.job.objective
             outcome.objective = self.objective.chosen(outcome.metrics, suggested)
             outcome.traces = traces_of(closed_loop_of(report))
         except (Exception, SystemExit) as error:
             note_failure(outcome, error)
-        self.ledger.write(outcome)
-        say(f"  Job {outcome.number} ({outcome.name}): {_result(outcome)}")
-        try:
-            self.tracker.log(outcome, report.signals)
-        finally:
-            self.ledger.write(outcome)
+            origin = None
+        finish = Finish(outcome, report, origin, self.ledger, self.tracker)
+        if origin is not None and self.helper is not None and self.helper.takes(finish):
+            # Should its files fail, the sweep's summary says so.
+            outcome = dataclasses.replace(outcome, status="FINISHED")
+            say(_result(outcome))
+        else:
+            finish.write()
+            say(_result(outcome))
+            finish.log()
         return outcome
 
 
-def _perform(request: Request, outcome: Outcome, reader: Reader, words: Sequence[str]) -> Report:
+def _perform(
+    request: Request, outcome: Outcome, reader: Reader, words: Sequence[str]
+) -> tuple[Report, Origin]:
+    """Run the job, and write its numbers."""
     report = request.job.run()
     outcome.metrics = {name: float(value) for name, value in report.metrics.items()}
     outcome.objective = request.objective.chosen(outcome.metrics, request.job.objective)
     outcome.has_foreign_fit = request.job.has_foreign_fit
     folder, options = Path(outcome.folder), outcome.configuration
     commands = repeating(words, bool(reader.stored), shown(folder, reader.home))
-    origin = Origin(commands, as_yaml(options))
-    write_run_folder(folder, report, options, outcome.files, outcome.name, origin)
-    outcome.status = "FINISHED"
-    return report
-
-
-def note_failure(outcome: Outcome, error: BaseException) -> None:
-    """Keep the error and the configuration, so that the failure can be repeated."""
-    outcome.status = "FAILED"
-    kind = "" if isinstance(error, Error) else f"{type(error).__name__}: "
-    outcome.error = hide_secrets(f"{kind}{error}")
-    texts = {
-        "config.yaml": as_yaml(outcome.configuration),
-        "error.txt": hide_secrets("".join(traceback.format_exception(error))),
-    }
-    for name, text in texts.items():
-        with contextlib.suppress(OSError):
-            Path(outcome.folder, name).write_text(text, encoding="utf-8")
-    names = dict.fromkeys([*outcome.files, *texts])
-    outcome.files = [name for name in names if Path(outcome.folder, name).is_file()]
+    write_numbers(folder, report, options, outcome.files)
+    return report, Origin(commands, as_yaml(options))
 
 
 def _result(outcome: Outcome) -> str:
-    if outcome.status == "FAILED":
-        return f"FAILED. {outcome.error}"
-    if outcome.diverged:
-        return "diverged"
     value = outcome.metrics.get(outcome.objective)
-    return "done" if value is None else f"{outcome.objective} {value:.4g}"
+    result = "done" if value is None else f"{outcome.objective} {value:.4g}"
+    if outcome.status == "FAILED":
+        result = f"FAILED. {outcome.error}"
+    elif outcome.diverged:
+        result = "diverged"
+    return f"  Job {outcome.number} ({outcome.name}): {result}"

@@ -1,6 +1,5 @@
 """What became of a job, and how a sweep's jobs tell the process that launched them."""
 
-import dataclasses
 import json
 import math
 import time
@@ -112,7 +111,7 @@ class Ledger:
 
     def write(self, outcome: Outcome) -> None:
         with replacing(self._new(f"{outcome.number}.json")) as file:
-            file.write(json.dumps(dataclasses.asdict(outcome)).encode())
+            file.write(json.dumps(vars(outcome)).encode())
 
     def read(self) -> list[Outcome]:
         found = [Outcome(**json.loads(each.read_bytes())) for each in self.folder.glob("*.json")]

@@ -50,6 +50,7 @@ class Command:
     reader: Reader
     first: Request
     is_sweep: bool
+    jobs: float
     fixed: dict[str, str]
     """The options on the command line that are the same for every job."""
     swept: dict[str, str]
@@ -107,6 +108,7 @@ def preflight(engine: Engine, command: Composed) -> Command:
         reader=reader,
         first=requests[0],
         is_sweep=command.is_sweep,
+        jobs=require_few_jobs(overrides, command.config) if command.is_sweep else 1,
         fixed=values_by_key([each for each in ours if not each.is_sweep_override()]),
         swept=values_by_key([each for each in ours if each.is_sweep_override()]),
         notes=_left_out(reader, trials),

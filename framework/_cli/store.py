@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import logging
 import os
 import sqlite3
@@ -161,6 +162,12 @@ def privacy() -> dict[str, str]:
     """The settings that keep MLflow from calling home, unless the user has chosen otherwise."""
     wanted = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
     return {name: os.environ.get(name, value) for name, value in wanted.items()}
+
+
+def load_mlflow() -> None:
+    """Import what logging a run needs, ahead of time."""
+    _configure_mlflow()
+    importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
 
 
 def _configure_mlflow() -> None:

@@ -11,8 +11,10 @@ from omegaconf import DictConfig, OmegaConf
 from framework._cli.comparison import compare
 from framework._cli.description import as_markdown
 from framework._cli.engine import Engine
-from framework._cli.files import require_writable, shown, write_run_folder
-from framework._cli.job import SweepJob, note_failure
+from framework._cli.failures import note_failure
+from framework._cli.files import require_writable, shown, write_numbers, write_pictures
+from framework._cli.finishing import Helper
+from framework._cli.job import SweepJob
 from framework._cli.links import repeating
 from framework._cli.objective import Objective
 from framework._cli.outcome import Ledger, Outcome
@@ -24,6 +26,9 @@ from framework._cli.tracking import Tracker
 from framework._components.description import options_of
 from framework._errors import Error, unknown
 from framework._page.layout import Origin
+
+# A shorter sweep is nearly over by the time that a helper has started.
+_FEWEST_HELPED_JOBS = 4
 
 
 def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
@@ -51,6 +56,7 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
     stop: BaseException | None = None
     lifetime = contextlib.ExitStack()
     try:
+        job.helper = _helper(command, tracker)
         # This also creates a new store before any two jobs can try to.
         with uninterrupted():
             options = {k: v for k, v in command.fixed.items() if not k.startswith("tracking")}
@@ -67,6 +73,8 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
         stop = error
     with uninterrupted(), lifetime:
         ledger.close()
+        if job.helper is not None:
+            job.helper.close()
         outcomes = ledger.read()
         problems = _conclude(parent, outcomes, objective, stop, command, tracker)
     if isinstance(stop, KeyboardInterrupt):
@@ -74,6 +82,19 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
     if problems:
         raise Error("\n".join(problems)) from stop
     return outcomes
+
+
+def _helper(command: Command, tracker: Tracker) -> Helper | None:
+    """Other launchers keep the cores busy by themselves."""
+    is_serial = str(command.config.hydra.launcher._target_).endswith(".BasicLauncher")
+    if not is_serial or command.jobs < _FEWEST_HELPED_JOBS:
+        return None
+    from joblib import cpu_count
+
+    # A system may allow no further process, or no semaphore.
+    with contextlib.suppress(OSError, NotImplementedError):
+        return Helper(tracker) if cpu_count() > 1 else None
+    return None
 
 
 def _conclude(
@@ -111,7 +132,8 @@ def _conclude(
         where = shown(folder, command.reader.home)
         origin = Origin(repeating(command.words, bool(command.reader.stored), where))
         title = f"The {_name(command)}"
-        write_run_folder(folder, report, parent.configuration, parent.files, title, origin)
+        write_numbers(folder, report, parent.configuration, parent.files)
+        write_pictures(folder, report, parent.files, title, origin)
         say("", f"Files in {where}, beside a folder for each job:", "  " + " ".join(parent.files))
     finally:
         tracker.end_sweep(parent, ended)

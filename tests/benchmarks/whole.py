@@ -7,12 +7,13 @@ import tracemalloc
 
 import numpy as np
 
+import framework
 from framework._tasks.assembly import assemble
 from tests.benchmarks.bench import Row, fitted, record, timed
 
 IMPORTS = ["-c", "import mlflow, numba, matplotlib.pyplot"]
 HEADLINE = ["-m", "framework", "controller=tpc", "solver=osqp"]
-ROUNDS, MORE_JOBS = 5, 6
+ROUNDS, MORE_JOBS = 5, 10
 
 
 def fitting():
@@ -48,6 +49,14 @@ def grid():
         yield Row(work, "Real time", seconds, np.array([experiment.duration]), target)
 
 
+def in_python():
+    """The mean time of the sweep's further jobs, without Hydra, MLflow or files."""
+    seeds = range(2, 2 + MORE_JOBS)
+    return np.mean(
+        [timed(framework.run, controller="tpc", solver="osqp", seed=n)[0] for n in seeds]
+    )
+
+
 def commands():
     sweep = [*HEADLINE, "-m"]
     lines = {
@@ -67,9 +76,11 @@ def commands():
             return seconds
 
         run("headline")
-        table = np.array([[run(name) for name in lines] for _ in range(ROUNDS)])
-    imports, headline, usage, typo, short, long = table.T
+        in_python()
+        table = np.array([[*map(run, lines), in_python()] for _ in range(ROUNDS)])
+    imports, headline, usage, typo, short, long, alone = table.T
     yield Row("The headline command", "The imports", headline, imports, "0.4")
     yield Row("`--help`", "The imports", usage, imports, "2")
     yield Row("A misspelt option", "The imports", typo, imports, "2")
-    yield Row("A further job of a sweep", "The headline", (long - short) / MORE_JOBS, headline, "4")
+    further = (long - short) / MORE_JOBS
+    yield Row("A further job of a tracked sweep", "`framework.run`", further, alone, "0.67")

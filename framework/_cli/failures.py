@@ -1,0 +1,26 @@
+"""What a job that fails leaves behind."""
+
+import contextlib
+import traceback
+from pathlib import Path
+
+from framework._cli.credentials import hide_secrets
+from framework._cli.files import as_yaml
+from framework._cli.outcome import Outcome
+from framework._errors import Error
+
+
+def note_failure(outcome: Outcome, error: BaseException) -> None:
+    """Keep the error and the configuration, so that the failure can be repeated."""
+    outcome.status = "FAILED"
+    kind = "" if isinstance(error, Error) else f"{type(error).__name__}: "
+    outcome.error = hide_secrets(f"{kind}{error}")
+    texts = {
+        "config.yaml": as_yaml(outcome.configuration),
+        "error.txt": hide_secrets("".join(traceback.format_exception(error))),
+    }
+    for name, text in texts.items():
+        with contextlib.suppress(OSError):
+            Path(outcome.folder, name).write_text(text, encoding="utf-8")
+    names = dict.fromkeys([*outcome.files, *texts])
+    outcome.files = [name for name in names if Path(outcome.folder, name).is_file()]
