@@ -14,7 +14,7 @@ from framework.lti import Gains
 
 # The constants of the active-set method, as its template explains them.
 _SOLVER = {
-    "tolerance": {"double": 1e-10, "float": 1e-5},
+    "tolerance": {"double": 1e-10, "float": 1e-6},
     "accuracy": {"double": 1e-3, "float": 3e-2},
     "dependent": {"double": 1e-14, "float": 1e-6},
     "dependent_at_start": {"double": 1e-10, "float": 1e-4},
