@@ -6,32 +6,16 @@ whose multiplier reaches zero. ``active_set.c.jinja`` holds the same method.
 """
 
 import math
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from framework._deploy.dual import DualProgram
 from framework.arrays import Array
 from framework.mpc._compiled import factor
 from framework.mpc._compiled.compiler import kernel, whole
-from framework.mpc._compiled.lanes import LANES, padded
+from framework.mpc._compiled.memory import ActiveSet, Records
+from framework.mpc._compiled.saturated import solve_saturated
 from framework.mpc._compiled.vectors import add_product, clear, copy, dot
-
-Records: TypeAlias = NDArray[Any]
-
-# Unsigned indices spare the test for one that counts from the end.
-_PLACES = [(name, np.uint32) for name in ("plus", "minus", "successor")]
-_LIMITS = [(name, float) for name in ("low", "high", "threshold")]
-_BOUND = np.dtype([*_PLACES, ("state", np.intp), *_LIMITS], align=True)
-_MEMBER = np.dtype(
-    [
-        *_PLACES[:2],
-        ("bound", np.intp),
-        *((name, float) for name in ("side", "target", "softness", "least", "most", "force")),
-    ]
-)
-"""Its equation is value + softness side force = target, and the force lies from least to most."""
 
 # The size of a bound's state, which is 0 unless it is a member. Its sign is that of the multiplier.
 _HELD, _YIELDED = 1, 2
@@ -42,47 +26,9 @@ _TOLERANCE, _ACCURACY = 1e-11, 1e-8
 _DEPENDENT, _DEPENDENT_AT_START = 1e-14, 1e-10
 # In so many rounds of a warm start, a soft bound may change between holding and yielding.
 _SWITCHING_ROUNDS = 3
-# The most changes of the active set in one step, for each bound that can be active.
-_CHANGES_PER_BOUND = 20
 # With more values than these, it pays not to find all of them after each change. Up to so many
 # bounds are tried instead, and one is added if it is still violated by this share.
 _MANY, _GUESSES, _STILL = 64, 6, 0.3
-
-
-class ActiveSet(NamedTuple):
-    """A ``DualProgram`` with the memory to solve it."""
-
-    coupling: Array
-    bounds: Records
-    members: Records
-    """The last is the bound that is being added, and one more is spare."""
-    free: Array
-    values: Array
-    factor: Array
-    """Of the members' coupling, with their softness added to the diagonal."""
-    column: Array
-    work: Array
-    panel: Array
-    most_changes: int
-
-    @classmethod
-    def of(cls, program: DualProgram) -> Self:
-        bounds, most = np.zeros(len(program.low), _BOUND), program.most_active
-        for name in ("plus", "minus", "successor", "low", "high", "threshold"):
-            bounds[name] = getattr(program, name)
-        vector = np.zeros(len(program.coupling))
-        return cls(
-            coupling=padded(program.coupling, 1),
-            bounds=bounds,
-            members=np.zeros(most + 2, _MEMBER),
-            free=padded(vector, 1),
-            values=padded(vector, 1),
-            factor=padded(np.zeros((most, most)), 2 * LANES),
-            column=padded(vector, 2 * LANES),
-            work=padded(vector, 2 * LANES),
-            panel=padded(np.zeros((most, 4))),
-            most_changes=_CHANGES_PER_BOUND * most,
-        )
 
 
 @kernel
@@ -93,7 +39,10 @@ def solve(s: ActiveSet, inputs: int) -> bool:
             s.bounds[i].state = 0
         copy(s.values, s.free)
         return True
-    size, changes, refined = _warm_start(s, inputs), whole(0), False
+    _move_on(s.bounds, inputs)
+    if len(s.hessian) and solve_saturated(s):
+        return True
+    size, changes, refined = _warm_start(s), whole(0), False
     while changes < s.most_changes:
         _find_forces(s.members, size, s.work)
         bound, violation = _next_violated(s) if changes and len(s.values) > _MANY else (0, 0.0)
@@ -115,14 +64,19 @@ def solve(s: ActiveSet, inputs: int) -> bool:
 
 
 @kernel
-def _warm_start(s: ActiveSet, inputs: int) -> int:
-    """Start from the last step's members, one sample on. Returns how many are admissible."""
-    bounds, members, size = s.bounds, s.members, whole(0)
+def _move_on(bounds: Records, inputs: int) -> None:
+    """Guess the states from those of the last step, one sample on."""
     for i in range(len(bounds)):
         # The first rate bounds of the last step now narrow the bounds of u(k).
         if bounds[i].minus < inputs and bounds[i].state and bounds[0].successor:
             bounds[bounds[i].minus].state = bounds[i].state
         bounds[i].state = bounds[bounds[i].successor].state
+
+
+@kernel
+def _warm_start(s: ActiveSet) -> int:
+    """Make members of the guessed bounds whose multipliers are admissible. Returns their number."""
+    bounds, members, size = s.bounds, s.members, whole(0)
     for i in range(len(bounds)):
         if bounds[i].state:
             _describe(members[size], bounds, i, bounds[i].state)

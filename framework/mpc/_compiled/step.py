@@ -10,9 +10,10 @@ from scipy import sparse
 
 from framework._deploy.dual import DualProgram
 from framework.arrays import Array
-from framework.mpc._compiled.active_set import ActiveSet, Records, solve
+from framework.mpc._compiled.active_set import solve
 from framework.mpc._compiled.compiler import SOURCES, Box, bound, entry, kernel, whole
 from framework.mpc._compiled.lanes import padded
+from framework.mpc._compiled.memory import ActiveSet, Records
 from framework.mpc._compiled.vectors import add_product, clear, copy, dot
 from framework.mpc._layout import Layout
 from framework.mpc._limits import Limits

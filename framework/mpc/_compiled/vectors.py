@@ -18,6 +18,12 @@ def add_product(target: Array, by: Array, matrix: Array) -> None:
 
 
 @kernel
+def add_multiple(target: Array, by: float, row: Array) -> None:
+    for j in range(0, len(target), LANES):
+        store(target, j, load(target, j) + by * load(row, j))
+
+
+@kernel
 def copy(target: Array, source: Array) -> None:
     for j in range(0, len(source), LANES):
         store(target, j, load(source, j))

@@ -79,6 +79,24 @@ def test_it_needs_no_library_to_give_a_librarys_moves(seed):
             assert_allclose(auto.get_state()[key], value, atol=1e-5)
 
 
+@settings(max_examples=25)
+@given(seeds)
+def test_inputs_that_are_mostly_on_their_bounds(seed):
+    rng = np.random.default_rng(seed)
+    model = random_model(rng, inputs=2)
+    data = model.record(rng, 300, noise=0.03)
+    bounds = {"u_min": [-0.03, rng.choice([0.02, -0.1, -np.inf])], "u_max": [0.05, 0.02]}
+    options = {"past": 4, "future": 25, "r": 10 ** rng.uniform(-5, -1), "affine": False}
+    auto, peer = (
+        framework.create("controller", "tpc", solver=solver, **options, **bounds).fit(data)
+        for solver in ("auto", "daqp")
+    )
+    for y in 3 * rng.normal(size=(30, len(model.c))):
+        assert_allclose(auto.step(y), u := peer.step(y), atol=1e-7)
+        assert_allclose(auto.get_state()["plan"], peer.get_state()["plan"], atol=1e-6)
+        auto.applied(u)
+
+
 def test_a_large_problem_with_a_forecast():
     rng = np.random.default_rng(0)
     model = random_model(rng, 4, 3, 2)
@@ -115,7 +133,7 @@ def test_a_library_takes_over_a_step_that_it_gives_up(daqp_too, monkeypatch):
         return framework.create("controller", "arx", **options).fit(rig.record())
 
     expected = rig.run(tank(), 30)[0]
-    monkeypatch.setattr("framework.mpc._compiled.active_set._CHANGES_PER_BOUND", 0)
+    monkeypatch.setattr("framework.mpc._compiled.memory._CHANGES_PER_BOUND", 0)
     if daqp_too:
         setup = DAQP.setup
         monkeypatch.setattr(DAQP, "setup", lambda _, qp: setup(DAQP(max_iterations=1), qp))
