@@ -24,7 +24,7 @@ def check(board, source, controller, real="float"):
     assert {0, 12} <= set(found.u[:, 0])
     ram, flash = boards.stated_memory(source)
     assert ram - 700 < found.ram <= ram
-    assert flash - 12_000 < found.flash <= flash
+    assert flash - 15_000 < found.flash <= flash
     return found
 
 
@@ -79,7 +79,7 @@ def test_a_long_history_takes_no_table_of_its_square(tmp_path):
     controller = motor.fitted("arx", past=60)
     with Sanitised(controller, tmp_path, real="float") as c:
         c.step(150.0, 150.0)
-    assert boards.stated_memory(tmp_path / "law.c")[1] < 7000 + 4 * 120 * 8
+    assert boards.stated_memory(tmp_path / "law.c")[1] < 8000 + 4 * 120 * 8
 
 
 @pytest.mark.parametrize("name", ["robust_pid", "robust_mpc"])

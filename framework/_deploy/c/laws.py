@@ -65,7 +65,7 @@ def pid(loop: PidLoop, tables: Tables) -> Body:
 
 
 def linear(law: ExplicitLaw, tables: Tables) -> Body:
-    return _with_observer("linear", law, tables, [tables.of_reals("output", law.output)], 7000)
+    return _with_observer("linear", law, tables, [tables.of_reals("output", law.output)], 8000)
 
 
 def constrained(law: ExplicitLaw, program: DualProgram, tables: Tables) -> Body:
@@ -81,7 +81,7 @@ def constrained(law: ExplicitLaw, program: DualProgram, tables: Tables) -> Body:
         ),
         tables.of_indices("block_starts", block_starts),
     ]
-    body = _with_observer("constrained", law, tables, own, 17000)
+    body = _with_observer("constrained", law, tables, own, 20_000)
     planned, most, bounds = len(block_starts) * inputs, program.most_active, len(program.low)
     sizes = {
         "planned": planned,

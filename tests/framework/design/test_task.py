@@ -41,6 +41,7 @@ def test_the_sample_log_gives_a_controller_and_its_evidence(command, figures):
     done = design(command, "rig.csv", columns=NAMED)
     assert {file.name for file in Path("run").glob("[!.]*")} == {
         *("metrics.json", "config.yaml", "report.txt", "controller.npz", "controller.c"),
+        "controller_constrained.c",
         *("recording.csv", "fit.csv", "preview.csv", "data.png", "fit.png", "preview.png"),
         *("simulation.png", "report.html"),
     }
