@@ -72,6 +72,8 @@ def _with_a_palette(png: bytes) -> bytes:
     from PIL import Image
 
     with Image.open(io.BytesIO(png)) as picture:
-        few = picture.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+        few = picture.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+    # That method gives the white background a trace of grey.
+    few.putpalette([255 if each > 252 else each for each in few.getpalette() or []])
     few.save(smaller := io.BytesIO(), format="png")
     return smaller.getvalue()
