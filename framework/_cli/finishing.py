@@ -45,17 +45,18 @@ class Finish:
     ledger: Ledger
     tracker: Tracker
 
+    def draw(self) -> None:
+        if self.origin is not None:
+            folder, outcome = Path(self.outcome.folder), self.outcome
+            write_pictures(folder, self.report, outcome.files, outcome.name, self.origin)
+            outcome.status = "FINISHED"
+
     def write(self) -> None:
-        outcome = self.outcome
         try:
-            if self.origin is not None:
-                write_pictures(
-                    Path(outcome.folder), self.report, outcome.files, outcome.name, self.origin
-                )
-                outcome.status = "FINISHED"
+            self.draw()
         except (Exception, SystemExit) as error:
-            note_failure(outcome, error)
-        self.ledger.write(outcome)
+            note_failure(self.outcome, error)
+        self.ledger.write(self.outcome)
 
     def log(self) -> None:
         try:
@@ -135,9 +136,10 @@ def _prepare(is_tracked: bool) -> None:
 
 
 def _finish(pickled: bytes) -> list[str]:
-    """Returns the warnings."""
+    """Returns the warnings. A figure that raises here is tried again by the sweep itself."""
     finish = pickle.loads(pickled)
     with one_thread(), warnings.catch_warnings(record=True) as caught:
-        finish.write()
+        finish.draw()
+        finish.ledger.write(finish.outcome)
         finish.log()
     return [str(each.message) for each in caught]
