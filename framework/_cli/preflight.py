@@ -30,6 +30,7 @@ class Composed:
     config: DictConfig
     reader: Reader
     is_sweep: bool
+    jobs: float
     overrides: list[Override]
     trials: list[dict[str, Any]]
     """The options of enough jobs to try every value once."""
@@ -82,7 +83,7 @@ def composed(engine: Engine, reader: Reader) -> Composed:
             if each.key_or_group not in keys:
                 _require_known(engine, each, reader)
                 overrides.append(each)
-        require_few_jobs(overrides, config)
+    jobs = require_few_jobs(overrides, config) if is_sweep else 1
 
     axes = [_samples(each, is_sweep, is_tuned(config)) for each in overrides]
     trials = [
@@ -90,7 +91,7 @@ def composed(engine: Engine, reader: Reader) -> Composed:
         for turn in range(max([1, *map(len, axes)]))
     ]
     reader = dataclasses.replace(reader, swept=_swept_components(trials))
-    return Composed(config, reader, is_sweep, overrides, trials, [axis[0] for axis in axes])
+    return Composed(config, reader, is_sweep, jobs, overrides, trials, [axis[0] for axis in axes])
 
 
 def preflight(engine: Engine, command: Composed) -> Command:
@@ -108,7 +109,7 @@ def preflight(engine: Engine, command: Composed) -> Command:
         reader=reader,
         first=requests[0],
         is_sweep=command.is_sweep,
-        jobs=require_few_jobs(overrides, command.config) if command.is_sweep else 1,
+        jobs=command.jobs,
         fixed=values_by_key([each for each in ours if not each.is_sweep_override()]),
         swept=values_by_key([each for each in ours if each.is_sweep_override()]),
         notes=_left_out(reader, trials),

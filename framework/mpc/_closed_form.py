@@ -7,9 +7,7 @@ import numpy as np
 from framework.arrays import Array
 from framework.mpc._layout import Layout
 from framework.mpc._program import Program
-
-# Beyond this ratio of the cost's singular values there is no single minimiser to speak of.
-_SINGULAR = 1e9
+from framework.mpc._scaling import is_singular
 
 
 class ClosedForm:
@@ -47,7 +45,7 @@ class ClosedForm:
             return None
         is_free = np.arange(size) < size - program.slacks
         left, gains, right = np.linalg.svd(program.by_x[:, is_free], full_matrices=False)
-        if len(gains) < size - program.slacks or gains[0] >= _SINGULAR * gains[-1]:
+        if is_singular(gains, size - program.slacks):
             return None
         optimum = -(right.T / gains) @ (left.T @ program.by_parameters)
         return cls(program, layout, np.pad(optimum, ((0, program.slacks), (0, 0))))

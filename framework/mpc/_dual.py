@@ -8,10 +8,7 @@ from framework.arrays import Array
 from framework.mpc._cost import CostSpec
 from framework.mpc._limits import Limits
 from framework.mpc._problem import Problem
-from framework.mpc._scaling import Scaled
-
-# Beyond this ratio of its singular values, a matrix counts as singular.
-_SINGULAR = 1e9
+from framework.mpc._scaling import Scaled, is_singular
 
 
 def dual_of(
@@ -74,21 +71,17 @@ def _minimum(problem: Problem, scaled: Scaled) -> tuple[Array, Array, float] | N
     free, x = np.eye(count), np.zeros((count, scaled.by_parameters.shape[1]))
     if problem.equalities is not None and len(problem.equalities):
         left, gains, right = np.linalg.svd(problem.equalities[:, :size] @ scaled.basis)
-        if _is_singular(gains, len(left)) or len(left) == count:
+        if is_singular(gains, len(left)) or len(left) == count:
             return None
         x = -(right[: len(left)].T / gains) @ (left.T @ problem.equalities[:, size:])
         free = right[len(left) :].T
     # From the cost's own rows: the Hessian, their square, has lost twice as many digits.
     left, gains, right = np.linalg.svd(scaled.by_x @ free, full_matrices=False)
-    if _is_singular(gains, free.shape[1]):
+    if is_singular(gains, free.shape[1]):
         return None
     steps = free @ right.T / gains
     x = x - steps @ (left.T @ (scaled.by_x @ x + scaled.by_parameters))
     return scaled.basis @ x, scaled.basis @ steps, float(gains[0] / gains[-1]) ** 2
-
-
-def _is_singular(gains: Array, rank: int) -> bool:
-    return bool(len(gains) < rank or gains[0] >= _SINGULAR * gains[-1])
 
 
 def _successors(groups: list[tuple[int, int]], shifts: bool) -> NDArray[np.intp]:

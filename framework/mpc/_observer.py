@@ -50,6 +50,10 @@ class Signals(NamedTuple):
         identity, ends = sparse.eye_array(sum(sizes), format="csr"), np.cumsum(sizes)
         return cls(*(identity[end - size : end] for size, end in zip(sizes, ends, strict=True)))
 
+    def reference(self, future: int) -> Sparse:
+        """Return the set point, held over the horizon."""
+        return self.set_point[np.tile(np.arange(self.set_point.shape[0]), future)]
+
 
 class Observes(Protocol):
     """What keeps a loop's parameter vector. ``Observer`` describes the methods."""
@@ -223,7 +227,7 @@ class Observer:
             history=history,
             latest=signals.y,
             one=signals.one,
-            reference=signals.set_point[np.tile(np.arange(layout.outputs), layout.future)],
+            reference=signals.reference(layout.future),
             forecast=signals.forecast,
             earlier=earlier,
             bias=next_bias if self._latest_output else bias,

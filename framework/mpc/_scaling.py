@@ -13,6 +13,8 @@ from framework.mpc._problem import Problem
 
 # A column or a direction of the cost that is this much weaker than the strongest is rounding error.
 _NEGLIGIBLE = 1e-11
+# Beyond this ratio of its singular values, a matrix counts as singular.
+_SINGULAR = 1e9
 
 
 class Scaled(NamedTuple):
@@ -24,6 +26,11 @@ class Scaled(NamedTuple):
     by_parameters: Array
     whitened: bool
     """Whether the Hessian was made the identity, which moves ill-conditioning into the rows."""
+
+
+def is_singular(gains: Array, rank: int) -> bool:
+    """Whether a matrix with these singular values, the largest first, falls short of the rank."""
+    return bool(len(gains) < rank or gains[0] >= _SINGULAR * gains[-1])
 
 
 def scale(problem: Problem) -> Scaled:

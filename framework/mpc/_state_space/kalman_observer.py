@@ -104,7 +104,7 @@ class KalmanObserver:
                 signals.forecast,
                 signals.y,
                 signals.one,
-                signals.set_point[np.tile(np.arange(layout.outputs), layout.future)],
+                signals.reference(layout.future),
             ),
             update=self._update @ stacked(corrected, signals.forecast, signals.u),
             rest=np.pad(self._rest, ((0, 0), (0, 1))),
