@@ -1,4 +1,4 @@
-"""The measurements of docs/speed.md. Run them on a machine that is otherwise idle."""
+"""The measurements of the benchmark pages that no preset makes. Time on an idle machine."""
 
 import argparse
 
@@ -6,10 +6,14 @@ from framework._cli.process import one_thread
 from tests.benchmarks import (
     against_daqp,
     boards,
+    c_accuracy,
     feedforward,
     generated_osqp,
     long_log,
+    modes,
     peers,
+    probing_log,
+    resampling,
     steps,
     whole,
 )
@@ -25,7 +29,16 @@ PARTS = {
     "commands": whole.commands,
 }
 # These print a table of their own.
-OTHERS = {"long_log": long_log.main, "feedforward": feedforward.main, "boards": boards.main}
+OTHERS = {
+    "long_log": long_log.main,
+    "boards": boards.main,
+    "feedforward": feedforward.main,
+    "c_accuracy": c_accuracy.main,
+    "resampling": resampling.main,
+    "mode_intervals": modes.intervals,
+    "grid_modes": modes.grid,
+    "probing_log": probing_log.main,
+}
 
 parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS | OTHERS)}; default: all")
@@ -36,9 +49,11 @@ if unknown := set(chosen) - {*PARTS, *OTHERS}:
     parser.error(f"there is no part {', '.join(unknown)}")
 
 with one_thread():
-    print(f"Times and ratios are the median / the 99th percentile.\n\n{HEADING}")
     rows = [PARTS[name]() for name in chosen if name in PARTS]
-    for part in rows + ([peers.peers(arguments.peers)] if arguments.peers else []):
+    rows += [peers.peers(arguments.peers)] if arguments.peers else []
+    if rows:
+        print(f"Times and ratios are the median / the 99th percentile.\n\n{HEADING}")
+    for part in rows:
         for row in part:
             print(row, flush=True)
     for name in filter(OTHERS.__contains__, chosen):

@@ -1,4 +1,4 @@
-"""The table of docs/feedforward.md. The defaults were chosen on other plants than these."""
+"""What feedforward gains. The defaults were chosen on other plants than these."""
 
 import numpy as np
 

@@ -11,6 +11,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 COLUMNS = "data.inputs=[a,b,c] data.outputs=[x,y,z] data.time=t"
+DESIGN = f"-m framework task=design data.path=log.csv {COLUMNS}"
+READ = "import framework; framework.read_recording('log.csv', ['a', 'b'], 'x', time='time')"
+ROW = "| {:,} | {:.0f} | {:.0f} |"
 
 
 def write_log(path, rows):
@@ -21,11 +24,20 @@ def write_log(path, rows):
     np.savetxt(path, table, "%.9g", ",", header="t,a,b,c,x,y,z", comments="")
 
 
-def design(folder):
+def write_long_format(path, rows):
+    """Three tags, each read once a second, with one reading in each line."""
+    stamps = np.datetime_as_string(np.datetime64("2026-01-01T00:00:00") + np.arange(rows))
+    values = np.random.default_rng(0).normal(size=(rows, 3)).round(3)
+    with path.open("w", encoding="utf-8") as file:
+        file.write("tag,time,value\n")
+        for stamp, row in zip(stamps, values, strict=True):
+            file.writelines(f"{tag},{stamp},{x}\n" for tag, x in zip("abx", row, strict=True))
+
+
+def measured(folder, *arguments):
     """Seconds, and megabytes at the peak."""
-    line = f"-m framework task=design data.path=log.csv {COLUMNS}"
     started = time.perf_counter()
-    job = subprocess.Popen([sys.executable, *line.split()], cwd=folder, stdout=subprocess.DEVNULL)
+    job = subprocess.Popen([sys.executable, *arguments], cwd=folder, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(job.pid, 0)
     assert status == 0
     return time.perf_counter() - started, usage.ru_maxrss / 1000
@@ -36,4 +48,9 @@ def main():
     for rows in (250_000, 500_000, 1_000_000, 2_000_000):
         with tempfile.TemporaryDirectory() as folder:
             write_log(Path(folder, "log.csv"), rows)
-            print("| {:,} | {:.0f} | {:.0f} |".format(rows, *design(folder)), flush=True)
+            print(ROW.format(rows, *measured(folder, *DESIGN.split())), flush=True)
+    print("\n| Lines in long format, only read | Seconds | Peak memory, MB |\n|---|---|---|")
+    for rows in (250_000, 1_000_000):
+        with tempfile.TemporaryDirectory() as folder:
+            write_long_format(Path(folder, "log.csv"), rows)
+            print(ROW.format(3 * rows, *measured(folder, "-c", READ)), flush=True)

@@ -7,65 +7,22 @@ import pytest
 from scipy.signal import lfilter
 
 import framework
+from tests.oscillations import DAMPING, DT, HZ, errors_in, mode, modes_in, modes_of_the_grid
 from tests.support import ROOT, read_metrics, read_rows
 
 RINGDOWN = ROOT.parent / "shared/cases/ringdown.csv"
-DT, HZ, DAMPING = 0.1, 0.6, 0.05
-
-
-def mode(drive, hz=HZ, damping=DAMPING):
-    """The complex coordinate of one mode."""
-    rate = 2 * np.pi * hz * (1j - damping / np.sqrt(1 - damping**2))
-    return lfilter([0, 1], [1, -np.exp(rate * DT)], drive)
-
-
-def log_of(kind, seed, damping=DAMPING):
-    """The columns u, a and b, where b has half the swing of a and lags it by 120 degrees."""
-    random = np.random.default_rng(seed)
-    samples = 200 if kind == "ringdown" else 1500
-    u = random.choice([-1.0, 1.0], samples) * (kind == "probing")
-    drive = 20 * np.eye(1, samples)[0] if kind == "ringdown" else u + random.normal(0, 1, samples)
-    swing = mode(drive, damping=damping)[:, np.newaxis] * [1, 0.5 * np.exp(-2j * np.pi / 3)]
-    return u, 50 + swing.real[1:] + random.normal(0, 0.5, (samples - 1, 2))
-
-
-def modes_in(kind, seed, **options):
-    import pandas as pd
-
-    u, y = log_of(kind, seed, **options)
-    frame = pd.DataFrame({"u": u[1:], "a": y[:, 0], "b": y[:, 1]})
-    columns = {"outputs": ["a", "b"], "dt": DT} | ({"inputs": ["u"]} if u.any() else {})
-    return framework.run(task="modes", data=(frame, columns))
 
 
 @pytest.mark.parametrize("kind", ["probing", "ringdown", "ambient"])
 def test_the_intervals_hold_the_truth_and_are_no_wider_than_they_must_be(kind):
-    errors = []
-    for seed in range(30):
-        tables = modes_in(kind, seed).tables
-        found, shape = ({k: v[-1] for k, v in tables[each].items()} for each in tables)
-        assert found["mode"] == 1
-        errors.append(
-            [
-                (found["frequency_hz"] - HZ) / (found["frequency_hz_high"] - found["frequency_hz"]),
-                (found["damping"] - DAMPING) / (found["damping_high"] - found["damping"]),
-                (shape["magnitude"] - 0.5) / shape["magnitude_margin"],
-                (shape["degrees"] + 120) / shape["degrees_margin"],
-            ]
-        )
+    errors = [errors_in(kind, seed) for seed in range(30)]
     # Of 120 intervals at 95 %, more than 14 miss once in a thousand trials.
     assert np.sum(np.abs(errors) > 1) <= 14
     assert np.all(np.std(errors, axis=0) > 0.3)
 
 
 def test_a_probing_log_of_the_grid_gives_the_mode_of_its_linearisation():
-    plant = "four_area", {"load_noise": 0.01}
-    log = framework.run(plant=plant, controller="none", duration=6).tables["recording"]
-    u, y = ([log[k] for k in names] for names in (("dVref2", "dVref1", "dPref1"), "VPQ"))
-    found = framework.run(
-        task="modes", data=framework.Recording(np.transpose(u), np.transpose(y), dt=DT)
-    )
-    table = found.tables["modes"]
+    table = modes_of_the_grid(0.01)
     least = np.argmin(table["damping"])
     assert table["frequency_hz"][least] == pytest.approx(0.440, rel=0.02)
     assert table["damping"][least] == pytest.approx(0.0019, abs=0.01)

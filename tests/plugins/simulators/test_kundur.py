@@ -9,17 +9,9 @@ from numpy.testing import assert_allclose
 import framework
 from ddc_plugins.simulators import Kundur
 from tests.support import read_metrics
+from tests.two_areas import design_from_probing, swing
 
 pytest.importorskip("tops")
-
-
-def swing(controller, scenario, **options):
-    """The RMS of the true speed difference from 2 to 20 s, under a controller that sees noise."""
-    plant, noise = Kundur(scenario=scenario, noise=0.0, **options), np.random.default_rng(1)
-    y = [plant.reset(1)]
-    for _ in range(200):
-        y.append(plant.step(controller.step(y[-1] + noise.normal(0, 0.5)) if controller else 0.0))
-    return np.sqrt(np.mean(np.square(y[20:])))
 
 
 def test_a_fault_and_a_trip_go_as_with_the_network_solver_of_tops():
@@ -62,10 +54,7 @@ def test_the_preset_damps_from_one_generator_as_well_as_four_stabilisers_do(comm
 @pytest.mark.filterwarnings("ignore:.*static gain")
 @pytest.mark.parametrize("load_noise", [0.0, 0.005])
 def test_the_default_design_from_one_probing_log_halves_the_swing(load_noise):
-    probing = framework.run(plant=("kundur", {"load_noise": load_noise}), controller="none")
-    log = probing.tables["recording"]
-    data = framework.Recording(log["dVref_G1"], log["speed_difference"], dt=0.1)
-    report = framework.run(task=("design", {"slider": False}), data=data)
+    report = design_from_probing(load_noise)
     assert report.metrics["tuned/offset_free"] == 0
     assert report.metrics["loop/damping"] > 0.05
     assert swing(report.controller, "fault") < swing(None, "fault") / 2
