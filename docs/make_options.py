@@ -1,11 +1,19 @@
 """Write docs/options.md from the built-in components' dataclasses."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
+from ddc_plugins.linear._plant import LinearPlant
+from ddc_plugins.load_rejection._tuner import Tuner
+from ddc_plugins.simulators._simulator import UserModel
 from framework._cli.request import SECTIONS
-from framework._components.catalog import options_in, summary_of
+from framework._components.catalog import Option, options_in, summary_of
 from framework._experiment.experiment import Settings
 from framework._registry.components import installed
+from framework.mpc import PredictiveController
+from framework.mpc._receding_horizon import RecedingHorizon
+from framework.supervision import Supervised
+from framework.tuning import SingleLoopController
 
 PAGE = Path(__file__).with_name("options.md")
 HEAD = """\
@@ -15,25 +23,69 @@ HEAD = """\
 These are the components' own defaults. On the command line the plant's
 [take their place](command-line.md#where-a-value-comes-from), and `--cfg job` shows the result.
 An option marked † takes one number, or a list with one per channel. `null` means unset.
+The [glossary](concepts.md#glossary) leads from the terms of control engineering to the options.
 """
+# Options that stand once for many components: the base that they come from, and the class that
+# describes them. A group leaves out what an earlier one has.
+SHARED: dict[str, dict[str, tuple[type, type]]] = {
+    "plant": {
+        "linear models": (LinearPlant, LinearPlant),
+        "outside simulators": (UserModel, UserModel),
+    },
+    "controller": {
+        "sensor supervision": (Supervised, Supervised),
+        "predictive controllers": (RecedingHorizon, PredictiveController),
+        "single loops": (SingleLoopController, SingleLoopController),
+        "model-reference tuning": (Tuner, Tuner),
+    },
+}
 
 
 def render() -> str:
-    lines = [HEAD, "## The experiment\n", *table(Settings)]
+    lines = [HEAD, "## The experiment\n", *table(options_in(Settings))]
     for name, cls in SECTIONS.items():
-        lines += [f"## {name}\n", f"{summary_of(cls)} Set as `{name}.OPTION`.\n", *table(cls)]
+        lines += [f"## {name}\n", f"{summary_of(cls)} Set as `{name}.OPTION`.\n"]
+        lines += table(options_in(cls))
     for kind, entries in installed().items():
         lines.append(f"## {kind}\n")
+        groups = shared_options(kind)
+        for title, options in groups.items():
+            lines += [f"### Options of {title}\n", *table(options)]
         for name, (cls, _) in entries.items():
             if cls.__module__.startswith(("framework.", "ddc_plugins.")):
-                lines += [f"### {kind}={name}\n", f"{summary_of(cls)}\n", *table(cls)]
+                its = {k: v for k, v in groups.items() if issubclass(cls, SHARED[kind][k][0])}
+                lines += [f"### {kind}={name}\n", f"{summary_of(cls)}\n", *component(cls, its)]
     return "\n".join(lines)
 
 
-def table(cls: type) -> list[str]:
+def shared_options(kind: str) -> dict[str, list[Option]]:
+    groups: dict[str, list[Option]] = {}
+    for title, (_, cls) in SHARED.get(kind, {}).items():
+        above = [other for other in groups if issubclass(cls, SHARED[kind][other][0])]
+        known = [option for other in above for option in groups[other]]
+        groups[title] = [each for each in options_in(cls) if each not in known]
+    return groups
+
+
+def component(cls: type, groups: dict[str, list[Option]]) -> list[str]:
+    """Link to its shared options, and list those that it adds or changes."""
+    options = options_in(cls)
+    if not groups:
+        return table(options)
+    shared = [option for group in groups.values() for option in group]
+    own = [each for each in options if each not in shared]
+    lacking = {each.name for each in shared} - {each.name for each in options}
+    links = [f"[{title}](#options-of-{title.replace(' ', '-')})" for title in groups]
+    sentence = f"It takes the shared options of {' and of '.join(links)}"
+    if lacking:
+        sentence += f", except {', '.join(f'`{name}`' for name in sorted(lacking))}"
+    return [sentence + (". It adds or changes these:\n" if own else ".\n"), *table(own)]
+
+
+def table(options: Iterable[Option]) -> list[str]:
     rows = [
         f"| `{each.name}`{' †' * each.per_channel} | `{each.default}` | {each.meaning} |"
-        for each in options_in(cls)
+        for each in options
     ]
     return ["| Option | Default | Meaning |", "|---|---|---|", *rows, ""] if rows else []
 

@@ -63,9 +63,9 @@ class LinearFeedback(Supervised, FeedbackOnly):
     """
 
     u_min: Bound = None
-    """Lowest input. Unset: no bound."""
+    """Input constraint: the lowest input that the controller gives. Unset: no limit."""
     u_max: Bound = None
-    """Highest input. Unset: no bound."""
+    """Input constraint: the highest input that the controller gives. Unset: no limit."""
     hold_when_lost: bool = field(default=True, metadata={"if_missing": False})
     """Hold the input of a PID, or of any law that integrates, while the measurement is missing.
     Otherwise the law goes on with the last reading, whose error an integrator adds up."""
@@ -166,7 +166,7 @@ class LinearFeedback(Supervised, FeedbackOnly):
         self._last_u = real
 
     def linearise(self) -> LinearModel:
-        """The law from y to u while no bound is active."""
+        """The law from y to u while no constraint is active."""
         law = self._designed()
         return LinearModel(law.a, law.b, law.c, law.d)
 

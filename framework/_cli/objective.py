@@ -13,10 +13,11 @@ class Objective(Component):
     """What a sweep ranks its jobs by, and what Optuna optimises."""
 
     metric: str | None = None
-    """Unset: the plant's choice, or else the first output's `rms`. For designs, its `fit` if every
-    controller uses its predictor, and else its `preview/iae`."""
+    """The metric to rank by. Unset: the plant's choice, or else the first output's `rms`. For
+    designs, its `fit` if every controller uses its predictor, and else its `preview/iae`."""
     goal: Literal["min", "max"] | None = None
-    """Unset: `max` for a `fit/<output>` or if Optuna is told to maximise, else `min`."""
+    """Whether the best job has the `min` or the `max` of the metric. Unset: `max` for a
+    `fit/<output>` or if Optuna is told to maximise, else `min`."""
 
     def chosen(self, metrics: Mapping[str, float], suggested: str | None) -> str:
         """A suggestion that ends in a slash stands for the first metric that starts so."""

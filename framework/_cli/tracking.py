@@ -45,7 +45,8 @@ class Tracking(Component):
     enabled: bool = True
     """Log to MLflow. The run folder is written either way."""
     uri: str | None = None
-    """The store. Unset: `MLFLOW_TRACKING_URI`, or else `sqlite:///outputs/mlflow.db`."""
+    """The address of the MLflow store. Unset: `MLFLOW_TRACKING_URI`, or else
+    `sqlite:///outputs/mlflow.db`."""
     experiment: Annotated[str, Field(min_length=1)] = "ddc"
     """The MLflow experiment that the run goes into."""
 

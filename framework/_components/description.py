@@ -35,11 +35,12 @@ def describe(kind: str, component: object) -> dict[str, Any]:
 
 
 def label_with_parts(controller: object) -> str:
-    """Such as "tpc with osqp"."""
+    """Return a name such as "tpc with osqp". A part that is left on ``auto`` is not named."""
     label = label_of("controller", controller)
     for kind in parts_of(type(controller)):
         if kind != "identifier" and (part := getattr(controller, kind)) is not None:
-            label += f" with {part if isinstance(part, str) else label_of(kind, part)}"
+            name = part if isinstance(part, str) else label_of(kind, part)
+            label += "" if name == "auto" else f" with {name}"
     return label
 
 

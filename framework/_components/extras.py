@@ -63,7 +63,7 @@ class Linearisable(Protocol):
     """A plant or a controller that offers a linear model of itself."""
 
     def linearise(self) -> LinearModel:
-        """Return a plant's model where ``reset`` leaves it, or a law while no bound is active."""
+        """Return a plant's model where ``reset`` leaves it, or a controller's unconstrained law."""
 
 
 class HasPastHorizon(Protocol):

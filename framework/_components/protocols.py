@@ -56,14 +56,18 @@ class Identifier(Protocol):
     """A method that estimates linear models from a log."""
 
     def identify(self, log: Any, /) -> Sequence[Any]:
-        """Return rival ``Estimate``s for a ``ScreenedLog``, or none if the method does not suit it.
+        """Return candidate ``Estimate``s for a ``ScreenedLog``, or none if the method is unsuited.
 
         Both types are in ``framework.identification``.
         """
 
 
 class Controller(Protocol):
-    """A feedback law, learned from data."""
+    """A feedback law, learned from data.
+
+    Call ``fit`` once with the training data, and then ``step`` once in every sample. Signals are in
+    the units of the data, and have one value for each channel.
+    """
 
     def fit(self, recording: Recording | Sequence[Recording]) -> Self:
         """Learn from one recording, or from a list of them, and return this object."""

@@ -12,14 +12,14 @@ from framework.options import Component, NonNegative, PerChannel, Positive
 
 @dataclass(kw_only=True)
 class Reference(Component):
-    """The wanted deviation of the outputs from their operating point."""
+    """The set point signal, as a deviation of the outputs from their operating point."""
 
     shape: Literal["none", "step", "square", "sine"] = "none"
-    """With `none` the outputs should stay at the operating point."""
+    """The waveform of the reference. With `none`, the set point is the operating point."""
     amplitude: PerChannel = 1.0
     """Height of the step, or peak of the wave."""
     start: NonNegative | None = None
-    """Seconds before it begins. Unset: a tenth of the run."""
+    """Time in seconds at which the reference begins to move. Unset: a tenth of the run."""
     period: Positive | None = None
     """Period of the wave in seconds. Unset: half the run."""
     preview: bool = field(default=True, metadata={"if_missing": True})

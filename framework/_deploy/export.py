@@ -46,7 +46,7 @@ def export_c(
         path: The file to write.
         prefix: Every name in the file starts with this.
         constrained: Solve a predictive controller's quadratic program at every step, as Python
-            does. Otherwise its optimum without bounds is clipped. A PID's file is the same in both.
+            does. Otherwise its unconstrained optimum is clipped. A PID's file is the same in both.
         real: The type to compute in, "double" or "float". An 8-bit AVR has only float.
     """
     source, doubts = c_source(controller, prefix, constrained=constrained, real=real)

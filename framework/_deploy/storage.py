@@ -23,7 +23,12 @@ _STATE = "state."
 
 
 def save(controller: Controller, path: str | os.PathLike[str]) -> None:
-    """Write a fitted controller to ``path``, without pickle. An older file is replaced whole."""
+    """Write a fitted controller to ``path``, without pickle.
+
+    Args:
+        controller: Any built-in controller, or a plugin's that has ``get_state`` and ``set_state``.
+        path: The file, which is a NumPy archive. If writing fails, an older file stays as it was.
+    """
     label = label_of("controller", controller)
     if not supports(controller, Savable):
         raise Error(f"The controller '{label}' cannot be saved: it needs get_state and set_state.")
@@ -64,7 +69,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 
 def load(path: str | os.PathLike[str]) -> Controller:
-    """Read a controller written by ``save``. It goes on from where it was saved."""
+    """Read a controller written by ``save``. It goes on from where it was saved.
+
+    Args:
+        path: A file from ``save``, such as the controller.npz of a run, from this or any earlier
+            release. The plugin that offers the controller must be installed.
+
+    Raises:
+        Error: The file cannot be read, is damaged, or has a newer format.
+    """
     damaged = f"{path} is damaged, or is not a controller written by framework.save"
     try:
         with Path(path).open("rb") as file:

@@ -20,7 +20,7 @@ from framework._registry.components import label_of
 from framework.arrays import Array, as_sample
 from framework.channels import as_channels, nominal_inputs
 
-_HOLD_IT = "An initial_controller can hold an unstable plant."
+_HOLD_IT = "An initial_controller can stabilise an unstable plant."
 
 
 def play_open_loop(plant: Plant, signal: Array, seed: int) -> Run:

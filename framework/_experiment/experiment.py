@@ -76,14 +76,14 @@ class Settings:
     duration: Positive | None = None
     """Length of the closed-loop run in seconds. Unset: 300 samples."""
     seed: Annotated[int, Field(ge=0)] = 0
-    """Fixes the excitation and all noise."""
+    """The random seed of the excitation and of all noise."""
     repeats: Annotated[int, Field(ge=1, le=MOST_REPEATS)] = 1
     """Run the seeds `seed`, `seed` + 1, ... and report their mean and spread. At most 100 000."""
     excite: Literal["input", "reference"] = "input"
     """Where the excitation is added when an `initial_controller` closes the loop."""
     config_format: Literal[1, 2] = field(default=2, metadata={"if_missing": 1})
-    """`repeat` sets 1 for a run that was stored without this option. The controllers of a
-    comparison then take the old values of the options that are newer than that run."""
+    """The format of a stored configuration, which `repeat` sets. With 1, the controllers of a
+    comparison take the old values of the options that are newer than the stored run."""
 
 
 @dataclass(kw_only=True)

@@ -27,7 +27,7 @@ _LONGEST_TABLE = 60
 
 @dataclass(kw_only=True)
 class Report:
-    """The results of a task."""
+    """The results of a task: what the command line prints, writes and logs to MLflow."""
 
     metrics: Mapping[str, float]
     """Written to metrics.json."""

@@ -43,10 +43,12 @@ class Run:
 
     @property
     def diverged(self) -> bool:
+        """Whether the run diverged. ``divergence`` gives the reason."""
         return self.divergence is not None
 
     @property
     def time(self) -> Array:
+        """The time of each row, in seconds from the start."""
         return self.dt * np.arange(len(self.y), dtype=np.float64)
 
     @property

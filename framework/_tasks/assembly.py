@@ -207,7 +207,7 @@ def _log_job(
         baseline_predictor=baseline,
         identifier=build("identifier", sections["identifier"], fallback.get("identifier")),
         reference=section(given, "reference"),
-        duration=validate_option(Settings, "duration", given.get("duration"), "The preview"),
+        duration=validate_option(Settings, "duration", given.get("duration"), "The simulation"),
         _in_memory=in_memory,
         _interface=interface,
         _needs_inputs=needs_inputs,

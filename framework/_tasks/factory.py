@@ -36,6 +36,17 @@ def create(kind: str, name: str, /, **options: Any) -> Any: ...
 def create(kind: str, name: str, /, **options: Any) -> Any:
     """Build the installed component ``name`` of a ``kind``, such as "plant" or "controller".
 
-    An unknown kind, name or option, or a value out of range, raises ``Error`` with the choices.
+    Args:
+        kind: One of plant, excitation, predictor, identifier, controller, solver, metric and task.
+        name: The name that the command line uses, such as "tpc".
+        options: The component's options. Those left out take its own defaults, not a plant's.
+
+    Raises:
+        Error: The kind, the name or an option is unknown, or a value is out of range. The message
+            lists the choices.
+
+    Example:
+        >>> create("controller", "pid", kp=2, dt=0.1).step(1.0, reference=1.5)
+        array([1.])
     """
     return components.create(kind, name, **options)

@@ -280,8 +280,8 @@ def _require_excitation(factor: Array, recording: Recording, depth: int, wording
         if not weak and isinstance(recording.inputs[-1], DisturbanceInput):
             cause = "the inputs and the measured disturbances move together"
         raise Error(
-            f"The input is not exciting enough ({cause}): its Hankel matrix has rank {rank}, and "
-            f"{wording.depth} with {inputs} input(s) needs {columns.size}. Use a richer "
+            f"The input is not persistently exciting ({cause}): its Hankel matrix has rank {rank}, "
+            f"and {wording.depth} with {inputs} input(s) needs {columns.size}. Use a richer "
             f"signal, independent for each input (white noise, a PRBS, or at least "
             f"{depth // 2 + 1} sinusoids), or {wording.remedy}."
         )
@@ -297,7 +297,7 @@ def _require_excitation(factor: Array, recording: Recording, depth: int, wording
             )
         if new < _WEAKEST_NOVELTY:
             raise Error(
-                f"The input '{channel.name}' is not exciting enough: it follows from the outputs "
-                "and earlier inputs alone, as under pure feedback, so its effect cannot be told "
-                "from theirs. Add an independent excitation to it."
+                f"The input '{channel.name}' is not persistently exciting: it follows from the "
+                "outputs and earlier inputs alone, as under pure feedback, so its effect cannot be "
+                "told from theirs. Add an independent excitation to it."
             )

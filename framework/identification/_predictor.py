@@ -24,7 +24,8 @@ class LinearPredictor(Component, ABC):
     """
 
     past: Past = 10
-    """Samples of history that a prediction starts from: the plant's order or more, or `auto`."""
+    """The past horizon, or model order, in samples: at least the plant's order. `auto` chooses it
+    from the data."""
     future: HorizonLength = 20
     """The prediction horizon, in samples."""
     affine: bool = True

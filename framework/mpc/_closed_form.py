@@ -1,4 +1,4 @@
-"""The plan while no bound is active: one product, and a check of the bounds."""
+"""The plan while no constraint is active: one product, and a check of the bounds."""
 
 from typing import Self
 
@@ -38,7 +38,7 @@ class ClosedForm:
     def if_any(cls, program: Program, layout: Layout) -> Self | None:
         """Return the closed form, or None if there are equalities or no single minimiser.
 
-        The slack variables are zero while no bound is active, so they are not solved for.
+        The slack variables are zero while no constraint is active, so they are not solved for.
         """
         size = len(program.linear_cost)
         if np.any(program.lower[size:] == program.upper[size:]):

@@ -48,9 +48,10 @@ class PredictiveController(RecedingHorizon[HistoryLoop], ABC):
     """
 
     history_filter: NonNegative | Literal["auto"] = field(default=0.0, metadata={"if_missing": 0.0})
-    """With several outputs, plan from a Kalman-filtered history that trusts the weak outputs less.
-    The number is their assumed sensor noise, relative to the variance of their one-step error.
-    `auto` takes the least, up to 8, at which the loop does not amplify a sensor's error much."""
+    """With several outputs, predict from Kalman-filtered past outputs. The value is the sensor
+    noise variance assumed for the outputs with a low signal-to-noise ratio, relative to that of
+    their one-step prediction error, and 0 turns the filter off. `auto` takes the least, up to 8, at
+    which the loop amplifies a sensor's error at most 1.5 times."""
 
     @abstractmethod
     def formulate(self, recordings: Sequence[Recording]) -> Formulation:

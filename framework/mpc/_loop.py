@@ -31,13 +31,13 @@ if TYPE_CHECKING:
 _ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 
 _CAVEAT = (
-    "This is the predictive controller's unconstrained law, with saturation. While a bound is "
-    "active, it is not the constrained optimum that the Python controller finds. Output bounds are "
-    "not kept, and the reference is a set point, without preview."
+    "This is the predictive controller's unconstrained law, with saturation. While a constraint is "
+    "active, it is not the constrained optimum that the Python controller finds. Output "
+    "constraints are not kept, and the reference is a set point, without preview."
 )
 _CONSTRAINED_CAVEAT = (
     "Each step solves the same quadratic program as the Python controller, with its input, rate "
-    "and output bounds. The reference is a set point, without preview."
+    "and output constraints. The reference is a set point, without preview."
 )
 
 
@@ -144,7 +144,9 @@ class Loop(ABC):
             self.plan[: -len(u_op)] = self.plan[len(u_op) :]
         u: Array = np.minimum(np.maximum(u_op + self.plan[: len(u_op)], low), high)
         if not sum(map(abs, u.tolist())) <= OVERLOAD:
-            return self.forced(u_op + observer.last_input), "the plan ran away"
+            return self.forced(
+                u_op + observer.last_input
+            ), "the computed input is too large, or not finite"
         observer.advance(u - u_op)
         return u, failure
 
@@ -168,7 +170,7 @@ class Loop(ABC):
         return self.d_op.size
 
     def first_move(self) -> Array:
-        """Return the matrix that gives u(k) from the parameters while no bound is active."""
+        """Return the matrix that gives u(k) from the parameters while no constraint is active."""
         return self._problem(bound_outputs=False).free_optimum()[: self.layout.inputs]
 
     def explicit_law(self) -> ExplicitLaw:

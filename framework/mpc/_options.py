@@ -49,55 +49,62 @@ class Options(Supervised):
     """The options of ``PredictiveController``."""
 
     past: Past = 10
-    """Samples of history that a prediction starts from: the plant's order or more, or `auto`."""
+    """The past horizon, or model order, in samples: at least the plant's order. `auto` chooses it
+    from the data."""
     future: Future = 20
     """The prediction horizon in samples. It should span the dead time and much of the response."""
     affine: bool = True
     """Fit a constant term and take the data's mean as the operating point. Otherwise it is zero."""
     q: NonNegativePerChannel = 1.0
-    """Weight of the output error."""
+    """Weight of the tracking error in the cost: the diagonal of Q."""
     r: NonNegativePerChannel = 1.0
-    """Weight of the input's distance from its operating point."""
+    """Weight of the input's deviation from its operating point in the cost: the diagonal of R."""
     r_move: NonNegativePerChannel = field(default=0.0, metadata={"if_missing": 0.0})
-    """Weight of the input's change from one sample to the next. It smooths the input."""
+    """Move suppression: the weight of the input's change from one sample to the next."""
     moves: Annotated[int, Field(ge=1)] | None = field(default=None, metadata={"if_missing": None})
-    """Move blocking: the plan changes the input only so often, at ever longer intervals, so that a
-    long horizon stays cheap. Unset: at every sample."""
+    """Move blocking: the number of free moves in the prediction horizon. Their blocks grow in
+    length, so that a long horizon stays cheap. Unset: one move for each sample."""
     u_scale: PositivePerChannel | None = None
-    """Input size that counts as one in the cost. Unset: its standard deviation in the data."""
+    """Scale factor by which the input is divided in the cost. Unset: its standard deviation in the
+    data."""
     y_scale: PositivePerChannel | None = None
-    """Output size that counts as one in the cost. Unset: its standard deviation in the data."""
+    """Scale factor by which the output is divided in the cost. Unset: its standard deviation in the
+    data."""
     u_min: Bound = None
-    """Lowest input. Unset: no bound."""
+    """Input constraint: the lowest input that the controller gives. Unset: no limit."""
     u_max: Bound = None
-    """Highest input. Unset: no bound."""
+    """Input constraint: the highest input that the controller gives. Unset: no limit."""
     du_max: _Rate | list[_Rate] | None = None
-    """Largest change of the input from one sample to the next. Unset: no bound."""
+    """Rate constraint: the largest change of the input from one sample to the next. Unset: no
+    limit."""
     y_min: Bound = None
-    """Lowest predicted output. Unset: no bound."""
+    """Output constraint: the lowest predicted output. Unset: no limit."""
     y_max: Bound = None
-    """Highest predicted output. Unset: no bound."""
+    """Output constraint: the highest predicted output. Unset: no limit."""
     y_bounds: Literal["soft", "hard"] = "soft"
     """Soft output constraints may be violated at a penalty, so the problem is always feasible."""
     y_penalty: Positive = 100.0
     """Penalty for violating `y_min` or `y_max` by one standard deviation, as a multiple of a
     typical sample's cost. Raise it to enforce them more strictly."""
     offset_free: bool | Literal["auto"] = False
-    """Remove the steady-state offset that a constant load, a wrong model or `r` would leave. `auto`
-    does so only if the model has a significant static gain."""
+    """Offset-free tracking (integral action): remove the steady-state offset that a constant load,
+    a model error or `r` would leave. `auto` does so only if the model has a significant static
+    gain."""
     offset_samples: Positive = 10.0
-    """Time constant of `offset_free` in samples. A longer one bears more noise and model error."""
+    """Time constant in samples of the disturbance observer of `offset_free`. A longer one tolerates
+    more noise and model error."""
     feedforward: bool = field(default=True, metadata={"if_missing": True})
-    """Use the measured disturbances, if there are any. Otherwise they are ignored."""
+    """Feed the measured disturbances forward, if there are any. Otherwise they are ignored."""
     r_feedforward: NonNegative = field(default=0.003, metadata={"if_missing": 0.003})
-    """Weight of the input that cancels a measured disturbance, as a multiple of `r`. Raise it if
-    noise in that measurement shakes the input."""
+    """Weight of the feedforward input, as a multiple of `r`. Raise it if noise in the measured
+    disturbance moves the input too much."""
     latest_output: bool = False
-    """Plan u(k) from y(k) too. Otherwise from the data up to k-1, leaving a sample to compute."""
+    """Compute u(k) from the measurements up to y(k). With `false` they end at y(k-1), which leaves
+    one sample of computational delay."""
     polish: bool = True
-    """Finish the solver's answer exactly if the problem is too ill-conditioned to trust it."""
+    """Refine the solver's solution to the exact one if the problem is ill-conditioned."""
     solver: str | Solver = "auto"
-    """Solves the quadratic program at every step."""
+    """The solver of the quadratic program."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -112,7 +112,7 @@ class Planner:
         if x is None:
             raise failure
         if not self._warned:
-            _log.warning("The solver gave up (%s), but polishing found the plan.", failure)
+            _log.warning("The solver gave up (%s), but polishing found the solution.", failure)
             self._warned = True
         return x
 

@@ -114,7 +114,7 @@ class RecedingHorizon(Options, Generic[L]):
         return self._running().constrained_law(caveat)
 
     def linearise(self) -> LinearModel:
-        """Return the law from y to u while no bound is active. Any history leads its state."""
+        """Return the law from y to u while no constraint is active. Any history leads its state."""
         law = self.explicit_law()
         states, inputs, outputs = len(law.update), len(law.u_op), len(law.y_op)
         closed = law.update[:, :-inputs] + law.update[:, -inputs:] @ law.output

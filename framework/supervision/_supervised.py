@@ -68,12 +68,14 @@ class Supervised(Component):
     """
 
     y_valid_min: Bound = field(default=None, metadata={"if_missing": None})
-    """A lower reading of an output is a sensor's fault, and counts as missing. Unset: no limit."""
+    """Lower end of the sensor's valid range. A reading below it counts as missing. Unset: no
+    limit."""
     y_valid_max: Bound = field(default=None, metadata={"if_missing": None})
-    """A higher reading of an output is a sensor's fault, and counts as missing. Unset: no limit."""
+    """Upper end of the sensor's valid range. A reading above it counts as missing. Unset: no
+    limit."""
     reject_outliers: bool = field(default=True, metadata={"if_missing": False})
     """Count a reading as missing if it jumps by ten times the range of the training data, until
-    three in a row agree. An error code such as -9999 is then never believed."""
+    three in a row agree. A jump to an error code such as -9999 is always rejected."""
     max_blind_time: NonNegative | None = field(default=None, metadata={"if_missing": None})
     """Seconds without a valid reading after which `after_blind` sets the input. Unset: never."""
     after_blind: Literal["hold", "safe", "raise"] = field(
@@ -81,7 +83,7 @@ class Supervised(Component):
     )
     """After `max_blind_time`, keep the last input, go to `u_safe`, or raise an error."""
     u_safe: PerChannel | None = field(default=None, metadata={"if_missing": None})
-    """The input of `after_blind=safe`. Unset: the operating point."""
+    """The fail-safe input that `after_blind=safe` applies. Unset: the operating point."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

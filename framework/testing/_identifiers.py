@@ -11,7 +11,7 @@ from framework.testing._rules import Lag, built, experiment_with, require, requi
 
 
 def check_identifier(identifier: object, **choices: Any) -> None:
-    """The form and the timing of its models, on a first-order plant unless one is given."""
+    """Check the form and timing of an identifier's models, by default on a first-order plant."""
     it = built("identifier", identifier)
     experiment = experiment_with({"plant": Lag(), "controller": "none", **choices})
     log = ScreenedLog.of([experiment.record()])

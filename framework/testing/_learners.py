@@ -20,7 +20,7 @@ _STEPS = 15
 
 
 def check_predictor(predictor: object, **choices: Any) -> None:
-    """The shape and the timing of its predictions, on a first-order plant unless one is given."""
+    """Check the shape and timing of a predictor's outputs, by default on a first-order plant."""
     experiment = experiment_with(
         {"predictor": predictor, "plant": Lag(), "controller": "none", **choices}
     )
@@ -63,7 +63,7 @@ class _Copying:
 
 
 def check_controller(controller: object, **choices: Any) -> None:
-    """Its inputs, reset, bounds, saved state and answer to a failed sensor.
+    """Check a controller's inputs, reset, limits, saved state and response to a failed sensor.
 
     It runs on its home plant, or else on a first-order one.
     """

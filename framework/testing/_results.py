@@ -18,7 +18,7 @@ _SIGNALS = ("u", "y", "reference", "step_seconds")
 
 
 def check_metric(metric: object, **choices: Any) -> None:
-    """Its scores of a whole run, and of runs that diverged."""
+    """Check a metric's scores of a whole run, and of runs that diverged."""
     experiment = experiment_with({"metric": metric, **choices})
     (it,) = experiment.metrics
     warn_of_near_misses("metric", it)
@@ -39,7 +39,7 @@ def check_metric(metric: object, **choices: Any) -> None:
 
 
 def check_task(task: object, **choices: Any) -> None:
-    """Its report, and that the seed fixes it. The task is run twice."""
+    """Check a task's report, and that the seed fixes it. The task is run twice."""
     job = job_with({"task": task, **choices})
     warn_of_near_misses("task", job.task)
     with rule("run returns a framework.Report"):

@@ -14,7 +14,7 @@ _SIZE, _ACCURACY = 6, 5e-3
 
 
 def check_solver(solver: object) -> None:
-    """Its optimum under each kind of constraint, its updates, and its report of a failure."""
+    """Check a solver's optimum under each kind of constraint, its updates and its failures."""
     it = built("solver", solver)
     warn_of_near_misses("solver", it)
     random = np.random.default_rng(0)

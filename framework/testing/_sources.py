@@ -20,7 +20,7 @@ _PROBES, _RESOLVED = (1e-3, 1e-1, 1e1, 1e2, 1e3, 1e4), 50
 
 
 def check_plant(plant: object) -> None:
-    """Its channels, the shapes of its outputs, its seed, and any linearisation."""
+    """Check a plant's channels, the shapes of its outputs, its seed, and any linearisation."""
     it = built("plant", plant)
     with closing(it):
         _check_plant(it)
@@ -57,7 +57,7 @@ def _check_plant(it: Any) -> None:
             it.reset(1)
             as_forecast(it.measure_disturbances(), len(disturbances))
     if supports(it, Linearisable):
-        with rule("linearise() describes the answer to small inputs"):
+        with rule("linearise() describes the response to small inputs"):
             _check_linearisation(it, nominal, bounds, u - nominal)
 
 
@@ -118,7 +118,7 @@ def _check_linearisation(
 
 
 def check_excitation(excitation: object, dt: float = 1.0) -> None:
-    """The shape of its signal, and its seed."""
+    """Check the shape of an excitation's signal, and that the seed fixes it."""
     it = built("excitation", excitation)
     for channels in (1, 2):
         with rule("generate returns finite values, shaped (samples, channels)"):

@@ -17,7 +17,7 @@ _MODELS = 30
 
 
 def compare_gains(found: Identification, gains: Mapping[str, Gains]) -> Report:
-    """Set several PIDs side by side on the models of one loop, while no bound is active.
+    """Set several PIDs side by side on the models of one loop, while no constraint is active.
 
     Args:
         found: The models, with one input that can be moved and one output.

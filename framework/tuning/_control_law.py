@@ -1,4 +1,4 @@
-"""The frequency response of any fitted controller, while no bound is active."""
+"""The frequency response of any fitted controller, while no constraint is active."""
 
 import contextlib
 import functools

@@ -174,7 +174,7 @@ class LoopData:
         factor = triangular_factor(deviations, unknowns)
         if (rank := excitation_rank(factor)) < unknowns:
             raise Error(
-                f"The input '{self._names[0]}' is not exciting enough: it can tell {rank} "
+                f"The input '{self._names[0]}' is not persistently exciting: it can tell {rank} "
                 f"parameters apart, and the structure has {unknowns}. Use a richer signal, such as "
                 "a square wave or a PRBS, or a simpler structure."
             )

@@ -85,8 +85,8 @@ def _notes(gains: Gains, has_series_form: bool) -> Iterator[str]:
         yield "The derivative term came out as zero, so the controller has none."
     elif gains.td < 0:
         yield (
-            "The derivative time is negative, which few PID blocks take. A derivative does not pay "
-            "for the response that was asked for, so tune a PI, or use num and den."
+            "The derivative time is negative, which few PID blocks take. A derivative is not "
+            "worthwhile for the response that was asked for, so tune a PI, or use num and den."
         )
     elif gains.ti <= 0 or (derivative and (gains.tf < 0 or gains.td == math.inf)):
         yield "Few PID blocks take such times. Use num and den, or a simpler structure."

@@ -52,7 +52,7 @@ class Responses(NamedTuple):
 
 
 class StepTests:
-    """A step of the load at the inputs, and one of the set point, while no bound is active.
+    """A step of the load at the inputs, and one of the set point, while no constraint is active.
 
     For a single loop both steps are 1. Otherwise the load is a quarter of each input's standard
     deviation in the log, and the set points go where half a standard deviation takes the outputs.

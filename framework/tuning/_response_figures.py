@@ -45,7 +45,7 @@ def draw_step_tests(tests: StepTests, results: Mapping[str, Performance], sample
     grid = figure.subplots(2, 2, sharex=True, height_ratios=[3, 2])
     for column, of_set_point in zip(grid.T, (False, True), strict=True):
         _draw(column, tests, results, samples, of_set_point)
-    figure.suptitle("Predicted on the best model, while no bound is active")
+    figure.suptitle("Predicted on the best model, while no constraint is active")
     add_legend(figure)
     return figure
 

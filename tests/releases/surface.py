@@ -45,7 +45,12 @@ def options(page):
             section = found.setdefault(line.lstrip("# "), {})
         elif row := re.match(r"\| `(\w+)`[ †]*\| `(.*?)` \|(.*)", line):
             section[row[1]] = [row[2], *re.findall("`(.*?)`", row[3].partition(" One of ")[2])]
-    return found
+        elif line.startswith("It takes the shared options"):
+            for title in re.findall(r"\[(.*?)\]", line):
+                section |= found[f"Options of {title}"]
+            for lacking in re.findall(r"`(\w+)`", line):
+                del section[lacking]
+    return {name: each for name, each in found.items() if not name.startswith("Options of ")}
 
 
 def surface(checkout):

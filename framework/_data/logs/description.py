@@ -8,7 +8,7 @@ from framework._data.logs.units import in_seconds_too, spelled
 
 
 def size_of(log: Log) -> str:
-    stretches = f" in {len(log.recordings)} stretches" if len(log.recordings) > 1 else ""
+    stretches = f" in {len(log.recordings)} segments" if len(log.recordings) > 1 else ""
     samples, dt = sum(map(len, log.recordings)), log.recordings[0].dt
     every, duration = in_seconds_too(dt), spelled(samples * dt)
     return f"Data: {samples} samples{stretches}, every {every}, {duration} in all."

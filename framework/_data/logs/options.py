@@ -43,17 +43,19 @@ class Reading(Component):
     """A new sample time in seconds, for an uneven or oversampled log. Inputs are held, outputs
     are filtered against aliasing, and gaps stay."""
     start: Moment | None = field(default=None, metadata={"if_missing": None})
-    """Leave out what comes before this: seconds from the file's first sample, a time of day, or a
-    date and time."""
+    """Leave out the samples before this time: seconds from the file's first sample, a time of day,
+    or a date and time."""
     end: Moment | None = field(default=None, metadata={"if_missing": None})
-    """Leave out what comes after this, which is given like `start`."""
+    """Leave out the samples after this time: seconds from the file's first sample, a time of day,
+    or a date and time."""
     long_format: Annotated[list[str], Field(min_length=2, max_length=3)] | None = field(
         default=None, metadata={"if_missing": None}
     )
     """For a log with one reading in each row: the columns `[TAG,VALUE]` or `[TAG,VALUE,QUALITY]`.
     Unset: detected."""
     shift: bool | Literal["auto"] = "auto"
-    """Whether y already answers the u in its own row. `auto` tells from the first 70 %."""
+    """Whether y was logged after the u of its row had acted, so that the log must be shifted by one
+    sample. `auto` tests the first 70 % for direct feedthrough."""
     reference: Names | None = None
     """For a log from a closed loop: the reference's column for each output."""
     excitation: Names | None = None
@@ -62,9 +64,10 @@ class Reading(Component):
     """The sheet of a workbook, or the file in a zip archive. Unset: the only one that has the
     columns."""
     encoding: str | None = None
-    """Of a text file, such as `cp1251`. Unset: detected."""
+    """The character encoding of a text file, such as `cp1251`. Unset: detected."""
     separator: Annotated[str, Field(pattern=r"^([^\w\r\n\"]|space|tab)$")] | None = None
-    """Of a text file: one character, `tab`, or `space` for any whitespace. Unset: detected."""
+    """The column separator of a text file: one character, `tab`, or `space` for any whitespace.
+    Unset: detected."""
     decimal: Literal["point", "comma", ".", ","] | None = None
     """The decimal mark. Unset: detected."""
     skip: Annotated[int, Field(ge=0)] = 0

@@ -9,8 +9,8 @@ from framework._data.recording import Recording
 TRAINING_SHARE = 0.7
 
 _SHIFTED = (
-    "y already answers the u in its own row, so the log was shifted by one sample. If instead a "
-    "controller computed that u from that y, set shift=false."
+    "y already responds to the u in its own row (direct feedthrough), so the log was shifted by "
+    "one sample. If instead a controller computed that u from that y, set shift=false."
 )
 _LINK_NOTES = {
     Link.RESPONSE: _SHIFTED,

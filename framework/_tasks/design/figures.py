@@ -31,7 +31,7 @@ def draw_data(evidence: Evidence) -> Figure:
         samples, values = envelope(signals[:, i])
         style = "steps-post" if i < len(first.inputs) else "default"
         axes.plot(samples * first.dt, values, color=BLUE, linewidth=0.9, drawstyle=style)
-        axes.axvspan(*held_out, color=GREY, alpha=0.15, linewidth=0, label="held out")
+        axes.axvspan(*held_out, color=GREY, alpha=0.15, linewidth=0, label="validation data")
         for end in ends[:-1][:_MOST_GAPS]:
             axes.axvline(end, color=ORANGE, linestyle=":", label="gap or next file")
         axes.set_xlim(0, ends[-1])

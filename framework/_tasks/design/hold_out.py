@@ -33,7 +33,7 @@ def split_of(recordings: Sequence[Recording], refit: bool) -> Split:
         if end < 0.75 * total and every[-1] < training_samples(recordings):
             judged = first_samples(recordings, end)
             notes.append(
-                f"The inputs rest after sample {every[-1] + 1}. So the part that is held out is "
+                f"The inputs rest after sample {every[-1] + 1}. So the validation data are "
                 f"the last 30 % of the first {end} samples, where they still move."
             )
     training = first_samples(judged, training_samples(judged))

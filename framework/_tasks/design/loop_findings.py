@@ -41,13 +41,13 @@ def about_the_loop(
     run, held, remedy = preview.run, share_held(preview, robustness), _remedy(controller, found)
     if run.solver_failures:
         yield Finding(
-            f"In the preview {run.solver_failures} of {len(run.u)} solves failed, and an older "
-            "plan went on. Try another solver, or loosen a hard bound."
+            f"In the simulation {run.solver_failures} of {len(run.u)} solves failed, and an "
+            "earlier input sequence went on. Try another solver, or loosen a hard constraint."
         )
     if run.diverged or (robustness and np.isinf(robustness.peak)):
         yield Finding(
             f"The loop is UNSTABLE. Do not deploy it. It fails on the best model of the log, and "
-            f"holds {100 * held:.0f} % of the plausible ones. {remedy}",
+            f"is stable on {100 * held:.0f} % of the plausible ones. {remedy}",
             fatal=True,
         )
         return
@@ -90,26 +90,27 @@ def _about_the_end(preview: Preview, spreads: Array, remedy: str) -> Iterator[Fi
     has_set_point = not (preview.damping and preview.reference.shape == "none")
     if _swings(run, preview):
         yield Finding(
-            "In the preview the loop does not settle. If it is only slow, set a longer "
+            "In the simulation the loop does not settle. If it is only slow, set a longer "
             f"duration=SECONDS, and check the bounds. If it oscillates: {remedy}"
         )
     elif (
         has_set_point and moved.any() and np.all(error[-1, moved] > 0.5 * error.max(axis=0)[moved])
     ):
         yield Finding(
-            "In the preview the outputs stay far from their references. Check the bounds, that the "
-            "controller has integral action, and that it looks further ahead than the dead time."
+            "In the simulation the outputs stay far from their references. Check the bounds, that "
+            "the controller has integral action, and that it looks further ahead than the dead "
+            "time."
         )
     elif (response := preview.step_response(run)) and response.overshoot > _HIGHEST_OVERSHOOT:
         yield Finding(
-            f"In the preview an output overshoots its set point step by {response.overshoot:.0f} "
-            "%. With several loops, check that each output has an input that acts on it soon. "
-            f"{remedy}"
+            "In the simulation an output overshoots its set point step by "
+            f"{response.overshoot:.0f} %. With several loops, check that each output has an input "
+            f"that acts on it soon. {remedy}"
         )
     for channel, u, spread in zip(run.inputs, run.u.T, spreads, strict=False):
         if abs(u[-1] - (channel.nominal or 0.0)) > _FAR * spread:
             yield Finding(
-                f"In the preview '{channel.name}' ends at {u[-1]:.4g}, far beyond what the log "
+                f"In the simulation '{channel.name}' ends at {u[-1]:.4g}, far beyond what the log "
                 "covers. If the plant has little static gain, set controller.offset_free=false."
             )
 

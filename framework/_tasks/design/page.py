@@ -39,7 +39,7 @@ def layout_of(
         parts.append(Section(f"More on {label}", rest, list(own.figures)))
     parts.append(
         Section(
-            "The excitation, and the part of the log that was held out",
+            "The excitation, and the validation data",
             summary.signal_lines(evidence),
             ["data", *["fit"] * bool(evidence.shows_fit and evidence.validations)],
             is_folded=True,

@@ -142,6 +142,6 @@ class PreviewTest:
         # An operator's step of the set point is not known beforehand, as a wave is.
         is_step = isinstance(plant, ModelPlant) and self.reference.get("shape", "step") == "step"
         look_ahead = Reference(**self.reference).preview and not is_step
-        run = run_loop(plant, self.controller, setpoints, 0, "Preview", rest, look_ahead)
+        run = run_loop(plant, self.controller, setpoints, 0, "Simulation", rest, look_ahead)
         self.controller.reset()
         return run

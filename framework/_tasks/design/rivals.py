@@ -129,7 +129,7 @@ def _gained(label: str, own: Judged, name: str, rival: Judged) -> str | None:
 
 def _change(own: Transient, other: Transient) -> str:
     if math.isinf(own.integral) or math.isinf(other.integral):
-        return "an error that lasts" if math.isinf(own.integral) else "no error that lasts"
+        return "a steady-state offset" if math.isinf(own.integral) else "no steady-state offset"
     ratio = own.integral / other.integral
     if 1 / _ALIKE < ratio < _ALIKE:
         return "about the same error"

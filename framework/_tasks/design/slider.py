@@ -110,7 +110,7 @@ def _sections(
         Section("Margins and errors", side_by_side(own, rivals, evidence.judge)),
         Section(
             "Predicted responses",
-            ["These hold on the models of the whole log, while no bound is active."],
+            ["These hold on the models of the whole log, while no constraint is active."],
             charts=charts,
         ),
     ]

@@ -107,7 +107,7 @@ def heading(evidence: Evidence, short: bool = False) -> str:
 
 def data_lines(evidence: Evidence) -> list[str]:
     training = sum(map(len, evidence.split.training))
-    split = f"The first {training} are learned from, and the last 30 % are held out."
+    split = f"The first {training} are the training data, and the last 30 % the validation data."
     return [
         size_of(evidence.log),
         *listed([split, *evidence.notes]),
@@ -119,7 +119,7 @@ def _rival_lines(evidence: Evidence) -> list[str]:
     if not rivals.judged:
         return ["The same loop with a PID", *listed(rivals.notes)] if rivals.notes else []
     compared = [
-        "Side by side on the best model of the whole log, while no bound is active",
+        "Side by side on the best model of the whole log, while no constraint is active",
         *side_by_side(evidence.own, rivals.judged, evidence.judge),
         *listed(rivals.notes),
         *listed(
@@ -163,7 +163,7 @@ def fit_lines(evidence: Evidence) -> list[str]:
     for i, channel in enumerate(evidence.first_recording.outputs):
         table.append([channel.label, *(percent(each[i]) for each in columns.values())])
     return [
-        f"Fit on the held-out data{by}",
+        f"Fit on the validation data{by}",
         *aligned(table),
         *listed(["The inputs do not move there, so this fit says little."] * is_idle),
     ]
@@ -171,7 +171,7 @@ def fit_lines(evidence: Evidence) -> list[str]:
 
 def preview_lines(evidence: Evidence, metrics: Mapping[str, float]) -> list[str]:
     run, model = evidence.preview.run, evidence.preview.model
-    title = f"Preview: a prediction, not a measurement. Its plant is a model: {model}"
+    title = f"Closed-loop simulation, not a measurement. Its plant is a model: {model}"
     if run.diverged:
         return [title, f"  DIVERGED: {run.divergence}."]
     table = [["output", "reference moves by", "RMS error", "at the end, under a load"]]

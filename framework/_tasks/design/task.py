@@ -66,19 +66,20 @@ class Design(Component):
     """Learn a controller from a log, with the evidence to trust it or not."""
 
     horizon: Annotated[int, Field(ge=1, le=1000)] = _HORIZON
-    """How many samples ahead the fit is judged."""
+    """The prediction horizon, in samples, at which the fit is validated."""
     refit: bool = False
-    """Fit the controller to the whole log. Otherwise it never sees the 30 % that judge it."""
+    """Fit the controller to the whole log. Otherwise the last 30 % are kept for validation."""
     preview_on: Literal["auto", "predictor"] = field(
         default="auto", metadata={"if_missing": "predictor"}
     )
-    """The plant of the preview. `auto` is the best identified model, or a nonlinear predictor that
-    fits better than ARX. `predictor` is whichever predictor has the better fit."""
+    """The model on which the closed loop is simulated. `auto` is the best identified model, or a
+    nonlinear predictor that fits better than ARX. `predictor` is whichever predictor has the better
+    fit."""
     slider: bool = field(default=True, metadata={"if_missing": True})
     """Also tune more robust and faster designs for the slider of report.html. That takes a few
     seconds."""
     real: RealName = field(default="double", metadata={"if_missing": "double"})
-    """The type that the C files compute in. An Arduino Uno needs `float`."""
+    """The floating-point type of the C files. An Arduino Uno needs `float`."""
 
     def run_on(self, study: LogStudy) -> Report:
         read = log_of(study)
@@ -121,7 +122,7 @@ class Design(Component):
             if self.horizon != _HORIZON or self.preview_on == "predictor":
                 raise
             scored = []
-            notes.append(f"No fit on held-out data is given. {error}")
+            notes.append(f"No fit on validation data is given. {error}")
         validations = [each for _, each in scored]
         own_model = predictions.of_model(controller, validations[0]) if validations else None
 

@@ -33,7 +33,7 @@ _LONGEST_TABLE = 100_000
 
 @dataclass(kw_only=True)
 class Identify(Component):
-    """Identify a model from a log: with confidence intervals, its rivals, and residual tests."""
+    """Identify a model from a log, with confidence intervals, alternatives and residual tests."""
 
     models: Annotated[int, Field(ge=10, le=1000)] = 50
     """How many plausible models are drawn, for the intervals and the figures."""
@@ -79,7 +79,7 @@ class Identify(Component):
             verdict_section(verdict, doubts),
             Section("The data, with the model laid over them", data, ["simulation"]),
             Section("The model", model, ["step", "bode"]),
-            Section("Its rivals, and its prediction errors", checks, ["residuals"]),
+            Section("Other model structures, and the residual tests", checks, ["residuals"]),
         ]
         metrics = {
             **{
@@ -143,7 +143,7 @@ def _interval_lines(intervals: dict[str, tuple[float, float]]) -> list[str]:
         f"{name.replace('_', ' ')} {low:.4g} to {high:.4g}"
         for name, (low, high) in intervals.items()
     ]
-    return listed([f"95 % intervals, with the rivals: {', '.join(parts)}"]) if parts else []
+    return listed([f"95 % intervals, over all structures: {', '.join(parts)}"]) if parts else []
 
 
 def _rivals(found: Identification) -> list[str]:

@@ -18,6 +18,9 @@ from framework.reporting import aligned, listed
 # A 95 % confidence interval reaches this many standard errors to either side.
 STANDARD_ERRORS = 1.96
 
+# A parameter below this many standard errors, such as a dead time on its limit, is shown as 0.
+_NEGLIGIBLE = 1e-3
+
 
 def joined(sections: Iterable[Sequence[str]]) -> list[str]:
     """Return the sections with an empty line between them."""
@@ -106,7 +109,7 @@ def _path_lines(found: Identification, path: Path) -> list[str]:
     table = [
         [
             each.name,
-            f"{each.value:.4g}",
+            f"{each.value if abs(each.value) > _NEGLIGIBLE * each.error else 0:.4g}",
             f"+- {float(f'{STANDARD_ERRORS * each.error:.2g}'):g}",
             each.unit,
         ]

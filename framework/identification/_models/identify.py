@@ -33,7 +33,7 @@ _LEAST_BACKLASH, _LEAST_BEND = 0.05, 0.12
 
 @dataclass(kw_only=True)
 class AutomaticIdentifier(Component):
-    """The estimates of several identifiers, among which the data then choose."""
+    """Runs several identifiers, and selects among their models by an information criterion."""
 
     among: Annotated[list[str], Field(min_length=1)] = field(
         default_factory=lambda: ["process", "armax", "arx"]

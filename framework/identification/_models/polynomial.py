@@ -31,7 +31,7 @@ class ARXIdentifier(Component):
     """One ARX model of all outputs together, by least squares. It suits plants with many modes."""
 
     order: HorizonLength | None = None
-    """The number of past samples. Unset: the best by Schwarz's and by Akaike's criterion."""
+    """The model order. Unset: the best by the Bayesian and by Akaike's information criterion."""
 
     def identify(self, log: ScreenedLog) -> list[Estimate]:
         """Return a model for each criterion, or none if too few trusted rows follow each other."""
@@ -131,7 +131,8 @@ class ARMAXIdentifier(Component):
     """An ARMAX model of each output, with a delay for each input, by least prediction error."""
 
     highest_order: Annotated[int, Field(ge=1, le=20)] = 8
-    """The order rises up to this while the Bayesian information criterion improves."""
+    """The highest model order. The order rises while the Bayesian information criterion
+    improves."""
 
     def identify(self, log: ScreenedLog) -> list[Estimate]:
         """Return the best model, or none if the segments are short or there are over nine paths."""

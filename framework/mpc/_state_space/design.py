@@ -64,7 +64,7 @@ class StateSpaceDesign:
         return float(typical**2 * (1 + (samples / self.future) ** 2))
 
     def response(self, tuning: Tuning, z: Complex) -> FrequencyResponse:
-        """Return the law from y to u while no bound is active."""
+        """Return the law from y to u while no constraint is active."""
         by_estimate, difference, _ = self._regulator(tuning, z)
         by_y, by_u = np.split(by_estimate @ self._estimate(tuning, z), [self.model.outputs], axis=2)
         return _solved(difference - by_u, by_y)

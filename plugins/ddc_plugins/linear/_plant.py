@@ -38,23 +38,23 @@ class LinearPlant(Component, ABC):
     noise: NonNegativePerChannel = 0.0
     """Standard deviation of the white noise on the measurements."""
     load: PerChannel = 0.0
-    """A step that is added to the input. Training data are free of it."""
+    """Size of a step load disturbance at the input. Training data are free of it."""
     load_start: NonNegative | None = None
-    """Seconds before the load step. Unset: half the plant's default duration."""
+    """Time of the load step in seconds. Unset: half the plant's default duration."""
     load_noise: NonNegativePerChannel = 0.0
     """Standard deviation of the white noise that is added to the input."""
     u_min: Bound = None
-    """The input saturates below this. Unset: no bound."""
+    """Lower saturation limit of the input. Unset: no limit."""
     u_max: Bound = None
-    """The input saturates above this. Unset: no bound."""
+    """Upper saturation limit of the input. Unset: no limit."""
     u_op: PerChannel = 0.0
     """Input at the operating point. The model describes deviations from it."""
     y_op: PerChannel = 0.0
     """Output at the operating point."""
     input_names: list[str] | None = None
-    """Unset: u1, u2, ..."""
+    """The name of each input. Unset: u1, u2, ..."""
     output_names: list[str] | None = None
-    """Unset: y1, y2, ..."""
+    """The name of each output. Unset: y1, y2, ..."""
     input_units: list[str] | None = None
     """The unit of each input, for the figures."""
     output_units: list[str] | None = None

@@ -32,7 +32,8 @@ class PythonControl(LinearPlant):
     x_op: PerChannel = 0.0
     """A nonlinear system starts from the equilibrium for `u_op` that is found from this state."""
     y_op: PerChannel = 0.0
-    """Added to the outputs. A linear system describes deviations from `u_op` and this."""
+    """An offset that is added to the outputs. For a linear system, it is the output at the
+    operating point."""
     continuous: bool = field(default=False, init=False)
 
     def _model(self) -> LinearModel:
@@ -73,7 +74,7 @@ class PythonControl(LinearPlant):
             raise framework.Error("The system has no states, so there are no dynamics to control.")
         if self._linear.d.any() and not self.continuous:
             raise framework.Error(
-                "A discrete system must not answer within the sample, because u(k) first shows in "
+                "A discrete system must have no direct feedthrough, because u(k) first shows in "
                 "y(k+1). Add a delay of one sample."
             )
 

@@ -20,11 +20,12 @@ class RandomLinear(LinearPlant):
     """A random stable plant with damped modes. Unit white noise gives each output unit variance."""
 
     draw: Annotated[int, Field(ge=0)] = 0
-    """Which plant. It does not depend on `seed`."""
+    """The number that selects the random plant, whatever `seed` is."""
     modes: _Size = 2
-    """Pairs of poles, with radii from 0.7 to 0.98 and angles from 0.05 to 1."""
+    """The number of complex pole pairs. They have radii from 0.7 to 0.98 and angles from 0.05 to 1
+    rad."""
     channels: _Size = 2
-    """How many inputs, and as many outputs."""
+    """The number of inputs, which is also the number of outputs."""
     noise: NonNegativePerChannel = 0.1
     """Standard deviation of the white noise on the measurements."""
     load_noise: NonNegativePerChannel = 0.5

@@ -29,7 +29,7 @@ def robust_pi(estimate: PlantEstimate, u_spread: float) -> TransferFunction:
     if not stable.any():
         raise framework.Error(
             "No PI stabilises the plant that these data suggest, so there is no default for the "
-            "wanted response. Set settling_time, or set reference_model."
+            "desired response. Set settling_time, or set reference_model."
         )
     kp, ki = kp[stable], ki[stable]
     gains = kp[:, np.newaxis] + ki[:, np.newaxis] / (1 - shift)

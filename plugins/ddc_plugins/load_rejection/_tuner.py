@@ -29,15 +29,20 @@ class Tuner(SingleLoopController):
     reference_model: TransferFunctionOption | None = field(
         default=None, metadata={"replaces": ("settling_time", "peak", "dead_time")}
     )
-    """The wanted response, as `{num:[...],den:[...]}` in rising powers of q^-1."""
+    """The reference model, as `{num:[...],den:[...]}` in rising powers of q^-1. It is the desired
+    response to a load for `vdft`, and to the set point for `vrft`."""
     settling_time: Positive | None = field(default=None, metadata=INSTEAD_OF_MODEL)
-    """Instead: seconds from a step until y is within 2 %. With neither, a cautious PI is copied."""
+    """The desired settling time in seconds, to 2 % of the response's peak. Give this or
+    `reference_model`. With neither, the reference model is the response under a robustly tuned
+    PI."""
     dead_time: NonNegative | None = field(default=None, metadata=INSTEAD_OF_MODEL)
     """With `settling_time`: the plant's dead time in seconds. Unset: estimated from the data."""
     structure: StructureOption = "pi"
-    """`pi`, `pid`, `pidf`, or orders as in `{numerator:3,denominator:1,fixed:{num:..,den:..}}`."""
+    """The controller's structure: `pi`, `pid`, `pidf` (a PID with a derivative filter), or orders
+    as in `{numerator:3,denominator:1,fixed:{num:..,den:..}}`."""
     lags: Count | None = None
-    """A correlation runs from -`lags` to `lags`. Unset: the wanted settling time in samples."""
+    """The largest lag, in samples, of the correlation with the test signal. Unset: the settling
+    time of the reference model."""
     affine: bool = True
     """Allow for any operating point and starting state. False: the data start at rest at zero."""
 
@@ -79,7 +84,7 @@ class Tuner(SingleLoopController):
         return 1 + round(self.dead_time / data.dt)
 
     def _cautious_loop(self, data: LoopData) -> tuple[TransferFunction, TransferFunction]:
-        estimate = data.require_estimate("choosing the wanted response")
+        estimate = data.require_estimate("choosing the reference model")
         return estimate.plant, robust_pi(estimate, float(np.std(stacked(data.u))))
 
     def select_loop(
@@ -118,7 +123,7 @@ def checked_model(option: TransferFunctionOption) -> TransferFunction:
         )
     if model.num[0]:
         raise framework.Error(
-            "The reference_model answers in the same sample, which no plant does, so the ideal "
+            "The reference_model responds in the same sample, which no plant does, so the ideal "
             "controller is not causal. Start its num with a 0, for one sample of delay."
         )
     return model

@@ -45,21 +45,26 @@ class VDFT(Tuner):
     peak: Positive | None = field(default=None, metadata=INSTEAD_OF_MODEL)
     """With `settling_time`: the largest deviation of y to tolerate, per unit step of load."""
     form: Literal["linear", "nonlinear"] = "nonlinear"
-    """The error is linear in the parameters, or is the controller's output error."""
+    """The error that is minimised: the equation error, which is linear in the parameters, or the
+    controller's output error."""
     criterion: Literal["norm", "correlation"] = "correlation"
-    """Minimise the error, or its correlation with the test signal, which noise does not bias."""
+    """Minimise the error's sum of squares, or its correlation with the test signal, which noise
+    does not bias."""
     filter: Literal["none", "reference", "spectral"] = "spectral"
-    """Weights the error by nothing, by Qd, or so that it stands for the response's cost."""
+    """The prefilter of the error: none, the reference model Qd, or one from the signals' spectra
+    that makes the criterion approximate the cost of the load response."""
     refine: bool = True
-    """With the spectral filter, finish by minimising that cost on a plant fitted to the data."""
+    """With `filter=spectral`, finish by minimising the cost of the load response on a model that is
+    fitted to the data."""
     disturbance: Literal["step", "impulse"] | TransferFunctionOption = "step"
-    """For the spectral filter: `step`, `impulse`, or the impulse response of `{num:..,den:..}`."""
+    """With `filter=spectral`, the shape of the load disturbance: `step`, `impulse`, or the impulse
+    response of `{num:..,den:..}`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if (self.peak is None) != (self.settling_time is None):
             raise framework.Error(
-                "settling_time and peak describe the wanted response together, in place of a "
+                "settling_time and peak describe the desired response together, in place of a "
                 "reference_model. Give both or neither."
             )
         if isinstance(self.disturbance, str):

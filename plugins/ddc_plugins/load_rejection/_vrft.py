@@ -25,16 +25,17 @@ class VRFT(Tuner):
     """
 
     estimator: Literal["least_squares", "instrumental"] = "least_squares"
-    """Instruments are a repeat of the experiment, if given, or else the lagged test signal."""
+    """Least squares, or instrumental variables. The instruments are a repeat of the experiment, if
+    one is given, or else the lagged test signal."""
     filter: Literal["none", "reference"] = "reference"
-    """Weights the error by nothing, or by Td (1 - Td)."""
+    """The prefilter of the error: none, or Td (1 - Td) for the reference model Td."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self._given is not None and abs(self._given.num.sum()) < 1e-9 * self._given.den.sum():
             raise framework.Error(
                 "The reference_model has no static gain, like a response to a load. vrft needs the "
-                "wanted response to the reference, which usually settles at 1."
+                "desired response to the reference, which usually settles at 1."
             )
 
     def tune(self, data: LoopData) -> LoopDesign:

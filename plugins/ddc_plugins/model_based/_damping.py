@@ -14,12 +14,13 @@ from framework.reporting import label_of
 class Damping(Component):
     """`least_damping`: the lowest damping ratio of the linearised loop in a band of frequencies.
 
-    The plant is taken at its starting point, and the controller while no bound is active. There is
-    no score for a controller without a linearisation, or for a band without a pole.
+    The plant is taken at its starting point, and the controller while no constraint is active.
+    There is no score for a controller without a linearisation, or for a band without a pole.
     """
 
     band: Band = field(default_factory=lambda: [0.3, 0.8])
-    """As `[low,high]` in Hz. The default holds the inter-area modes of a grid. Unset: all."""
+    """The frequency band, as `[low,high]` in Hz. The default holds the inter-area modes of a grid.
+    Unset: all frequencies."""
 
     def measure(self, run: framework.Run) -> dict[str, float]:
         if run.plant is None:

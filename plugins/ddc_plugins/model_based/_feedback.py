@@ -23,9 +23,9 @@ class ModelBased(LinearFeedback, ABC):
     """A linear law that is designed from the plant's linearisation."""
 
     u_scale: PositivePerChannel = 1.0
-    """Input size that counts as one when channels are weighed against each other."""
+    """Scale factor by which the input is divided, so that channels can be compared."""
     y_scale: PositivePerChannel = 1.0
-    """Output size that counts as one when channels are weighed against each other."""
+    """Scale factor by which the output is divided, so that channels can be compared."""
     home_plant: ClassVar[str] = "four_area"
     needs_data: ClassVar[bool] = False
 

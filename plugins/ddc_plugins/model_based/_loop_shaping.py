@@ -35,7 +35,8 @@ class LoopShaping(ModelBased):
     band: Band = None
     """Act only from `[low,high]` Hz, by an 8th-order Butterworth filter. Unset: integral action."""
     bandwidth: Positive | None = None
-    """Where the shaped loop's gain is one, in Hz. Unset: the highest that leaves a good margin."""
+    """The gain crossover frequency of the shaped loop, in Hz. Unset: the highest that leaves a good
+    stability margin."""
 
     def check(self, plant: framework.Plant) -> None:
         super().check(plant)

@@ -25,9 +25,9 @@ class LQG(ModelBased):
     """
 
     q: NonNegativePerChannel = 1.0
-    """Weight of the output error."""
+    """Weight of the tracking error in the cost: the diagonal of Q."""
     r: PositivePerChannel = 1.0
-    """Weight of the input's distance from its operating point."""
+    """Weight of the input's deviation from its operating point in the cost: the diagonal of R."""
     noise: NonNegativePerChannel = 0.1
     """Standard deviation of the white noise on the measurements."""
     load_noise: NonNegativePerChannel = 1.0

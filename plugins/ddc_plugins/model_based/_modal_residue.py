@@ -37,7 +37,7 @@ class ModalResidue(ModelBased):
     frequency: Positive | None = None
     """The mode nearest to this frequency, in Hz, is damped. Unset: the least damped one."""
     damping: Annotated[float, Field(gt=0, lt=1)] = 0.15
-    """The damping ratio to reach."""
+    """The damping ratio that the mode should have in closed loop."""
     input: str | None = None
     """Name of the input to move. Unset: the one with the largest scaled residue."""
     output: str | None = None

@@ -66,7 +66,10 @@ class Modes(Component):
         law, remark = None, f"Open loop only: the controller '{name}' offers no linearisation."
         if supports(experiment.controller, Linearisable):
             controller, _ = experiment.fit(experiment.record())
-            law, remark = controller.linearise(), f"Closed loop: {name}, while no bound is active."
+            law, remark = (
+                controller.linearise(),
+                f"Closed loop: {name}, while no constraint is active.",
+            )
         cases = {
             label: self._analyse(case.plant, law)
             for label, case in experiment.cases(self.vary).items()

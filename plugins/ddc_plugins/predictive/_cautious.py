@@ -48,7 +48,7 @@ class _UncertainPrediction(PredictorFormulation):
 
 @dataclass(kw_only=True)
 class CautiousARX(PredictiveController):
-    """ARX control that chooses its order, and avoids what its data leave uncertain.
+    """ARX-based model predictive control whose cost penalises parameter uncertainty.
 
     It adds to the cost of the other predictive controllers ``caution`` times the expected cost of
     the error in the model's coefficients. With a caution of one, that is the final control error
@@ -58,21 +58,26 @@ class CautiousARX(PredictiveController):
     past: Past = field(default="auto", metadata={"keeps_default": True})
     """The model's order. `auto` chooses it by Akaike's criterion."""
     latest_output: bool = True
-    """Plan u(k) from y(k) too. Otherwise from the data up to k-1, leaving a sample to compute."""
+    """Compute u(k) from the measurements up to y(k). With `false` they end at y(k-1), which leaves
+    one sample of computational delay."""
     history_filter: NonNegative | Literal["auto"] = field(
         default="auto", metadata={"if_missing": 0.0}
     )
-    """With several outputs, plan from a Kalman-filtered history that trusts the weak outputs less.
-    The number is their assumed sensor noise, relative to the variance of their one-step error.
-    `auto` takes the least, up to 8, at which the loop does not amplify a sensor's error much."""
+    """With several outputs, predict from Kalman-filtered past outputs. The value is the sensor
+    noise variance assumed for the outputs with a low signal-to-noise ratio, relative to that of
+    their one-step prediction error, and 0 turns the filter off. `auto` takes the least, up to 8, at
+    which the loop amplifies a sensor's error at most 1.5 times."""
     caution: NonNegative = 5.0
-    """Weight of the model's uncertainty. One suits a plant that stays as it was recorded."""
+    """Weight of the penalty for parameter uncertainty. 1 is the statistically expected cost, and
+    more also covers some change of the plant."""
     adapt: bool = False
-    """Estimate the model again while running. A step that does so takes about as long as `fit`."""
+    """Adaptive control: estimate the model again while running. A step that does so takes about as
+    long as `fit`."""
     adapt_every: Count = 50
-    """Samples between two such estimates."""
+    """With `adapt`: the number of samples between two estimates of the model."""
     forgetting: Annotated[float, Field(ge=0.9, lt=1)] = 0.998
-    """The share of their weight that the data then keep from one sample to the next."""
+    """With `adapt`: the forgetting factor, by which the weight of older data is multiplied at each
+    sample."""
 
     home_plant: ClassVar[str] = "four_area"
     predicts_with: ClassVar[str] = "arx"

@@ -23,7 +23,7 @@ _USUAL_WEIGHT = {"two_norm": 0.01, "projection": 1e4, "one_norm": 0.01}
 
 @dataclass(kw_only=True)
 class DeePC(PredictiveController):
-    """Data-enabled predictive control: plans with combinations of the recorded trajectories.
+    """Data-enabled predictive control (DeePC): predicts by combining recorded trajectories.
 
     At every sample it minimises the tracking cost of the other predictive controllers plus
     lambda_g |g|^2 + lambda_sigma |sigma / y_scale|^2, subject to
@@ -33,15 +33,19 @@ class DeePC(PredictiveController):
     """
 
     lambda_g: NonNegative | None = None
-    """Weight of the regulariser on g. Unset: 10000 for `projection`, else 0.01."""
+    """Weight of the regulariser on the combination g of recorded trajectories. Unset: 10000 for
+    `projection`, else 0.01."""
     lambda_sigma: Positive = 1e5
-    """Weight of the mismatch between the past outputs and those of the chosen trajectory."""
+    """Weight of the slack sigma, which is the mismatch between the measured past outputs and those
+    of the combined trajectory."""
     regulariser: Regulariser = "two_norm"
-    """The squared 2-norm of g, that of the part that predicts only noise, or the 1-norm of g."""
+    """The penalty on the combination g of recorded trajectories: its squared 2-norm, that of only
+    its part outside the row space of the past data and future inputs, or its 1-norm."""
     modified: bool = False
-    """Let the past inputs mismatch too, as in equation 11 of the paper."""
+    """Give the past inputs a slack too, as in equation 11 of Mastroddi et al."""
     eliminate: bool = True
-    """Remove g once, in `fit`, which is exact. Otherwise, and for `one_norm`, solve for g too."""
+    """Eliminate the combination g from the quadratic program in `fit`, which is exact and much
+    faster. Otherwise, and for `one_norm`, every step solves for g."""
 
     home_plant: ClassVar[str] = "four_area"
 

@@ -14,7 +14,7 @@ from framework.options import NonNegative
 
 @dataclass(kw_only=True)
 class GammaDDPC(DirectController):
-    """gamma-DDPC: plans in the coordinates of the data's LQ decomposition, and regularises those.
+    """gamma-DDPC: predictive control, regularised in the coordinates of the LQ decomposition.
 
     With [Z_p; U_f; Y_f] = L Q, every trajectory is
 
@@ -26,8 +26,8 @@ class GammaDDPC(DirectController):
     """
 
     beta_2: NonNegative | None = None
-    """Weight of gamma_2, which grows as a plan leaves the recorded inputs. Unset: the expected cost
-    of the error that noise leaves in the prediction."""
+    """Weight of gamma_2, which grows as the future inputs depart from the recorded ones. Unset: the
+    expected cost of the error that noise leaves in the prediction."""
     beta_3: Annotated[float, Field(gt=0)] = math.inf
     """Weight of gamma_3, which moves the predicted outputs as noise would. Infinity forbids it."""
 

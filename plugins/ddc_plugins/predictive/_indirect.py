@@ -32,7 +32,7 @@ class _Indirect(PredictiveController):
 
 @dataclass(kw_only=True)
 class TPC(_Indirect):
-    """Transient predictive control: receding-horizon control with the transient predictor.
+    """Transient predictive control (TPC): model predictive control with the transient predictor.
 
     At every sample it minimises the sum over ``future`` steps of
     q ((y - reference) / y_scale)^2 + r ((u - u_op) / u_scale)^2 within the bounds, and applies
@@ -45,26 +45,27 @@ class TPC(_Indirect):
 
 @dataclass(kw_only=True)
 class ARX(_Indirect):
-    """Single-ARX control: receding-horizon control with the arx predictor."""
+    """Model predictive control with one ARX model, iterated over the prediction horizon."""
 
     predicts_with = "arx"
 
 
 @dataclass(kw_only=True)
 class SPC(_Indirect):
-    """Subspace predictive control: receding-horizon control with the subspace predictor."""
+    """Subspace predictive control (SPC): model predictive control with the subspace predictor."""
 
     predicts_with = "subspace"
 
 
 @dataclass(kw_only=True)
 class Predictive(PredictiveController):
-    """Receding-horizon control with any predictor that offers its matrices."""
+    """Model predictive control with any linear predictor that offers its prediction matrices."""
 
     predictor: str | framework.Predictor = "transient"
-    """Needs a method `matrices` that returns a `framework.LinearPrediction`."""
+    """The predictor. It needs a method `matrices` that returns a `framework.LinearPrediction`."""
     past: Past | None = None  # type: ignore[assignment]
-    """Samples of history. If it is set, it replaces the predictor's option of this name."""
+    """The past horizon in samples. If it is set, it replaces the predictor's option of this
+    name."""
     future: Future | None = None  # type: ignore[assignment]
     """The prediction horizon. If it is set, it replaces the predictor's option of this name."""
     affine: bool | None = None  # type: ignore[assignment]

@@ -30,7 +30,7 @@ _OVERSAMPLED = 1000
 
 @dataclass(kw_only=True)
 class ProcessLoop(Component):
-    """A random process loop with a known truth, and the log of a plant test on it.
+    """A random process whose true model is known, and the log of a plant test on it.
 
     The attributes ``drawn_family``, ``drawn_test`` and ``drawn_flaw`` say what `auto` came to.
     ``process`` is the truth, and ``noise_level`` is the noise of each output in its own unit.
@@ -42,7 +42,7 @@ class ProcessLoop(Component):
     """
 
     draw: Annotated[int, Field(ge=0)] = 0
-    """Which loop, and which log of it. It does not depend on `seed`."""
+    """The number that selects the random process and its log, whatever `seed` is."""
     family: Literal["auto", "batch", Family] = "auto"
     """The kind of process. With `auto`, successive draws go through all families, and with `batch`
     through the nine of Åström and Hägglund."""
@@ -51,7 +51,8 @@ class ProcessLoop(Component):
     flaw: Literal["auto", "any", Flaw] = "auto"
     """The flaw of the log. With `auto` half of the draws have one, and with `any` all do."""
     residence_samples: Annotated[int, Field(ge=10, le=10_000)] | None = None
-    """Samples in one residence time. Unset: 10 to 150, or 1000 if the flaw is `oversampled`."""
+    """Samples in one residence time, which is the sum of the time constants and the dead time.
+    Unset: 10 to 150, or 1000 if the flaw is `oversampled`."""
     noise: NonNegative | None = None
     """Standard deviation and resolution of a measurement, as the percent of input that has this
     effect. Unset: 0.02 to 0.3."""

@@ -22,13 +22,13 @@ _TRIALS_PER_PROCESS = 4
 
 @dataclass(kw_only=True)
 class DesignTrials(Component):
-    """Design from the log of a new process loop for each seed, and judge it on the truth."""
+    """Design from the log of a new random process for each seed, and test on the true process."""
 
     processes: Count | None = None
     """The most processes to share the draws between. Unset: one for each core."""
     as_named: bool = False
-    """Take the command's controller at its word. Otherwise the one that a simulation gets when
-    none is named stands for the default of `task=design`."""
+    """Design with the command's controller even if it is `tpc`. Otherwise `tpc`, which a simulation
+    gets when no controller is named, stands for the default of `task=design`."""
 
     def check(self, experiment: framework.Experiment) -> None:
         """Refuse another plant, and a controller that cannot be designed from a log."""

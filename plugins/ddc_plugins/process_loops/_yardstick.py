@@ -68,7 +68,7 @@ def best_pi(process: Process) -> PI:
             gains = _interacting_loops(response, summation, gains, bound)
         if gains.all():
             return PI(gains[0] / process.gain, gains[1] / process.gain, bound)
-    raise framework.Error(f"No PI holds this process with a peak sensitivity of {bound:g}.")
+    raise framework.Error(f"No PI stabilises this process with a peak sensitivity of {bound:g}.")
 
 
 def _single_loop(

@@ -36,16 +36,16 @@ def missed(assessment: Assessment, target: float, fixed: Sequence[str]) -> str:
     usage, peak = assessment.usage, assessment.max_sensitivity
     if assessment.tightest == "noise":
         return (
-            f"Sensor noise shakes the input {usage['noise']:.2g} times as much as its limit "
-            f"allows, and no gentler tuning holds the plant. {remedy}, filter the sensor, or "
+            f"Sensor noise moves the input {usage['noise']:.2g} times as much as its limit "
+            f"allows, and no gentler tuning stabilises the plant. {remedy}, filter the sensor, or "
             "raise controller.max_input_noise."
         )
     if assessment.tightest == "excitation":
         return f"The loop must act at frequencies of which the test shows little. {remedy}."
     if math.isinf(peak):
-        return f"No tuning was found that holds nine in ten plausible models. {remedy}."
+        return f"No tuning was found that stabilises nine in ten plausible models. {remedy}."
     if assessment.reachable > 0.99 * HIGHEST_TARGET:
-        return f"No tuning was found that bears a third more or less dead time. {remedy}."
+        return f"No tuning was found that tolerates a third more or less dead time. {remedy}."
     return (
         f"No tuning meets the target Ms {target:g} with the plant's uncertainty "
         f"and a wrong dead time. This one has {peak:.3g}. {remedy}, or accept less robustness "

@@ -47,30 +47,33 @@ class RobustMPC(StateSpaceController):
     max_sensitivity: MaxSensitivity = 1.6
     """The peak sensitivity Ms to tune for. 1.3 is very robust, and 2 is fast."""
     max_input_noise: PositivePerChannel | None = None
-    """The standard deviation that sensor noise may give the input. Unset: a tenth of the test
-    signal's amplitude, and at most 1.5 % of the range between the bounds."""
+    """Limit on the input's standard deviation due to sensor noise. Unset: a tenth of the test
+    signal's amplitude, and at most 1.5 % of the range between the input limits."""
     identifier: str | framework.Identifier = "auto"
-    """Finds the model and its plausible rivals."""
+    """The method that identifies the model and its uncertainty."""
     past: Past = "auto"
-    """If it is a number, the model is an ARX model of that order. `auto` takes the best model."""
+    """The order of an ARX model to design from. `auto` takes the best model of any structure."""
     future: Future | None = None  # type: ignore[assignment]
     """The prediction horizon in samples. Unset: the dead time and three response times."""
     r: NonNegativePerChannel | None = None  # type: ignore[assignment]
-    """Weight of the input's distance from its steady value. Unset: tuned."""
+    """Weight of the input's deviation from its steady-state target. Unset: tuned."""
     r_move: NonNegativePerChannel | None = None  # type: ignore[assignment]
-    """Weight of the input's change from one sample to the next. Unset: tuned."""
+    """Move suppression: the weight of the input's change from one sample to the next. Unset:
+    tuned."""
     moves: Annotated[int, Field(ge=1, le=200)] = 12
-    """Move blocking: the plan changes the input only so often, at ever longer intervals."""
+    """Move blocking: the number of free moves in the prediction horizon, in blocks of growing
+    length."""
     offset_free: bool | Literal["auto"] = "auto"
-    """Remove the steady-state offset that a constant load or a wrong model would leave. `auto` does
-    so only if the static gain is significant."""
+    """Offset-free tracking (integral action): remove the steady-state offset that a constant load
+    or a model error would leave. `auto` does so only if the static gain is significant."""
     offset_samples: Positive | None = None  # type: ignore[assignment]
-    """Time constant in samples with which `offset_free` estimates a load. Unset: tuned."""
+    """Time constant in samples of the disturbance observer of `offset_free`. Unset: tuned."""
     r_feedforward: NonNegative = 0.03
-    """Weight of the input that cancels a measured disturbance, as a multiple of `r`. Raise it if
-    noise in that measurement shakes the input."""
+    """Weight of the feedforward input, as a multiple of `r`. Raise it if noise in the measured
+    disturbance moves the input too much."""
     latest_output: bool = True
-    """Plan u(k) from y(k) too. Otherwise from the data up to k-1, leaving a sample to compute."""
+    """Compute u(k) from the measurements up to y(k). With `false` they end at y(k-1), which leaves
+    one sample of computational delay."""
 
     predicts_with: ClassVar[str] = "arx"
 

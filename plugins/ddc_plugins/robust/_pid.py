@@ -70,8 +70,8 @@ class RobustPID(SingleLoopController):
     max_sensitivity: MaxSensitivity = 1.6
     """The peak sensitivity Ms to tune for. 1.3 is very robust, and 2 is fast."""
     max_input_noise: Positive | None = None
-    """The standard deviation that sensor noise may give the input. Unset: a tenth of the test
-    signal's amplitude, and at most 1.5 % of the range between the bounds."""
+    """Limit on the input's standard deviation due to sensor noise. Unset: a tenth of the test
+    signal's amplitude, and at most 1.5 % of the range between the input limits."""
     max_overshoot: NonNegative = 5.0
     """The overshoot in % that the set point weight is chosen to keep within, where it can."""
     b: Annotated[float, Field(ge=0, le=1)] | None = None
@@ -80,7 +80,7 @@ class RobustPID(SingleLoopController):
     series: bool = False
     """Keep the controller's zeros real, so that a block in series form can take the PID."""
     identifier: str | framework.Identifier = "auto"
-    """Finds the model and its plausible rivals."""
+    """The method that identifies the model and its uncertainty."""
 
     home_plant: ClassVar[str] = "load_benchmark"
 
@@ -197,18 +197,21 @@ class RobustPID(SingleLoopController):
             else:
                 pid = None
                 notes = [
-                    "A derivative does not pay here: within the same limits it cuts the error "
-                    f"after a load by less than {100 * _WORTH_A_DERIVATIVE:.0f} %. So this is a PI."
+                    "Derivative action is not worthwhile here: within the same limits it cuts the "
+                    f"error after a load by less than {100 * _WORTH_A_DERIVATIVE:.0f} %. So this "
+                    "is a PI."
                 ]
         elif self.structure == "pid" and pi:
-            notes = ["A derivative does not pay here: no PID meets the limits. So this is a PI."]
+            notes = [
+                "Derivative action is not worthwhile: no PID meets the limits, so this is a PI."
+            ]
         if chosen := pid or pi:
             return chosen, notes
         other = "controller.structure=pid or " * (self.structure == "pi")
         raise framework.Error(
-            f"No {self.structure.upper()} holds nine in ten of the models that these data leave "
-            "plausible. The sign of the static gain may be unclear, or the plant too unstable. "
-            f"Record longer and larger steps, or try {other}controller=robust_mpc."
+            f"No {self.structure.upper()} stabilises nine in ten of the models that these data "
+            "leave plausible. The sign of the static gain may be unclear, or the plant too "
+            f"unstable. Record longer and larger steps, or try {other}controller=robust_mpc."
         )
 
 

@@ -13,7 +13,7 @@ from framework.options import Component, NonNegative, NonNegativePerChannel, Pos
 @dataclass(kw_only=True)
 class Signal(Component, ABC):
     amplitude: NonNegativePerChannel = 1.0
-    """Peak value."""
+    """Peak value of the test signal."""
 
     def generate(self, samples: int, channels: int, dt: float = 1.0, seed: int = 0) -> Array:
         """The signal around zero, shaped (samples, channels), sampled every ``dt`` seconds."""

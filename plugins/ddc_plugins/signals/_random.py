@@ -16,9 +16,9 @@ class WhiteNoise(Signal):
     """Gaussian white noise, clipped to a limit."""
 
     amplitude: NonNegativePerChannel = 1.0
-    """Standard deviation, before clipping."""
+    """Standard deviation of the test signal, before clipping."""
     limit: PositivePerChannel | None = None
-    """Largest magnitude. Unset: four standard deviations."""
+    """The magnitude at which the test signal is clipped. Unset: four standard deviations."""
 
     def generate(self, samples: int, channels: int, dt: float = 1.0, seed: int = 0) -> Array:
         limit = per_channel(self.limit or 4 * np.array(self.amplitude), "limit", channels)
@@ -54,7 +54,8 @@ class Multisine(BandSignal):
     """Equally strong sinusoids with random phases, each with whole periods in the recording."""
 
     sinusoids: Count | None = None
-    """How many per channel, spread evenly; no two channels share one. Unset: all in the band."""
+    """The number of sinusoids per channel. They are spread evenly, and no two channels share one.
+    Unset: all in the band."""
 
     def _shape(self, samples: int, channels: int, dt: float, random: np.random.Generator) -> Array:
         low, high = self._band(dt)

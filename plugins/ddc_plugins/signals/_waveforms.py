@@ -15,7 +15,8 @@ class SquareWave(Signal):
     """A square wave that starts high."""
 
     period: PositivePerChannel | None = None
-    """Seconds. Unset: a tenth of the recording. A single number is stretched per channel."""
+    """The period in seconds. Unset: a tenth of the recording. A single number is lengthened for
+    each further channel."""
 
     def _shape(self, samples: int, channels: int, dt: float, random: np.random.Generator) -> Array:
         seconds = per_channel(self.period or max(samples / 10, 2) * dt, "period", channels)

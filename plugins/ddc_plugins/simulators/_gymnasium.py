@@ -26,7 +26,7 @@ class Gymnasium(UserModel):
     arguments: dict[str, Any] = field(default_factory=dict)
     """Keyword arguments of the environment."""
     reset_options: dict[str, Any] = field(default_factory=dict)
-    """The `options` of its `reset`, which may choose the initial state."""
+    """The `options` of the environment's `reset`, which may choose the initial state."""
     output_names: Annotated[list[str], Field(min_length=1)] | None = None
     """The observations to use, as in `[y2,y3]`. Unset: all."""
     dt: Positive = None  # type: ignore[assignment]

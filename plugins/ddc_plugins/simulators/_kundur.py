@@ -48,8 +48,8 @@ class Kundur(Simulator):
     output_names: Annotated[list[_Output], Field(min_length=1)] = field(
         default_factory=lambda: ["speed_difference"]
     )
-    """Of `speed_difference` between the areas, `tie_power` and `tie_reactive_power` from bus 7 to
-    bus 8, and the `voltage` at bus 8."""
+    """The measured outputs. Choose from the `speed_difference` between the areas, `tie_power` and
+    `tie_reactive_power` from bus 7 to bus 8, and the `voltage` at bus 8."""
     stabilisers: list[_Generator] = field(default_factory=list)
     """The generators that have the grid's own power system stabiliser."""
     scenario: Literal["none", "fault", "line_trip"] = "fault"

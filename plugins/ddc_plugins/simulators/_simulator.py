@@ -80,9 +80,9 @@ class UserModel(Simulator, ABC):
     """A simulator whose operating point and sensors the user may have to describe."""
 
     u_min: Bound = None
-    """The input saturates below this. Unset: the model's own limit."""
+    """Lower saturation limit of the input. Unset: the model's own limit."""
     u_max: Bound = None
-    """The input saturates above this. Unset: the model's own limit."""
+    """Upper saturation limit of the input. Unset: the model's own limit."""
     u_op: PerChannel | None = None
     """Input at the operating point, to which the test signal is added. Unset: the model's start
     value, or else zero."""

@@ -17,7 +17,7 @@ class Clarabel(Component):
     tolerance: Tolerance = 1e-12
     """The duality gap to aim for in the scaled problem. 1e-8 is accepted if it stalls there."""
     max_iterations: Iterations = 200
-    """A solve that needs more counts as failed."""
+    """The iteration limit. A solve that exceeds it counts as failed."""
 
     def setup(self, problem: framework.QuadraticProgram) -> framework.Workspace:
         return _Workspace(problem, self)

@@ -25,9 +25,9 @@ class DAQP(Component):
     """A dual active-set method: exact, and warm-started from the last active set."""
 
     tolerance: Tolerance = 1e-9
-    """How far a bound of the scaled problem may be overstepped."""
+    """Feasibility tolerance: by how much a constraint of the scaled problem may be violated."""
     max_iterations: Iterations = 20_000
-    """A solve that needs more counts as failed."""
+    """The iteration limit. A solve that exceeds it counts as failed."""
 
     def setup(self, problem: framework.QuadraticProgram) -> framework.Workspace:
         return _Workspace(problem, self)

@@ -32,9 +32,10 @@ class OSQP(Component):
     tolerance: Tolerance = 1e-8
     """Absolute and relative tolerance on the residuals of the scaled problem."""
     max_iterations: Iterations = 20_000
-    """A solve that needs more counts as failed."""
+    """The iteration limit. A solve that exceeds it counts as failed."""
     assisted: bool = True
-    """Start from the closed form if it is feasible, and finish simple bounds by an active set."""
+    """Start from the unconstrained optimum if it is feasible, and finish a problem with only input
+    limits by an active-set method."""
 
     def setup(self, problem: framework.QuadraticProgram) -> framework.Workspace:
         return _Assisted(problem, self) if self.assisted else _Workspace(problem, self)

@@ -18,7 +18,7 @@ class PIQP(Component):
     tolerance: Tolerance = 1e-12
     """Tolerance on the duality gap of the scaled problem, and down to 1e-9 on its residuals."""
     max_iterations: Iterations = 250
-    """A solve that needs more counts as failed."""
+    """The iteration limit. A solve that exceeds it counts as failed."""
 
     def setup(self, problem: framework.QuadraticProgram) -> framework.Workspace:
         return _Workspace(problem, self)

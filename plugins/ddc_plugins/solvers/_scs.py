@@ -18,7 +18,7 @@ class SCS(Component):
     tolerance: Tolerance = 1e-8
     """Absolute and relative tolerance on the residuals of the scaled problem."""
     max_iterations: Iterations = 20_000
-    """A solve that needs more counts as failed."""
+    """The iteration limit. A solve that exceeds it counts as failed."""
 
     def setup(self, problem: framework.QuadraticProgram) -> framework.Workspace:
         return _Workspace(problem, self)

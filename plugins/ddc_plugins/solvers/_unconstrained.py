@@ -12,7 +12,7 @@ from framework.arrays import Array
 
 @dataclass
 class Unconstrained:
-    """The closed form, saturated. Where a bound is active, this is not the constrained optimum.
+    """The unconstrained optimum, clipped. Under active constraints this is not the optimum.
 
     Equality constraints are kept, other constraints are ignored, and the result is clipped to the
     variables' bounds. This gives equations 12 and 13 of Mastroddi, Poland, Larsson and Moffat.

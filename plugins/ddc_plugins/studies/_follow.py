@@ -32,7 +32,8 @@ class Follow(Component):
     controllers: Labels = field(default_factory=lambda: ["tpc", "arx"])
     """Names of controllers, or labels that `settings` defines."""
     settings: Settings = field(default_factory=dict)
-    """Options by label. `controller` names the label's controller, and `samples` its data."""
+    """Options for each label. `controller` names the label's controller, and `samples` gives the
+    length of its training data."""
 
     def check(self, experiment: framework.Experiment) -> None:
         _followed(experiment)

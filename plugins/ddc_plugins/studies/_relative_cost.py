@@ -34,9 +34,10 @@ class RelativeCost(Component):
     )
     """Names of controllers, or labels that `settings` defines."""
     settings: Settings = field(default_factory=dict)
-    """Options by label, as for `compare`."""
+    """Options for each label. `controller` names the label's controller, and `samples` gives the
+    length of its training data."""
     baseline: str = "lqg"
-    """The controller or label whose cost counts as one."""
+    """The controller or label by whose cost the others are divided."""
 
     def check(self, experiment: framework.Experiment) -> None:
         line_up(experiment, [self.baseline, *self.controllers], self.settings)

@@ -35,23 +35,27 @@ class Timing(Component):
     """
 
     controllers: Labels = field(default_factory=lambda: ["tpc", "deepc", "deepc_full"])
-    """Names, or labels of `settings`. `deepc_full` solves for g, with `past` 60 and 500 samples."""
+    """Names of controllers, or labels that `settings` defines. `deepc_full` is DeePC without
+    eliminating g, with `past` 60 and 500 samples."""
     settings: Settings = field(default_factory=dict)
-    """Options by label. `controller` names the label's controller, and `samples` its data."""
+    """Options for each label. `controller` names the label's controller, and `samples` gives the
+    length of its training data."""
     solvers: Labels = field(
         default_factory=lambda: ["daqp", "osqp", "scs", "piqp", "clarabel", "unconstrained"]
     )
-    """Moves are compared with the first's. Only the one chosen by `solver=` can take options."""
+    """The solvers to time. Their solutions are compared with the first one's. Only the one chosen
+    by `solver=` can take options."""
     horizons: Annotated[list[Count], Field(min_length=1)] = field(
         default_factory=lambda: [10, 20, 40, 60]
     )
-    """The values of `future`."""
+    """The prediction horizons to time, in samples."""
     budget_ms: Positive | None = None
-    """The time that a solve may take. Unset: the sample time."""
+    """The time in milliseconds that a solve may take. Unset: the sample time."""
     steps: Count = 100
     """Steps timed for each method, solver and horizon, after one that warms the solver up."""
     seconds: Positive = 0.5
-    """Fewer steps are timed if they would take longer than this, but at least three."""
+    """The time limit in seconds for the steps of one method, solver and horizon. At least three
+    steps are timed."""
 
     def check(self, experiment: framework.Experiment) -> None:
         settings = self._settings()

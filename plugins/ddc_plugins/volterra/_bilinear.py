@@ -24,20 +24,20 @@ _C = np.array([[1.0, -1.0]])
 
 @dataclass(kw_only=True)
 class Bilinear(ExamplePlant):
-    """Example 2, bilinear: x1' = (1 + u) x2, x2' = u - (1 + u) x1 - 4 x2, y = x1 - x2."""
+    """The Volterra paper's example 2: x1' = (1+u) x2, x2' = u - (1+u) x1 - 4 x2, y = x1 - x2."""
 
     dt: Positive = 1.5
     """Sample time in seconds."""
     noise: NonNegative = 0.05
-    """The measurements have uniform noise between minus and plus this."""
+    """Amplitude of the uniformly distributed measurement noise."""
     start: _State = field(default_factory=lambda: [0.0, 0.0])
     """The state at the start of the closed-loop run."""
     training_start: _State = field(default_factory=lambda: [1.0, 0.0])
     """The state at the start of the training data."""
     u_min: float | None = -0.9
-    """The input saturates below this. At -1 the plant has no steady state."""
+    """Lower saturation limit of the input. At -1 the plant has no steady state."""
     u_max: float | None = 0.9
-    """The input saturates above this."""
+    """Upper saturation limit of the input."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -34,15 +34,18 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
     """
 
     u_min: Bound = None
-    """Lowest input. Unset: no bound."""
+    """Input constraint: the lowest input that the controller gives. Unset: no limit."""
     u_max: Bound = None
-    """Highest input. Unset: no bound."""
+    """Input constraint: the highest input that the controller gives. Unset: no limit."""
     filter_pole: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    """Pole of a low-pass filter on d. Higher is slower, and more tolerant of noise and errors."""
+    """Pole of the IMC filter, a low-pass on the difference between the measured output and the
+    model's. Higher is slower, and more tolerant of noise and model error."""
     inverse: Literal["auto", "exact", "factorised"] = "auto"
-    """`exact` is the paper's law. `auto` takes it if the linear part is minimum phase."""
+    """Invert the model exactly, or its minimum-phase factor. `auto` takes `exact` if the linear
+    part is minimum phase."""
     shrink: bool = True
-    """Remove from the quadratic kernel what cannot be told from noise. Exact data lose nothing."""
+    """Regularise the quadratic kernel according to the noise in the data. Exact data are not
+    affected."""
 
     preview: ClassVar[int] = LOOK_AHEAD + 2
     predicts_with: ClassVar[str] = "volterra"

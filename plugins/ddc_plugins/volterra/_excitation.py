@@ -63,6 +63,7 @@ def require_excitation(data: VolterraData, factor: Array, terms: Terms, remedy: 
     if check.rank == check.needed:
         lacking += " and one more for the constant term"
     raise framework.Error(
-        f"The input '{data.input.name}' is not exciting enough: {cause}. {found}, and {lacking}. "
+        f"The input '{data.input.name}' is not persistently exciting: {cause}. {found}, and "
+        f"{lacking}. "
         f"Use {check.advice}. {remedy}".rstrip()
     )

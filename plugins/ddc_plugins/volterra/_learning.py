@@ -77,13 +77,16 @@ class Learner(Component):
     """Learns a second-order Volterra model of one input and one output."""
 
     memory: Annotated[int, Field(ge=0)] | Literal["auto"] = "auto"
-    """How many inputs before the latest still act. `auto` chooses it on held-out data."""
+    """The memory length: how many inputs before the latest still act on the output. `auto` chooses
+    it by cross-validation."""
     ridge: NonNegative = 0.0
-    """Weight of the squared kernels beside the mean squared error, for an input of unit RMS."""
+    """Ridge regularisation: the weight of the squared kernels beside the mean squared error, for an
+    input of unit RMS."""
     affine: bool = True
     """Fit a constant term, so the operating point may lie anywhere. Otherwise y is zero there."""
     u_op: Finite | None = None
-    """Input at rest. Unset: the plant's, else zero if the data reach it, else their mean."""
+    """Input at the operating point. Unset: the plant's, else zero if the data reach it, else their
+    mean."""
 
     home_plant: ClassVar[str] = "volterra"
 

@@ -38,8 +38,8 @@ def choose_memory(data: VolterraData, ridge: float) -> int:
     errors = held_out_errors(folds, penalties, sizes[:excited]) / math.sqrt(count)
     if errors.min() == math.inf:
         raise framework.Error(
-            f"memory=auto has no data to hold out: the input '{data.input.name}' is exciting only "
-            "for a short stretch. Excite it throughout a longer record, or set memory."
+            f"memory=auto has no data to validate on: the input '{data.input.name}' varies only "
+            "in a short segment. Excite it throughout a longer record, or set memory."
         )
     exact = _EXACT * data.y_spread
     memory = int(np.argmax(errors <= _AS_GOOD * errors.min() + exact))

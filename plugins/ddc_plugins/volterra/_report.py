@@ -28,7 +28,7 @@ def report_of(
     about += f", from an input of the full rank {attainable_rank(kernels.memory)}"
     if not math.isnan(model.held_out_fit):
         metrics["model/held_out_fit"] = model.held_out_fit
-        about += f". Fit on held-out data: {model.held_out_fit:.1f} %"
+        about += f". Cross-validated fit: {model.held_out_fit:.1f} %"
 
     phase = "minimum phase" if zeros.minimum_phase else "not minimum phase"
     delay = f"{zeros.delay} more sample(s) of delay, " if zeros.delay else ""

@@ -34,21 +34,22 @@ class VolterraPlant(ExamplePlant):
     """A second-order Volterra system with any kernels. By default, the paper's example 1."""
 
     linear: Annotated[list[Finite], Field(min_length=1)] | None = None
-    """Weights of u(k), u(k-1), ... in y(k+1). Unset: those of example 1."""
+    """The linear kernel: the weights of u(k), u(k-1), ... in y(k+1). Unset: those of example 1."""
     quadratic: list[Finite] | None = None
-    """Weights of the lags' products 00, 10, 11, 20, ... Unset: none, if `linear` is given."""
+    """The quadratic kernel: the weights of u(k) u(k), u(k-1) u(k), u(k-1) u(k-1), u(k-2) u(k), ...
+    Unset: zero if `linear` is given, else those of example 1."""
     dt: Positive = 1.0
     """Sample time in seconds."""
     noise: NonNegative = 0.0
     """Standard deviation of the white noise on the measurements."""
     disturbance: Finite = 0.0
-    """A step that is added to the output. Training data are free of it."""
+    """Size of a step disturbance at the output. Training data are free of it."""
     disturbance_start: NonNegative | None = None
-    """Seconds before that step. Unset: half the plant's default duration."""
+    """Time of the output disturbance in seconds. Unset: half the plant's default duration."""
     u_min: float | None = None
-    """The input saturates below this. Unset: no bound."""
+    """Lower saturation limit of the input. Unset: no limit."""
     u_max: float | None = None
-    """The input saturates above this. Unset: no bound."""
+    """Upper saturation limit of the input. Unset: no limit."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -94,7 +94,7 @@ def test_designs_are_ranked_in_closed_loop_unless_all_use_their_predictor(comman
     rows = {each["controller"]: each["fit/y"] for each in read_rows("s/comparison.csv")}
     assert [name for name, fit in rows.items() if fit != "nan"] == ["arx"]
     assert "fit/y" in read_metrics("s/1"), "a program may still read it"
-    assert "Fit on the held-out data" not in Path("s/1/report.txt").read_text(encoding="utf-8")
+    assert "Fit on the validation data" not in Path("s/1/report.txt").read_text(encoding="utf-8")
     assert "highest fit/y" in command(f"{DESIGNS} controller=arx controller.past=2,6").out
 
 

@@ -52,7 +52,7 @@ def test_what_the_mpc_gains_holds_on_the_true_process():
 
 def test_a_controller_that_leaves_an_offset_is_said_to():
     text = " ".join(str(design("pid", kp=0.2)).split())
-    assert "Against the PI, pid has an error that lasts after a load step" in text
+    assert "Against the PI, pid has a steady-state offset after a load step" in text
 
 
 def test_a_loop_that_no_pid_holds_still_gets_its_design():

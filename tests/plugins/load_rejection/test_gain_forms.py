@@ -112,5 +112,5 @@ def test_a_derivative_that_is_none_or_negative_is_called_so(name):
     assert "e-" not in text.partition("The feedback C")[0]
     assert td == 0 or abs(td) > 1e-3
     assert ("came out as zero" in text) == (td == 0)
-    assert ("does not pay" in text) == (td < 0)
-    assert "does not pay" in said(PID(kp=1, ti=5, td=-0.3, dt=1))
+    assert ("not worthwhile" in text) == (td < 0)
+    assert "not worthwhile" in said(PID(kp=1, ti=5, td=-0.3, dt=1))

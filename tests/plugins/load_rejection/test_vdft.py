@@ -280,7 +280,7 @@ def without_r(**options):
         (without_r(noise=0.05), {}, "closed loop, without a reference r"),
         (without_r(noise=0.001), {}, "closed loop, without a reference r"),
         (without_r(drive=np.zeros(500), noise=0.05), {"criterion": "norm"}, "nothing excites"),
-        (record(np.sin(0.05 * np.arange(900))), {}, "not exciting enough"),
+        (record(np.sin(0.05 * np.arange(900))), {}, "not persistently exciting"),
         (framework.Recording(square(), np.ones(3000)), {}, "does not respond"),
         (framework.Recording(np.eye(50, 2), np.ones(50)), {}, "single loop.*u1, u2"),
         (record(), {"output": "level"}, "no output 'level'"),

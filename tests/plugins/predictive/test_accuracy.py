@@ -99,7 +99,7 @@ def test_polishing_finds_the_plan_where_a_solver_gives_up(eliminate, caplog):
     hasty = {"osqp": framework.create("solver", "osqp", max_iterations=1)}
     case = data, history, 6, 10, 0.2, reference
     assert worst_errors("deepc", *case, hasty, eliminate=eliminate)[0]["osqp"] < 1e-3
-    assert caplog.text.count("polishing found the plan") == 1
+    assert caplog.text.count("polishing found the solution") == 1
 
 
 @functools.cache

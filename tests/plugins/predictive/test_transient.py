@@ -133,7 +133,7 @@ NOISE = np.random.default_rng(0).normal(size=(300, 2))
     [
         (np.full(300, 0.1), "'u1' is constant"),
         (np.column_stack([NOISE[:, 0], np.zeros(300)]), "'u2' is constant"),
-        (np.sin(0.3 * np.arange(300)), "not exciting enough.*'u1'.*rank 2,.*needs 14"),
+        (np.sin(0.3 * np.arange(300)), "not persistently exciting.*'u1'.*rank 2,.*needs 14"),
         (np.column_stack([NOISE[:, 0], 2 * NOISE[:, 0]]), "move together"),
         (-0.5 * NOISE[:, 1], "pure feedback"),
     ],

@@ -90,7 +90,7 @@ def test_it_says_when_a_derivative_does_not_pay():
     process = Process([2], [60, 1], delay=1)
     pid = fitted(process.record(steps(900, 60), noise=0.5), structure="pid")
     assert pid.gains.td == 0
-    assert "A derivative does not pay" in said(pid)
+    assert "Derivative action is not worthwhile" in said(pid)
     assert "The derivative cuts the error" in said(tuned(structure="pid"))
 
 

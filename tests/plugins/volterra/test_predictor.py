@@ -188,7 +188,7 @@ PULSE = np.pad(WHITE[:12, 0], (20, 168))
         (sinusoids(3), {"memory": 5}, "too few sinusoids.*rank 25.*needs 27.*4 sinusoids"),
         (sinusoids(3), {}, "too few sinusoids.*memory=auto found none shorter"),
         (sinusoids(1), {}, "too few sinusoids"),
-        (PULSE, {}, "no data to hold out"),
+        (PULSE, {}, "no data to validate on"),
         (WHITE[:, 0] + 1e5, {"affine": False}, "far from the operating point 0"),
         (WHITE, {}, "one input and one output, but there are 2 inputs"),
         (WHITE[:, 0], {"memory": 20}, "too short for memory=20.*at least 274 samples"),

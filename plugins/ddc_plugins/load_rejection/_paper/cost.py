@@ -18,14 +18,15 @@ SAMPLES = 150
 
 @dataclass(kw_only=True)
 class DisturbanceCost(Component):
-    """`disturbance_cost`: the mean square of y less its wanted response, after a step of load."""
+    """`disturbance_cost`: the mean square of y less the reference model's, after a load step."""
 
     reference_model: TransferFunctionOption | None = None
-    """The wanted response Qd. Unset: the one that `vdft` was tuned for, or else the benchmark's."""
+    """The desired response Qd to a load. Unset: the one that `vdft` was tuned for, or else the
+    benchmark's."""
     load: Finite | None = None
-    """Size of the step, which comes at the run's first event. Unset: the plant's `load`."""
+    """Size of the load step, which comes at the run's first event. Unset: the plant's `load`."""
     samples: Count = SAMPLES
-    """How many samples count, from the step on."""
+    """The number of samples that are scored, from the load step on."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,7 +65,7 @@ class DisturbanceCost(Component):
             return TransferFunction.of(run.controller.wanted_response, "The reference_model")
         if isinstance(run.plant, LoadBenchmark):
             return WANTED_LOAD
-        raise framework.Error("give the wanted response as metric.reference_model.")
+        raise framework.Error("give the desired response as metric.reference_model.")
 
 
 def cost_on(

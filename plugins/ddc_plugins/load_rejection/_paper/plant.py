@@ -32,13 +32,13 @@ class LoadBenchmark(Component):
     noise: NonNegative = 0.05
     """Standard deviation of the white noise on y in the training data."""
     run_noise: NonNegative = 0.0
-    """The same in the closed-loop run, which the paper scores without noise."""
+    """Standard deviation of the white noise on y in the closed-loop run. The paper uses none."""
     load: Finite = 1.0
-    """A step that is added to the input at 20 s. Training data are free of it."""
+    """Size of a step load disturbance at the input, at 20 s. Training data are free of it."""
     u_min: float | None = None
-    """The input saturates below this. Unset: no bound."""
+    """Lower saturation limit of the input. Unset: no limit."""
     u_max: float | None = None
-    """The input saturates above this. Unset: no bound."""
+    """Upper saturation limit of the input. Unset: no limit."""
 
     dt: ClassVar[float] = 1.0
 
