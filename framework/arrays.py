@@ -18,6 +18,7 @@ __all__ = [
 ]
 
 Array: TypeAlias = NDArray[np.float64]
+"""A NumPy array of float64. A signal is shaped (samples, channels)."""
 
 
 def as_signal(value: ArrayLike, name: str, channels: int | None = None) -> Array:

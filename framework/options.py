@@ -20,14 +20,22 @@ __all__ = [
 ]
 
 Count: TypeAlias = Annotated[int, Field(ge=1)]
+"""A whole number of at least 1."""
 Finite: TypeAlias = Annotated[float, Field(allow_inf_nan=False)]
+"""A finite number."""
 Positive: TypeAlias = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+"""A finite number above zero."""
 NonNegative: TypeAlias = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+"""A finite number that is not negative."""
 
 PerChannel: TypeAlias = Finite | list[Finite]
+"""A finite number for all channels, or a list with one for each."""
 PositivePerChannel: TypeAlias = Positive | list[Positive]
+"""A positive number for all channels, or a list with one for each."""
 NonNegativePerChannel: TypeAlias = NonNegative | list[NonNegative]
+"""A number that is not negative for all channels, or a list with one for each."""
 Bound: TypeAlias = float | list[float] | None
+"""A limit for all channels, a list with one for each, or None for no limit."""
 
 
 @dataclasses.dataclass

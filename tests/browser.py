@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -34,3 +35,21 @@ def opened(path, width=1200):
         assert page.evaluate("[...document.images].every(each => each.naturalWidth > 0)")
         yield page
     assert complaints == []
+
+
+@contextlib.contextmanager
+def mlflow_page(link, width=1800, height=900):
+    """A page of MLflow's UI, which may ask only the server of that link."""
+    from playwright.sync_api import sync_playwright
+
+    address = re.match(r"http://127\.0\.0\.1:\d+/", link)[0]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
+        page = browser.new_page(viewport={"width": width, "height": height})
+        page.set_default_timeout(90_000)
+        # MLflow's assistant could make the server look for other services.
+        page.route(
+            lambda url: not url.startswith(address) or "/assistant/" in url, lambda it: it.abort()
+        )
+        page.goto(link)
+        yield page

@@ -1,28 +1,87 @@
+"""The manual's examples, commands, links and generated pages. test_tutorials.py runs the rest."""
+
 import re
 import runpy
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
 from tests.support import ROOT, python
+from tests.targets.host import tool
+from tests.tutorials import TUTORIALS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+OUTSIDE_TUTORIALS = [each for each in PAGES if each.stem not in TUTORIALS]
 
 
-def found(pattern):
+def found(pattern, pages=PAGES):
     return [
         pytest.param(page, match, id=page.stem)
-        for page in PAGES
+        for page in pages
         for match in re.findall(pattern, page.read_text(encoding="utf-8"))
     ]
 
 
-def test_the_options_reference_is_up_to_date():
-    script = runpy.run_path(ROOT / "docs" / "make_options.py")
+def matches(pattern, pages=PAGES):
+    return [each.values[1] for each in found(pattern, pages)]
+
+
+@pytest.mark.parametrize("name", ["make_options.py", "make_reference.py"])
+def test_a_generated_page_is_up_to_date(name):
+    script = runpy.run_path(DOCS / name)
     current = script["PAGE"].read_text(encoding="utf-8")
-    assert current == script["render"](), "run python docs/make_options.py"
+    assert current == script["render"](), f"run python docs/{name}"
+
+
+def test_every_description_stands_alone():
+    pages = [DOCS / "options.md", DOCS / "python-reference.md"]
+    meanings = matches(r"(?m)^\| `.* \| (.*) \|$", pages)
+    assert len(meanings) > 400
+    leaning = re.compile(r"$|(Likewise|The same|Instead|Unset|Of|Its|As for|One of `)\b")
+    assert [each for each in meanings if leaning.match(each)] == []
+
+
+def test_the_predictive_options_stand_once():
+    assert len(matches(r"(?m)^\| `(?:y_penalty|du_max|y_valid_min)`", [DOCS / "options.md"])) == 3
+
+
+def test_the_glossary_names_options_that_exist():
+    glossary = (DOCS / "concepts.md").read_text(encoding="utf-8").partition("## Glossary")[2]
+    named = {each.split(".")[-1] for each in re.findall(r"`([\w.]+)[`=]", glossary)}
+    options = set(matches(r"(?m)^(?:\| `|## )(\w+)", [DOCS / "options.md"]))
+    assert named - options == {"initial_controller", "applied"}
+
+
+def test_the_index_and_the_readme_lead_to_every_page():
+    pages = {each.name for each in DOCS.glob("*.md")}
+    assert set(matches(r"(?m)^\| \[.*?\]\((.*?)\)", [DOCS / "index.md"])) == pages - {"index.md"}
+    assert set(matches(r"\(docs/([\w-]+\.md)\)", [ROOT / "README.md"])) == pages
+
+
+def test_every_picture_is_shown_and_comes_from_the_script(monkeypatch):
+    monkeypatch.syspath_prepend(DOCS)
+    script = runpy.run_path(DOCS / "make_images.py")
+    made = {"mlflow", *script["DRAWN"]}.union(*script["FROM_TUTORIALS"].values())
+    assert made == {each.stem for each in (DOCS / "images").iterdir()}
+    assert made == set(matches(r"images/([\w-]+)\.png"))
+
+
+@pytest.mark.parametrize("shell", [["bash", "-O", "failglob"], ["zsh", "-f"]], ids=lambda it: it[0])
+def test_a_shell_hands_every_command_on_as_it_is_printed(shell, tmp_path):
+    """Unquoted, a bracket is a pattern, a brace is expanded, and a parenthesis is an error."""
+    lines = matches(r"(?m)^((?:python|ddc|pip) .*)$") + matches(r"`((?:python|ddc|pip) [^`]*)`")
+    usage = matches(r"(?m)^  (python .*?)(?:  .*)?$", [ROOT / "conf/usage.txt"])
+    lines = [each for each in lines + usage if "[KIND" not in each and "$PWD" not in each]
+    assert len(lines) > 100
+    script = "".join(f"printf '<%s>' {line}; echo\n" for line in lines)
+    words = [tool(shell[0]), *shell[1:], "-c", script]
+    done = subprocess.run(words, capture_output=True, encoding="utf-8", cwd=tmp_path)
+    assert done.stderr == ""
+    assert done.stdout.splitlines() == ["".join(map("<{}>".format, shlex.split(x))) for x in lines]
 
 
 @pytest.mark.parametrize(("page", "code"), found(r"(?s)```python\n(.*?)```"))
@@ -44,7 +103,7 @@ def test_python_examples_pass_mypy(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("page", "line"), found(r"(?m)^python -m framework (?!ui|list|inspect)(.*)$")
+    ("page", "line"), found(r"(?m)^python -m framework (?!ui|list|inspect)(.*)$", OUTSIDE_TUTORIALS)
 )
 def test_commands_are_accepted(page, line, command):
     assert command(" ".join([*shlex.split(line), "--cfg job"])).error is None

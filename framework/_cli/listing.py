@@ -53,7 +53,10 @@ def _brief(kind: str, entries: dict[str, Entry]) -> list[str]:
 
 
 def _full(kind: str, name: str, entry: Entry) -> list[str]:
-    rows = [[each.name, each.default, each.meaning] for each in options_in(entry.cls)]
+    rows = []
+    for option in options_in(entry.cls):
+        first, *more = textwrap.wrap(option.meaning, 70, break_on_hyphens=False) or [""]
+        rows += [[option.name, option.default, first], *(["", "", line] for line in more)]
     table = aligned([["option", "default", "meaning"], *rows]) if rows else ["  It has no options."]
     return [*_heading(kind, name, entry), "", *table, ""]
 

@@ -7,6 +7,7 @@ import pluggy
 PROJECT = "ddc_framework"
 
 hookimpl = pluggy.HookimplMarker(PROJECT)
+"""Marks a plugin's hook, such as ``ddc_controllers``, which returns its components by name."""
 hookspec = pluggy.HookspecMarker(PROJECT)
 
 # The methods that a class must have to be offered as each kind.

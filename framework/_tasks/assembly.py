@@ -197,7 +197,7 @@ def _log_job(
     has_recordings = any(isinstance(each, Recording) for each in in_memory)
     interface = Interface(from_python=from_python, has_recordings=has_recordings, chosen=choices)
     if not (data.path or in_memory):
-        text = f"{chosen} needs a log: data.path=FILE data.inputs=[..] data.outputs=[..]"
+        text = f"{chosen} needs a log: data.path=FILE data.inputs=NAME data.outputs=NAME"
         raise Error(interface.worded(text, {}))
     construct(Reference, section(given, "reference"), "reference")
     study = LogStudy(

@@ -33,6 +33,7 @@ _LEAST_DEPTH = 3
 LONGEST_HORIZON = 1000
 HorizonLength: TypeAlias = Annotated[int, Field(ge=1, le=LONGEST_HORIZON)]
 Past: TypeAlias = HorizonLength | Literal["auto"]
+"""The type of the option ``past``: a model order in samples, or "auto"."""
 
 
 def require_fits(past: Past, future: int, channels: int) -> None:

@@ -31,8 +31,10 @@ __all__ = [
 ]
 
 Spectrum: TypeAlias = NDArray[np.complex128]
+"""Complex values, one for each frequency."""
 
 ONE = np.ones(1)
+"""The polynomial 1."""
 DIFFERENCE = np.array([1.0, -1.0])
 """The polynomial 1 - q^-1, which is the denominator of an integrator."""
 ON_CIRCLE = 1e-7

@@ -165,7 +165,7 @@ class Loop(ABC):
         if not self.d_op.size:
             raise Error(
                 "The controller was fitted without measured disturbances, so it cannot feed one "
-                "forward. Fit it to a Recording(d=...), or design it with data.disturbances=[...]."
+                "forward. Fit it to a Recording(d=...), or design it with data.disturbances=COLUMN."
             )
         return self.d_op.size
 

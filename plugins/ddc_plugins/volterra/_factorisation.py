@@ -10,7 +10,8 @@ from ddc_plugins.volterra._kernels import Kernels, advanced_quadratic
 from ddc_plugins.volterra._learning import Model
 from framework.lti.polynomials import ON_CIRCLE
 
-# The outer factor's zeros stay inside the circle by this share of their distance from 1.
+# The outer factor's zeros stay inside the circle by this share of their distance from 1. The
+# value was chosen on plant=bilinear, with other seeds than the manual reports.
 _CLEARANCE = 0.3
 
 

@@ -1,11 +1,12 @@
 """Reviewing a sweep in a real browser."""
 
+import contextlib
 import re
 import signal
 import subprocess
 
 from framework._cli.store import silence_of
-from tests.browser import BROWSER, QUIET, needs_browser
+from tests.browser import mlflow_page, needs_browser
 from tests.stores import family, started
 
 SWEEP = "-m plant=transfer_function samples=200 duration=30 controller.r=1,0.01,100"
@@ -13,25 +14,17 @@ SWEEP = "-m plant=transfer_function samples=200 duration=30 controller.r=1,0.01,
 
 @needs_browser
 def test_a_sweep_can_be_sorted_compared_and_its_figures_opened(command):
-    from playwright.sync_api import expect, sync_playwright
+    from playwright.sync_api import expect
 
     command(SWEEP, tracked=True)
     jobs = family()[2]
     scores = {name: each.data.metrics["rms/y1"] for name, each in jobs.items()}
     expect.set_options(timeout=90_000)
     ui = started("-m", "framework", "ui", "--port", "0", stdout=subprocess.PIPE)
-    with ui as process, sync_playwright() as playwright:
+    with ui as process, contextlib.ExitStack() as stack:
         link = next(line.strip() for line in process.stdout if "http://" in line)
         address = re.match(r"http://127\.0\.0\.1:\d+/", link)[0]
-        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
-        page = browser.new_page(viewport={"width": 1800, "height": 900})
-        page.set_default_timeout(90_000)
-        # MLflow's assistant could make the server look for other services.
-        page.route(
-            lambda url: not url.startswith(address) or "/assistant/" in url, lambda it: it.abort()
-        )
-
-        page.goto(link)
+        page = stack.enter_context(mlflow_page(link))
         for name in ("sweep of controller.r", *jobs):
             expect(page.get_by_role("link", name=name, exact=True)).to_be_visible()
         for descending in (True, False):
