@@ -68,6 +68,8 @@ def save(name: str, png: bytes) -> None:
 def photograph_mlflow(link: str) -> None:
     with mlflow_page(link, width=1500, height=620) as page:
         page.get_by_role("link", name="tie_line_trip").first.wait_for()
+        page.get_by_role("button", name="Close", exact=True).last.click()  # The assistant's panel.
+        page.mouse.move(0, 0)
         page.wait_for_timeout(2000)
         save("mlflow", page.screenshot())
 

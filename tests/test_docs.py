@@ -84,12 +84,14 @@ def test_a_shell_hands_every_command_on_as_it_is_printed(shell, tmp_path):
     assert done.stdout.splitlines() == ["".join(map("<{}>".format, shlex.split(x))) for x in lines]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("page", "code"), found(r"(?s)```python\n(.*?)```"))
 def test_python_examples_run(page, code, tmp_path):
     done = python("-c", code, cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
 
 
+@pytest.mark.slow
 def test_python_examples_pass_mypy(tmp_path):
     for i, example in enumerate(found(r"(?s)```python\n(.*?)```")):
         page, code = example.values
@@ -102,6 +104,7 @@ def test_python_examples_pass_mypy(tmp_path):
     assert done.returncode == 0, done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "line"), found(r"(?m)^python -m framework (?!ui|list|inspect)(.*)$", OUTSIDE_TUTORIALS)
 )

@@ -2,10 +2,13 @@
 
 import shutil
 
+import pytest
+
 from tests.stores import family, files_of
 from tests.support import ROOT, python, read_metrics
 
 
+@pytest.mark.slow
 def test_it_conforms_and_runs_alone_and_in_a_parallel_sweep(tmp_path, monkeypatch):
     source = shutil.copytree(ROOT / "docs/example-plugin", tmp_path / "source")
     monkeypatch.chdir(tmp_path)

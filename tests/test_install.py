@@ -41,6 +41,7 @@ def as_git_url(source):
     return f"git+{source.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="assumes the POSIX layout of an environment")
 @pytest.mark.parametrize("package", [as_wheel, as_git_url])
 def test_the_installed_command_works_from_an_unrelated_folder(package, tmp_path):

@@ -94,6 +94,7 @@ def test_a_strangers_controller_collects_data_for_a_predictive_one(command, inst
     assert_allclose(data["u1"], data["excitation/u1"] - 2 * data["y1"], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_grid_that_is_unstable_is_held_by_a_model_based_controller(command):
     line = "plant.pss_off=75 initial_controller=modal_residue hydra.run.dir=run"
     assert command(line).error is None

@@ -43,6 +43,7 @@ def loop_of(controller, model, seed, samples=80):
     return np.array(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("real", AGREEMENT)
 @pytest.mark.parametrize("seed", range(len(METHODS)))
 def test_its_closed_loop_is_pythons_with_all_kinds_of_bounds_active(seed, real, tmp_path):
@@ -68,6 +69,7 @@ def test_its_closed_loop_is_pythons_with_all_kinds_of_bounds_active(seed, real, 
     assert np.abs(loop_of(fitted(), model, seed) - u).max() > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("real", AGREEMENT)
 @pytest.mark.parametrize(
     "flags", [["-O1"], ["-O2", "-fno-sanitize=all"], ["-O3", "-fno-sanitize=all"]]
@@ -84,6 +86,7 @@ def test_the_default_design_keeps_an_output_bound_at_any_optimisation(flags, rea
     assert 255 < rows[:, 0].max() < 263 < rows[:, 1].max()
 
 
+@pytest.mark.slow
 def test_a_long_horizon_with_a_forecast(tmp_path):
     rng = np.random.default_rng(0)
     model = random_model(rng, 3, 3, 2)
@@ -103,6 +106,7 @@ def tank(**options):
     return framework.create("controller", "arx", **rig.LIMITS | options).fit(rig.record())
 
 
+@pytest.mark.slow
 def test_past_its_limit_it_counts_keeps_its_bounds_and_catches_up(tmp_path):
     controller = tank(offset_free=True)
     with Sanitised(controller, tmp_path, ["-DDDC_MAX_ITERATIONS=2"], constrained=True) as c:
@@ -129,6 +133,7 @@ def test_the_last_plan_goes_on_as_in_python_while_hard_bounds_conflict(moves, tm
     assert c.status == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("real", AGREEMENT)
 def test_it_keeps_its_bounds_whatever_it_is_given_and_recovers(real, tmp_path):
     bounds = {"u_min": 45.1, "u_max": 71.9, "y_max": 360.0, "reject_outliers": False}
@@ -143,6 +148,7 @@ def test_it_keeps_its_bounds_whatever_it_is_given_and_recovers(real, tmp_path):
     assert moves[0][-1] == pytest.approx(moves[1][-1], abs=0.01)
 
 
+@pytest.mark.slow
 def test_it_goes_to_its_safe_input_and_back_as_python_does(tmp_path):
     controller = tank(max_blind_time=1.0, after_blind="safe", u_safe=50.0, y_max=362.0)
     with Sanitised(controller, tmp_path, constrained=True) as c:

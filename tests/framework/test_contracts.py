@@ -40,6 +40,7 @@ def with_options(base, kind, value):
     return dataclasses.make_dataclass("Named", fields, bases=(base,), kw_only=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0.5, (1, 2)])
 def test_an_option_may_have_the_name_of_a_capability(value):
     controller = with_options(Plain, "controller", value)()
@@ -138,6 +139,7 @@ COUNT = """
 """
 
 
+@pytest.mark.slow
 def test_a_plugins_task_reads_a_log(install_plugin, command):
     install_plugin("counter", COUNT)
     Path("log.csv").write_text("t,u,y\n" + "".join(f"{k / 2},{k % 3},{k}\n" for k in range(40)))
@@ -153,6 +155,7 @@ def test_a_plugins_task_reads_a_log(install_plugin, command):
     assert "Add task=count or task=design or task=either" in command(log).error
 
 
+@pytest.mark.slow
 def test_files_that_a_controller_reports_are_kept():
     class Wordy(Plain):
         def fit_report(self):
@@ -162,6 +165,7 @@ def test_files_that_a_controller_reports_are_kept():
         assert framework.run(controller=Wordy(), **choices).texts["own.txt"] == "mine"
 
 
+@pytest.mark.slow
 def test_the_core_needs_neither_the_metrics_plugin_nor_entry_points_of_its_own(monkeypatch):
     group = "ddc_framework"
     points = [each for each in metadata.entry_points(group=group) if each.name != "metrics"]

@@ -11,12 +11,10 @@ import framework
 from framework._registry.components import installed
 from tests.rooms import Room, lag
 
-each_way = pytest.mark.parametrize(
-    "clone", [copy.deepcopy, lambda it: pickle.loads(pickle.dumps(it))], ids=["deepcopy", "pickle"]
-)
+CLONES = {"deepcopy": copy.deepcopy, "pickle": lambda it: pickle.loads(pickle.dumps(it))}
 
 
-@each_way
+@pytest.mark.parametrize("clone", CLONES.values(), ids=CLONES)
 @pytest.mark.parametrize("solver", installed()["solver"])
 @pytest.mark.parametrize("name", ["tpc", "deepc"])
 def test_with_every_solver_a_copy_goes_on_like_the_original(name, solver, clone):
@@ -34,12 +32,12 @@ def test_with_every_solver_a_copy_goes_on_like_the_original(name, solver, clone)
     assert np.max(moves) == pytest.approx(50.5)
 
 
-@each_way
+@pytest.mark.slow
 @pytest.mark.parametrize("name", installed()["controller"])
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_so_does_every_controller_with_its_defaults(name, clone):
+def test_so_does_every_controller_with_its_defaults(name):
     report = framework.run(controller=name, duration=20)
-    original, twin = report.controller, clone(report.controller)
+    original, twins = report.controller, [clone(report.controller) for clone in CLONES.values()]
     outputs = sum(key.startswith("rms/") for key in report.metrics)
     for y in 0.01 * np.random.default_rng(0).normal(size=(4, outputs)):
-        assert_array_equal(twin.step(y), original.step(y))
+        assert_array_equal([twin.step(y) for twin in twins], [original.step(y)] * 2)

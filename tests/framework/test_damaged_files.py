@@ -25,6 +25,7 @@ def refused_or_same(content, original, path):
     return "same"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("old", [True, False], ids=["released", "present"])
 def test_no_flipped_bit_loads_another_controller_or_escapes(old, tmp_path):
     path = RELEASES[0] / "controllers" / "pid.npz" if old else tmp_path / "saved.npz"

@@ -126,6 +126,7 @@ def test_a_plant_with_them_and_the_built_ins_on_it_conform():
     testing.check_predictor("arx", plant=Windy())
 
 
+@pytest.mark.slow
 def test_the_preset_shows_what_feedforward_gains(command):
     peaks = []
     for each in ("true", "false"):
@@ -157,6 +158,7 @@ def save(data, name="room.csv"):
     return name
 
 
+@pytest.mark.slow
 def test_a_design_from_a_log_holds_on_the_true_room(command):
     path = save(ROOM.record(np.random.default_rng(1)))
     alone = design(command, path)
@@ -170,6 +172,7 @@ def test_a_design_from_a_log_holds_on_the_true_room(command):
     assert "the same as in the original" in command("repeat run").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["vdft", "volterra_imc"])
 def test_a_design_says_if_its_controller_cannot_use_them(name, command):
     path = save(Room(lag(2, 1, 0), lag(0.2, 3, 2)).record(np.random.default_rng(1)))
@@ -178,6 +181,7 @@ def test_a_design_says_if_its_controller_cannot_use_them(name, command):
     assert f"'{name}' cannot use measured disturbances, so it ignores 'outdoor'" in done.said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "doubt"),
     [
@@ -208,6 +212,7 @@ def test_gaps_and_the_shift_keep_the_disturbance_in_its_row(tmp_path):
         framework.read_recording(path, "u", "y", disturbances="u")
 
 
+@pytest.mark.slow
 def test_the_effect_of_a_disturbance_is_no_evidence_that_the_input_acts(command):
     path = save(Room(lag(0, 8, 1), lag(1, 12, 4)).record(np.random.default_rng(1)))
     done = design(command, path, columns=COLUMNS)
@@ -216,14 +221,18 @@ def test_the_effect_of_a_disturbance_is_no_evidence_that_the_input_acts(command)
     assert "can hardly be told from noise and drift" in done.said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_timing_of_a_row_is_told_under_a_strong_disturbance(late, seed, command):
     data = Room(lag(1, 5, 0), lag(5, 5, 1)).record(np.random.default_rng(seed))
     path = save(data[:-1].replace(y=data.y[1:]) if late else data)
-    assert design(command, path, columns=COLUMNS).metrics["data/shifted"] == late
+    # The reader decides this, so the cheapest task and model will do.
+    command(f"task=identify identifier=arx data.path={path} {COLUMNS} hydra.run.dir=run")
+    assert read_metrics("run")["data/shifted"] == late
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not SHARED.exists(), reason="the log of the room is not here")
 def test_the_weather_is_not_moved(command):
     columns = "data.inputs=[heater] data.outputs=[room] data.disturbances=[outdoor] data.time=time"

@@ -34,6 +34,7 @@ def test_sampling_is_scipys_zero_order_hold(seed):
     assert held.sampled(5.0) is held
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_the_margins_of_mpc_are_where_its_loop_loses_stability(seed):
     rng = np.random.default_rng(seed)

@@ -28,6 +28,7 @@ def check(board, source, controller, real="float"):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "constrained"),
     [
@@ -42,6 +43,7 @@ def test_it_runs_on_an_uno(name, options, constrained, tmp_path):
     check(boards.on_uno, tmp_path / "law.c", controller)
 
 
+@pytest.mark.slow
 def test_the_default_design_from_a_log_runs_on_an_uno_in_its_sample_time(command):
     tool("simavr")
     log = motor.record()
@@ -58,6 +60,7 @@ def test_the_default_design_from_a_log_runs_on_an_uno_in_its_sample_time(command
     assert "DDC_MAX_ITERATIONS" in (run / "controller_constrained.c").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("real", ["float", "double"])
 @pytest.mark.parametrize(("name", "options"), [("robust_mpc", {}), ("arx", {"offset_free": True})])
 def test_the_constrained_controller_runs_on_a_cortex_m4(name, options, real, tmp_path):

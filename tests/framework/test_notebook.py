@@ -11,6 +11,7 @@ from tests.support import ROOT, python, read_metrics
 PLANT = ("transfer_function", {"noise": 0.05})
 
 
+@pytest.mark.slow
 def test_it_gives_the_numbers_of_the_command_line(command):
     command("plant=transfer_function plant.noise=0.05 controller=arx controller.r=1 solver=daqp "
             "reference.amplitude=2 seed=3 hydra.run.dir=run")  # fmt: skip
@@ -36,6 +37,7 @@ def test_a_report_shows_itself_in_a_notebook():
     assert re.findall('<img alt="(.*?)" src="data:image/png;base64,iVBOR', page) == ["response"]
 
 
+@pytest.mark.slow
 def test_it_loads_neither_hydra_nor_mlflow_and_writes_nothing(tmp_path):
     data = {"path": str(ROOT / "docs/rig.csv"), "inputs": "c2", "outputs": "c3"}
     code = f"""import sys, framework

@@ -36,6 +36,7 @@ def test_the_gains_stand_in_the_file_by_their_names(tmp_path):
     assert {name.lower(): float(value) for name, value in named} == GAINS
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seed=seeds)
 def test_any_pid_on_any_loop_follows_python_through_anything(seed, tmp_path_factory):

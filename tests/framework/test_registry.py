@@ -112,6 +112,7 @@ def test_every_kind_has_a_built_in_that_needs_no_options():
             assert type(framework.create(kind, name)) is entries[name].cls
 
 
+@pytest.mark.slow
 def test_using_the_library_loads_no_heavy_package():
     code = (
         "import sys, framework; framework.create('controller', 'tpc');"

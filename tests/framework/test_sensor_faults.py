@@ -181,6 +181,7 @@ def test_a_pid_goes_on_when_another_loops_sensor_is_lost():
     assert (pid.status.blind_samples, pid.status.missing_measurements) == (0, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["arx", "robust_mpc"])
 def test_a_wild_measured_disturbance_or_forecast_is_rejected_too(name, tmp_path):
     controller = fitted(name, with_disturbance=True, solver="unconstrained")
@@ -207,6 +208,7 @@ def faults_of(rng):
     return faults
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pid", "vdft", "arx", "robust_mpc"])
 @settings(max_examples=6)
 @given(seed=seeds)
@@ -277,6 +279,7 @@ FINITE = st.floats(allow_nan=False, allow_infinity=False) | st.floats(-5, 5)
 STEPS = st.tuples(FLOATS, st.integers(1, 5), st.none() | FINITE, st.none() | FINITE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounded", [True, False])
 @pytest.mark.parametrize("name", installed()["controller"])
 @settings(max_examples=15)
@@ -299,6 +302,7 @@ def test_any_floats_give_finite_moves_within_the_bounds(name, bounded, steps, st
         assert value.dtype.kind != "f" or key.startswith("margins") or np.isfinite(value).all(), key
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["arx", "robust_mpc"])
 def test_an_unstable_model_does_not_overflow_in_an_endless_outage(name):
     rng, y = np.random.default_rng(0), [0.0]

@@ -40,6 +40,7 @@ def test_a_loaded_controller_gives_the_same_moves(name, options, tmp_path):
     assert_array_equal(moves(loaded), moves(controller))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", installed()["controller"])
 def test_every_built_in_controller_is_saved_whole(name, command):

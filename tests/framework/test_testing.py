@@ -42,6 +42,7 @@ OPTIONS = {
 BUILT_IN = [(kind, name) for kind, each in installed().items() for name in each if name != "fmu"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning", "error:.*framework.contracts")
 @pytest.mark.parametrize(("kind", "name"), BUILT_IN)
 def test_every_built_in_conforms(kind, name):

@@ -33,6 +33,7 @@ assert controller.solver_failures == 0
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 @pytest.mark.parametrize("solver", ["osqp", "scs"])
 def test_no_real_interrupt_is_lost(solver):

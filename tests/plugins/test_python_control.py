@@ -84,6 +84,7 @@ NOISY = "import control, pathlib\npathlib.Path('ran').touch()\nlag = control.tf(
 MINE = "plant=python_control plant.dt=1 samples=200 duration=30 plant.system="
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stored",
     [
@@ -105,6 +106,7 @@ def test_inspecting_runs_nothing(stored, command, monkeypatch):
     assert not Path("ran").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", ["as today", "mine.py:lag", "mine:lag"])
 def test_a_repeat_names_the_file_and_finds_it_from_any_folder(stored, command, monkeypatch):
     home = Path.cwd()

@@ -66,6 +66,7 @@ def assert_repeated(old, new):
     assert is_part_of(*options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["simulate", "design"])
 def test_a_run_folder_is_repeated(name, stored, command):
     assert command(f"repeat outputs/{name} hydra.run.dir=again").error is None
@@ -74,6 +75,7 @@ def test_a_run_folder_is_repeated(name, stored, command):
     assert_allclose(moves(old, 1), moves(new, 1), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_store_keeps_its_runs_repeats_them_and_takes_new_ones(stored, command):
     client, before = logged()
     assert len(before) == 5
@@ -103,6 +105,7 @@ GROWN = PROPORTIONAL.replace(
 )
 
 
+@pytest.mark.slow
 def test_an_option_that_a_stored_file_lacks_takes_its_old_value(install_plugin, command):
     """Neither its default nor the plant's suggestion, which is r=0.01."""
     option = 'r: float = __import__("dataclasses").field(default=2.0, metadata={"if_missing": 0.0})'
@@ -120,6 +123,7 @@ def test_an_option_that_a_stored_file_lacks_takes_its_old_value(install_plugin, 
     assert framework.load("c/controller.npz").r == 3
 
 
+@pytest.mark.slow
 def test_a_comparison_that_was_stored_before_the_history_filter_runs_without_it(command):
     line = "task=compare task.controllers=[cautious_arx] plant.load_noise=0.01 duration=20"
     command(f"{line} hydra.run.dir=filtered")

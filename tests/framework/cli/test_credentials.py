@@ -63,6 +63,7 @@ def test_addresses_are_masked(address, shown):
     assert masked(address) == shown
 
 
+@pytest.mark.slow
 def test_no_flag_shows_it(command, choose, closed):
     words = choose(f"http://me:{PASSWORDS[1]}@{closed}")
     for flags in ("--cfg job", "--cfg all --resolve", "--cfg hydra", "--help", "--info"):
@@ -72,6 +73,7 @@ def test_no_flag_shows_it(command, choose, closed):
         assert "transfer_function" in done.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [[], ["-m", "seed=0,1"]], ids=["run", "sweep"])
 def test_the_server_gets_it_and_no_file_does(command, choose, mode):
     logins = set()

@@ -23,6 +23,7 @@ def ranked(done):
     return re.findall(r"(?m)^  \d   (\S+(?: \*)?)", done.out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tpc", "spc", "deepc", "robust_mpc", "volterra_imc"])
 def test_no_controller_moves_before_a_hidden_step(name):
     choices = {"controller": name, "duration": 60.0, "plant": "transfer_function"}
@@ -46,6 +47,7 @@ def test_a_plant_without_a_reference_takes_the_option(command):
     assert command("plant=four_area reference.preview=false --cfg job").error is None
 
 
+@pytest.mark.slow
 def test_a_sweep_marks_who_read_ahead_and_can_hide_it_from_all(command):
     done = command(f"{SWEEP} controller=spc,robust_pid")
     assert ranked(done) == ["spc *", "robust_pid"]
@@ -68,6 +70,7 @@ def test_the_studies_mark_it_too(task):
     assert "*" not in str(framework.run(task=chosen, **HIDDEN))
 
 
+@pytest.mark.slow
 def test_a_designs_preview_of_a_wave_is_hidden_too():
     for preview in (True, False):
         reference = {"shape": "square", "preview": preview}
@@ -75,6 +78,7 @@ def test_a_designs_preview_of_a_wave_is_hidden_too():
         assert report.metrics["preview/saw_future_reference"] == preview
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_the_fit_only_for_a_controller_that_uses_the_predictor(command):
     done = command(f"{SWEEP} controller=predictive,pid predictor=arx")
     assert "fit/y1" in done.out
@@ -85,6 +89,7 @@ def test_a_sweep_shows_the_fit_only_for_a_controller_that_uses_the_predictor(com
     assert "fit/y1" in command(f"{SWEEP} predictor=arx,subspace").out
 
 
+@pytest.mark.slow
 def test_designs_are_ranked_in_closed_loop_unless_all_use_their_predictor(command):
     save("log.csv", LOG.u, LOG.y)
     done = command(f"{DESIGNS} controller=arx,vdft,robust_pid")
@@ -98,6 +103,7 @@ def test_designs_are_ranked_in_closed_loop_unless_all_use_their_predictor(comman
     assert "highest fit/y" in command(f"{DESIGNS} controller=arx controller.past=2,6").out
 
 
+@pytest.mark.slow
 def test_a_design_that_the_data_rule_out_is_ranked_last(command):
     save("log.csv", LOG.u, LOG.y)
     done = command(f"{DESIGNS} controller=pid controller.ti=20 controller.kp=4.2,0.01")

@@ -60,6 +60,7 @@ def taken(command, monkeypatch):
     return answers
 
 
+@pytest.mark.slow
 def test_a_helped_sweep_leaves_what_an_unhelped_one_does(command, taken, monkeypatch):
     def results(name):
         line = f"{SMALL} controller=arx hydra.sweep.dir={name} tracking.uri=sqlite:///{name}.db"
@@ -85,6 +86,7 @@ def test_a_helped_sweep_leaves_what_an_unhelped_one_does(command, taken, monkeyp
     assert {"report.html", "controller.npz", "trajectory.csv"} < helped["seed 0"][1]
 
 
+@pytest.mark.slow
 def test_a_figure_that_fails_cannot_travel_or_kills_the_helper(
     command, taken, install_plugin, monkeypatch
 ):
@@ -103,6 +105,7 @@ def test_a_figure_that_fails_cannot_travel_or_kills_the_helper(
     assert failed == ["raises"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "killpg"), reason="there are no process groups")
 def test_ctrl_c_loses_no_job_that_was_announced(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

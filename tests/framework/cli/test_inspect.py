@@ -53,6 +53,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("frame", "dt"), FORMS.values(), ids=FORMS)
 def test_the_command_that_it_prints_runs(frame, dt, command):
     Path("my logs").mkdir()
@@ -99,6 +100,7 @@ def test_what_is_wrong_is_named(words, cause, command):
     assert cause in done.said
 
 
+@pytest.mark.slow
 def test_the_report_and_the_c_file_give_the_sample_time_and_what_was_assumed(command):
     path = saved(pd.DataFrame({"t": 1200 + 250 * COUNT, "u": U, "y": Y}), Path())
     done = design(command, path, "controller=vdft")

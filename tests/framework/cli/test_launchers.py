@@ -25,6 +25,7 @@ def numbers(folder):
     return {name: value for name, value in read_metrics(folder).items() if not is_timing(name)}
 
 
+@pytest.mark.slow
 def test_four_at_once_on_a_new_store_beside_a_broken_plugin(command, install_plugin, monkeypatch):
     install_plugin("stranger", PROPORTIONAL)
     jobs = "controller=proportional,tpc seed=0,1"
@@ -41,6 +42,7 @@ def test_four_at_once_on_a_new_store_beside_a_broken_plugin(command, install_plu
         assert "response.png" in files_of(client, run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("launcher", "how"), [("", signal.SIGINT), (f"{JOBLIB}2", signal.SIGINT), ("", signal.SIGTERM)]
 )
@@ -59,6 +61,7 @@ def test_an_interrupt_keeps_what_is_finished(command, install_plugin, monkeypatc
     assert [row["controller.mood"] for row in read_rows("sweep/comparison.csv")] == ["works"]
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_is_marked_by_the_next_command(command, install_plugin, monkeypatch):
     def status_after_a_run():
         assert command(f"{SMALL} hydra.run.dir=run", tracked=True).error is None
@@ -80,6 +83,7 @@ def test_a_killed_sweep_is_marked_by_the_next_command(command, install_plugin, m
     assert not list(Path("outputs").glob(".sweep*"))
 
 
+@pytest.mark.slow
 def test_submitit_logs_to_a_server_and_a_job_that_dies_is_marked(command, install_plugin, tmp_path):
     install_plugin("stranger", MOODY)
     with server(tmp_path) as uri:

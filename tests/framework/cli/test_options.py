@@ -35,6 +35,7 @@ def test_help_lists_what_is_installed(command, install_plugin):
             assert f"    {name}" in text
 
 
+@pytest.mark.slow
 def test_a_controller_alone_runs_its_home_benchmark(resolved, install_plugin):
     homely = PROPORTIONAL.replace("gain: float = 1.0", "home_plant = 'state_space'")
     install_plugin("stranger", homely)
@@ -113,6 +114,7 @@ def test_the_resolved_configuration_resolves_to_itself(resolved):
     assert assemble(configuration).configuration() == configuration
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "preset", sorted((CONF / "experiment").glob("*.yaml")), ids=lambda p: p.stem
 )
@@ -140,6 +142,7 @@ def test_a_users_own_preset(resolved, command):
     assert "Did you mean 'seed'" in command("--config-dir my_conf experiment=typo").error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -41,6 +41,7 @@ def run(line, **options):
     return subprocess.run(command, capture_output=True, text=True, **options)
 
 
+@pytest.mark.slow
 def test_the_grid_runs_from_a_read_only_install_without_a_home(tmp_path, protect):
     site = tmp_path / "site"
     ignored = shutil.ignore_patterns("__pycache__")
@@ -55,6 +56,7 @@ def test_the_grid_runs_from_a_read_only_install_without_a_home(tmp_path, protect
     assert not list(site.rglob("__pycache__"))
 
 
+@pytest.mark.slow
 def test_a_read_only_folder_is_refused_with_a_remedy_and_its_store_is_read(command, protect):
     command(SMALL, tracked=True)
     (logged_run,) = logged()[1]

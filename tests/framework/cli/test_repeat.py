@@ -12,6 +12,7 @@ SMALL = "plant=transfer_function plant.noise=0.05 samples=200 duration=30 seed=4
 SAME = "are the same as in the original"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [
@@ -31,6 +32,7 @@ def test_a_folder_is_repeated_from_anywhere(line, command, monkeypatch):
     assert Path("second/config.yaml").read_text() == Path("config.yaml").read_text()
 
 
+@pytest.mark.slow
 def test_a_logged_run_needs_no_folder_and_a_difference_is_told(command):
     command(f"{SMALL} hydra.run.dir=run", tracked=True)
     shutil.rmtree("run")
@@ -45,6 +47,7 @@ def test_a_logged_run_needs_no_folder_and_a_difference_is_told(command):
     assert "another store" in command(f"repeat {'0' * 32}").error
 
 
+@pytest.mark.slow
 def test_a_whole_sweep_is_repeated(command):
     command(f"-m {SMALL} controller=none,arx sweep.metric=effort/u1 hydra.sweep.dir=a", True)
     assert SAME in command(f"repeat {family()[1].info.run_id} hydra.sweep.dir=b").out

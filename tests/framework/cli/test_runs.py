@@ -29,6 +29,7 @@ def test_the_files_agree_with_each_other(command):
     assert_allclose(replayed, trajectory["u1"], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_repeats_are_the_single_runs_of_successive_seeds(command):
     assert "+-" in command(f"{SMALL} seed=5 repeats=3 hydra.run.dir=all").out
     assert command(f"-m {SMALL} seed=5,6,7 hydra.sweep.dir=each").error is None
@@ -39,6 +40,7 @@ def test_repeats_are_the_single_runs_of_successive_seeds(command):
     assert read_metrics("all")["std/rms/y1"] == pytest.approx(np.std(single, ddof=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", ["", "repeats=2"])
 def test_a_diverged_run_succeeds_and_ranks_last(command, extra):
     result = command(f"controller=none plant.scenario=generator_1_trip hydra.run.dir=run {extra}")
@@ -56,6 +58,7 @@ def test_a_controller_that_fails_at_once_still_gives_a_run_folder(command, insta
     assert Path("run/response.png").exists()
 
 
+@pytest.mark.slow
 def test_a_chosen_predictor_is_scored_on_fresh_data(command):
     command("plant=state_space predictor=transient hydra.run.dir=clean")
     command("plant=state_space predictor=transient plant.noise=0.3 hydra.run.dir=noisy")
@@ -133,6 +136,7 @@ def test_a_stranger_can_bring_every_kind_of_component(command, install_plugin):
     assert read_metrics("count") == {"rows": 77}
 
 
+@pytest.mark.slow
 def test_a_strangers_controller_runs_beside_a_broken_plugin(install_plugin, tmp_path):
     install_plugin("stranger", PROPORTIONAL)
     install_plugin("broken", "import no_such_module")
@@ -143,6 +147,7 @@ def test_a_strangers_controller_runs_beside_a_broken_plugin(install_plugin, tmp_
     assert read_metrics(tmp_path / "run")["tail_rms/y1"] == pytest.approx(1 / (1 + 3))
 
 
+@pytest.mark.slow
 def test_an_error_during_the_work_has_no_traceback(tmp_path):
     done = python("-m", "framework", "plant=state_space", "samples=50", cwd=tmp_path)
     assert done.returncode == 1

@@ -78,6 +78,7 @@ PIECES = ["a", "b", "1", ",", " ", "[", "]", "'", '"', "'x,]'", "{k:", "}", "${s
 PIECES += ["choice(", "range(", "str(", "sort(", "\\,", "\\ ", "\\[", "\\(", "\\", "null", "[a,b]"]
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.lists(st.sampled_from(PIECES), min_size=1, max_size=6).map("".join))
 def test_what_hydra_could_read_means_the_same(value):
@@ -105,6 +106,7 @@ COLUMNS = [
 ]
 
 
+@pytest.mark.slow
 def test_a_sweep_over_logs_is_logged_and_repeated(command):
     logs = ["März.csv", "log (1).csv"]
     for name in logs:
@@ -119,6 +121,7 @@ def test_a_sweep_over_logs_is_logged_and_repeated(command):
     assert (again.error, "are the same" in again.out) == (None, True)
 
 
+@pytest.mark.slow
 def test_a_comma_is_part_of_a_file_that_exists_and_else_has_a_remedy(command):
     Path("Run 1, Monday.csv").touch()
     shown = command([*COLUMNS, "data.path=Run 1, Monday.csv", "--cfg=job"]).out

@@ -43,6 +43,7 @@ def test_a_sweep_is_one_parent_with_a_ranked_comparison(command):
         assert f"{np.mean(scores):.4g} +-" in done.out
 
 
+@pytest.mark.slow
 def test_every_failure_is_marked_and_listed_and_the_others_finish(command, install_plugin):
     install_plugin("stranger", MOODY)
     line = f"-m {SMALL} controller=moody controller.mood=raises,diverges,works,exits"
@@ -67,6 +68,7 @@ def test_every_failure_is_marked_and_listed_and_the_others_finish(command, insta
     assert "1 diverged" in done.out
 
 
+@pytest.mark.slow
 def test_a_single_run_that_raises_is_marked_too(command, install_plugin):
     install_plugin("stranger", MOODY)
     with pytest.raises(RuntimeError):
@@ -74,6 +76,7 @@ def test_a_single_run_that_raises_is_marked_too(command, install_plugin):
     assert family()[1].info.status == "FAILED"
 
 
+@pytest.mark.slow
 def test_an_option_goes_to_the_swept_components_that_have_it(command):
     done = command(f"-m {SMALL} controller=none,deepc,arx controller.past=4 controller.lambda_g=2")
     assert "The controller arx runs without lambda_g" in done.out
@@ -85,6 +88,7 @@ def test_an_option_goes_to_the_swept_components_that_have_it(command):
     ]
 
 
+@pytest.mark.slow
 def test_the_metric_and_its_goal_can_be_chosen(command):
     line = f"-m {SMALL} controller=arx controller.r=0.01,1"
     for more, best in [("", "0.01"), ("effort/u1", "1"), ("effort/u1 sweep.goal=max", "0.01")]:
@@ -94,6 +98,7 @@ def test_the_metric_and_its_goal_can_be_chosen(command):
     assert read_metrics("sweep")["jobs"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listens", [False, True], ids=["refuses", "hangs"])
 def test_a_server_that_is_not_there_costs_one_warning(command, listens, monkeypatch):
     monkeypatch.setattr("framework._cli.store._PATIENCE", 0.2)
@@ -108,6 +113,7 @@ def test_a_server_that_is_not_there_costs_one_warning(command, listens, monkeypa
     assert "secret" not in f"{caught[0].message}{done.out}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("goal", "worst"), [("minimize", math.inf), ("maximize", -math.inf)])
 def test_optuna_counts_a_diverged_or_failed_job_as_worst(command, install_plugin, goal, worst):
     install_plugin("stranger", MOODY)
@@ -121,6 +127,7 @@ def test_optuna_counts_a_diverged_or_failed_job_as_worst(command, install_plugin
         assert (found["best_value"] == worst) == (best is None)
 
 
+@pytest.mark.slow
 def test_the_preset_tunes_deepc(command):
     done = command(
         "experiment=tune_deepc repeats=1 duration=10 samples=600 controller.past=8 "
@@ -134,6 +141,7 @@ def test_the_preset_tunes_deepc(command):
     assert {key: float(first[key]) for key in found["best_params"]} == found["best_params"]
 
 
+@pytest.mark.slow
 def test_tuning_stops_at_a_misspelt_metric(command):
     line = f"-m {SMALL} hydra/sweeper=optuna controller.r=interval(1,2) sweep.metric=rms/y"
     assert "Did you mean 'rms/y1'" in command(line).error

@@ -73,6 +73,7 @@ def test_a_password_is_not_printed():
     assert lines[-1].strip().startswith("http://127.0.0.1:1/#/experiments/1/runs/abc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["My%20Project", "what?", "a#b"])
 def test_the_store_stays_in_a_folder_of_any_name(name, command, monkeypatch):
     Path(name).mkdir()
@@ -90,6 +91,7 @@ def test_the_store_stays_in_a_folder_of_any_name(name, command, monkeypatch):
     assert "are the same" in command(shlex.split(again.split("\n\nAll")[0].split("\n")[-1])[3:]).out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "misplaced", "beside"),
     [
@@ -123,6 +125,7 @@ def test_a_broken_store_loses_no_result(command):
     assert {file.name for file in Path("run").iterdir()} >= FILES
 
 
+@pytest.mark.slow
 def test_odd_names_are_logged_and_a_moved_store_keeps_its_files(command):
     odd = r"plant.output_names=['T[$\x$]/../°C'] plant.input_names=['T($\x$)/../°C']"
     command(f"{SMALL} {odd} tracking.uri=sqlite:///old/mlflow.db", tracked=True)
@@ -138,6 +141,7 @@ def test_odd_names_are_logged_and_a_moved_store_keeps_its_files(command):
         command(f"{SMALL} tracking.uri=sqlite:///new/mlflow.db", tracked=True)
 
 
+@pytest.mark.slow
 def test_commands_share_a_new_store_even_if_nobody_reads_their_output(tmp_path):
     line = [sys.executable, "-m", "framework", *SMALL.split()]
     options = {"cwd": tmp_path, "stdout": subprocess.PIPE}
@@ -149,6 +153,7 @@ def test_commands_share_a_new_store_even_if_nobody_reads_their_output(tmp_path):
     assert sorted(run.data.params["seed"] for run in runs) == ["0", "1", "2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("chosen", "seen"), [(None, "true"), ("false", "false")])
 def test_telemetry_is_off_before_mlflow_loads_unless_turned_on(tmp_path, chosen, seen):
     # A stand-in for MLflow, so that the real one never loads with its telemetry on.
@@ -162,6 +167,7 @@ def test_telemetry_is_off_before_mlflow_loads_unless_turned_on(tmp_path, chosen,
     assert f"telemetry off: {seen}" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_study_is_logged_with_its_tables_and_figures(command):
     line = f"{SMALL} task=compare task.controllers=[arx] task.vary.noise=[0,0.1] hydra.run.dir=run"
     assert command(line, tracked=True).error is None

@@ -5,6 +5,8 @@ import re
 import signal
 import subprocess
 
+import pytest
+
 from framework._cli.store import silence_of
 from tests.browser import mlflow_page, needs_browser
 from tests.stores import family, started
@@ -12,6 +14,7 @@ from tests.stores import family, started
 SWEEP = "-m plant=transfer_function samples=200 duration=30 controller.r=1,0.01,100"
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_sweep_can_be_sorted_compared_and_its_figures_opened(command):
     from playwright.sync_api import expect

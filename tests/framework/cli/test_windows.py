@@ -16,6 +16,7 @@ from tests.support import python
 SMALL = "plant=transfer_function samples=200 duration=30 plant.output_names=[ΔT温]"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("encoding", "more", "runs"),
     [

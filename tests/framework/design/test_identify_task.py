@@ -17,6 +17,7 @@ LAG = Process([2], [35, 1], delay=50, dt=0.1)
 LINE = "task=identify data.path=log.csv data.inputs=u data.outputs=y data.time=t hydra.run.dir=run"
 
 
+@pytest.mark.slow
 def test_a_step_test_gives_the_model_its_intervals_and_its_figures(command):
     log = LAG.record(one_step(1800, 100), noise=0.2)
     save("log.csv", log.u, log.y, 0.1 * np.arange(1800))
@@ -37,6 +38,7 @@ def test_a_step_test_gives_the_model_its_intervals_and_its_figures(command):
     assert read_metrics("again") == metrics
 
 
+@pytest.mark.slow
 def test_from_python_it_takes_a_frame_and_returns_the_model():
     log = Process([0.05], [1, 0], delay=4).record(steps(600, 30))
     frame = pd.DataFrame({"valve": log.u[:, 0], "level": log.y[:, 0]})
@@ -50,6 +52,7 @@ def test_from_python_it_takes_a_frame_and_returns_the_model():
     assert isinstance(report.identification.to_control(), control.StateSpace)
 
 
+@pytest.mark.slow
 def test_a_model_that_is_too_simple_fails_the_residual_tests():
     log = Process([1], [25, 1, 1], delay=4).record(steps(900, 20))
     report = framework.run(task="identify", data=log, identifier=("arx", {"order": 1}))

@@ -18,6 +18,7 @@ LOGS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not FOLDER.exists(), reason="the measured logs are not here")
 @pytest.mark.parametrize(("name", "inputs", "outputs", "baseline"), LOGS)
 def test_the_default_fit_is_near_the_baseline(name, inputs, outputs, baseline, command):

@@ -17,6 +17,7 @@ def designed(name, controller=None):
     return report, " ".join(str(report).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "truth", "findings", "words"),
     [
@@ -46,6 +47,7 @@ def test_the_default_design_holds_the_true_plant(name, truth, findings, words):
     assert np.abs(y[-200:] - 1).max() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "supported", "cause"),
     [

@@ -24,6 +24,7 @@ def error(controller, **step):
     return np.abs(y - step.get("set_point", 0)).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["pi", "pid"])
 def test_the_gains_are_those_that_robust_pid_gives_for_the_same_demands(structure):
     demands = {"max_sensitivity": 1.4, "u_min": 30, "u_max": 70}
@@ -35,6 +36,7 @@ def test_the_gains_are_those_that_robust_pid_gives_for_the_same_demands(structur
     assert "compared/PI/kp" not in own
 
 
+@pytest.mark.slow
 def test_what_the_mpc_gains_holds_on_the_true_process():
     report, pi = framework.run(task="design", data=LOG), design("robust_pid").controller
     said = re.search(
@@ -50,6 +52,7 @@ def test_what_the_mpc_gains_holds_on_the_true_process():
     assert str(report).count("Standard (ISA) form") == 2
 
 
+@pytest.mark.slow
 def test_a_controller_that_leaves_an_offset_is_said_to():
     text = " ".join(str(design("pid", kp=0.2)).split())
     assert "Against the PI, pid has a steady-state offset after a load step" in text
@@ -63,6 +66,7 @@ def test_a_loop_that_no_pid_holds_still_gets_its_design():
     assert "Standard (ISA) form" not in str(report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("refit", "times"), [(False, 2), (True, 1)])
 def test_the_same_data_are_identified_once(refit, times, monkeypatch):
     calls, real = [], identify._identified

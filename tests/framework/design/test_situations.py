@@ -36,6 +36,7 @@ LIARS = """
 """
 
 
+@pytest.mark.slow
 def test_several_experiments_pool_and_no_window_joins_them(command):
     starts = np.random.default_rng(0).normal(size=(6, 2)) * 30
     paths = [save(f"{i}.csv", *rig.signals(i, 50, 0, x)) for i, x in enumerate(starts)]
@@ -45,6 +46,7 @@ def test_several_experiments_pool_and_no_window_joins_them(command):
     assert done.metrics["fit/y"] > 99.999
 
 
+@pytest.mark.slow
 def test_windows_that_touch_a_gap_are_dropped_and_told_of(command):
     u, y = rig.signals(noise=0)
     y[[100, 500]], u[300] = np.nan, np.nan
@@ -55,6 +57,7 @@ def test_windows_that_touch_a_gap_are_dropped_and_told_of(command):
     assert "4 gap(s)" in done.said
 
 
+@pytest.mark.slow
 def test_neither_a_start_in_motion_nor_a_far_operating_point_matters(command):
     u, y = rig.signals()
     usual = design(command, save("usual.csv", u - rig.U_OP, y - rig.Y_OP)).metrics
@@ -66,6 +69,7 @@ def test_neither_a_start_in_motion_nor_a_far_operating_point_matters(command):
     assert loaded.step(far["operating_point/y"]) == pytest.approx(u.mean() + 1e4, abs=1)
 
 
+@pytest.mark.slow
 def test_a_useless_model_with_a_fine_one_step_fit_is_seen_through(command):
     rng = np.random.default_rng(0)
     drift = lfilter([1], np.poly([0.97] * 3), rng.normal(size=3000))
@@ -75,6 +79,7 @@ def test_a_useless_model_with_a_fine_one_step_fit_is_seen_through(command):
     assert (done.metrics["supported"], UNSUPPORTED in done.said) == (0, True)
 
 
+@pytest.mark.slow
 def test_an_unstable_plant_in_closed_loop_is_judged_over_a_finite_horizon(command):
     plant, holding = Tf(np.array([0, 0.2]), np.array([1, -1.05])), Tf([1.5], [1])
     u, y, _ = signals(rig.steps(np.random.default_rng(0), 1000), plant, holding, noise=0.02)
@@ -87,6 +92,7 @@ def test_an_unstable_plant_in_closed_loop_is_judged_over_a_finite_horizon(comman
     assert y == pytest.approx(2, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.01])
 @pytest.mark.parametrize(
     ("u", "pole", "cause", "remedy"),
@@ -104,6 +110,7 @@ def test_a_poor_experiment_is_named_with_what_would_do(u, pole, cause, remedy, n
     assert done.error or not done.metrics["supported"]
 
 
+@pytest.mark.slow
 def test_the_penalty_on_u_leaves_no_steady_error_unless_asked(command):
     path = save("log.csv", *rig.signals())
     errors = []
@@ -113,6 +120,7 @@ def test_the_penalty_on_u_leaves_no_steady_error_unless_asked(command):
     assert errors[0] < 1e-4 < 1 < errors[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", ["nan", "1e6"])
 def test_a_solver_that_lies_is_caught_reset_and_counted(value, command, install_plugin):
     install_plugin("liars", LIARS)
@@ -124,6 +132,7 @@ def test_a_solver_that_lies_is_caught_reset_and_counted(value, command, install_
     assert f"{len(u)} of {len(u)} solves failed" in done.said
 
 
+@pytest.mark.slow
 def test_transposed_arrays_are_named_and_jitter_is_tolerated(command):
     u, y = rig.signals()
     with pytest.raises(framework.Error, match=r"\(samples, channels\)"):

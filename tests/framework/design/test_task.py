@@ -55,6 +55,7 @@ def test_the_sample_log_gives_a_controller_and_its_evidence(command, figures):
     assert (controller.max_sensitivity, done.metrics["tuned/offset_free"]) == (1.6, 1)
 
 
+@pytest.mark.slow
 def test_the_fit_is_that_of_a_regression_run_20_steps_ahead(command):
     u, y = rig.signals(noise=0.5)
     done = design(command, save("log.csv", u, y), "controller.past=2")
@@ -74,6 +75,7 @@ def test_the_fit_is_that_of_a_regression_run_20_steps_ahead(command):
     assert done.metrics["fit/y"] == pytest.approx(fit, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_last_30_percent_play_no_part_unless_asked(command):
     u, y = rig.signals(noise=0.5)
     moves = []
@@ -84,6 +86,7 @@ def test_the_last_30_percent_play_no_part_unless_asked(command):
     assert not np.allclose(moves[0], moves[2])
 
 
+@pytest.mark.slow
 def test_the_preview_is_what_the_plant_then_does(command):
     done = design(command, save("log.csv", *rig.signals()), "controller.du_max=0.5")
     preview, u_op = read_table("run/preview.csv"), done.metrics["operating_point/u"]
@@ -94,6 +97,7 @@ def test_the_preview_is_what_the_plant_then_does(command):
     assert np.abs(np.diff(preview["u"])).max() == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tpc", "spc", "deepc", "predictive", "vdft", "vrft"])
 def test_each_linear_method_controls_the_rig_from_a_log_with_a_gap(name, command):
     u, y = rig.signals(samples=1000)
@@ -105,6 +109,7 @@ def test_each_linear_method_controls_the_rig_from_a_log_with_a_gap(name, command
     assert_allclose(rig.run(rig.Compiled(Path("run/controller.c").resolve()))[1], y, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_volterra_model_is_judged_beside_the_linear_one(command):
     u = np.random.default_rng(0).uniform(-1, 1, 600)
     y = lfilter([0, 1, 0.4], [1], u) + 0.3 * lfilter([0, 1], [1], u**2)
@@ -114,6 +119,7 @@ def test_a_volterra_model_is_judged_beside_the_linear_one(command):
     assert "There is no C file" in done.said
 
 
+@pytest.mark.slow
 def test_a_plugin_with_only_fit_reset_and_step_is_judged(command, install_plugin):
     install_plugin("stranger", PROPORTIONAL)
     u, y = rig.signals()
@@ -123,6 +129,7 @@ def test_a_plugin_with_only_fit_reset_and_step_is_judged(command, install_plugin
     assert "UNSTABLE. Do not deploy it." in done.said
 
 
+@pytest.mark.slow
 def test_a_shift_is_told_of_and_can_be_overruled(command):
     u = np.random.default_rng(0).normal(size=500)
     path = save("log.csv", u, lfilter([1], [1, -0.3], u) + 0.01 * u[::-1])
@@ -131,6 +138,7 @@ def test_a_shift_is_told_of_and_can_be_overruled(command):
     assert design(command, path, "data.shift=false").metrics["fit/y"] < 20
 
 
+@pytest.mark.slow
 def test_names_stay_plain_text_everywhere(command, figures):
     from mlflow import MlflowClient
 

@@ -46,6 +46,7 @@ class Relay(PlainPI):
         return self.rest + self.kp * np.sign(reference - y)
 
 
+@pytest.mark.slow
 def test_the_report_tells_what_the_true_loop_does():
     report = designed()
     metrics, controller = report.metrics, report.controller
@@ -87,6 +88,7 @@ def test_a_stranger_with_three_methods_gets_its_margins_and_step_response():
     assert "response to small pulses was measured" in report.said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("controller", "supported", "cause"),
     [
@@ -103,12 +105,14 @@ def test_a_bad_loop_is_not_called_good(controller, supported, cause):
     assert report.metrics["findings"] > 0
 
 
+@pytest.mark.slow
 def test_a_loop_that_only_some_plausible_models_bear_is_doubted():
     report = designed(LAG.record(one_step(120, 20), noise=1.5), controller=PlainPI(1.95, 0.05))
     assert 0.2 < report.metrics["loop/held"] < 0.99
     assert "of the models that the log leaves plausible" in report.said
 
 
+@pytest.mark.slow
 def test_a_dead_time_that_a_method_cannot_see_is_named_and_the_remedy_works():
     process = Process([2], [20, 1], delay=60)
     log = process.record(steps(2000, 90))
@@ -121,6 +125,7 @@ def test_a_dead_time_that_a_method_cannot_see_is_named_and_the_remedy_works():
     assert process.control(remedy.controller, 1500, set_point=1.0)[1][-1] == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", [None, "vdft"])
 @pytest.mark.parametrize("at", [20, 170])
 def test_a_good_step_test_is_supported_with_a_note(controller, at):
@@ -130,6 +135,7 @@ def test_a_good_step_test_is_supported_with_a_note(controller, at):
     assert LAG.control(report.controller, 600, set_point=1.0)[1][-1] == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [False, "auto"])
 @pytest.mark.parametrize("size", [0, 5])
 def test_a_closed_loop_needs_excitation(size, shift):
@@ -141,6 +147,7 @@ def test_a_closed_loop_needs_excitation(size, shift):
     assert ("Recording(r=" in report.said) == (size == 0)
 
 
+@pytest.mark.slow
 def test_a_loop_that_acts_where_the_test_did_not_is_doubted():
     smooth = lfilter([1e-3 * 0.2], np.poly([0.95, 0.95, 0.95, 0.5]), steps(1500, 120)) / 3
     log = Process([2], [20, 1], delay=1).record(smooth, noise=0.1)
@@ -148,12 +155,14 @@ def test_a_loop_that_acts_where_the_test_did_not_is_doubted():
     assert designed(log).metrics["supported"] == 1
 
 
+@pytest.mark.slow
 def test_an_idle_tail_is_not_what_is_held_out():
     report = designed(LAG.record(np.r_[steps(500, 30), np.zeros(700)]))
     assert "where they still move" in report.said
     assert (report.metrics["findings"], report.metrics["fit_own_model/y1"] > 98) == (0, True)
 
 
+@pytest.mark.slow
 def test_several_loops_get_disk_margins():
     u = np.column_stack([steps(600, 25, seed) for seed in range(2)])
     y = np.column_stack([LAG.respond(u @ mix) for mix in ([1, 0.4], [-0.3, 1])])
@@ -182,6 +191,7 @@ STRANGER = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("delay", "supported"), [(6, 1), (0, 0)])
 def test_a_strangers_identifier_designs_but_does_not_judge_alone(
     delay, supported, command, install_plugin

@@ -46,6 +46,7 @@ def test_a_path_is_sampled_exactly_whatever_its_dead_time(seed):
     assert_allclose(model.simulate(u[:, None])[:, 0], expected, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("process", "label", "expected"),
     [
@@ -90,6 +91,7 @@ def test_a_dead_time_between_two_samples_is_found():
     )
 
 
+@pytest.mark.slow
 def test_the_confidence_intervals_cover_the_truth_and_are_not_idle():
     scores = []
     for seed in range(12):
@@ -113,6 +115,7 @@ def test_one_step_is_enough_and_leaves_rivals():
     assert min(gains) < 2 < max(gains) < 1.2 * min(gains)
 
 
+@pytest.mark.slow
 def test_a_closed_loop_under_a_wandering_load_leaves_no_bias():
     load = lfilter([0.2], [1, -0.98], np.random.default_rng(1).normal(size=2000))
     assert_is_the_lag(
@@ -120,12 +123,14 @@ def test_a_closed_loop_under_a_wandering_load_leaves_no_bias():
     )
 
 
+@pytest.mark.slow
 def test_an_unstable_process_is_found_in_closed_loop():
     log = Process([1], [30, -1], delay=3).record_in_closed_loop(4, 60, steps(1200, 100, size=3))
     found = parameters(identify(log))
     assert list(found.values()) == pytest.approx([1, 30, 3], rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_log_sampled_a_hundred_times_too_fast():
     process = Process([2], [20, 1], delay=600, dt=0.01)
     assert_is_the_lag(identify(process.record(steps(40_000, 4000), noise=0.3)))
@@ -198,6 +203,7 @@ def test_backlash_is_named_and_the_plant_behind_it_is_found():
     assert_is_the_lag(found, rel=0.06)
 
 
+@pytest.mark.slow
 def test_backlash_is_not_taken_for_lag_in_a_closed_loop():
     process, stem, total, commands = Process([2], [100, 6, 1], delay=3), 0.0, 0.0, []
 
@@ -224,6 +230,7 @@ def test_a_gain_that_changes_with_the_input_widens_the_plausible_models():
     assert max(gains) > 1.8 * min(gains)
 
 
+@pytest.mark.slow
 def test_every_path_of_a_plant_with_several_channels_has_its_own_model():
     """The column of Wood and Berry (1973), with its feed as a measured disturbance."""
     truth = [
@@ -248,6 +255,7 @@ def test_every_path_of_a_plant_with_several_channels_has_its_own_model():
     assert found.first_order() is None
 
 
+@pytest.mark.slow
 def test_one_inputs_step_is_not_taken_for_the_late_effect_of_another():
     u = np.column_stack([one_step(400, 14), one_step(400, 98)])
     y = Process([0.3], [8, 1], 2).respond(u[:, 0]) + Process([1], [20, 9, 1], 5).respond(u[:, 1])
@@ -255,6 +263,7 @@ def test_one_inputs_step_is_not_taken_for_the_late_effect_of_another():
     assert_allclose(found.model.step_response(60)[-1], [[0.3, 1]], rtol=0.05)
 
 
+@pytest.mark.slow
 def test_a_plant_of_many_modes_gets_a_polynomial_model():
     rng = np.random.default_rng(0)
     poles = 0.95 * np.exp(1j * np.array([0.3, 0.9, 1.7]))

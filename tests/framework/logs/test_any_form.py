@@ -106,6 +106,7 @@ def is_plain_enough(format, form):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(format=st.sampled_from(list(IN_PROCESS)), form=st.fixed_dictionaries(FORMS))
 def test_any_combination_of_forms(tmp_path_factory, format, form):
@@ -113,6 +114,7 @@ def test_any_combination_of_forms(tmp_path_factory, format, form):
     assert was_read or not is_plain_enough(format, form)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ISOLATED)
 @settings(max_examples=3)
 @given(form=st.fixed_dictionaries(FORMS))

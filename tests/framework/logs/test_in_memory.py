@@ -33,6 +33,7 @@ def study_of(data):
     return seen[0]
 
 
+@pytest.mark.slow
 def test_a_file_a_frame_and_a_recording_give_the_same_design(tmp_path):
     FRAME.to_csv(path := tmp_path / "rig.csv", index=False)
     sources = {

@@ -122,6 +122,7 @@ def long_document(path):
         file.truncate(101_000_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("save", "cause"),
     [
@@ -142,6 +143,7 @@ def test_the_limits_hold_in_every_format(save, cause, tmp_path):
     assert_refused_lightly(lambda: read(tmp_path / "log"), cause, most=40e6)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps the memory of a process")
 def test_a_library_cannot_take_all_memory(tmp_path):
     with (tmp_path / "log.mat").open("wb") as file:
@@ -158,6 +160,7 @@ def test_a_library_that_hangs_is_ended(tmp_path, monkeypatch):
     assert_refused_lightly(lambda: read(tmp_path / "log.mat"), "had not ended")
 
 
+@pytest.mark.slow
 def test_long_format_takes_memory_only_for_its_numbers(tmp_path):
     def peak(rows):
         readings = (f"{tag},{k},{k % 7}.5" for k in range(rows // 2) for tag in "uy")

@@ -110,6 +110,7 @@ def test_a_panel_that_stops_logging_holds_nothing():
     assert rows_of(read(frame, time="time")) == expected(U, Y, *cuts)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_signals_that_are_logged_on_change_are_held(seed):
     rng, (u, y) = np.random.default_rng(seed), step_test(seed, 400)
@@ -132,6 +133,7 @@ def test_an_outage_in_a_log_of_changes_is_not_held(resample):
     assert len(before) + len(after) in range(380, 401)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_lost_readings_of_a_periodic_tag_are_not_held(seed):
     rng = np.random.default_rng(seed)

@@ -44,6 +44,7 @@ def test_signals_in_rows_come_after_the_other_columns(path):
     assert_is_the_log(read(path, "c1", "data_2", time="data_1"))
 
 
+@pytest.mark.slow
 def test_a_structure_with_time_gives_its_signals_and_its_time(path):
     signals = structures(signal(U, "<heater>"), signal(Y), signal(np.column_stack([U, Y]), "both"))
     savemat(path, {"simout": {"time": TIME[:, None], "signals": signals, "blockName": "m/Scope"}})
@@ -51,6 +52,7 @@ def test_a_structure_with_time_gives_its_signals_and_its_time(path):
     assert_is_the_log(read(path, "both_1", "c3", time="time"))
 
 
+@pytest.mark.slow
 def test_structures_with_time_must_share_it(path):
     def logged(time, values):
         return {"time": time[:, None], "signals": signal(values)}
@@ -61,6 +63,7 @@ def test_structures_with_time_must_share_it(path):
         read(path, "u", "z")
 
 
+@pytest.mark.slow
 def test_the_nearest_sample_time_is_used(path):
     savemat(path, {"Ts": 7.0, "run": {"fs": 2, "heater": U, "temperature": Y}, "a": U, "b": Y})
     assert_is_the_log(read(path))
@@ -79,6 +82,7 @@ IDDATA = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "save",
     [
@@ -94,6 +98,7 @@ def test_iddata_gives_its_experiments_names_and_sample_time(save, path):
     assert (first.u[:, 0].tolist(), second.y[:, 0].tolist()) == (U[:25].tolist(), Y[25:].tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:duration_to_mat")
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
 def test_a_timetable_gives_its_own_time(version, path):
@@ -102,24 +107,28 @@ def test_a_timetable_gives_its_own_time(version, path):
     assert_is_the_log(read(path))
 
 
+@pytest.mark.slow
 def test_format_7_3_with_plain_variables(path):
     variables = {"heater": U[:, None], "temperature": Y[None], "Ts": np.array([[0.5]])}
     matio.save_to_mat(path, variables, version="v7.3")
     assert_is_the_log(read(path))
 
 
+@pytest.mark.slow
 def test_an_object_that_is_not_read_is_named_with_its_conversion(path):
     matio.save_to_mat(path, {"out": MatlabOpaque({"Name": "y"}, "timeseries")}, version="v7")
     with pytest.raises(framework.Error, match=r"'out' is a timeseries.*timeseries2timetable"):
         read(path)
 
 
+@pytest.mark.slow
 def test_without_the_extra_the_plain_variables_are_still_read(path, monkeypatch):
     matio.save_to_mat(path, {"T": FRAME, "u": U[:, None], "y": Y[:, None]}, version="v7")
     monkeypatch.setitem(sys.modules, "matio", None)
     assert_is_the_log(read(path, "u", "y", dt=0.5), notes="need the extra 'logs'")
 
 
+@pytest.mark.slow
 def test_a_wrong_type_byte_is_an_error_and_no_crash(path):
     savemat(path, {"heater": U, "temperature": Y})
     data = bytearray(path.read_bytes())

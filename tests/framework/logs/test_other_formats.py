@@ -23,6 +23,7 @@ def path(tmp_path):
     return tmp_path / "rig.log"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["xls", "ods"])
 def test_the_dates_of_other_workbooks(format, tmp_path):
     path = saved(FRAME.assign(time=stamps(10 * TIME)), tmp_path, format)
@@ -46,6 +47,7 @@ def test_a_missing_extra_is_named(format, module, tmp_path, monkeypatch):
         read(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", [each for each in ISOLATED if each != "mat"])
 def test_a_file_that_is_cut_in_half_is_refused(format, tmp_path):
     path = saved(FRAME, tmp_path, format)
@@ -54,6 +56,7 @@ def test_a_file_that_is_cut_in_half_is_refused(format, tmp_path):
         read(path, time="time")
 
 
+@pytest.mark.slow
 def test_hdf5_with_attributes_records_and_scaled_numbers(path):
     with h5py.File(path, "w") as file:
         file.attrs["sample_rate"] = 2
@@ -66,6 +69,7 @@ def test_hdf5_with_attributes_records_and_scaled_numbers(path):
     np.testing.assert_allclose(log.y[:, 0], Y)
 
 
+@pytest.mark.slow
 def test_hdf5_as_pandas_stores_a_frame(path):
     with h5py.File(path, "w") as file:
         group = file.create_group("log")
@@ -77,6 +81,7 @@ def test_hdf5_as_pandas_stores_a_frame(path):
     assert_is_the_log(read(path, time="time"))
 
 
+@pytest.mark.slow
 def test_hdf5_reads_no_other_file(path, tmp_path):
     (tmp_path / "other").write_bytes(U.tobytes())
     with h5py.File(path, "w") as file:
@@ -87,12 +92,14 @@ def test_hdf5_reads_no_other_file(path, tmp_path):
         read(path)
 
 
+@pytest.mark.slow
 def test_a_waveform_gives_its_increment_and_its_unit(path):
     write_tdms(FRAME[["heater", "temperature"]], path, wf_increment=0.5, unit_string="V")
     assert_is_the_log(log := read(path))
     assert log.parts[0].inputs[0].label == "heater [V]"
 
 
+@pytest.mark.slow
 def test_waveforms_of_two_rates_are_not_mixed(path):
     channels = [("heater", U, {"wf_increment": 0.5}), ("temperature", Y, {"wf_increment": 2.0})]
     with nptdms.TdmsWriter(path) as file:

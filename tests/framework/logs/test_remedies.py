@@ -123,6 +123,7 @@ def test_a_component_that_is_not_installed_takes_options_in_its_constructor():
         framework.run(task=Strict(), data=RECORDING)
 
 
+@pytest.mark.slow
 def test_a_closed_loop_without_its_reference_is_refused_in_each_interface(command):
     said = design(command, save("loop.csv", U, Y), "controller=vdft").said
     assert "data.reference=COLUMN" in said

@@ -11,6 +11,7 @@ FOLDER = ROOT.parent / "shared" / "cases"
 pytestmark = pytest.mark.skipif(not FOLDER.exists(), reason="the logs are not here")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "columns", "options", "dt"),
     [

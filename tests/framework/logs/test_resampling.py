@@ -27,6 +27,7 @@ def uneven(seed, samples=2000):
     return np.cumsum(np.random.default_rng(seed).uniform(0.02, 0.18, samples))
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_an_uneven_log_is_refused_with_a_value_that_works(seed):
     time = uneven(seed)
@@ -55,6 +56,7 @@ def test_an_output_is_filtered_against_aliasing_and_is_not_delayed(ratio, cycles
     assert log.u[:, 0].tolist() == (np.arange(200) // 20).tolist()
 
 
+@pytest.mark.slow
 def test_the_model_of_an_oversampled_log_has_the_plants_parameters():
     rng = np.random.default_rng(0)
     u = np.repeat(rng.uniform(-1, 1, 60), rng.integers(300, 900, 60))

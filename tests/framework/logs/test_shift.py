@@ -26,6 +26,7 @@ def read(u, y, shift="auto", **more):
     return log.parts[0], log.notes
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([0.0, 0.01, 0.1]))
 def test_either_timing_gives_the_same_recording(seed, noise):
     rng = np.random.default_rng(seed)

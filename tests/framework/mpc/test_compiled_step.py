@@ -50,6 +50,7 @@ def random_options(rng, spread):
     return options | {name: each for name, each in further.items() if rng.random() < 0.6}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:offset_free")
 @settings(max_examples=60)
 @given(seeds)
@@ -79,6 +80,7 @@ def test_it_needs_no_library_to_give_a_librarys_moves(seed):
             assert_allclose(auto.get_state()[key], value, atol=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(seeds)
 def test_inputs_that_are_mostly_on_their_bounds(seed):
@@ -116,6 +118,7 @@ def test_a_large_problem_with_a_forecast():
     assert not calls
 
 
+@pytest.mark.slow
 def test_the_default_design_with_its_kalman_filter():
     auto, peer = (
         copy.deepcopy(motor.fitted("robust_mpc", du_max=1.0, y_max=260.0, **solver))
@@ -144,6 +147,7 @@ def test_a_library_takes_over_a_step_that_it_gives_up(daqp_too, monkeypatch):
     assert controller.solver_failures == 0
 
 
+@pytest.mark.slow
 def test_no_step_compiles_and_every_controller_shares_one_compilation():
     from numba.core import event
 
@@ -162,6 +166,7 @@ def test_no_step_compiles_and_every_controller_shares_one_compilation():
     assert [len(each.signatures) for each in _entries()] == [1, 1]
 
 
+@pytest.mark.slow
 def test_the_libraries_do_it_all_if_numba_is_switched_off():
     program = "from tests.targets import motor; print(motor.fitted('arx').step(150.0, 900.0)[0])"
     printed = subprocess.check_output(

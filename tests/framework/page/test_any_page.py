@@ -35,6 +35,7 @@ TASK = """
 """
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_plugins_report_becomes_a_page(install_plugin, command):
     install_plugin("counting", TASK)
@@ -52,6 +53,7 @@ def test_a_plugins_report_becomes_a_page(install_plugin, command):
     ]
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_sweep_has_its_ranking_on_its_page_and_at_the_top_of_its_parent_run(command):
     line = "-m plant=transfer_function samples=200 duration=30 controller.r=100,0.01"

@@ -31,6 +31,7 @@ def state(page):
     return row(page, "Kp"), row(page, "Phase margin, degrees"), charts
 
 
+@pytest.mark.slow
 @needs_browser
 def test_the_default_design_in_order_and_with_a_slider_whose_options_are_true(command):
     assert command(f"{RIG} controller.u_min=0 controller.u_max=100 hydra.run.dir=a").error is None
@@ -72,6 +73,7 @@ def test_the_default_design_in_order_and_with_a_slider_whose_options_are_true(co
         assert kp == (f"{again['gains/kp']:g}" if "gains/kp" in again else "-")
 
 
+@pytest.mark.slow
 @needs_browser
 @pytest.mark.parametrize("task", ["task=design controller=robust_pid", "task=identify"])
 def test_names_from_a_file_stay_text(task, command, monkeypatch):
@@ -88,6 +90,7 @@ def test_names_from_a_file_stay_text(task, command, monkeypatch):
         assert page.locator("b, i, img[src=x]").count() == 0
 
 
+@pytest.mark.slow
 def test_the_findings_come_first_and_a_controller_of_several_loops_has_a_slider_too():
     u = np.column_stack([steps(500, 30), steps(500, 30) + steps(500, 20, seed=1, size=2)])
     y = lfilter([0, 0, 0.1], [1, -0.9], u @ [[1, 0.3], [0.4, 1]], axis=0)
@@ -116,6 +119,7 @@ def test_a_controller_that_cannot_be_tuned_again_and_has_no_margins_gets_a_page(
     assert "<input" not in page
 
 
+@pytest.mark.slow
 def test_the_page_of_a_million_rows_is_small():
     rng = np.random.default_rng(0)
     u = np.repeat(rng.normal(size=50_000), 20)

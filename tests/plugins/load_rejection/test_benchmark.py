@@ -72,6 +72,7 @@ def test_a_cost_that_cannot_be_taken_loses_no_other_result(command, line, messag
     assert metrics["diverged"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["vdft", "vrft"])
 def test_a_tuner_needs_no_options_on_another_plant(command, name):
     line = f"controller={name} experiment=heater reference.shape=step plant.load=5"
@@ -91,6 +92,7 @@ def test_what_cannot_work_is_refused_at_once(command, line, message):
     assert not Path("outputs").exists()
 
 
+@pytest.mark.slow
 def test_table_1_of_the_paper(command):
     metrics = metrics_of(command, "experiment=load_rejection")
     cells = read_rows("run/table.csv")

@@ -95,6 +95,7 @@ def test_the_action_follows_the_sign():
     assert "Direct acting" in said(PID(kp=-2, ti=5, dt=1))
 
 
+@pytest.mark.slow
 def test_pid_says_that_it_tunes_nothing():
     report = framework.run(task="design", data=LOG, controller="pid")
     text = " ".join(str(report).split())

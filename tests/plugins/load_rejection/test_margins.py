@@ -38,6 +38,7 @@ def test_the_margins_agree_with_python_control(delay):
     assert (margins.stable, margins.confidence, margins.doubt) == (True, 1, None)
 
 
+@pytest.mark.slow
 @given(seeds, st.booleans(), st.floats(1, 15))
 def test_a_bad_loop_is_never_passed_as_sound(seed, closed, factor):
     rng = np.random.default_rng(seed)

@@ -47,6 +47,7 @@ def test_exact_data_give_the_papers_ideal_controller(estimator, under, weight):
     assert_allclose(law_of(tuned), IDEAL, rtol=1e-7)
 
 
+@pytest.mark.slow
 @may_warn
 @given(seeds, st.sampled_from(ESTIMATORS), st.sampled_from(FILTERS), st.booleans(), st.booleans())
 def test_exact_data_give_the_ideal_controller_on_any_plant(seed, estimator, weight, closed, moved):
@@ -223,6 +224,7 @@ def test_a_settling_time_and_a_peak_are_kept(plant, structure, seconds, peak, de
     assert delay == np.flatnonzero(plant.num)[0]
 
 
+@pytest.mark.slow
 def test_limits_that_cannot_be_kept_are_reported():
     slow = record(plant=Tf(np.pad(LAG.num, (8, 0)), LAG.den))
     with pytest.warns(UserWarning, match="exceed peak=0.7 or settling_time=150"):
@@ -234,6 +236,7 @@ def test_a_reference_model_that_is_missed_is_reported():
         vdft(structure={"numerator": 0, "fixed": {"num": [1], "den": [1]}}).fit(record())
 
 
+@pytest.mark.slow
 @may_warn
 @given(seeds, st.sampled_from(["vdft", "vrft"]))
 def test_without_any_wish_the_loop_is_stable(seed, name):
@@ -295,6 +298,7 @@ def test_the_norm_needs_no_r():
     assert cost(vdft(structure="pidf", criterion="norm").fit(without_r(noise=0.05))) < 1e-6
 
 
+@pytest.mark.slow
 @may_warn
 @given(seeds, st.sampled_from([30, 60, 150]), st.sampled_from([0.0, 0.005, 0.1]))
 def test_open_loop_data_are_not_taken_for_closed_loop_data(seed, period, noise):

@@ -58,6 +58,7 @@ def test_it_agrees_with_pyvrft_on_noisy_data(wanted, structure, weight, estimato
     assert_allclose(tuned.numerator, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(["none", "reference"]), st.booleans(), st.booleans())
 def test_exact_data_give_the_ideal_controller(seed, weight, instrumental, closed):
     """Most of these reference models have a delay or a zero outside the unit circle."""
@@ -72,6 +73,7 @@ def test_exact_data_give_the_ideal_controller(seed, weight, instrumental, closed
     assert np.mean((reached.step() - wanted.step()) ** 2) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("under", [None, INITIAL], ids=["open", "closed"])
 def test_instruments_remove_the_bias_of_noise_without_a_second_experiment(under):
     drive = np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], 2000), 10)

@@ -45,6 +45,7 @@ def oscillator(hertz=1.0, damping=0.01, gain=1.0, **options):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     st.floats(0.01, 100), st.floats(-0.02, 0.08), st.sampled_from([-300, 0.01]), st.floats(0.1, 0.3)
@@ -65,6 +66,7 @@ def test_a_small_modal_gain_moves_the_pole_straight_left_despite_the_hold():
     assert np.angle(-shift, deg=True) == pytest.approx(0, abs=0.5)
 
 
+@pytest.mark.slow
 def test_modal_residue_gives_the_grid_15_percent_through_one_loop():
     plant = FourArea()
     controller = ModalResidue(frequency=0.44, input="dPref1", output="P").design_for(plant)
@@ -82,6 +84,7 @@ def test_modal_residue_picks_the_loop_with_the_largest_scaled_residue():
         assert np.argwhere(law.d).tolist() == [loop]
 
 
+@pytest.mark.slow
 def test_modal_residue_says_when_it_cannot_or_need_not_act():
     with pytest.warns(UserWarning, match="does nothing"):
         idle = ModalResidue().design_for(oscillator(damping=0.2))
@@ -93,6 +96,7 @@ def test_modal_residue_says_when_it_cannot_or_need_not_act():
         ModalResidue().design_for(hidden)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds, st.sampled_from([1.0, 1.3]))
 def test_the_robust_stabiliser_has_the_norm_that_it_promises(seed, growth):

@@ -13,6 +13,7 @@ from tests.support import ROOT, read_metrics, read_rows
 RINGDOWN = ROOT.parent / "shared/cases/ringdown.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["probing", "ringdown", "ambient"])
 def test_the_intervals_hold_the_truth_and_are_no_wider_than_they_must_be(kind):
     errors = [errors_in(kind, seed) for seed in range(30)]
@@ -21,6 +22,7 @@ def test_the_intervals_hold_the_truth_and_are_no_wider_than_they_must_be(kind):
     assert np.all(np.std(errors, axis=0) > 0.3)
 
 
+@pytest.mark.slow
 def test_a_probing_log_of_the_grid_gives_the_mode_of_its_linearisation():
     table = modes_of_the_grid(0.01)
     least = np.argmin(table["damping"])
@@ -28,6 +30,7 @@ def test_a_probing_log_of_the_grid_gives_the_mode_of_its_linearisation():
     assert table["damping"][least] == pytest.approx(0.0019, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_ringdown_is_found_after_a_quiet_start_and_its_files_are_written(command):
     random, kick = np.random.default_rng(0), 20 * np.eye(1, 500, 200)[0]
     swing = mode(kick).real + mode(kick, 1.3, 0.08).real + random.normal(500, 0.2, 500)
@@ -51,6 +54,7 @@ def test_a_growing_mode_is_called_unstable():
     assert "Mode 1 grows" in "\n".join(report.summary)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pole", [0.0, 0.9, 1.0])
 def test_noise_without_a_resonance_has_no_mode(pole):
     for seed in range(5):
@@ -72,6 +76,7 @@ def test_a_log_that_cannot_show_a_mode_says_why(y, task, message):
         framework.run(task=("modes", task), data=framework.Recording(0 * y, y, dt=DT))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not RINGDOWN.exists(), reason="the log of the ringdown is not here")
 def test_a_recorded_ringdown(command):
     command(
@@ -83,6 +88,7 @@ def test_a_recorded_ringdown(command):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_harmonic", [True, False])
 def test_a_second_harmonic_is_told_from_a_mode_at_twice_the_frequency(is_harmonic):
     drive, other, noise = np.random.default_rng(0).normal(size=(3, 2000))

@@ -8,6 +8,7 @@ from tests.support import PROPORTIONAL, read_metrics, read_rows
 SWING = "plant=transfer_function plant.continuous=true plant.num=[4] plant.den=[1,0.4,4]"
 
 
+@pytest.mark.slow
 def test_the_grids_modes_at_every_level_and_under_tpc(command):
     assert command("task=modes hydra.run.dir=run").error is None
     rows = read_rows("run/modes.csv")
@@ -30,6 +31,7 @@ def test_the_grids_modes_at_every_level_and_under_tpc(command):
     assert {"poles.png", "mode_shapes.png"} <= {file.name for file in Path("run").iterdir()}
 
 
+@pytest.mark.slow
 def test_a_resonance_above_half_the_sampling_frequency_is_not_aliased(command):
     command(f"task=modes controller=none {SWING} plant.dt=3 hydra.run.dir=run")
     assert read_metrics("run") == pytest.approx(
@@ -37,12 +39,14 @@ def test_a_resonance_above_half_the_sampling_frequency_is_not_aliased(command):
     )
 
 
+@pytest.mark.slow
 def test_the_closed_loop_shows_what_the_design_reached(command):
     line = f"task=modes controller=modal_residue controller.damping=0.25 {SWING} plant.dt=0.2"
     command(f"{line} hydra.run.dir=run")
     assert read_metrics("run")["closed_loop_damping/mode_1"] == pytest.approx(0.25, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_another_plugins_controller_is_closed_in_if_it_offers_its_law(command, install_plugin):
     law = """
         def linearise(self):

@@ -63,6 +63,7 @@ def random_case(seed, unit, noise, **shape):
     return data, history, 2 * unit * rng.normal(size=len(model.c))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tpc", "deepc"])
 @given(
     seeds,
@@ -76,6 +77,7 @@ def test_on_random_plants(name, seed, unit, noise, bound):
     assert max(errors.values()) < 1e-3, errors
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(seeds, st.sampled_from([0.0025, 1]), st.sampled_from([0, 0.05]))
 def test_the_full_form_on_random_plants(seed, unit, noise):
@@ -110,6 +112,7 @@ def grid_data():
     return data, Recording(run.u[51:57], run.y[51:57])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "past", "samples"), [("tpc", 30, 2000), ("deepc", 60, 500)])
 def test_on_the_grid_at_the_papers_sizes(name, past, samples):
     data, history = grid_data()

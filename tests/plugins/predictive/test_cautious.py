@@ -130,6 +130,7 @@ def test_wild_measurements_leave_an_adapting_controller_within_its_bounds():
         assert abs(controller.step(y)[0]) <= 2
 
 
+@pytest.mark.slow
 def test_it_fails_less_than_tpc_on_the_noisy_grid():
     scenarios = {"scenario": ["generator_4_trip", "tie_line_trip"]}
     task = "compare", {"controllers": ["tpc", "cautious_arx"], "vary": scenarios}

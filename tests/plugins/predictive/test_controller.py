@@ -43,6 +43,7 @@ class Faulty:
         self.real.reset()
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([0.05, 0.5, 100.0]), st.sampled_from([1e-6, 1.0, 1e4]))
 def test_moves_as_a_controller_that_knows_the_model(seed, bound, unit):
     rng = np.random.default_rng(seed)

@@ -31,6 +31,7 @@ def test_the_peak_falls_to_under_a_quarter(name, offset_free, seed):
     assert peak_ratio(seed, name, offset_free=offset_free) < 0.25
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([0.0, 0.01]))
 @settings(max_examples=8)
 def test_so_it_does_with_the_options_of_a_design(seed, noise):

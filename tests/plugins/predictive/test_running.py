@@ -64,6 +64,7 @@ def test_the_penalty_on_u_leaves_an_error_without_it():
     assert y[-1] < rig.SET_POINT - 1
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(seeds)
 def test_several_outputs_reach_their_references_under_a_load(seed):

@@ -103,6 +103,7 @@ def test_an_offset_is_stable_but_winding_to_a_bound_is_not():
         assert not judge(ProcessLoop(family=family, residence_samples=12), PlainPI(0, 0, 50)).stable
 
 
+@pytest.mark.slow
 def test_a_trial_is_the_design_task_followed_by_the_judge():
     bounded = ("arx", {"r": 2, "u_min": 0, "u_max": 100})
     report = framework.run(task="design", data=LOOP.log(), controller=bounded)
@@ -111,6 +112,7 @@ def test_a_trial_is_the_design_task_followed_by_the_judge():
     assert (trial.findings, trial.error) == (report.metrics["findings"], "")
 
 
+@pytest.mark.slow
 def test_a_design_that_is_unsupported_or_fails_is_not_good(monkeypatch):
     assert design_trial(LOOP, controller=scaled(1, 1)).good
 
@@ -155,6 +157,7 @@ def test_the_same_words_give_the_controller_that_the_design_task_gives(words):
     assert repr(found) == repr(expected)
 
 
+@pytest.mark.slow
 def test_the_preset_has_the_design_tasks_default_unless_another_is_named(command):
     default = as_given({})["fallback"]["design"]["controller"]
     small = "experiment=process_loops repeats=1 plant.residence_samples=10 plant.flaw=none"
@@ -166,6 +169,7 @@ def test_the_preset_has_the_design_tasks_default_unless_another_is_named(command
     assert "designed from a model" in command(f"{small} controller=lqg").error
 
 
+@pytest.mark.slow
 def test_the_tables_add_up_and_do_not_depend_on_the_processes():
     plant = ("process_loop", {"residence_samples": 10})
     one, two = (

@@ -38,6 +38,7 @@ def test_the_rules_for_an_integrator():
     assert_allclose(rules.lambda_tuning(*model), [14 / (0.5 * 8**2), 14, 0])
 
 
+@pytest.mark.slow
 def test_simc_has_its_known_peak_sensitivity_on_a_lag_with_dead_time():
     log = Process([2], [30, 1], delay=30).record(steps(1500, 90), noise=0.01)
     metrics = framework.create("controller", "robust_pid").fit(log).fit_report().metrics
@@ -58,6 +59,7 @@ def under(pid, knows_set_point, samples=1200):
     return framework.Recording(U_REST + u, np.round(measured, 2), r=r)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seeds)
 def test_the_running_controller_is_read_from_a_closed_loop(seed):
@@ -71,6 +73,7 @@ def test_the_running_controller_is_read_from_a_closed_loop(seed):
     assert found.b == pytest.approx(b if knows else math.nan, abs=0.05, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("knows_set_point", [True, False])
 def test_the_report_shows_the_running_controller(knows_set_point):
     pid = framework.create("controller", "pid", kp=0.4, ti=40, dt=1.0)
@@ -81,6 +84,7 @@ def test_the_report_shows_the_running_controller(knows_set_point):
     assert ("compared/running/overshoot" in report.metrics) == knows_set_point
 
 
+@pytest.mark.slow
 def test_a_controller_that_is_no_pid_is_not_taken_for_one():
     class Relay:
         start = staticmethod(lambda u, y: None)

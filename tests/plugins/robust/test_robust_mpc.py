@@ -29,6 +29,7 @@ def load_error(controller, process=LAGS, samples=600):
     return np.abs(process.control(controller, samples, load=3.0)[1]).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("process", "u"),
     [
@@ -58,6 +59,7 @@ def test_a_load_is_rejected_better_than_by_the_best_pi():
     assert load_error(default()) < 0.85 * 3.0 / best
 
 
+@pytest.mark.slow
 def test_max_sensitivity_trades_speed_for_robustness():
     controllers = [fitted(max_sensitivity=each, max_input_noise=10) for each in (1.25, 1.6, 2.0)]
     assert [LAGS.peak_sensitivity(each) for each in controllers] == pytest.approx(
@@ -66,12 +68,14 @@ def test_max_sensitivity_trades_speed_for_robustness():
     assert np.all(np.diff([load_error(each) for each in controllers]) < 0)
 
 
+@pytest.mark.slow
 def test_the_noise_in_the_input_keeps_its_limit():
     controller = fitted(LAGS.record(steps(900, 40), noise=0.4), max_input_noise=0.3)
     assert 0.2 < LAGS.control(controller, 4000, noise=0.4)[0].std() < 0.32
     assert "sensor noise" in str(controller.fit_report())
 
 
+@pytest.mark.slow
 def test_an_unstable_process_is_held_and_the_remedy_for_its_warning_works():
     process = Process([1], [30, -1], delay=6)
     log = process.record_in_closed_loop(2.5, 120, steps(1500, 150, size=3), noise=0.02)
@@ -94,6 +98,7 @@ def test_without_a_static_gain_it_damps_and_does_not_wind_up():
     assert np.abs(u[300:]).max() < 0.2
 
 
+@pytest.mark.slow
 def test_a_dead_time_of_a_thousand_samples_keeps_the_problem_small():
     process = Process([2], [20, 1], delay=1000, dt=0.01)
     controller = fitted(process.record(steps(30_000, 4000), noise=0.2), u_min=0, u_max=100)
@@ -118,6 +123,7 @@ def test_the_law_that_is_tuned_is_the_law_that_runs():
         assert_allclose(design.response(tuning, z).values, running, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_each_weight_that_is_set_is_obeyed():
     def kick(**options):
         controller = fitted(**options)
@@ -138,6 +144,7 @@ def test_offset_samples_is_the_time_constant_of_the_load_estimate():
     assert 600 / np.log(y[300] / y[900]) == pytest.approx(300, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_other_options_of_a_predictive_controller_are_obeyed():
     controller = fitted(past=12, future=40, moves=4, affine=False, latest_output=False)
     design, _ = controller.tuned
@@ -148,6 +155,7 @@ def test_the_other_options_of_a_predictive_controller_are_obeyed():
     assert abs(offset) > 1
 
 
+@pytest.mark.slow
 def test_an_order_that_is_set_works_with_a_slow_sensor_and_is_named_if_it_is_too_high():
     held = LOG.replace(y=np.repeat(LOG.y[::3], 3))
     assert LAGS.control(fitted(held, past=15), 900, set_point=2.0)[1][-1] == pytest.approx(
@@ -157,6 +165,7 @@ def test_an_order_that_is_set_works_with_a_slow_sensor_and_is_named_if_it_is_too
         fitted(past=400)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "osqp", "clarabel"])
 def test_input_rate_and_output_bounds_are_kept(solver):
     bounds = {"u_min": 45, "u_max": 54, "du_max": 0.5, "y_max": Y_REST + 6}
@@ -227,6 +236,7 @@ class TestFeedforward:
         u, y = LAGS.close(law, 300)
         return u, y + effect
 
+    @pytest.mark.slow
     def test_it_cancels_most_of_a_measured_disturbance_and_not_before_its_time(self):
         u, y = self.run(fitted(self.log()))
         alone = self.run(fitted(self.log(), feedforward=False), measured=False)[1]
@@ -235,6 +245,7 @@ class TestFeedforward:
         gentle = self.run(fitted(self.log(), r_feedforward=30))[1]
         assert np.abs(gentle).sum() > 2 * np.abs(y).sum()
 
+    @pytest.mark.slow
     def test_the_c_file_makes_the_same_moves(self, tmp_path):
         controller = fitted(self.log(), solver="unconstrained", u_min=45, du_max=0.4)
         framework.export_c(controller, tmp_path / "c.c")
@@ -242,6 +253,7 @@ class TestFeedforward:
         assert_allclose(self.run(compiled, lost=(40,)), self.run(controller, lost=(40,)), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("inputs", "outputs"), [(2, 2), (2, 1), (1, 2)])
 def test_plants_of_any_shape_reach_a_set_point_that_can_be_reached(inputs, outputs):
     gains = np.array([[12.8, -18.9], [6.6, -19.4]])[:outputs, :inputs]

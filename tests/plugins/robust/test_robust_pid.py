@@ -47,6 +47,7 @@ def most_integral_action(process, peak=1.6):
     return best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("process", "u"),
     [
@@ -69,6 +70,7 @@ def test_the_default_is_near_the_best_pi_and_a_pid_beats_it(process, u):
     assert load_error(pid, process) < 0.9 * load_error(pi, process)
 
 
+@pytest.mark.slow
 def test_the_target_sets_the_true_peak_sensitivity_and_the_speed():
     controllers = [tuned(max_sensitivity=each) for each in (1.3, 1.6, 2.0)]
     assert_allclose([LAGS.peak_sensitivity(each) for each in controllers], [1.3, 1.6, 2], rtol=0.05)
@@ -76,6 +78,7 @@ def test_the_target_sets_the_true_peak_sensitivity_and_the_speed():
     assert errors[0] > 1.2 * errors[1] > 1.3 * errors[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["pi", "pid"])
 def test_the_noise_in_the_input_keeps_to_its_limit(structure):
     free, quiet = tuned(structure=structure), fitted(structure=structure, max_input_noise=0.015)
@@ -85,6 +88,7 @@ def test_the_noise_in_the_input_keeps_to_its_limit(structure):
     assert "max_input_noise" in said(quiet)
 
 
+@pytest.mark.slow
 def test_it_says_when_a_derivative_does_not_pay():
     """With noise that leaves no room for one."""
     process = Process([2], [60, 1], delay=1)
@@ -102,6 +106,7 @@ def test_a_set_point_step_does_not_kick_the_derivative():
     assert jump == pytest.approx(gains.kp * gains.b + gains.ki * gains.dt)
 
 
+@pytest.mark.slow
 def test_the_set_point_weight_keeps_the_overshoot_down():
     level = Process([0.05], [6, 1, 0], delay=4)
     log = level.record(steps(800, 30))
@@ -110,6 +115,7 @@ def test_the_set_point_weight_keeps_the_overshoot_down():
     assert peaks[0] < 1.06 < peaks[1] < 1.16 < 1.3 < peaks[2]
 
 
+@pytest.mark.slow
 def test_a_pid_for_a_series_block_is_given_where_the_best_has_no_such_form():
     process = Process([1], [125, 75, 15, 1], delay=2)
     log = process.record(steps(900, 40), noise=0.01)
@@ -131,6 +137,7 @@ def test_the_printed_gains_are_the_controller():
     assert_allclose(*runs, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_comparison_holds_on_the_true_process():
     metrics = tuned().fit_report().metrics
     assert metrics["compared/robust_pid/load_error"] == pytest.approx(load_error(tuned()), rel=0.03)
@@ -147,6 +154,7 @@ def test_the_comparison_holds_on_the_true_process():
     assert "running" not in said(tuned())
 
 
+@pytest.mark.slow
 def test_an_unstable_process_is_held_and_a_missed_target_is_named():
     process = Process([1], [40, -1], delay=10)
     log = process.record_in_closed_loop(2.2, 150, steps(2500, 250, size=3), noise=0.01)
@@ -155,12 +163,14 @@ def test_an_unstable_process_is_held_and_a_missed_target_is_named():
     assert np.abs(process.control(pi, 2500, load=1.0)[1][-200:]).max() < 0.01
 
 
+@pytest.mark.slow
 def test_a_plant_without_static_gain_is_refused():
     log = Process([5, 0], [25, 3, 1], delay=1).record(steps(900, 20))
     with pytest.raises(framework.Error, match="static gain"):
         fitted(log)
 
 
+@pytest.mark.slow
 def test_one_loop_of_a_larger_plant():
     u = np.column_stack([steps(900, 55, seed=1), np.zeros(900), steps(900, 40)])
     other = Process([1], [10, 1]).respond(u[:, 0])
@@ -170,6 +180,7 @@ def test_one_loop_of_a_larger_plant():
     assert pi.step([0, 290], [0, 300])[2] > 3
 
 
+@pytest.mark.slow
 def test_it_is_saved_copied_and_exported(tmp_path):
     pid = fitted(rig.record(), structure="pid", u_min=45, u_max=72)
     framework.save(pid, tmp_path / "pid.npz")
@@ -182,5 +193,6 @@ def test_it_is_saved_copied_and_exported(tmp_path):
         assert_allclose(rig.run(other)[0], u, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_it_follows_the_rules_of_every_controller():
     check_controller("robust_pid")

@@ -77,6 +77,7 @@ def test_a_fixed_step_size_is_kept(tmp_path, version):
         FMU(path=path, dt=0.7)
 
 
+@pytest.mark.slow
 def test_the_command_needs_no_other_option(path, command):
     shutil.copy(path, "model.fmu")
     done = command("plant=fmu plant.path=model.fmu controller=cautious_arx hydra.run.dir=first")
@@ -114,6 +115,7 @@ def test_the_instance_and_its_files_are_freed_however_a_run_ends(
     assert not list(tmp_path.glob("fmu-*"))
 
 
+@pytest.mark.slow
 def test_a_plant_that_is_dropped_frees_its_instance(path):
     FMU(path=path).reset()
     gc.collect()

@@ -41,6 +41,7 @@ def test_a_fault_and_a_trip_go_as_with_the_network_solver_of_tops():
         assert_allclose(plant.step(0.0), speeds[:2].mean() - speeds[2:].mean(), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_preset_damps_from_one_generator_as_well_as_four_stabilisers_do(command):
     labels = "task.controllers=[none,stabilisers,tpc,cautious_arx] task.vary.scenario=[fault]"
     done = command(f"experiment=kundur {labels} hydra.run.dir=run")
@@ -51,6 +52,7 @@ def test_the_preset_damps_from_one_generator_as_well_as_four_stabilisers_do(comm
     assert "19.3 %" in done.out
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*static gain")
 @pytest.mark.parametrize("load_noise", [0.0, 0.005])
 def test_the_default_design_from_one_probing_log_halves_the_swing(load_noise):

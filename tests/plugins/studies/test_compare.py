@@ -8,6 +8,7 @@ from tests.support import PROPORTIONAL, read_metrics, read_rows, read_table
 LINEAR = "plant=state_space plant.noise=0.05 samples=300 duration=60"
 
 
+@pytest.mark.slow
 def test_every_controller_settles_the_line_trip(command):
     assert command("experiment=line_trip hydra.run.dir=run").error is None
     metrics = read_metrics("run")
@@ -20,6 +21,7 @@ def test_every_controller_settles_the_line_trip(command):
     assert {"responses.png", "scores.png"} <= {file.name for file in Path("run").iterdir()}
 
 
+@pytest.mark.slow
 def test_each_run_is_the_one_that_simulate_gives(command):
     settings = "task.settings={short:{controller:arx,past:3,samples:100}}"
     line = f"task=compare task.controllers=[tpc,short] {settings} task.vary={{noise:[0.01,0.1]}}"
@@ -56,6 +58,7 @@ def test_a_controller_that_diverges_or_cannot_be_fitted_loses_only_its_own_row(
     assert min(metrics["rms/y1/proportional"], metrics["cumulative/y1/spc"]) > 1e300
 
 
+@pytest.mark.slow
 def test_scenarios_share_their_training_and_give_the_correlation(command):
     line = "experiment=scenarios task.controllers=[arx] solver=daqp duration=10 hydra.run.dir=run"
     assert command(f"{line} task.tail_limits={{P:100}}").error is None

@@ -7,6 +7,7 @@ import pytest
 from tests.support import read_metrics, read_rows, read_table
 
 
+@pytest.mark.slow
 def test_each_run_is_the_one_that_simulate_gives(command):
     line = "plant=bilinear duration=90"
     command(f"{line} task=follow task.controllers=[none,arx] repeats=3 hydra.run.dir=run")
@@ -25,6 +26,7 @@ def test_each_run_is_the_one_that_simulate_gives(command):
     assert figures == {"data.png", "following.png", "errors.png"}
 
 
+@pytest.mark.slow
 def test_the_measured_output_counts_if_the_plant_offers_no_other(command):
     line = "plant=state_space plant.C=[[1,0],[0,1]] plant.y_op=5 plant.noise=0.05 duration=60"
     line += " samples=300 reference.amplitude=[2,0]"
@@ -41,6 +43,7 @@ def test_the_measured_output_counts_if_the_plant_offers_no_other(command):
     )
 
 
+@pytest.mark.slow
 def test_a_controller_that_diverges_or_cannot_be_fitted_ranks_last(command):
     line = "plant=volterra task=follow task.controllers=[pid,volterra_imc,arx] excitation=prbs"
     with pytest.warns(UserWarning, match="volterra_imc counts as failed|pid: The loop is doubtful"):

@@ -25,6 +25,7 @@ PRODUCT = """
 """
 
 
+@pytest.mark.slow
 def test_a_product_of_inputs_breaks_additivity_alone(command, install_plugin):
     install_plugin("stranger", PRODUCT)
     assert command("task=linearity plant=product hydra.run.dir=run").error is None
@@ -39,6 +40,7 @@ def test_a_product_of_inputs_breaks_additivity_alone(command, install_plugin):
     assert read_table("run/doublets.csv")["a/y"][:12].tolist() == [0] + [1] * 5 + [-1] * 5 + [0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("low", [-1, 0])
 def test_a_noisy_linear_plant_is_linear_until_it_saturates(command, low):
     plant = f"plant=state_space plant.noise=0.5 plant.y_op=30 plant.u_min={low} plant.u_max=1"
@@ -48,6 +50,7 @@ def test_a_noisy_linear_plant_is_linear_until_it_saturates(command, low):
     assert (last["within_bounds"], float(last["relative_rmse/y1"])) == ("0", pytest.approx(0.5))
 
 
+@pytest.mark.slow
 def test_the_grids_error_grows_with_the_square_of_small_doublets(command):
     assert command("task=linearity task.factors=[2,3] hydra.run.dir=run").error is None
     rows = [row for row in read_rows("run/linearity.csv") if row["inputs"] == "dPref1"]

@@ -35,6 +35,7 @@ def test_lqg_reaches_the_least_cost_that_theory_allows(seed):
     assert cost == pytest.approx(np.trace(0.25 * b.T @ riccati @ b) + np.trace(of_not_knowing))
 
 
+@pytest.mark.slow
 def test_the_preset_gives_the_ratio_of_two_runs(command):
     assert command("experiment=random_plants seed=3 repeats=3 hydra.run.dir=run").error is None
 

@@ -34,6 +34,7 @@ SLOW = """
 """
 
 
+@pytest.mark.slow
 def test_every_solver_meets_the_same_problems(command):
     small = "task.settings={deepc_full:{past:4,samples:80}} task.horizons=[5,8]"
     assert command(f"{LINE} {small} task.steps=25 task.seconds=1000").error is None
@@ -68,6 +69,7 @@ def test_times_are_set_against_the_budget(command, install_plugin, monkeypatch):
     assert "30*! (500)" in result.out
 
 
+@pytest.mark.slow
 def test_the_commands_solver_keeps_its_options(command):
     only = "task.controllers=[tpc] task.solvers=[daqp,osqp] task.horizons=[10]"
     command(f"{LINE} {only} solver=osqp solver.max_iterations=1")

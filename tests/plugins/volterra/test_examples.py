@@ -103,6 +103,7 @@ def test_mistakes_are_named(action, message):
         action()
 
 
+@pytest.mark.slow
 def test_the_controller_alone_runs_example_1(command):
     assert "using the exact inverse" in command("controller=volterra_imc hydra.run.dir=run").out
     metrics, trajectory = read_metrics("run"), read_table("run/trajectory.csv")
@@ -111,6 +112,7 @@ def test_the_controller_alone_runs_example_1(command):
     assert Path("run/design.png").exists()
 
 
+@pytest.mark.slow
 def test_saturation_is_counted_in_the_metrics(command):
     command("controller=volterra_imc reference.amplitude=2 hydra.run.dir=run")
     metrics, trajectory = read_metrics("run"), read_table("run/trajectory.csv")
@@ -119,6 +121,7 @@ def test_saturation_is_counted_in_the_metrics(command):
     assert missed > 0
 
 
+@pytest.mark.slow
 def test_the_quadratic_model_pays_in_example_1(command):
     assert command("experiment=volterra_example_1 hydra.run.dir=run").error is None
     metrics = read_metrics("run")
@@ -126,6 +129,7 @@ def test_the_quadratic_model_pays_in_example_1(command):
     assert 0.01 < metrics["relative_error/y/tpc"] < 0.1
 
 
+@pytest.mark.slow
 def test_example_2_with_noise_is_followed_by_every_memory(command):
     assert command("experiment=volterra_example_2 hydra.run.dir=run").error is None
     rows = read_rows("run/runs.csv")

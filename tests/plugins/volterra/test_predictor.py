@@ -230,6 +230,7 @@ def test_mistakes_are_named(action, message):
         action()
 
 
+@pytest.mark.slow
 def test_it_is_scored_on_its_home_plant_and_refused_on_the_grid(command):
     assert command("predictor=volterra hydra.run.dir=run").error is None
     assert read_metrics("run")["fit/y"] == pytest.approx(100, abs=1e-9)
