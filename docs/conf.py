@@ -12,9 +12,9 @@ from sphinx.ext.napoleon import GoogleDocstring
 import framework
 
 HERE = Path(__file__).parent
-sys.path.insert(0, str(HERE))
+sys.path.insert(0, str(HERE.parent))
 
-from make_reference import public_modules  # noqa: E402
+from tests.releases.surface import public_modules  # noqa: E402
 
 project = html_title = "ddc-framework"
 release = framework.__version__

@@ -6,7 +6,7 @@ from pathlib import Path
 from ddc_plugins.linear._plant import LinearPlant
 from ddc_plugins.load_rejection._tuner import Tuner
 from ddc_plugins.simulators._simulator import UserModel
-from framework._cli.request import SECTIONS
+from framework._cli.arguments.request import SECTIONS
 from framework._components.catalog import Option, options_in, summary_of
 from framework._experiment.experiment import Settings
 from framework._registry.components import installed

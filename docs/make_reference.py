@@ -1,16 +1,13 @@
 """Write docs/python-reference.md: every public name, with the first sentence of its docstring."""
 
 import ast
-import importlib
 import inspect
 import itertools
-import pkgutil
-from collections.abc import Iterator
 from pathlib import Path
-from types import ModuleType
 
 import ddc_plugins
 import framework
+from tests.releases.surface import public_modules
 
 PAGE = Path(__file__).with_name("python-reference.md")
 HEAD = """\
@@ -21,17 +18,6 @@ These names are the public interface, which [later releases keep](architecture.m
 For the arguments and examples of one, call `help` on it, or follow its link in the
 [built manual](architecture.md#the-manual). [From Python](python.md) shows the usual calls.
 """
-
-
-def public_modules() -> list[ModuleType]:
-    def below(package: ModuleType) -> Iterator[ModuleType]:
-        for found in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
-            if "._" not in found.name:
-                module = importlib.import_module(found.name)
-                yield module
-                yield from below(module) if found.ispkg else ()
-
-    return [each for each in (framework, *below(framework), *below(ddc_plugins)) if each.__all__]
 
 
 def render() -> str:

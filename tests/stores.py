@@ -9,7 +9,7 @@ import sys
 import time
 from pathlib import Path
 
-from framework._cli.store import PARENT, Store, silence_of
+from framework._cli.tracking.store import PARENT, Store, silence_of
 
 
 def logged(store="outputs/mlflow.db"):

@@ -21,8 +21,8 @@ from framework._cli.failures import note_failure
 from framework._cli.files import write_pictures
 from framework._cli.outcome import Ledger, Outcome
 from framework._cli.process import interrupts_blocked, one_thread
-from framework._cli.store import load_mlflow
-from framework._cli.tracking import Tracker
+from framework._cli.tracking.store import load_mlflow
+from framework._cli.tracking.tracker import Tracker
 from framework._experiment.report import Report
 from framework._page.layout import Origin
 from framework.plotting import new_figure

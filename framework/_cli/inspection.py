@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from framework._cli import shell
+from framework._cli.arguments.spelling import quoted, value_of
 from framework._cli.inspection_figure import MOST_SIGNALS, draw_log
 from framework._cli.process import say
-from framework._cli.spelling import quoted, value_of
 from framework._data.logs.log import read_signals, reading_of
 from framework._data.logs.options import Data, listed
 from framework._data.logs.sampling.logged import Logged

@@ -10,20 +10,20 @@ from pathlib import Path
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from framework._cli.engine import Engine
+from framework._cli.arguments.engine import Engine
+from framework._cli.arguments.preflight import Command
+from framework._cli.arguments.request import Reader, Request
+from framework._cli.arguments.schema import given_in
+from framework._cli.arguments.spelling import unquoted
+from framework._cli.comparison.objective import Objective, worst
+from framework._cli.comparison.responses import traces_of
 from framework._cli.failures import note_failure
 from framework._cli.files import as_yaml, shown, write_numbers, write_pictures
 from framework._cli.finishing import Finish, Helper
-from framework._cli.links import repeating
-from framework._cli.objective import Objective, worst
 from framework._cli.outcome import Ledger, Outcome
-from framework._cli.preflight import Command
 from framework._cli.process import forgiving_output, one_thread, plain_warnings, say
-from framework._cli.request import Reader, Request
-from framework._cli.responses import traces_of
-from framework._cli.schema import given_in
-from framework._cli.spelling import unquoted
-from framework._cli.tracking import Tracker
+from framework._cli.tracking.links import repeating
+from framework._cli.tracking.tracker import Tracker
 from framework._errors import Error, unknown
 from framework._experiment.report import Report, closed_loop_of
 from framework._page.layout import Origin

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from framework._cli.arguments.engine import Engine, as_user_errors
+from framework._cli.arguments.preflight import Composed, composed, preflight
+from framework._cli.arguments.request import Reader, Stored
 from framework._cli.credentials import masked
-from framework._cli.engine import Engine, as_user_errors
 from framework._cli.files import as_yaml
 from framework._cli.job import run_single
 from framework._cli.listing import help_text
 from framework._cli.outcome import Outcome
-from framework._cli.preflight import Composed, composed, preflight
 from framework._cli.process import say
-from framework._cli.request import Reader, Stored
 from framework._cli.sweep import run_sweep
 from framework._components.description import NAME, options_of, plain
 from framework._errors import unknown

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from framework._cli.abandoned import end_abandoned
+from framework._cli.arguments.spelling import for_hydra, unquoted
 from framework._cli.credentials import hide_secrets
-from framework._cli.spelling import for_hydra, unquoted
-from framework._cli.store import Store
-from framework._cli.tracking import Tracking
+from framework._cli.tracking.abandoned import end_abandoned
+from framework._cli.tracking.store import Store
+from framework._cli.tracking.tracker import Tracking
 from framework._errors import Error
 from framework._registry.option_checks import construct
 

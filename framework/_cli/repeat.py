@@ -10,17 +10,17 @@ from typing import Any
 
 import yaml
 
+from framework._cli.arguments.request import STORED_JOB, Stored
+from framework._cli.arguments.spelling import quoted
+from framework._cli.arguments.user_code import found_again, homes_of, with_code
 from framework._cli.credentials import hide_secrets
 from framework._cli.files import storable
 from framework._cli.launch import launch
 from framework._cli.lookup import find_run, is_run_id, opened, tracking_in
 from framework._cli.outcome import Outcome
 from framework._cli.process import say
-from framework._cli.request import STORED_JOB, Stored
-from framework._cli.spelling import quoted
-from framework._cli.store import HIDDEN
-from framework._cli.tracking import versions
-from framework._cli.user_code import found_again, homes_of, with_code
+from framework._cli.tracking.store import HIDDEN
+from framework._cli.tracking.tracker import versions
 from framework._errors import Error
 from framework._experiment.statistics import is_timing
 

@@ -8,21 +8,21 @@ from pathlib import Path
 
 from omegaconf import DictConfig, OmegaConf
 
-from framework._cli.comparison import compare
-from framework._cli.description import as_markdown
-from framework._cli.engine import Engine
+from framework._cli.arguments.engine import Engine
+from framework._cli.arguments.preflight import Command
+from framework._cli.arguments.request import STORED_JOB
+from framework._cli.arguments.sweep_size import is_tuned
+from framework._cli.comparison.objective import Objective
+from framework._cli.comparison.report import compare
 from framework._cli.failures import note_failure
 from framework._cli.files import require_writable, shown, write_numbers, write_pictures
 from framework._cli.finishing import Helper
 from framework._cli.job import SweepJob
-from framework._cli.links import repeating
-from framework._cli.objective import Objective
 from framework._cli.outcome import Ledger, Outcome
-from framework._cli.preflight import Command
 from framework._cli.process import say, uninterrupted
-from framework._cli.request import STORED_JOB
-from framework._cli.sweep_size import is_tuned
-from framework._cli.tracking import Tracker
+from framework._cli.tracking.description import as_markdown
+from framework._cli.tracking.links import repeating
+from framework._cli.tracking.tracker import Tracker
 from framework._components.description import options_of
 from framework._errors import Error, unknown
 from framework._page.layout import Origin

@@ -16,8 +16,8 @@ from framework._cli import shell
 from framework._cli.credentials import as_link, hide_secrets, masked, parsed_discreetly
 from framework._cli.lookup import find_run, opened, tracking_in
 from framework._cli.process import say, uninterrupted
-from framework._cli.store import Store, privacy, silence_of
-from framework._cli.views import pages_of_run, pages_of_store
+from framework._cli.tracking.store import Store, privacy, silence_of
+from framework._cli.tracking.views import pages_of_run, pages_of_store
 from framework._errors import Error
 
 _HOST, _USUAL_PORT = "127.0.0.1", 5000

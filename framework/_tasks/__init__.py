@@ -1,1 +1,1 @@
-"""Assembling a job from its options, and the two tasks that the core brings."""
+"""Assembling a job from its options, and the tasks that the core brings."""

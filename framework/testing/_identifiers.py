@@ -1,4 +1,4 @@
-"""Identifiers."""
+"""The conformance check of identifiers."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Predictors and controllers."""
+"""The conformance checks of predictors and controllers."""
 
 from typing import Any
 

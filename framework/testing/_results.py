@@ -1,4 +1,4 @@
-"""Metrics and tasks."""
+"""The conformance checks of metrics and tasks."""
 
 import dataclasses
 import io

@@ -1,4 +1,4 @@
-"""Solvers, on programs that are built from their own solutions."""
+"""The conformance check of solvers, on programs that are built from their own solutions."""
 
 from typing import Any
 

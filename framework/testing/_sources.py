@@ -1,4 +1,4 @@
-"""Plants and excitations."""
+"""The conformance checks of plants and excitations."""
 
 import itertools
 from typing import Any

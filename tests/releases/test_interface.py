@@ -6,7 +6,7 @@ import json
 
 import pytest
 
-from framework._cli.request import SECTIONS
+from framework._cli.arguments.request import SECTIONS
 from framework._experiment.experiment import Settings
 from framework._registry.components import lookup
 from tests.releases.surface import losses, surface

@@ -33,7 +33,7 @@ class PID(SingleLoopController):
     coefficients: TransferFunctionOption | None = field(
         default=None, metadata={"replaces": ("kp", "ti", "td", "tf", "b", "c")}
     )
-    """Instead of gains, any controller as `{num:[...],den:[...]}` in rising powers of q^-1."""
+    """Any controller in place of the gains, as `{num:[...],den:[...]}` in rising powers of q^-1."""
     dt: Positive | None = None
     """Sample time in seconds, to run around zero without `fit`. Unset: that of the data."""
 

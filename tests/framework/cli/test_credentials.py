@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from framework._cli.credentials import masked
-from framework._cli.links import directions
-from framework._cli.store import Store
+from framework._cli.tracking.links import directions
+from framework._cli.tracking.store import Store
 
 SMALL = ["plant=transfer_function", "samples=200", "duration=30"]
 PASSWORDS = ["hunter2", "hunter2@a/b#c?d hunter2", "hunter2,(é)'=%40"]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from framework._cli import abandoned
+from framework._cli.tracking import abandoned
 from framework._experiment.statistics import is_timing
 from tests.stores import family, files_of, logged, server, started, wait_until
 from tests.support import MOODY, PROPORTIONAL, python, read_metrics, read_rows

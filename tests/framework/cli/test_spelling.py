@@ -10,7 +10,7 @@ from hydra.errors import HydraException
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from framework._cli.spelling import for_hydra
+from framework._cli.arguments.spelling import for_hydra
 from tests.stores import family
 from tests.support import ROOT, read_rows
 

@@ -10,9 +10,9 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from framework._cli.objective import Objective
+from framework._cli.comparison.objective import Objective
+from framework._cli.comparison.ranking import rank
 from framework._cli.outcome import Outcome, label
-from framework._cli.ranking import rank
 from tests.stores import family, files_of
 from tests.support import MOODY, read_metrics, read_rows
 
@@ -101,7 +101,7 @@ def test_the_metric_and_its_goal_can_be_chosen(command):
 @pytest.mark.slow
 @pytest.mark.parametrize("listens", [False, True], ids=["refuses", "hangs"])
 def test_a_server_that_is_not_there_costs_one_warning(command, listens, monkeypatch):
-    monkeypatch.setattr("framework._cli.store._PATIENCE", 0.2)
+    monkeypatch.setattr("framework._cli.tracking.store._PATIENCE", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         if listens:

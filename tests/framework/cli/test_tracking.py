@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from framework._cli.links import directions
-from framework._cli.store import Store
+from framework._cli.tracking.links import directions
+from framework._cli.tracking.store import Store
 from tests.stores import files_of, logged
 from tests.support import python, read_metrics, read_table
 

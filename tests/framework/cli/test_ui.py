@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from framework._cli.store import silence_of
+from framework._cli.tracking.store import silence_of
 from tests.browser import mlflow_page, needs_browser
 from tests.stores import family, started
 

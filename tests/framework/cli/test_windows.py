@@ -8,8 +8,8 @@ from unittest import mock
 import pytest
 
 from framework._cli import shell, ui
-from framework._cli.links import repeating
-from framework._cli.store import Store
+from framework._cli.tracking.links import repeating
+from framework._cli.tracking.store import Store
 from tests.stores import logged
 from tests.support import python
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 import framework
-from framework._cli.description import as_markdown
-from framework._cli.views import pages_of_run
+from framework._cli.tracking.description import as_markdown
+from framework._cli.tracking.views import pages_of_run
 from framework._page.lines import blocks_of
 from framework.reporting import aligned, listed
 from tests.browser import needs_browser, opened

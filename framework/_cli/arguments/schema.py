@@ -6,7 +6,7 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, DictConfig, OmegaConf
 
-from framework._cli.request import SECTIONS
+from framework._cli.arguments.request import SECTIONS
 from framework._components.description import NAME, parts_of
 from framework._experiment.experiment import Settings
 from framework._registry.components import installed

@@ -13,7 +13,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import ChoiceSweep, Override, Quote, QuotedString, Transformer
 from hydra.errors import HydraException
 
-from framework._cli.request import SECTIONS
+from framework._cli.arguments.request import SECTIONS
 from framework._errors import Error
 from framework._registry.components import installed
 from framework._registry.option_checks import accepts

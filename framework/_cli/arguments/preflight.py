@@ -9,13 +9,13 @@ from hydra.core.override_parser.types import Override
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from framework._cli.engine import Engine, require_known
-from framework._cli.request import STORED_JOB, TOP_LEVEL, Reader, Request
-from framework._cli.schema import given_in
+from framework._cli.arguments.engine import Engine, require_known
+from framework._cli.arguments.request import STORED_JOB, TOP_LEVEL, Reader, Request
+from framework._cli.arguments.schema import given_in
+from framework._cli.arguments.spelling import for_hydra, unquoted
+from framework._cli.arguments.sweep_size import is_tuned, require_few_jobs, values_to_try
+from framework._cli.arguments.user_code import code_in
 from framework._cli.shell import argument
-from framework._cli.spelling import for_hydra, unquoted
-from framework._cli.sweep_size import is_tuned, require_few_jobs, values_to_try
-from framework._cli.user_code import code_in
 from framework._components.description import NAME
 from framework._errors import Error, unknown
 from framework._registry.components import installed

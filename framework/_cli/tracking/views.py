@@ -6,8 +6,8 @@ import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from framework._cli.links import run_page, table_page
-from framework._cli.store import FOREIGN_FIT, PARENT
+from framework._cli.tracking.links import run_page, table_page
+from framework._cli.tracking.store import FOREIGN_FIT, PARENT
 from framework._errors import unknown
 from framework._page.render import PAGE
 

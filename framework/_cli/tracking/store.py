@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from framework._cli.credentials import hide_secrets, masked, with_escaped_login
-from framework._cli.sqlite_address import SQLITE, absolute, file_of
+from framework._cli.tracking.sqlite_address import SQLITE, absolute, file_of
 from framework._errors import Error
 
 if TYPE_CHECKING:

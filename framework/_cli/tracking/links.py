@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 from framework._cli.credentials import MASK, as_link, masked
 from framework._cli.shell import commands
-from framework._cli.store import DEFAULT_URI, Store
+from framework._cli.tracking.store import DEFAULT_URI, Store
 
 # Without this, the UI opens on its tracing pages, which show no runs.
 _WORKFLOW = {"workflowType": "machine_learning"}

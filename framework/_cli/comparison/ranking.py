@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from framework._cli.objective import Objective
+from framework._cli.comparison.objective import Objective
 from framework._cli.outcome import Outcome, label
 
 # These set the problem, so jobs that differ in them are not ranked against each other.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from framework._cli.ranking import Candidate, Ranking
+from framework._cli.comparison.ranking import Candidate, Ranking
 from framework._experiment.run import Run
 from framework.plotting import add_grid, new_figure
 from framework.plotting._envelope import envelope

@@ -17,13 +17,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from framework._cli.abandoned import alive, end_abandoned, kill_unfinished_jobs
 from framework._cli.credentials import hide_secrets, masked
 from framework._cli.files import storable
-from framework._cli.links import directions
 from framework._cli.outcome import Outcome, now_ms
 from framework._cli.process import uninterrupted
-from framework._cli.store import FOREIGN_FIT, HIDDEN, PARENT, Store
+from framework._cli.tracking.abandoned import alive, end_abandoned, kill_unfinished_jobs
+from framework._cli.tracking.links import directions
+from framework._cli.tracking.store import FOREIGN_FIT, HIDDEN, PARENT, Store
 from framework._components.description import NAME
 from framework._registry.hooks import PROJECT
 from framework.options import Component

@@ -27,10 +27,10 @@ from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from framework._cli import schema
+from framework._cli.arguments import schema
+from framework._cli.arguments.spelling import for_hydra
 from framework._cli.credentials import MASK, masked, parsed_discreetly
 from framework._cli.files import unwritable
-from framework._cli.spelling import for_hydra
 from framework._errors import Error, unknown
 from framework._tasks.conf_folder import CONF
 

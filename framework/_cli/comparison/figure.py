@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from framework._cli.ranking import STAR, Candidate, Ranking
+from framework._cli.comparison.ranking import STAR, Candidate, Ranking
 from framework.plotting import BLUE, LIGHT_BLUE, RED, add_grid, new_figure
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
-from framework._cli.comparison_figure import draw_comparison
-from framework._cli.objective import Objective
+from framework._cli.comparison.figure import draw_comparison
+from framework._cli.comparison.objective import Objective
+from framework._cli.comparison.ranking import STAR, Candidate, Ranking, rank
+from framework._cli.comparison.responses import draw_responses, with_traces
 from framework._cli.outcome import Outcome
-from framework._cli.ranking import STAR, Candidate, Ranking, rank
-from framework._cli.responses import draw_responses, with_traces
 from framework._experiment.report import Report
 from framework._experiment.statistics import SPREAD
 from framework.reporting import aligned, columns_of

@@ -12,7 +12,7 @@ from tests.targets import boards, motor
 from tests.targets.host import Sanitised, tool
 
 ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
-SKETCH = Path(__file__).parents[2] / "docs" / "arduino" / "motor" / "motor.ino"
+SKETCH = Path(__file__).parents[3] / "docs" / "arduino" / "motor" / "motor.ino"
 LIMITS = {"du_max": 1.0, "y_max": 260.0}
 
 

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from framework._cli.store import HIDDEN, PARENT, Store
+from framework._cli.tracking.store import HIDDEN, PARENT, Store
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from framework._cli.objective import Objective
-from framework._cli.tracking import Tracking
-from framework._cli.user_code import anchored, with_code
+from framework._cli.arguments.user_code import anchored, with_code
+from framework._cli.comparison.objective import Objective
+from framework._cli.tracking.tracker import Tracking
 from framework._components.description import NAME
 from framework._data.logs.options import Data, listed
 from framework._data.reference import Reference
