@@ -20,6 +20,7 @@ project = html_title = "ddc-framework"
 release = framework.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
 html_theme = "furo"
+html_static_path = html_css_files = ["site.css"]
 html_show_copyright = html_show_sphinx = html_copy_source = smartquotes = False
 highlight_language = "none"
 default_role = "literal"
@@ -28,7 +29,7 @@ autodoc_default_options = {"members": True, "undoc-members": True, "show-inherit
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented"
-python_maximum_signature_line_length = 200
+toc_object_entries_show_parents = "hide"
 
 
 def homes() -> dict[tuple[str, str], str]:
@@ -70,6 +71,11 @@ def convert_docstring(app: Sphinx, kind: str, *others: object) -> None:
         lines[:] = GoogleDocstring(lines).lines()
 
 
+def hide_signature(app: Sphinx, kind: str, name: str, value: object, *_: object) -> object:
+    """A protocol is never constructed."""
+    return ("", None) if getattr(value, "_is_protocol", False) else None
+
+
 def add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
     """Make the sidebar from the tables of index.md, and link the Python reference to api/."""
     if page == "index":
@@ -93,4 +99,5 @@ def _toctree(lines: list[str]) -> str:
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", write_api_pages)
     app.connect("autodoc-process-docstring", convert_docstring)
+    app.connect("autodoc-process-signature", hide_signature)
     app.connect("source-read", add_navigation)

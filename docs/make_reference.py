@@ -16,7 +16,7 @@ HEAD = """\
 
 These names are the public interface, which [later releases keep](architecture.md#compatibility).
 For the arguments and examples of one, call `help` on it, or follow its link in the
-[built manual](architecture.md#the-manual). [From Python](python.md) shows the usual calls.
+[built manual](architecture.md#the-manual). [Working from Python](python.md) shows the usual calls.
 """
 
 

@@ -90,7 +90,7 @@ def test_every_capability_is_checked_for_near_misses_and_is_in_the_manual():
     optional = set(contracts.__all__) - kinds - {"Workspace", "supports"}
     checked = {each.__name__ for listed in CAPABILITIES.values() for each in listed}
     assert optional - checked == {"Deployable", "FeedsForward"}
-    manual = (ROOT / "docs/plugins.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/python-reference.md").read_text(encoding="utf-8")
     assert [name for name in optional if f"`{name}`" not in manual] == []
 
 

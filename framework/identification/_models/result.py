@@ -44,7 +44,7 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Identification:
-    """The best model of a plant, its rivals, and how far the data leave them uncertain.
+    """The best model of a plant, its alternatives, and how far the data leave them uncertain.
 
     ``identify`` makes one. All models work at the log's sample time and in its units, in deviations
     from an operating point. Their inputs end with any measured disturbances.

@@ -35,6 +35,10 @@ class ProcessLoop(Component):
     The attributes ``drawn_family``, ``drawn_test`` and ``drawn_flaw`` say what `auto` came to.
     ``process`` is the truth, and ``noise_level`` is the noise of each output in its own unit.
 
+    As an ordinary plant it has its noise and its wandering load. ``test`` and ``flaw`` shape only
+    its ``log``, but for the sample time of `oversampled`. It gives `controller=pid` the gains of
+    its closed-loop test.
+
     Example:
         >>> loop = ProcessLoop(draw=3, family="multivariable", test="bumps")
         >>> loop.log().u.shape[1]

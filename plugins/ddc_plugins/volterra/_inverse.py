@@ -33,6 +33,16 @@ class Inverse:
     the quadratic loses its roots. So if ``guarded``, such a move is made only if the recursion is
     seen to become safe again. Otherwise the input whose steady output is nearest to the target is
     held. The model has a finite memory, so that ends any runaway.
+
+    A guarded move is made if one of these holds:
+
+    - There has been no tracking error, and the recent inputs are so small that the quadratic terms
+      together are smaller than the first linear term.
+    - The state is safe: the reference could be held, the inputs are within their bounds and of the
+      size that holding it needs, and the model's linearisation there is minimum phase.
+    - On the model, the inverse reaches a safe state within the known reference and 40 more samples.
+
+    A move that is not small must also stay within three times what the data or the target explain.
     """
 
     def __init__(
