@@ -27,8 +27,8 @@ default_role = "literal"
 myst_heading_anchors = 3
 autodoc_default_options = {"members": True, "undoc-members": True, "show-inheritance": True}
 autodoc_member_order = "bysource"
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
+# Written out, an array's or a checked option's type fills several lines.
+autodoc_typehints = "none"
 toc_object_entries_show_parents = "hide"
 
 
@@ -45,6 +45,7 @@ def homes() -> dict[tuple[str, str], str]:
 
 
 HOMES = homes()
+OURS = ("framework", "ddc_plugins")
 
 
 def write_api_pages(app: Sphinx) -> None:
@@ -56,6 +57,8 @@ def write_api_pages(app: Sphinx) -> None:
         elsewhere = {name: HOMES[title, name] for name in module.__all__}
         elsewhere = {name: home for name, home in elsewhere.items() if home != title}
         lines = [title, "=" * len(title), "", f".. automodule:: {title}"]
+        if title == "framework.mpc":  # Its controllers inherit `step` from a private base.
+            lines.append("   :inherited-members: Supervised, Component")
         if elsewhere:
             links = ", ".join(f":py:obj:`{home}.{name}`" for name, home in elsewhere.items())
             lines += [f"   :exclude-members: {', '.join(elsewhere)}", "", f"It also has {links}."]
@@ -69,6 +72,13 @@ def convert_docstring(app: Sphinx, kind: str, *others: object) -> None:
     lines[:] = [re.sub(r"\|(\S[^|]*)\|", r"\\|\1\\|", line) for line in lines]
     if kind in ("class", "function", "method"):
         lines[:] = GoogleDocstring(lines).lines()
+
+
+def show_public_bases(app: Sphinx, name: str, cls: type, _: object, bases: list[type]) -> None:
+    public = [each for each in cls.__mro__[1:] if each.__name__ in {name for _, name in HOMES}]
+    bases[:] = (
+        public[:1] or [each for each in bases if not each.__module__.startswith(OURS)] or [object]
+    )
 
 
 def hide_signature(app: Sphinx, kind: str, name: str, value: object, *_: object) -> object:
@@ -100,4 +110,5 @@ def setup(app: Sphinx) -> None:
     app.connect("builder-inited", write_api_pages)
     app.connect("autodoc-process-docstring", convert_docstring)
     app.connect("autodoc-process-signature", hide_signature)
+    app.connect("autodoc-process-bases", show_public_bases)
     app.connect("source-read", add_navigation)

@@ -16,7 +16,7 @@ from framework.options import NonNegative
 class GammaDDPC(DirectController):
     """gamma-DDPC: predictive control, regularised in the coordinates of the LQ decomposition.
 
-    With [Z_p; U_f; Y_f] = L Q, every trajectory is
+    With [Z_p; U_f; Y_f] = L Q, every trajectory is::
 
         z_past = L11 gamma_1
         u      = L21 gamma_1 + L22 gamma_2

@@ -59,8 +59,8 @@ class VolterraPredictor(Learner):
     def trajectory(self, u_past: ArrayLike, u_future: ArrayLike) -> Array:
         """What ``predict`` gives, as one combination of recorded trajectories (theorem 1).
 
-        The data must be persistently exciting to a depth of all the rows of ``u_future``. The two agree on
-        noise-free data from a second-order system; otherwise ``predict`` is the more accurate.
+        The data must be persistently exciting to a depth of all the rows of ``u_future``. The two
+        agree on noise-free data from a second-order system; otherwise ``predict`` is more accurate.
         """
         acting, data, memory = self._acting(u_past, u_future), self._data, self.kernels.memory
         terms = data.terms(memory, depth=len(acting) - memory)
