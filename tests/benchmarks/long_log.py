@@ -1,6 +1,5 @@
 """Time and peak memory of task=design on long CSV logs of three inputs and three outputs."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +12,12 @@ from scipy.signal import lfilter
 COLUMNS = "data.inputs=[a,b,c] data.outputs=[x,y,z] data.time=t"
 DESIGN = f"-m framework task=design data.path=log.csv {COLUMNS}"
 READ = "import framework; framework.read_recording('log.csv', ['a', 'b'], 'x', time='time')"
+# A child's peak includes the size of its parent, so a small process starts the measured one.
+PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 ROW = "| {:,} | {:.0f} | {:.0f} |"
 
 
@@ -37,10 +42,9 @@ def write_long_format(path, rows):
 def measured(folder, *arguments):
     """Seconds, and megabytes at the peak."""
     started = time.perf_counter()
-    job = subprocess.Popen([sys.executable, *arguments], cwd=folder, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(job.pid, 0)
-    assert status == 0
-    return time.perf_counter() - started, usage.ru_maxrss / 1000
+    words = [sys.executable, "-c", PEAK, sys.executable, *arguments]
+    done = subprocess.run(words, cwd=folder, stdout=subprocess.PIPE, check=True)
+    return time.perf_counter() - started, int(done.stdout) / 1000
 
 
 def main():
