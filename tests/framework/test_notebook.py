@@ -31,7 +31,7 @@ def test_a_name_gets_the_plants_defaults_and_an_object_does_not():
 
 def test_a_report_shows_itself_in_a_notebook():
     report = framework.run(plant=("transfer_function", {"output_names": ["<b>"]}))
-    assert str(report).startswith("Controller tpc with ")
+    assert str(report).startswith("Controller tpc on transfer_function\n")
     page = report._repr_html_()
     assert "&lt;b&gt;" in page
     assert re.findall('<img alt="(.*?)" src="data:image/png;base64,iVBOR', page) == ["response"]

@@ -47,7 +47,7 @@ def test_the_sample_log_gives_a_controller_and_its_evidence(command, figures):
     }
     assert "The data support this design." in Path("run/report.txt").read_text(encoding="utf-8")
     assert "No sample time was given, so it is taken as 1 s" in done.said
-    assert "a prediction, not a measurement" in done.said
+    assert "Closed-loop simulation, not a measurement" in done.said
     assert figures["preview"].get_suptitle().startswith("Prediction, not a measurement")
     assert done.metrics["fit/temperature"] > 98
     controller = framework.load("run/controller.npz")

@@ -123,5 +123,5 @@ def test_the_bound_is_relaxed_only_where_it_must_be():
         for dead_time in (0.05, 0.3)
     )
     assert short.max_sensitivity == 1.6 < long.max_sensitivity
-    with pytest.raises(framework.Error, match="No PI holds"):
+    with pytest.raises(framework.Error, match="No PI stabilises"):
         best_pi(sampled(Element(np.ones(1), np.array([1.0, -1.0]), 1.2), 1.0, 100))
