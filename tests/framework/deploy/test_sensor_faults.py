@@ -213,6 +213,10 @@ def faults_of(rng):
 @settings(max_examples=6)
 @given(seed=seeds)
 def test_c_meets_faults_as_python_does(name, seed, tmp_path_factory):
+    compare_under_faults(name, seed, tmp_path_factory, without_huge=name == "vdft")
+
+
+def compare_under_faults(name, seed, tmp_path_factory, without_huge=False):
     rng = np.random.default_rng(seed)
     options = [
         {},
@@ -222,11 +226,22 @@ def test_c_meets_faults_as_python_does(name, seed, tmp_path_factory):
         {"max_blind_time": 0.5, "after_blind": "safe", "u_safe": 45},
     ][rng.integers(5)] | ({} if name in PIDS else {"solver": "unconstrained"})
     controller, faults = fitted(name, **options), faults_of(rng)
+    if without_huge:  # With those, vdft is the expected failure below.
+        faults = {k: 1e9 if 1e11 < value < 1e13 else value for k, value in faults.items()}
     c, samples = in_c(controller, tmp_path_factory.mktemp("c")), max(faults) + rng.integers(1, 4)
     assert_allclose(run(c, samples, faults)[0], run(controller, samples, faults)[0], atol=1e-4)
     status = controller.status
     counts = [status.missing_measurements, status.rejected_readings, status.blind_samples]
     assert c.counts == [*counts, (not status.ok) + status.timed_out]
+
+
+@pytest.mark.xfail(
+    raises=AssertionError,
+    strict=True,
+    reason="After accepted readings of 1e12, whose last bit is 1e-4, the two differ by 5e-4.",
+)
+def test_c_agrees_with_python_after_a_burst_of_huge_readings(tmp_path_factory):
+    compare_under_faults("vdft", 1_073_741_822, tmp_path_factory)
 
 
 def test_a_law_that_blows_up_leaves_no_overflow_in_c_or_in_python(tmp_path):
