@@ -1,4 +1,4 @@
-"""Write docs/python-reference.md: every public name, with the first sentence of its docstring."""
+"""Write docs/python-reference.md: every public name, with the first paragraph of its docstring."""
 
 import ast
 import inspect

@@ -18,9 +18,6 @@ from framework.reporting import aligned, listed
 # A 95 % confidence interval reaches this many standard errors to either side.
 STANDARD_ERRORS = 1.96
 
-# A parameter below this many standard errors, such as a dead time on its limit, is shown as 0.
-_NEGLIGIBLE = 1e-3
-
 
 def joined(sections: Iterable[Sequence[str]]) -> list[str]:
     """Return the sections with an empty line between them."""
@@ -106,16 +103,17 @@ def parameter_sections(found: Identification) -> Iterator[list[str]]:
 
 def _path_lines(found: Identification, path: Path) -> list[str]:
     first = found.log.recordings[0]
+    is_delayed = path.dead_time > 1e-3 * found.log.dt
     table = [
         [
             each.name,
-            f"{each.value if abs(each.value) > _NEGLIGIBLE * each.error else 0:.4g}",
+            f"{0 if each.name == 'dead time' and not is_delayed else each.value:.4g}",
             f"+- {float(f'{STANDARD_ERRORS * each.error:.2g}'):g}",
             each.unit,
         ]
         for each in path.parameters
     ]
-    delay = f" exp(-{path.dead_time:.4g} s)" if path.dead_time > 1e-3 * found.log.dt else ""
+    delay = f" exp(-{path.dead_time:.4g} s)" if is_delayed else ""
     return [
         f"From '{first.inputs[path.input].name}' to '{first.outputs[path.output].name}': "
         f"{path.structure}",
