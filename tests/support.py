@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import framework
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASES = sorted((ROOT / "tests/data/releases").iterdir())
+RELEASES = [ROOT / "tests/data/releases" / commit for commit in ("ac4a64f", "99f3e3a")]
 
 PROPORTIONAL = """
     @dataclass

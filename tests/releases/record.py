@@ -92,7 +92,7 @@ def _save_runs(folder, checkout):
 
 def replace_in_texts(folder, old, new):
     for path in Path(folder).rglob("*"):
-        if path.suffix in (".sql", ".yaml", ".txt", ".json", ".csv", ".c"):
+        if path.suffix in (".sql", ".yaml", ".txt", ".json", ".csv", ".c", ".html"):
             path.write_bytes(path.read_bytes().replace(old.encode(), new.encode()))
 
 
