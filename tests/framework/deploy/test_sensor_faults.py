@@ -237,8 +237,9 @@ def compare_under_faults(name, seed, tmp_path_factory, without_huge=False):
 
 @pytest.mark.xfail(
     raises=AssertionError,
-    strict=True,
-    reason="After accepted readings of 1e12, whose last bit is 1e-4, the two differ by 5e-4.",
+    strict=False,
+    reason="After accepted readings of 1e12, whose last bit is 1e-4, the two differ by 5e-4 on "
+    "some processors.",
 )
 def test_c_agrees_with_python_after_a_burst_of_huge_readings(tmp_path_factory):
     compare_under_faults("vdft", 1_073_741_822, tmp_path_factory)
