@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import framework
-from ddc_plugins.solvers._box import BoxSolver
 from ddc_plugins.solvers._clarabel import Clarabel
 from ddc_plugins.solvers._daqp import DAQP
 from ddc_plugins.solvers._workspace import CheckedWorkspace
@@ -15,8 +14,8 @@ from framework.arrays import Array
 class Auto:
     """A compiled, warm-started, exact active-set method, with the libraries as its fallback.
 
-    That method is part of the controller's step. What it leaves comes here: bounds on the variables
-    alone go to a primal-dual iteration, anything else to DAQP, and to Clarabel if that fails.
+    That method is part of the controller's step. What it leaves goes to DAQP, and to Clarabel if
+    that fails.
     """
 
     exact: ClassVar[bool] = True
@@ -32,8 +31,6 @@ class Auto:
 
 class _Workspace(CheckedWorkspace[Auto]):
     def _set_up(self) -> None:
-        is_box = not len(self._constraints)
-        self._box = BoxSolver.if_definite(self._hessian, self._stride) if is_box else None
         self._libraries: dict[type, framework.Workspace] = {}
         self._stale: set[type] = set()
         # Now, so that no step waits for its import and its factorisation.
@@ -42,17 +39,11 @@ class _Workspace(CheckedWorkspace[Auto]):
     def _solve(self, gradient: Array, new_bounds: bool) -> framework.Solution:
         if new_bounds:
             self._stale = set(self._libraries)
-        if self._box is not None:
-            x = self._box.solve(gradient, self._lower, self._upper)
-            if x is not None:
-                return framework.Solution(x, "solved")
         for solver in (DAQP, Clarabel):
             bounds = (self._lower, self._upper) if solver in self._stale else ()
             self._stale.discard(solver)
             found = self._library(solver).solve(gradient, *bounds)
             if found.x is not None:
-                if self._box is not None:
-                    self._box.remember(found.x, self._lower, self._upper)
                 break
         return found
 
@@ -64,6 +55,5 @@ class _Workspace(CheckedWorkspace[Auto]):
         return self._libraries[solver]
 
     def _forget(self) -> None:
-        for each in (self._box, *self._libraries.values()):
-            if each is not None:
-                each.reset()
+        for each in self._libraries.values():
+            each.reset()

@@ -5,47 +5,26 @@ guess that the result contradicts (Hintermüller, Ito and Kunisch, SIAM J. Optim
 is contradicted, the optimality conditions hold. The iteration may cycle, and then gives up.
 """
 
-from typing import Self, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc_plugins.solvers._workspace import inverse_of, one_sample_on
 from framework.arrays import Array
 
 Mask: TypeAlias = NDArray[np.bool_]
 
 _MOST_ITERATIONS = 20
-# In scaled units: how far a bound may be overstepped, and how near to it counts as on it.
-_SLACK, _NEAR = 1e-11, 1e-8
+# In scaled units: how far a bound may be overstepped.
+_SLACK = 1e-11
 
 
 class BoxSolver:
-    def __init__(self, hessian: Array, inverse: Array, stride: int) -> None:
+    def __init__(self, hessian: Array, inverse: Array) -> None:
         from scipy.linalg.lapack import dposv
 
         self._hessian, self._inverse = np.ascontiguousarray(hessian), inverse
-        self._dposv, self._next = dposv, one_sample_on(len(hessian), stride)
-        self.reset()
-
-    @classmethod
-    def if_definite(cls, hessian: Array, stride: int) -> Self | None:
-        inverse = inverse_of(hessian)
-        return None if inverse is None else cls(hessian, inverse, stride)
-
-    def reset(self) -> None:
-        self._at_lower = self._at_upper = np.zeros(len(self._hessian), dtype=bool)
-
-    def remember(self, x: Array, lower: Array, upper: Array) -> None:
-        """Start the next solve from this solution, which was found in another way."""
-        self._at_lower = x <= lower + _NEAR
-        self._at_upper = (x >= upper - _NEAR) & ~self._at_lower
-
-    def solve(self, gradient: Array, lower: Array, upper: Array) -> Array | None:
-        """Starts from the bounds that held last time, one sample on."""
-        at_lower = self._at_lower[self._next] & (lower > -np.inf)
-        at_upper = self._at_upper[self._next] & (upper < np.inf)
-        return self.solve_from(at_lower, at_upper, gradient, lower, upper)
+        self._dposv = dposv
 
     def solve_from(
         self, at_lower: Mask, at_upper: Mask, gradient: Array, lower: Array, upper: Array
@@ -64,7 +43,6 @@ class BoxSolver:
             at_lower = (at_lower & (slope >= 0)) | (x < below)
             at_upper = (at_upper & (slope <= 0)) | (x > above)
             if at_lower.tobytes() + at_upper.tobytes() == guess:
-                self._at_lower, self._at_upper = at_lower, at_upper
                 return x
         return None
 

@@ -95,7 +95,7 @@ class _Assisted(_Workspace):
         super()._set_up()
         self._inverse, self._box = inverse_of(self._hessian), None
         if self._inverse is not None and not len(self._constraints):
-            self._box = BoxSolver(self._hessian, self._inverse, self._stride)
+            self._box = BoxSolver(self._hessian, self._inverse)
         self._next = one_sample_on(self._size, self._stride)
         self._last: Array | None = None
 
