@@ -34,6 +34,8 @@ fallback:
     rivals:
       PI: {_name_: robust_pid, structure: pi}
       PID: {_name_: robust_pid, structure: pid}
+    # A rival is held to the same demands as the design, where both have these options.
+    rivals_share: [u_min, u_max, u_span, y_span, max_sensitivity, max_input_noise, identifier]
 
 hydra:
   run:

@@ -10,6 +10,7 @@ from framework._cli.arguments.request import SECTIONS
 from framework._components.catalog import Option, options_in, summary_of
 from framework._experiment.experiment import Settings
 from framework._registry.components import installed
+from framework._registry.hooks import UNCHOSEN
 from framework.mpc import PredictiveController
 from framework.mpc._receding_horizon import RecedingHorizon
 from framework.supervision import Supervised
@@ -54,7 +55,10 @@ def render() -> str:
         for name, (cls, _) in entries.items():
             if cls.__module__.startswith(("framework.", "ddc_plugins.")):
                 its = {k: v for k, v in groups.items() if issubclass(cls, SHARED[kind][k][0])}
-                lines += [f"### {kind}={name}\n", f"{summary_of(cls)}\n", *component(cls, its)]
+                title = (
+                    f"The {kind.replace('_', ' ')} {name}" if kind in UNCHOSEN else f"{kind}={name}"
+                )
+                lines += [f"### {title}\n", f"{summary_of(cls)}\n", *component(cls, its)]
     return "\n".join(lines)
 
 

@@ -22,7 +22,7 @@ For the arguments and examples of one, call `help` on it, or follow its link in 
 
 def render() -> str:
     lines, constants = [HEAD], described_constants()
-    for module in public_modules():
+    for module in (each for each in public_modules() if each.__all__):
         lines += [f"## {module.__name__}\n", f"{summary(module.__doc__)}\n"]
         lines += ["| Name | Summary |", "|---|---|"]
         for name in module.__all__:

@@ -25,8 +25,9 @@ from framework._experiment.experiment import Experiment, Task
 from framework._experiment.log_study import LogStudy, LogTask
 from framework._experiment.report import Report
 from framework._experiment.run import Metric, Run
+from framework._messages import Finding, Message, Setting
 from framework._registry.hooks import hookimpl
-from framework._tasks.factory import create
+from framework._tasks.factory import create, create_all
 from framework._tasks.notebook import run
 from framework.channels import Channel
 from framework.lti import LinearModel, LinearPrediction
@@ -41,11 +42,13 @@ __all__ = [
     "Error",
     "Excitation",
     "Experiment",
+    "Finding",
     "Identifier",
     "LinearModel",
     "LinearPrediction",
     "LogStudy",
     "LogTask",
+    "Message",
     "Metric",
     "Plant",
     "Predictor",
@@ -54,12 +57,14 @@ __all__ = [
     "Reference",
     "Report",
     "Run",
+    "Setting",
     "Solution",
     "Solver",
     "Task",
     "Workspace",
     "as_recordings",
     "create",
+    "create_all",
     "export_c",
     "hookimpl",
     "load",

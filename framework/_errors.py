@@ -1,11 +1,15 @@
 """The exceptions that users meet."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 
 class Error(Exception):
     """Something the user can put right. The message says what is wrong and what to do."""
+
+    findings: Sequence[Any] = ()
+    """If a task refuses a log: each ``framework.Finding`` that the checks made of it."""
 
 
 class Diverged(Error):

@@ -1,7 +1,8 @@
 """What components provide: the methods that each kind must have, and the optional capabilities.
 
 All are structural protocols, so a component follows one by having its members, and inherits from
-nothing. ``supports(component, protocol)`` is the one way to ask for a capability.
+nothing. ``supports(component, protocol)`` is the one way to ask for a capability. Flags that
+need no method are in one record, ``Traits``.
 """
 
 from framework._components.capabilities import supports
@@ -17,11 +18,13 @@ from framework._components.extras import (
     Deployable,
     Exportable,
     FeedsForward,
+    HasConstrainedLaw,
     HasEvents,
     HasHighestInput,
     HasHomePlant,
     HasLowestInput,
     HasPastHorizon,
+    HasPidLoops,
     HasPredictionHorizon,
     HasTrainingPlant,
     HasTrueOutput,
@@ -52,10 +55,14 @@ from framework._experiment.experiment import ChecksExperiment, Task
 from framework._experiment.log_study import LogTask, MayReadOutputsAlone
 from framework._experiment.report import ReportsFit
 from framework._experiment.run import MayScoreEveryRun, Metric
-from framework.identification._models.result import HoldsIdentification
+from framework._registry.traits import Traits
+from framework.identification._models.result import HoldsIdentification, ReusesModels
+from framework.models import LinearisableAt
 from framework.supervision import HasStatus
+from framework.tuning._single_loop import AdoptsJudgement
 
 __all__ = [
+    "AdoptsJudgement",
     "Bumpless",
     "ChecksExperiment",
     "ChecksPlant",
@@ -69,12 +76,14 @@ __all__ = [
     "Excitation",
     "Exportable",
     "FeedsForward",
+    "HasConstrainedLaw",
     "HasDefaults",
     "HasEvents",
     "HasHighestInput",
     "HasHomePlant",
     "HasLowestInput",
     "HasPastHorizon",
+    "HasPidLoops",
     "HasPredictionHorizon",
     "HasStatus",
     "HasTrainingPlant",
@@ -82,6 +91,7 @@ __all__ = [
     "HoldsIdentification",
     "Identifier",
     "Linearisable",
+    "LinearisableAt",
     "LogTask",
     "MatrixPredictor",
     "MayBeExact",
@@ -99,10 +109,12 @@ __all__ = [
     "Predictor",
     "PreviewsReference",
     "ReportsFit",
+    "ReusesModels",
     "Savable",
     "Solver",
     "Task",
     "TracksInput",
+    "Traits",
     "Workspace",
     "supports",
 ]

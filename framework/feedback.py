@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from framework._components.disturbances import refusal, unused_disturbances
 from framework._data.recording import Recording, as_recordings
 from framework._errors import Error
+from framework._laws import ExplicitLaw, Wiring, as_history
 from framework._registry.components import label_of
 from framework.arrays import Array, as_bounds, as_reference, as_sample
-from framework.deployment import ExplicitLaw, Wiring, as_history
 from framework.lti import LinearModel
 from framework.lti._state_space import selectors
 from framework.lti.polynomials import ON_CIRCLE

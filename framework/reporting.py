@@ -1,13 +1,13 @@
 """What a task needs to talk to the user: names, a progress bar and tables."""
 
-import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from framework._page.lines import Bullet, Row
+from framework._durations import in_seconds_too
+from framework._page.lines import Row, bullets
 from framework._registry.components import label_of
 
-__all__ = ["aligned", "columns_of", "label_of", "listed", "progress"]
+__all__ = ["aligned", "columns_of", "in_seconds_too", "label_of", "listed", "progress"]
 
 T = TypeVar("T")
 
@@ -42,7 +42,4 @@ def aligned(table: Sequence[Sequence[str]], header: bool = True) -> list[str]:
 
 def listed(texts: Iterable[str]) -> list[str]:
     """Sentences as the wrapped lines of a list. In a summary, they become a list of its page."""
-    wrapper = textwrap.TextWrapper(100, "  - ", "    ", break_on_hyphens=False)
-    return [
-        Bullet.of(line, text, i == 0) for text in texts for i, line in enumerate(wrapper.wrap(text))
-    ]
+    return [line for text in texts for line in bullets(text)]

@@ -6,7 +6,9 @@ os.environ["MLFLOW_MODEL_CATALOG_URI"] = ""
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import hashlib
 import math
+import pickle
 import sys
 import textwrap
 import warnings
@@ -16,12 +18,35 @@ import pytest
 from hydra.core.config_store import ConfigStore
 from hypothesis import settings
 
+import framework
 from framework._cli import main
 from framework._registry.components import installed
 from framework._tasks.assembly import GROUPS
+from framework.identification._models import identify
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+_IDENTIFIED = {}
+
+
+@pytest.fixture(autouse=True)
+def shared_identifications(request, monkeypatch):
+    """Identify each log once in a process, for the many tests that only start from its models."""
+    if request.path.parent.name == "identification":
+        return
+    afresh = identify._identified
+
+    def remembered(recordings, chosen):
+        if chosen != [framework.create("identifier", "auto")]:
+            return afresh(recordings, chosen)
+        key = hashlib.sha256(pickle.dumps([vars(each) for each in recordings])).digest()
+        if key not in _IDENTIFIED:
+            _IDENTIFIED[key] = afresh(recordings, chosen)
+        return _IDENTIFIED[key]
+
+    monkeypatch.setattr(identify, "_identified", remembered)
 
 
 @pytest.fixture

@@ -1,14 +1,15 @@
 """Running task=design on arrays."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 
+import framework
 from tests.support import read_metrics
 
-UNSUPPORTED = "The data cannot support this design."
-# The slider takes seconds, and has tests of its own.
-QUICK = "task.slider=false"
+# The slider and the rivals take seconds, and have tests of their own.
+QUICK = "task.slider=false task.rivals=false"
 
 
 def save(name, u, y, time=None):
@@ -18,8 +19,22 @@ def save(name, u, y, time=None):
 
 
 def design(command, path, more="", columns="data.inputs=[u] data.outputs=[y] data.time=t"):
-    """The command's result, with its metrics, and all that it said on one line."""
+    """The command's result, with its metrics, its findings' codes, and all that it said."""
     done = command(f"task=design data.path={path} {columns} {QUICK} hydra.run.dir=run {more}")
-    done.metrics = None if done.error else read_metrics(Path("run"))
     done.said = " ".join(f"{done.out} {done.error or ''}".split())
+    if not done.error:
+        done.metrics = read_metrics(Path("run"))
+        found = json.loads(Path("run/findings.json").read_bytes())["findings"]
+        done.codes = {each["code"] for each in found}
     return done
+
+
+def designed(data, task={}, **choices):  # noqa: B006
+    """The report from Python, which draws nothing."""
+    options = {"slider": False, "rivals": False, **task}
+    return framework.run(task=("design", options), data=data, **choices)
+
+
+def codes_of(outcome):
+    """Of a report or a verdict, or of the error by which a task refused its log."""
+    return {each.code for each in outcome.findings}

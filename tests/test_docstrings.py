@@ -15,7 +15,7 @@ WITH_EXAMPLES = [
 ]
 PACKAGES = (
     "contracts identification identification.regression lti lti.polynomials mpc plotting tuning"
-    " supervision"
+    " supervision logs logs.parsing models verdict"
 )
 
 

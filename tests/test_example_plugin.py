@@ -21,7 +21,7 @@ def test_it_conforms_and_runs_alone_and_in_a_parallel_sweep(tmp_path, monkeypatc
 
     run("pip install --no-deps --no-index --no-build-isolation --target site ./source")
     (source / "ddc_example.py").unlink()
-    assert "5 passed" in run("pytest -q source")
+    assert "8 passed" in run("pytest -q source")
 
     listed = " ".join(run("framework list controller integral").split())
     assert "from ddc-example) Integral control" in listed

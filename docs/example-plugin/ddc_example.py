@@ -1,6 +1,6 @@
-"""A plant, a predictor and three controllers, as a plugin."""
+"""A plant, a predictor, three controllers, a check, an exporter and a log format, as a plugin."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 import framework
-from framework import lti, mpc, tuning
+from framework import deployment, logs, lti, mpc, tuning, verdict
 from framework.arrays import Array
 from framework.options import Component, Count, NonNegative, Positive
 
@@ -154,6 +154,49 @@ class LambdaPI(tuning.SingleLoopController):
         return lti.Gains(kp=kp, ki=kp / lag, kd=0.0, tf=0.0, dt=data.dt)
 
 
+@dataclass
+class PhaseMargin(Component):
+    """A house rule: the phase margin must suffice at every operating point."""
+
+    least: Positive = 50.0
+    """The least phase margin, in degrees."""
+
+    def findings(self, evidence: verdict.Evidence) -> Iterator[verdict.Finding]:
+        for loop in evidence.loops:
+            margins = loop.robustness and loop.robustness.margins
+            if margins and margins.phase < self.least:
+                where = evidence.place_of(loop.point)
+                text = f"The phase margin is only {margins.phase:.0f} degrees at {where}."
+                yield verdict.Finding("house_phase_margin", text, remedies=["Lower the gains."])
+                return
+
+
+@dataclass
+class GainsFile:
+    """`gains.ini`: the gains of each PID."""
+
+    def accepts(self, law: deployment.ExportedLaw) -> bool:
+        return bool(law.pid_loops)
+
+    def files(self, law: deployment.ExportedLaw) -> dict[str, str]:
+        gains = enumerate((loop.gains for loop in law.pid_loops), 1)
+        sections = (f"[loop{i}]\nkp = {g.kp}\nti = {g.ti}\ntd = {g.td}\n" for i, g in gains)
+        return {"gains.ini": "".join(sections)}
+
+
+@dataclass
+class TankLog:
+    """The tank's logger: TANK, the sample time, and rows of pump and level, as 32-bit floats."""
+
+    def recognises(self, file: logs.LogFile) -> bool:
+        return file.head.startswith(b"TANK")
+
+    def read(self, file: logs.LogFile) -> logs.Table:
+        numbers = np.fromfile(file.path, "<f4", offset=4)
+        pump, level = numbers[1:].reshape(-1, 2).T
+        return logs.Table.of({"pump [l/s]": pump, "level [m]": level}, "a tank log", numbers[0])
+
+
 @framework.hookimpl
 def ddc_plants() -> dict[str, type]:
     return {"tank": Tank}
@@ -167,3 +210,18 @@ def ddc_predictors() -> dict[str, type]:
 @framework.hookimpl
 def ddc_controllers() -> dict[str, type]:
     return {"integral": Integral, "least_norm": LeastNorm, "lambda_pi": LambdaPI}
+
+
+@framework.hookimpl
+def ddc_checks() -> dict[str, type]:
+    return {"phase_margin": PhaseMargin}
+
+
+@framework.hookimpl
+def ddc_exporters() -> dict[str, type]:
+    return {"gains": GainsFile}
+
+
+@framework.hookimpl
+def ddc_log_formats() -> dict[str, type]:
+    return {"tank_log": TankLog}

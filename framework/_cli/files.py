@@ -17,9 +17,11 @@ import numpy as np
 import yaml
 from numpy.typing import ArrayLike
 
+from framework._components.description import plain
 from framework._deploy.storage import save
 from framework._errors import Error
 from framework._experiment.report import Report, page_of
+from framework._messages import Setting
 from framework._page.layout import Origin
 from framework._page.render import PAGE
 from framework.contracts import Savable, supports
@@ -33,15 +35,38 @@ def write_numbers(
     with _files_in(folder, written) as file:
         file("metrics.json").write_text(json.dumps(metrics, indent=2) + "\n", encoding="utf-8")
         file("config.yaml").write_text(as_yaml(configuration), encoding="utf-8")
+        if report.verdict or report.findings:
+            file("findings.json").write_text(_findings_as_json(report), encoding="utf-8")
         for name, columns in report.tables.items():
             _write_table(file(f"{name}.csv"), columns)
         for name, text in report.texts.items():
             file(name).write_text(text, encoding="utf-8")
+        for name, content in report.binaries.items():
+            file(name).write_bytes(content)
         if report.controller is not None and supports(report.controller, Savable):
             try:
                 save(report.controller, file("controller.npz"))
             except Error as error:
                 warnings.warn(f"{written.pop()} was not written. {error}", stacklevel=1)
+
+
+def _findings_as_json(report: Report) -> str:
+    findings = [
+        {
+            "code": each.code,
+            "severity": each.severity,
+            "text": each.text,
+            "remedies": each.remedies,
+            "settings": list(map(_plain_setting, each.settings)),
+        }
+        for each in report.findings
+    ]
+    return json.dumps({"verdict": report.verdict, "findings": findings}, indent=2) + "\n"
+
+
+def _plain_setting(setting: Setting) -> dict[str, Any]:
+    value = {} if setting.value is ... else {"value": plain(setting.value)}
+    return {"group": setting.group, "option": setting.option, **value}
 
 
 def write_pictures(

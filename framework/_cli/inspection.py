@@ -13,15 +13,17 @@ from framework._cli.arguments.spelling import quoted, value_of
 from framework._cli.inspection_figure import MOST_SIGNALS, draw_log
 from framework._cli.process import say
 from framework._data.logs.log import read_signals, reading_of
-from framework._data.logs.options import Data, listed
+from framework._data.logs.options import Data, as_list
 from framework._data.logs.sampling.logged import Logged
 from framework._data.logs.sampling.sampled import Sampled
 from framework._data.logs.sampling.stretches import sampled
 from framework._data.logs.survey import Signal, Survey, likely_roles, moving, survey
 from framework._data.logs.table import printable
-from framework._data.logs.units import Unsettled, in_seconds_too, spelled
+from framework._data.logs.units import Unsettled
+from framework._durations import in_seconds_too, spelled
 from framework._errors import Error
-from framework._experiment.remedies import Interface
+from framework._interface import Interface
+from framework._messages import Message, Setting
 from framework._registry.option_checks import construct
 from framework.reporting import aligned
 from framework.reporting import listed as bullets
@@ -46,7 +48,7 @@ def inspect(words: Sequence[str]) -> None:
         with reading_of(path):
             found = survey(path, data)
     except Error as error:
-        raise Error(_worded(str(error), path)) from None
+        raise Error(Interface().worded(error)) from None
 
     say(*_contents(path, found), "")
     guessed = _guessed(found, data)
@@ -56,7 +58,7 @@ def inspect(words: Sequence[str]) -> None:
     notes = [*found.notes, *problems]
     if read:
         notes = read.logged.notes_with([*(read.sampled.notes if read.sampled else []), *notes])
-    say(*_timing(read, data), *bullets(_worded(each, path) for each in notes))
+    say(*_timing(read, data), *bullets(map(Interface().worded, notes)))
     if read:
         plot = arguments.plot or Path("outputs", "inspect", f"{Path(path).name}.png")
         say("", _plotted(path, found, data, read, plot))
@@ -85,7 +87,7 @@ def _file_and_options(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
             raise Error(f"inspect takes only the options of data, such as data.time=t, not {word}.")
         else:
             files.append(word)
-    files += map(str, listed(options.pop("path", None)))
+    files += map(str, as_list(options.pop("path", None)))
     if len(files) != 1:
         raise Error("inspect takes one file, as in: python -m framework inspect rig.csv")
     return files[0], options
@@ -119,7 +121,7 @@ def _range(signal: Signal) -> list[str]:
 def _guessed(found: Survey, data: Data) -> dict[str, Any]:
     """Return the options that a design needs and that the user did not give."""
     guessed: dict[str, Any] = {"sheet": found.parts[0]} if found.parts else {}
-    time = listed(data.time) or found.time
+    time = as_list(data.time) or found.time
     taken = {name.casefold() for name in data.signals}
     free = [each for each in moving(found, time) if each.choice.casefold() not in taken]
     roles = likely_roles(free)
@@ -146,10 +148,11 @@ def _read(path: str, data: Data, guessed: dict[str, Any], problems: list[str]) -
             logged = read_signals(path, tried, needs_inputs=False)
             return _Read(logged, sampled(logged, tried))
         except Error as error:
-            problems.append(str(error))
-            if not isinstance(error, Unsettled) or getattr(tried, error.option) is not None:
+            problems.append(message := Message(error))
+            advised = next(iter(message.settings), None) if isinstance(error, Unsettled) else None
+            if advised is None or getattr(tried, advised.option) is not None:
                 return _Read(logged, None) if logged else None
-            guessed[error.option] = error.value
+            guessed[advised.option] = advised.value
 
 
 def _timing(read: _Read | None, data: Data) -> list[str]:
@@ -161,7 +164,8 @@ def _timing(read: _Read | None, data: Data) -> list[str]:
     if dt is None:
         unknown = "Sample time: not in the file. Set data.dt=SECONDS, or it is taken as 1 s."
         return [unknown, f"Length: {samples} samples", gaps]
-    source = f"{', resampled' if data.resample else ''}, from {logged.source or 'data.dt'}"
+    origin = Interface().worded(logged.source or "data.dt")
+    source = f"{', resampled' if data.resample else ''}, from {origin}"
     return [
         f"Sample time: {in_seconds_too(dt)}{source}",
         f"Length: {samples} samples, {spelled(samples * dt)} in all",
@@ -173,7 +177,7 @@ def _plotted(path: str, found: Survey, data: Data, read: _Read, plot: Path) -> s
     shown, names = read.logged, data.signals
     taken = {name.casefold() for name in names}
     others = [
-        s.choice for s in moving(found, listed(data.time)) if s.choice.casefold() not in taken
+        s.choice for s in moving(found, as_list(data.time)) if s.choice.casefold() not in taken
     ]
     if others:
         none: dict[str, Any] = dict.fromkeys(["inputs", "disturbances", "reference", "excitation"])
@@ -194,7 +198,7 @@ def _typed(option: str, value: Any) -> str:
     """Return the word that sets an option, with quotes only where it needs them."""
     items = value if isinstance(value, list) else [value]
     if not all(isinstance(each, str) for each in items):
-        return f"data.{option}={'null' if value is None else str(value).lower()}"
+        return Setting("data", option, value).word
     forms = [items, [quoted(each.replace("${", "\\${")) for each in items]]
     plain, safe = (f"data.{option}=" + (f[0] if len(f) == 1 else f"[{','.join(f)}]") for f in forms)
     with contextlib.suppress(Error):
@@ -205,7 +209,3 @@ def _typed(option: str, value: Any) -> str:
         ):
             return plain if read is not None else safe
     return safe
-
-
-def _worded(text: str, path: str) -> str:
-    return Interface().worded(text, {}, [path])

@@ -9,7 +9,7 @@ import numpy as np
 from framework._data.logs.sampling.logged import ROLES, Logged, Rows
 from framework._data.logs.sampling.sampled import Sampled
 from framework._data.logs.sampling.selection import elapsed
-from framework._data.logs.units import readable_unit
+from framework._durations import readable_unit
 from framework.plotting import BLUE, ORANGE, add_grid, add_legend, new_figure
 from framework.plotting._envelope import envelope
 

@@ -136,6 +136,9 @@ def _perform(
 ) -> tuple[Report, Origin]:
     """Run the job, and write its numbers."""
     report = request.job.run()
+    # Of two findings with one code, a fatal one counts.
+    by_severity = sorted(report.findings, key=lambda each: each.fatal)
+    outcome.findings = {each.code: each.severity for each in by_severity}
     outcome.metrics = {name: float(value) for name, value in report.metrics.items()}
     outcome.objective = request.objective.chosen(outcome.metrics, request.job.objective)
     outcome.has_foreign_fit = request.job.has_foreign_fit

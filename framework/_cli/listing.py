@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from framework._components.catalog import options_in, summary_of
 from framework._errors import Error, unknown
 from framework._registry.components import Entry, installed
-from framework._registry.hooks import KINDS
+from framework._registry.hooks import KINDS, UNCHOSEN
 from framework._tasks.conf_folder import CONF
 from framework.reporting import aligned
 
@@ -17,7 +17,7 @@ def help_text(presets: Sequence[str], options: str) -> str:
     lines = [(CONF / "usage.txt").read_text(encoding="utf-8"), "Installed components"]
     width = max(len(name) for entries in installed().values() for name in entries)
     for kind, entries in installed().items():
-        lines.append(f"\n  {kind}=")
+        lines.append(f"\n  {kind}s, which all take part" if kind in UNCHOSEN else f"\n  {kind}=")
         for name, entry in entries.items():
             lines.append(f"    {name:{width}}  {summary_of(entry.cls)}".rstrip())
     lines += ["\n  experiment=", *(f"    {name}" for name in presets)]
@@ -63,4 +63,5 @@ def _full(kind: str, name: str, entry: Entry) -> list[str]:
 
 def _heading(kind: str, name: str, entry: Entry) -> list[str]:
     summary = summary_of(entry.cls)
-    return [f"{kind}={name}, of the plugin {entry.owner}", *[f"  {summary}"] * bool(summary)]
+    named = f"{kind} {name}" if kind in UNCHOSEN else f"{kind}={name}"
+    return [f"{named}, of the plugin {entry.owner}", *[f"  {summary}"] * bool(summary)]

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from framework._components.description import NAME
-from framework._data.logs.options import listed
+from framework._data.logs.options import as_list
 from framework._deploy.storage import replacing
 from framework._tasks.assembly import GROUPS
-from framework._tasks.design.summary import CLOSED_LOOP_ERROR
+from framework.verdict._report.metrics import CLOSED_LOOP_ERROR
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
@@ -36,6 +36,8 @@ class Outcome:
     status: Literal["RUNNING", "FINISHED", "FAILED", "KILLED"] = "RUNNING"
     error: str = ""
     metrics: dict[str, float] = field(default_factory=dict)
+    findings: dict[str, str] = field(default_factory=dict)
+    """By the code of each finding, its severity."""
     objective: str = ""
     """The metric that it is ranked by."""
     files: list[str] = field(default_factory=list)
@@ -56,7 +58,7 @@ class Outcome:
             options.get(group, {}).get(NAME) for group in ("task", "controller", "plant")
         )
         subject = controller if task in _ABOUT_ONE_CONTROLLER else task
-        if paths := listed(options.get("data", {}).get("path")):
+        if paths := as_list(options.get("data", {}).get("path")):
             return f"{subject} from {', '.join(Path(each).name for each in paths)}"
         if plant is None:
             return f"job {self.number}"

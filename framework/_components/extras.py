@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from framework._components.capabilities import supports
 from framework._components.protocols import Controller, Plant
+from framework._laws import ConstrainedLaw, ExplicitLaw, PidLoop
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel
-from framework.deployment import ExplicitLaw
 from framework.lti import LinearModel, LinearPrediction
 
 
@@ -242,10 +242,24 @@ class Savable(Protocol):
 
 
 class Exportable(Protocol):
-    """A controller that ``framework.export_c`` can write as C."""
+    """A controller that the exporters, and so ``framework.export_c``, can write."""
 
     def explicit_law(self) -> ExplicitLaw:
         """Return the law as matrices. Raise ``framework.Error`` if the options leave none."""
+
+
+class HasPidLoops(Protocol):
+    """A controller that consists of PIDs. A design shows their gains, and exporters use them."""
+
+    def pid_loops(self) -> Sequence[PidLoop]:
+        """Return one for each loop that it closes, or none if its law is no PID."""
+
+
+class HasConstrainedLaw(Protocol):
+    """A controller whose exported law can solve its quadratic program."""
+
+    def constrained_law(self, explicit: ExplicitLaw, /) -> ConstrainedLaw:
+        """Return the program that goes with the result of its ``explicit_law``."""
 
 
 class MayIgnoreInequalities(Protocol):
@@ -265,8 +279,7 @@ class MayBeExact(Protocol):
 
     @property
     def exact(self) -> bool:
-        """True if it is. A controller then trusts it on worse-conditioned programs, and does not
-        call it while the unconstrained optimum is feasible."""
+        """True if it is. A controller then trusts it on worse-conditioned programs."""
 
 
 class MayBeFallback(Protocol):

@@ -14,6 +14,7 @@ from framework.channels import Channel, as_channels, require_distinct
 
 _SIGNALS = ("u", "y", "r", "excitation", "d")
 _DESCRIPTION = ("dt", "inputs", "outputs", "disturbances")
+_HUGE = 1e100
 
 
 class Recording:
@@ -169,6 +170,17 @@ def as_recordings(data: Recording | Sequence[Recording]) -> list[Recording]:
 def pooled(recordings: Sequence[Recording]) -> Array:
     """Return the rows [u, y] of all the recordings, one after the other."""
     return np.vstack([np.hstack([each.u, each.y]) for each in recordings])
+
+
+def mean_of(recordings: Sequence[Recording]) -> tuple[Array, Array]:
+    """Return the mean of u and that of y."""
+    u, y = (np.vstack([getattr(each, name) for each in recordings]) for name in "uy")
+    return u.mean(axis=0), y.mean(axis=0)
+
+
+def is_computable(recordings: Sequence[Recording]) -> bool:
+    """Return whether the values of u and y are small enough to be squared."""
+    return all(np.abs(signal).max() <= _HUGE for each in recordings for signal in (each.u, each.y))
 
 
 def _frozen(value: ArrayLike, name: str) -> Array:

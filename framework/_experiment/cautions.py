@@ -3,6 +3,7 @@
 import numpy as np
 
 from framework._experiment.run import Run
+from framework._messages import Message, Setting
 from framework.channels import input_bounds
 
 # An output runs away if it doubles so many times in a row, in times that differ by at most this
@@ -58,5 +59,6 @@ def missed_set_point(run: Run) -> str | None:
         return None
     return (
         f"The output '{name}' settles {100 * worst:.0f} % off its set point, since the "
-        "controller has no integral action. Set controller.offset_free=true."
+        "controller has no integral action. Set "
+        + Message(Setting("controller", "offset_free", True), ".")
     )

@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 from framework._components.capabilities import supports
 from framework._components.protocols import Controller
 from framework._experiment.run import Run
+from framework._interface import Interface
+from framework._messages import Finding
 from framework._page.layout import Layout, Origin, Section
-from framework._page.render import as_png, render
+from framework._page.render import PAGE, as_png, render
 from framework.reporting import aligned
 
 if TYPE_CHECKING:
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 
 # A longer table is left to its file.
 _LONGEST_TABLE = 60
+# The command line writes these into a run folder, whatever the task.
+RESERVED_FILES = ("metrics.json", "findings.json", "config.yaml", "controller.npz", PAGE)
 
 
 @dataclass(kw_only=True)
@@ -45,6 +49,16 @@ class Report:
     """Written to controller.npz, if it can be saved."""
     identification: Any = None
     """The ``framework.identification.Identification`` of a log, for use from Python."""
+    binaries: Mapping[str, bytes] = field(default_factory=dict)
+    """Further files that are no text, by their whole names."""
+    evidence: Any = None
+    """The ``framework.verdict.Evidence`` that the checks read, for use from Python."""
+    verdict: str = ""
+    """Whether the data support the result, in a sentence."""
+    findings: Sequence[Finding] = ()
+    """What the checks found. With the verdict, they go to findings.json and to MLflow's tags."""
+    _interface: Interface = field(default_factory=Interface, repr=False, compare=False)
+    """How the job was called."""
     _layout: Callable[[], Layout] | None = field(default=None, repr=False, compare=False)
     """What arranges the page. Unset, it has the summary, the figures and the short tables."""
     _run: Run | None = field(default=None, repr=False, compare=False)
@@ -68,7 +82,16 @@ class Report:
 
 def page_of(report: Report, title: str, png_of: Callable[[str], bytes], origin: Origin) -> str:
     layout = report._layout() if report._layout else _plain_layout(report, title)
-    return render(layout, report.metrics, png_of, origin)
+    return render(layout.with_lines(report._interface.lines), report.metrics, png_of, origin)
+
+
+def worded_report(report: Report, interface: Interface) -> Report:
+    """Spell its settings as the interface does. It is changed in place, as it may be a subclass."""
+    if not isinstance(report.summary, str):
+        report.summary = list(interface.lines(report.summary))
+    report.findings = [interface.finding(each) for each in report.findings]
+    report._interface = interface
+    return report
 
 
 def closed_loop_of(report: Report) -> Run | None:

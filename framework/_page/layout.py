@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 if TYPE_CHECKING:
@@ -47,6 +47,21 @@ class Slider:
 class Layout:
     title: str
     parts: Sequence[Section | Slider]
+
+    def with_lines(self, change: Callable[[Sequence[str]], Iterable[str]]) -> Layout:
+        """Return the same page with other lines in each section."""
+
+        def section(each: Section) -> Section:
+            return replace(each, lines=list(change(each.lines)))
+
+        def slider(each: Slider) -> Slider:
+            stops = [Stop(stop.options, list(map(section, stop.sections))) for stop in each.stops]
+            return Slider(stops, each.chosen)
+
+        parts = [
+            section(each) if isinstance(each, Section) else slider(each) for each in self.parts
+        ]
+        return Layout(self.title, parts)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,12 @@ class Bullet(str):
         return bullet
 
 
+def bullets(item: str) -> list[str]:
+    """Return the lines of one item of a list."""
+    wrapper = textwrap.TextWrapper(100, "  - ", "    ", break_on_hyphens=False)
+    return [Bullet.of(line, item, i == 0) for i, line in enumerate(wrapper.wrap(item))]
+
+
 class Block(NamedTuple):
     kind: Literal["heading", "paragraph", "preformatted", "list", "table"]
     texts: Sequence[str]

@@ -50,12 +50,22 @@ def installed() -> dict[str, dict[str, Entry]]:
 
 
 def lookup(kind: str, name: str) -> type:
-    if kind not in KINDS:
-        raise unknown("kind of component", kind, KINDS)
+    require_installed(kind)
     entries = installed()[kind]
     if not isinstance(name, str) or name not in entries:
         raise unknown(kind, name, entries)
     return entries[name].cls
+
+
+def require_installed(kind: str) -> None:
+    """Every kind has built-in components, but an editable install lists only those of its day."""
+    if kind not in KINDS:
+        raise unknown("kind of component", kind, KINDS)
+    if not installed()[kind]:
+        raise Error(
+            f"No {kind.replace('_', ' ')} is installed, not even a built-in one. In the project's "
+            "folder, run again: pip install -e ."
+        )
 
 
 def name_of(kind: str, component: object) -> str | None:

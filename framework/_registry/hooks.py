@@ -20,7 +20,12 @@ KINDS = {
     "solver": ("setup",),
     "metric": ("measure",),
     "task": ("run",),
+    "check": ("findings",),
+    "exporter": ("accepts", "files"),
+    "log_format": ("recognises", "read"),
 }
+# A command chooses one component of each other kind. Of these, all that are installed take part.
+UNCHOSEN = ("check", "exporter", "log_format")
 
 Offer = Mapping[str, type] | None
 
@@ -71,3 +76,18 @@ def ddc_metrics() -> Offer:
 @hookspec
 def ddc_tasks() -> Offer:
     """Classes that follow ``framework.Task`` or ``framework.LogTask``."""
+
+
+@hookspec
+def ddc_checks() -> Offer:
+    """Classes that follow ``framework.verdict.Check``."""
+
+
+@hookspec
+def ddc_exporters() -> Offer:
+    """Classes that follow ``framework.deployment.Exporter``."""
+
+
+@hookspec
+def ddc_log_formats() -> Offer:
+    """Classes that follow ``framework.logs.LogFormat``."""

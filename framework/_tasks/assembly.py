@@ -4,7 +4,7 @@ A value comes from the user if given, else from the plant's defaults, else from 
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,29 +23,31 @@ from framework._data.reference import Reference
 from framework._errors import Error
 from framework._experiment.closing import closing
 from framework._experiment.experiment import ChecksExperiment, Experiment, Settings, Task
-from framework._experiment.log_study import LogStudy, LogTask, MayReadOutputsAlone, worded
-from framework._experiment.remedies import Interface
-from framework._experiment.report import Report
-from framework._registry.components import installed, label_of, lookup
-from framework._registry.hooks import KINDS, lacking_methods
+from framework._experiment.log_study import LogStudy, LogTask, MayReadOutputsAlone, Rivals
+from framework._experiment.report import Report, worded_report
+from framework._interface import Interface
+from framework._messages import Message, Setting
+from framework._registry.components import installed, label_of, lookup, name_of
+from framework._registry.hooks import KINDS, UNCHOSEN, lacking_methods
 from framework._registry.option_checks import construct, default_of, option_fields, validate_option
+from framework._registry.traits import traits_of
 from framework._tasks.data_source import data_and_memory
-from framework._tasks.design.summary import CLOSED_LOOP_ERROR
-from framework._tasks.design.task import Design
+from framework.verdict._report.metrics import CLOSED_LOOP_ERROR
 
 INITIAL = "initial_controller"
 # The choices that a command makes, and the kind of component that each names.
-GROUPS = {kind: kind for kind in KINDS} | {INITIAL: "controller"}
+GROUPS = {kind: kind for kind in KINDS if kind not in UNCHOSEN} | {INITIAL: "controller"}
 
 
 @dataclass(frozen=True)
 class Job:
     task: Task
     experiment: Experiment
+    interface: Interface
 
     def run(self) -> Report:
         with closing(self.experiment.plant):
-            return self.task.run(self.experiment)
+            return _worded(lambda: self.task.run(self.experiment), self.interface)
 
     @property
     def objective(self) -> str | None:
@@ -80,14 +82,10 @@ class LogJob:
 
     task: LogTask
     study: LogStudy
+    interface: Interface
 
     def run(self) -> Report:
-        try:
-            return self.task.run_on(self.study)
-        except Error as error:
-            # In place, so that a plugin's own kind of error stays what it is.
-            error.args = (worded(self.study, str(error)),)
-            raise
+        return _worded(lambda: self.task.run_on(self.study), self.interface)
 
     @property
     def objective(self) -> str:
@@ -98,7 +96,7 @@ class LogJob:
     def has_foreign_fit(self) -> bool:
         """Whether `fit/` scores a predictor that the controller does not use."""
         is_used = uses_predictor(self.study.controller, self.study.predictor)
-        return isinstance(self.task, Design) and not is_used
+        return traits_of(self.task).scores_predictor and not is_used
 
     def configuration(self) -> dict[str, Any]:
         study = self.study
@@ -115,22 +113,44 @@ class LogJob:
         }
 
 
+def _worded(run: Callable[[], Report], interface: Interface) -> Report:
+    """Run a task, with the settings in its warnings, its error and its report as the user's."""
+    with interface.in_use():
+        report = run()
+    return worded_report(report, interface) if isinstance(report, Report) else report
+
+
 def assemble(given: Mapping[str, Any], from_python: bool = False) -> Job | LogJob:
     """Build everything that ``given`` describes. Nothing is simulated or read, so this is quick."""
     sections = {name: section(given, name) for name in GROUPS}
     task, data = class_of("task", sections["task"].get(NAME, "simulate")), section(given, "data")
+    interface = _interface_of(sections, from_python)
     if supports(task, LogTask) and (data or not supports(task, Task)):
-        return _log_job(given, sections, from_python)
+        return _log_job(given, sections, interface)
     if data:
         tasks = installed()["task"].items()
-        readers = " or ".join(f"task={name}" for name, each in tasks if supports(each.cls, LogTask))
+        names = (name for name, each in tasks if supports(each.cls, LogTask))
+        readers = Message.joined((Message(Setting("task", value=each)) for each in names), " or ")
         which = "data" if from_python else f"data.{next(iter(data))}"
-        text = f"{which} is set, but this task reads no log. Add {readers}."
-        raise Error(Interface(from_python=from_python).worded(text, {}))
-    return _experiment_job(given, sections)
+        text = Message(f"{which} is set, but this task reads no log. Add ", readers, ".")
+        raise Error(interface.worded(text))
+    return _experiment_job(given, sections, interface)
 
 
-def _experiment_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]]) -> Job:
+def _interface_of(sections: Mapping[str, Mapping[str, Any]], from_python: bool) -> Interface:
+    chosen, classes = {}, {}
+    for group, options in sections.items():
+        choice = options.get(NAME)
+        if name := choice if isinstance(choice, str) else name_of(GROUPS[group], choice):
+            chosen[group] = name
+        elif choice is not None:
+            classes[group] = type(choice).__name__
+    return Interface(from_python=from_python, chosen=chosen, classes=classes)
+
+
+def _experiment_job(
+    given: Mapping[str, Any], sections: dict[str, dict[str, Any]], interface: Interface
+) -> Job:
     fallback = section(given, "fallback")
     sections["controller"].setdefault(NAME, fallback.get("controller", ""))
     home = fallback.get("plant", "")
@@ -165,13 +185,16 @@ def _experiment_job(given: Mapping[str, Any], sections: dict[str, dict[str, Any]
     task = build("task", sections["task"], name, for_task)
     if supports(task, ChecksExperiment):
         task.check(experiment)
-    return Job(task, experiment)
+    return Job(
+        task,
+        experiment,
+        dataclasses.replace(interface, controller_options=[*options_of(controller)]),
+    )
 
 
 def _log_job(
-    given: Mapping[str, Any], sections: dict[str, dict[str, Any]], from_python: bool
+    given: Mapping[str, Any], sections: dict[str, dict[str, Any]], interface: Interface
 ) -> LogJob:
-    choices = {kind: options[NAME] for kind, options in sections.items() if NAME in options}
     task = build("task", sections["task"], None)
     chosen = f"task={label_of('task', task)}"
     for name in ("plant", "excitation", "metric", INITIAL, "samples", "repeats", "excite"):
@@ -195,10 +218,14 @@ def _log_job(
     needs_inputs = not (supports(task, MayReadOutputsAlone) and task.reads_outputs_alone)
     data, in_memory = data_and_memory(section(given, "data"), needs_inputs)
     has_recordings = any(isinstance(each, Recording) for each in in_memory)
-    interface = Interface(from_python=from_python, has_recordings=has_recordings, chosen=choices)
+    interface = dataclasses.replace(
+        interface, has_recordings=has_recordings, controller_options=[*options_of(controller)]
+    )
     if not (data.path or in_memory):
-        text = f"{chosen} needs a log: data.path=FILE data.inputs=NAME data.outputs=NAME"
-        raise Error(interface.worded(text, {}))
+        needed = {"path": "FILE", "inputs": "NAME", "outputs": "NAME"}
+        settings = (Setting("data", option, placeholder=each) for option, each in needed.items())
+        named = Setting("task", value=label_of("task", task))
+        raise Error(interface.worded(Message(named, " needs a log: ", *settings)))
     construct(Reference, section(given, "reference"), "reference")
     study = LogStudy(
         data=data,
@@ -211,9 +238,15 @@ def _log_job(
         _in_memory=in_memory,
         _interface=interface,
         _needs_inputs=needs_inputs,
-        _rivals=fallback.get("rivals", {}),
+        _rivals=_rivals(fallback),
     )
-    return LogJob(task, study)
+    return LogJob(task, study, interface)
+
+
+def _rivals(fallback: Mapping[str, Any]) -> Rivals:
+    described = {label: dict(each) for label, each in fallback.get("rivals", {}).items()}
+    controllers = {label: (each.pop(NAME), each) for label, each in described.items()}
+    return Rivals(controllers, fallback.get("rivals_share", ()))
 
 
 def _controller_and_predictor(

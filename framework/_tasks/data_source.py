@@ -4,12 +4,12 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from framework._data.logs.formats.frames import is_frame, read_frame
+from framework._data.logs.frames import is_frame, read_frame
 from framework._data.logs.options import Data
 from framework._data.logs.table import listing
 from framework._data.recording import Recording
 from framework._errors import Error
-from framework._experiment.remedies import RECORDING_ARGUMENTS
+from framework._messages import RECORDING_ARGUMENTS
 from framework._registry.option_checks import construct, option_fields
 
 

@@ -1,7 +1,9 @@
 """Building a component by name, with the type that its kind has."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, overload
 
+from framework._components.defaults import create_suited
 from framework._components.protocols import (
     Controller,
     Excitation,
@@ -37,7 +39,8 @@ def create(kind: str, name: str, /, **options: Any) -> Any:
     """Build the installed component ``name`` of a ``kind``, such as "plant" or "controller".
 
     Args:
-        kind: One of plant, excitation, predictor, identifier, controller, solver, metric and task.
+        kind: One of plant, excitation, predictor, identifier, controller, solver, metric, task,
+            check, exporter and log_format.
         name: The name that the command line uses, such as "tpc".
         options: The component's options. Those left out take its own defaults, not a plant's.
 
@@ -50,3 +53,23 @@ def create(kind: str, name: str, /, **options: Any) -> Any:
         array([1.])
     """
     return components.create(kind, name, **options)
+
+
+def create_all(
+    kind: str, options: Mapping[str, Mapping[str, Any]] = {}, /, **offered: Any
+) -> dict[str, Any]:
+    """Build every installed component of a kind, such as "check" or "exporter", by its name.
+
+    Args:
+        kind: As for ``create``.
+        options: By a component's name, its options.
+        offered: Options for all those components that have them. ``options`` wins over these.
+
+    Example:
+        >>> exporters = create_all("exporter", {"c": {"prefix": "oven"}}, real="float")
+        >>> exporters["c"].prefix, exporters["c"].real
+        ('oven', 'float')
+    """
+    components.require_installed(kind)
+    names = [*components.installed()[kind], *options]
+    return {name: create_suited(kind, name, options.get(name, {}), offered) for name in names}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from framework._components.description import NAME
-from framework._data.logs.formats.frames import is_frame
+from framework._data.logs.frames import is_frame
 from framework._data.recording import Recording
 from framework._data.reference import Reference
 from framework._errors import Error, unknown

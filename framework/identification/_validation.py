@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from framework._components.protocols import Predictor
 from framework._data.recording import Recording, moved_inputs
 from framework._errors import Error
+from framework._messages import Message, Setting
 from framework._registry.components import label_of
 from framework.arrays import Array
 from framework.identification._scoring import fit_percent, forecasts, window_of
@@ -60,7 +61,9 @@ def validate(
         raise Error(
             f"Judging a prediction takes {past + steps} samples without a gap, and only "
             f"{len(samples)} such runs end in the last 30 % of the log. Record for longer, or "
-            "shorten past or task.horizon."
+            + Message(
+                "shorten ", Setting("predictor", "past"), " or ", Setting("task", "horizon"), "."
+            )
         )
     with np.errstate(all="ignore"):
         predicted = np.concatenate(

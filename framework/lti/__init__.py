@@ -8,6 +8,7 @@ from framework.lti._delayed_model import DelayedModel
 from framework.lti._feedback_loop import FeedbackLoop
 from framework.lti._frequency import FrequencyResponse, nyquist_contour
 from framework.lti._margins import Margins, frequency_grid, margins
+from framework.lti._modes import modes
 from framework.lti._pid import Gains
 from framework.lti._prediction import LinearPrediction
 from framework.lti._state_space import LinearModel
@@ -35,6 +36,7 @@ __all__ = [
     "is_stabilising",
     "load_response",
     "margins",
+    "modes",
     "nyquist_contour",
     "reference_response",
 ]

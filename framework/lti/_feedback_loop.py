@@ -115,6 +115,12 @@ class FeedbackLoop:
             None if weak[0] else float(1 / _angles(self.z)[np.argmax(weak) if weak.any() else -1])
         )
 
+    @property
+    def highest_crossover(self) -> float:
+        """The highest frequency, in radians per sample, at which one loop's gain passes 1, or 0."""
+        size = np.log(np.maximum(np.abs(self._return_differences[0][:, 0, 0] - 1), 1e-300))
+        return float(_where_zero(size, _angles(self.z)).max(initial=0.0))
+
     def input_noise(self, noise: Array) -> Array:
         """Return the standard deviation of each input for white sensor noise of these sizes."""
         power = np.abs(self.noise_to_input) ** 2 @ noise**2
@@ -140,10 +146,8 @@ class FeedbackLoop:
         ends = [0, -1]
         gains = np.exp(np.append(gains, size[ends][loop[ends].real < 0]))
 
-        at = np.flatnonzero(np.diff(size > 0))
-        share = size[at] / -np.diff(size)[at]
-        crossovers = angles[at] + share * np.diff(angles)[at]
-        lag = (phase[at] + share * np.diff(phase)[at] + np.pi) % (2 * np.pi)
+        crossovers = _where_zero(size, angles)
+        lag = (_where_zero(size, phase) + np.pi) % (2 * np.pi)
         with np.errstate(divide="ignore"):
             return ClassicalMargins(
                 gain=float((1 / gains[gains < 1]).min(initial=np.inf)),
@@ -170,6 +174,12 @@ class FeedbackLoop:
     def _peak(self, sides: list[Complex]) -> Array:
         peak = np.max([_largest_gain(each).max(axis=-1) for each in sides], axis=0)
         return np.where(self.stable, peak, np.inf)
+
+
+def _where_zero(signal: Array, values: Array) -> Array:
+    """The values, interpolated at each place where the signal passes zero."""
+    at = np.flatnonzero(np.diff(signal > 0))
+    return np.asarray(values[at] + signal[at] / -np.diff(signal)[at] * np.diff(values)[at])
 
 
 def _angles(z: Complex) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framework.arrays import Array
+from framework.lti._modes import modes
 from framework.lti._state_space import LinearModel
 
 Complex: TypeAlias = NDArray[np.complex128]
@@ -15,7 +16,7 @@ Complex: TypeAlias = NDArray[np.complex128]
 _INDENT = 1e-6
 # A dead time turns the phase by at most this many radians from one point to the next.
 _TURN = 0.4
-_LIGHT_DAMPING, _MOST_RESONANCES = 0.1, 12
+_MOST_RESONANCES = 12
 
 
 class FrequencyResponse(NamedTuple):
@@ -50,11 +51,8 @@ def nyquist_contour(
         np.geomspace(low, np.pi, round(density * np.log10(np.pi / low))),
         np.arange(4 * density) * _TURN / max(delay, 4.0),
     ]
-    roots = np.log(poles[poles.imag > 0]) if poles is not None else np.zeros(0, complex)
-    damping = np.abs(roots.real) / np.abs(roots)
-    for root in roots[np.argsort(damping)][
-        : min(np.sum(damping < _LIGHT_DAMPING), _MOST_RESONANCES)
-    ]:
+    light = modes(() if poles is None else poles).light()
+    for root in light[np.argsort(np.abs(light.real) / np.abs(light))][:_MOST_RESONANCES]:
         parts.append(root.imag + abs(root.real) * np.sinh(np.linspace(-3.5, 3.5, density // 2 + 1)))
     return np.asarray(np.exp(indent + 1j * np.unique(np.clip(np.concatenate(parts), 0, np.pi))))
 

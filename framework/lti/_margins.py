@@ -7,11 +7,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from framework.arrays import Array
+from framework.lti._doubt import doubt_about, usual_peak_of
+from framework.lti._feedback_loop import ClassicalMargins, FeedbackLoop
+from framework.lti._frequency import (
+    Complex,
+    FrequencyResponse,
+    nyquist_contour,
+    polynomial_response,
+)
 from framework.lti._state_space import LinearModel
 from framework.lti._transfer_function import TransferFunction, characteristic_polynomial
-from framework.lti.polynomials import Spectrum, are_stable, as_rows
+from framework.lti.polynomials import as_rows
 
-_CONFIDENCE, _LEAST_MODULUS, _LARGEST_MODEL_ERROR = 0.95, 0.3, 0.15
+# The contour keeps clear of integrators by the loop's slowest motion, of at most so many samples.
+_SLOWEST = 1e3
+# Rounding moves a repeated pole this far.
+_ON_CIRCLE = 1e-4
+_REASONS = {
+    "unstable": "it is unstable with the plant that fits the data best",
+    "maybe_unstable": "it is unstable with {lost:.0%} of the plants that fit the data",
+    "low_margin": "its modulus margin may be as low as {low:.2f}, and 0.5 is usual",
+    "unexcited_band": (
+        "the data show too little of the plant at the frequencies that decide stability"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -25,13 +44,15 @@ class Margins:
     modulus: float
     """The least distance of the loop's Nyquist curve from -1, which is 1 / Ms. Aim for 0.5."""
     modulus_low: float
-    """The modulus margin that 95 % of the plausible plants reach."""
+    """The modulus margin that nine in ten plausible plants reach."""
     gain: float
     """The gain margin: the factor by which the loop's gain may rise."""
     phase: float
     """The phase margin, in degrees."""
     blur: float
     """The same as ``model_error``."""
+    exposure: float = 0.0
+    """The share of the stability that rests on frequencies which the test hardly excited."""
 
     @property
     def model_error(self) -> float:
@@ -40,16 +61,25 @@ class Margins:
 
     @property
     def doubt(self) -> str | None:
-        """Why the loop should not be trusted, if there is a reason."""
-        if not self.stable:
-            return "it is unstable with the plant that fits the data best"
-        if self.confidence < _CONFIDENCE:
-            return f"it is unstable with {1 - self.confidence:.0%} of the plants that fit the data"
-        if self.modulus_low < _LEAST_MODULUS:
-            return f"its modulus margin may be as low as {self.modulus_low:.2f}, and 0.5 is usual"
-        if self.model_error > _LARGEST_MODEL_ERROR:
-            return "the data show too little of the plant at the frequencies that decide stability"
-        return None
+        """Why the loop should not be trusted, if there is a reason. The rule is the verdict's."""
+        peak, usual = (1 / each if each else math.inf for each in (self.modulus, self.modulus_low))
+        doubt = doubt_about(self.confidence, peak, usual, self.exposure, self.model_error)
+        return doubt and _REASONS[doubt.code].format(lost=1 - self.confidence, low=self.modulus_low)
+
+
+def margins_from(
+    best: ClassicalMargins | None,
+    peak: float,
+    peaks: Array,
+    model_error: float = 0.0,
+    exposure: float = 0.0,
+) -> Margins:
+    """``peak`` is Ms on the best model, which has no margins if its loop is unstable."""
+    held = float(np.isfinite(peaks).mean())
+    if best is None:
+        return Margins(False, held, 0.0, 0.0, 0.0, 0.0, model_error, exposure)
+    low, phase = 1 / max(usual_peak_of(peaks), peak), min(best.phase, 180.0)
+    return Margins(True, held, 1 / peak, low, best.gain, phase, model_error, exposure)
 
 
 def margins(
@@ -79,43 +109,15 @@ def margins(
     if isinstance(controller, LinearModel):
         num, den = controller.transfer_function()
         controller = TransferFunction(-num, den)
-    others = plausible_plants or [plant]
-    poles = np.roots(characteristic_polynomial(plant, controller))
-    # The curve is nearest to -1 at about the angle of a closed-loop pole.
-    angles = np.union1d(frequency_grid(plant, 2000), np.abs(np.angle(poles)).clip(1e-6))
-    shift = np.exp(-1j * angles)
-    gain = controller.at(np.exp(-1j * angles - 1e-12))
-    loop = gain * plant.at(shift)
-
-    nums, dens = (as_rows(side) for side in zip(*others, strict=True))
-    powers = np.vander(shift[::4], max(nums.shape[1], dens.shape[1]), increasing=True).T
-    loops = gain[::4] * (nums @ powers[: nums.shape[1]]) / (dens @ powers[: dens.shape[1]])
-    stable = are_stable(as_rows([characteristic_polynomial(each, controller) for each in others]))
-    low = np.quantile(np.abs(1 + loops).min(axis=1) * stable, 1 - _CONFIDENCE)
-    crossovers = _where_zero(np.abs(loop) - 1, angles)
-    error = model_error(crossovers.max(initial=0.0)) if model_error else 0.0
-    if np.abs(poles).max(initial=0.0) >= 1:
-        return Margins(False, float(stable.mean()), 0.0, 0.0, 0.0, 0.0, error)
-
-    def loop_at(where: Array) -> Spectrum:
-        return controller.at(np.exp(-1j * where)) * plant.at(np.exp(-1j * where))
-
-    real = np.append(loop_at(_where_zero(loop.imag, angles)).real, loop[-1].real)
-    # The curve also lies on the real axis at the frequency zero, unless the loop integrates.
-    if static_den := plant.den.sum() * controller.den.sum():
-        real = np.append(real, plant.num.sum() * controller.num.sum() / static_den)
-    nearest = -real[(real > -1) & (real < 0)].min(initial=0.0)
-    phase = np.abs(np.angle(-loop_at(crossovers), deg=True)).min(initial=180.0)
-    modulus = float(np.abs(1 + loop).min())
-    return Margins(
-        stable=True,
-        confidence=float(stable.mean()),
-        modulus=modulus,
-        modulus_low=min(float(low), modulus),
-        gain=float(1 / nearest) if nearest else math.inf,
-        phase=float(phase),
-        blur=error,
-    )
+    z = _contour(plant, controller)
+    values, characteristic = _responses([controller], z)
+    feedback = FrequencyResponse(-values[0], characteristic[0])
+    nominal = FrequencyResponse(*(each[0] for each in _responses([plant], z)))
+    best = FeedbackLoop(nominal, feedback, z)
+    others = FeedbackLoop(_responses(plausible_plants or [plant], z), feedback, z)
+    error = model_error(best.highest_crossover) if model_error else 0.0
+    classical = best.margins() if best.stable else None
+    return margins_from(classical, float(best.max_sensitivity), others.max_sensitivity, error)
 
 
 def frequency_grid(plant: TransferFunction, points: int) -> Array:
@@ -127,7 +129,21 @@ def frequency_grid(plant: TransferFunction, points: int) -> Array:
     return np.union1d(np.geomspace(1e-6, 3, points), even)
 
 
-def _where_zero(values: Array, angles: Array) -> Array:
-    (before,) = np.nonzero(np.signbit(values[:-1]) != np.signbit(values[1:]))
-    share = values[before] / (values[before] - values[before + 1])
-    return np.asarray(angles[before] + share * (angles[before + 1] - angles[before]))
+def _contour(plant: TransferFunction, controller: TransferFunction) -> Complex:
+    poles = np.roots(characteristic_polynomial(plant, controller)).astype(np.complex128)
+    slowest = 1 / np.abs(1 - poles).clip(1 / _SLOWEST).min(initial=1.0)
+    z = nyquist_contour(slowest, poles=poles)
+    # The curve is nearest to -1 at about the angle of a closed-loop pole.
+    angles = np.abs(np.angle(np.append(z, poles)))
+    # Only a pole on the unit circle keeps the contour from lying on it.
+    sizes = np.abs(np.concatenate([poles, np.roots(plant.den), np.roots(controller.den)]))
+    radius = abs(z[0]) if np.any(np.abs(sizes - 1) < _ON_CIRCLE) else 1.0
+    return np.asarray(radius * np.exp(1j * np.union1d(angles, frequency_grid(plant, 2000))))
+
+
+def _responses(systems: Sequence[TransferFunction], z: Complex) -> FrequencyResponse:
+    """Return them as a stack."""
+    num, den = (polynomial_response(as_rows(side).T, z).T for side in zip(*systems, strict=True))
+    # Several integrators can round the denominator to zero.
+    den = np.where(den == 0, 1e-30, den)
+    return FrequencyResponse((num / den)[..., np.newaxis, np.newaxis], den)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from framework._deploy.dual import DualProgram
+from framework._laws import DualProgram
 from framework.arrays import Array
 from framework.mpc._cost import CostSpec
 from framework.mpc._limits import Limits

@@ -7,6 +7,7 @@ import numpy as np
 
 from framework._components.protocols import Solver
 from framework._data.recording import Recording
+from framework.identification._models.static_gain import lasts
 from framework.mpc._condensing import condensed
 from framework.mpc._cost import CostSpec
 from framework.mpc._feedforward import feedforward_filter, step_responses, with_feedforward
@@ -22,7 +23,7 @@ from framework.mpc._limits import Limits
 from framework.mpc._loop import Loop
 from framework.mpc._moves import block_starts, blocked, with_move_cost
 from framework.mpc._observer import Observer
-from framework.mpc._offset import has_static_gain, imbalance, recentred, steady_target
+from framework.mpc._offset import imbalance, recentred, steady_target
 from framework.mpc._problem import Problem, with_tracking_cost
 
 # A step response is followed for this long to see whether it dies away.
@@ -97,4 +98,4 @@ class HistoryLoop(Loop):
 def needs_offset_free(formulation: Formulation, spec: CostSpec) -> bool:
     model = formulation.one_step_model(spec.disturbances_as_inputs())
     steps = step_responses(model, spec, _SETTLING_SAMPLES)
-    return has_static_gain(steps[:, :, : spec.layout.inputs], spec)
+    return lasts(steps[:, spec.q > 0, : spec.layout.inputs] * spec.u_typical)

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from framework._components.capabilities import supports
 from framework._components.extras import MayBeFallback
 from framework._components.protocols import Solver
-from framework._deploy.dual import DualProgram
 from framework._errors import Error
+from framework._laws import ConstrainedLaw, ExplicitLaw
 from framework.arrays import Array, as_forecast, as_reference, as_sample
-from framework.deployment import ExplicitLaw
 from framework.mpc._cost import CostSpec
 from framework.mpc._dual import dual_of
 from framework.mpc._limits import Limits
@@ -67,7 +66,7 @@ class Loop(ABC):
         if supports(solver, MayBeFallback) and solver.only_as_fallback:
             self._dual = dual_of(problem, scaled, spec, limits, *point)
         program = program_of(problem, scaled, spec, limits, *point)
-        self._planner = Planner(program, spec.layout, solver, polish, self._dual is None)
+        self._planner = Planner(program, solver, polish)
         self._places = problem.places_by_sample(spec.layout.inputs).ravel()
         self.plan = np.zeros(len(self._places))
         """The planned inputs, stacked from u(k), as deviations. The last one is held."""
@@ -190,16 +189,18 @@ class Loop(ABC):
             forecast=self.forecast if self.d_op.size else 0,
         )
 
-    def constrained_law(self, caveat: str) -> tuple[DualProgram, str]:
+    def constrained_law(self, caveat: str) -> ConstrainedLaw:
         problem = self._problem(self._limits.bound_outputs)
         dual = dual_of(problem, scale(problem), self._spec, self._limits, self.u_op, self.y_op)
         if dual is None:
             raise Error(
-                "Its quadratic program has no single optimum, which the constrained C file needs. "
+                "Its quadratic program has no single optimum, which a constrained export needs. "
                 "Give every input a weight r or r_move."
             )
         free = dual.free @ self._explicit_observer().parameters
-        return dataclasses.replace(dual, free=free), caveat.replace(_CAVEAT, _CONSTRAINED_CAVEAT)
+        return ConstrainedLaw(
+            dataclasses.replace(dual, free=free), caveat.replace(_CAVEAT, _CONSTRAINED_CAVEAT)
+        )
 
     def _explicit_observer(self) -> ObserverMatrices:
         """Return the observer with dense matrices, on the signals that ``ExplicitLaw`` names."""
@@ -246,7 +247,8 @@ class Loop(ABC):
         rows = as_reference(self.y_op if reference is None else reference, self.layout.outputs)
         rows = bounded(rows[: self.preview]) - self.y_op
         over_horizon = self.observer.set_reference(rows)
-        (self._compiled or self._planner).follow(rows if len(rows) == 1 else over_horizon)
+        if self._compiled is not None:
+            self._compiled.follow(rows if len(rows) == 1 else over_horizon)
         self._last_reference = mark
 
     def _forecast(self, disturbance: ArrayLike | None, supervisor: Supervisor) -> Array:

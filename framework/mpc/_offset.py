@@ -19,27 +19,12 @@ from framework.mpc._problem import Problem
 
 # An output is not chased if one standard deviation of it would take a thousand of the input.
 WEAKEST_GAIN = 1e-3
-# A static gain is significant if the step response keeps this share of its peak.
-_LASTING = 0.1
 
 
 def imbalance(model: Array, layout: Layout) -> Array:
     """Return the matrix that gives the one-step model's error from [y; u; d; 1] at rest."""
     summed = model[:, :-1].reshape(layout.outputs, layout.past, -1).sum(axis=1)
     return np.column_stack([np.eye(*summed.shape) - summed, -model[:, -1]])
-
-
-def has_static_gain(steps: Array, spec: CostSpec) -> bool:
-    """Whether the inputs can hold the outputs that count away from the operating point.
-
-    ``steps`` holds step responses, shaped (samples, outputs, inputs). If they die away, integral
-    action would only wind the inputs up. With too few inputs for all outputs, one is enough.
-    """
-    scaled = steps[:, spec.q > 0] * spec.u_typical
-    lasting, sizes = scaled[len(scaled) // 2 :].mean(axis=0), np.linalg.norm(scaled, axis=2)
-    still_grows = np.all(np.diff(sizes[len(scaled) // 2 :], axis=0) > 0, axis=0)
-    held = still_grows | (np.linalg.norm(lasting, axis=1) > _LASTING * sizes.max(axis=0))
-    return bool(held.all() if len(held) <= spec.layout.inputs else held.any())
 
 
 def steady_target(at_rest: Array, spec: CostSpec) -> Array:

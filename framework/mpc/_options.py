@@ -11,6 +11,7 @@ from framework._components.extras import ignores_inequalities
 from framework._components.protocols import Solver
 from framework._data.recording import Recording, moved_inputs
 from framework._errors import Error
+from framework._messages import Message, Setting
 from framework._registry.components import create
 from framework.arrays import Array, as_bounds, per_channel
 from framework.identification import Past, require_fits
@@ -143,7 +144,8 @@ class Options(Supervised):
             if span == 0 and self.y_scale is None:
                 raise Error(
                     f"The output '{channel.name}' is constant, so the recording shows no way to "
-                    "move it. Leave it out, or give y_scale to keep it."
+                    "move it. Leave it out, or give "
+                    + Message(Setting("controller", "y_scale"), " to keep it.")
                 )
         u_spread, d_spread = np.split(u.std(axis=0), [moved_inputs(recordings[0])])
         return Spreads(u_spread, y.std(axis=0), np.where(d_spread > 0, d_spread, 1.0))

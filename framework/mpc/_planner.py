@@ -11,8 +11,6 @@ from framework._components.extras import MayBeExact, ignores_inequalities
 from framework._components.protocols import Solver, Workspace
 from framework._components.quadratic_program import QuadraticProgram
 from framework.arrays import Array
-from framework.mpc._closed_form import ClosedForm
-from framework.mpc._layout import Layout
 from framework.mpc._polish import Polisher
 from framework.mpc._program import Program
 
@@ -27,15 +25,11 @@ class SolveFailed(Exception):
 
 
 class Planner:
-    """Finds the optimal inputs for a parameter vector, by the quickest route that is accurate."""
+    """Finds the optimal inputs for a parameter vector with a solver, and checks them."""
 
-    def __init__(
-        self, program: Program, layout: Layout, solver: Solver, polish: bool, every_step: bool
-    ) -> None:
-        """Unless it plans ``every_step``, it is the fallback and needs no closed form."""
+    def __init__(self, program: Program, solver: Solver, polish: bool) -> None:
         self._program, self._solver = program, solver
         exact = supports(solver, MayBeExact) and solver.exact
-        self._closed_form = ClosedForm.if_any(program, layout) if exact and every_step else None
         self._checked = not ignores_inequalities(solver)
         self._polisher = Polisher.if_needed(program, exact) if polish and self._checked else None
         self._gradient = program.by_x.T @ program.by_parameters
@@ -47,20 +41,11 @@ class Planner:
     def reset(self) -> None:
         self._workspace.reset()
 
-    def follow(self, reference: Array) -> None:
-        """Note the reference. This must be called whenever that part of the parameters changes."""
-        if self._closed_form is not None:
-            self._closed_form.follow(reference)
-
     def plan(self, parameters: Array, first_move: tuple[Array, Array] | None) -> Array:
         """Return the best inputs, stacked, or raise ``SolveFailed``.
 
         ``first_move`` narrows the bounds of u(k).
         """
-        if self._closed_form is not None:
-            free = self._closed_form.plan(parameters, first_move)
-            if free is not None:
-                return free
         program = self._program
         gradient = self._gradient.dot(parameters) + program.linear_cost
         lower, upper = program.lower, program.upper

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from framework._components.protocols import Plant
 from framework._data.recording import Recording, as_recordings
-from framework._deploy.dual import DualProgram
 from framework._errors import Error
+from framework._laws import ConstrainedLaw, ExplicitLaw, Wiring, as_history
+from framework._registry.traits import Traits
 from framework.arrays import Array
-from framework.deployment import ExplicitLaw, Wiring, as_history
 from framework.lti import LinearModel
 from framework.mpc._loop import Loop
 from framework.mpc._options import Options, Spreads
@@ -44,6 +44,11 @@ class RecedingHorizon(Options, Generic[L]):
     def takes_disturbances(self) -> bool:
         """Whether ``step`` accepts a disturbance. It does not after a fit to data without one."""
         return self._loop is None or not self.feedforward or len(self._loop.d_op) > 0
+
+    @property
+    def traits(self) -> Traits:
+        """Once it is fitted, these say whether it has integral action."""
+        return Traits(integral_action=None if self._loop is None else self._loop.layout.offset_free)
 
     def check(self, plant: Plant) -> None:
         """Refuse a plant whose numbers of channels do not fit the options."""
@@ -110,8 +115,9 @@ class RecedingHorizon(Options, Generic[L]):
             law, wiring=self._wiring, disturbances=self._disturbances, supervisor=self.supervisor
         )
 
-    def _constrained_law(self, caveat: str) -> tuple[DualProgram, str]:
-        return self._running().constrained_law(caveat)
+    def constrained_law(self, explicit: ExplicitLaw) -> ConstrainedLaw:
+        """Return the quadratic program that goes with the result of ``explicit_law``."""
+        return self._running().constrained_law(explicit.caveat)
 
     def linearise(self) -> LinearModel:
         """Return the law from y to u while no constraint is active. Any history leads its state."""

@@ -22,13 +22,13 @@ ERROR_CODES = (
     *(-999.25, 32767.0, -32767.0, -32768.0, 65535.0),
 )
 """What loggers and analogue inputs commonly give in place of a reading."""
-# A jump is absurd from this many ranges of the training data on. The limit grows by as many times
-# the distance by which the plant is outside that range, or away from its set point.
 JUMP = 10.0
-# Nothing tells where a plant is at its first reading, so the limit is this many times as wide.
+"""A jump is absurd from this many ranges of the training data on. The limit grows by as many times
+the distance by which the plant is outside that range, or away from its set point."""
 FIRST_READING = 100.0
-# A jump is real once so many readings in a row agree on it.
+"""Nothing tells where a plant is at its first reading, so the limit is this many times as wide."""
 PERSISTENCE = 3
+"""A jump is real once so many readings in a row agree on it."""
 
 
 def bounded(values: Array) -> Array:

@@ -6,6 +6,7 @@ object. Further arguments set up the rest of the experiment in the same way. A f
 capability and is none, such as ``linearize`` for ``linearise``, gives a warning.
 """
 
+from framework.testing._design_parts import check_check, check_exporter, check_log_format
 from framework.testing._identifiers import check_identifier
 from framework.testing._learners import check_controller, check_predictor
 from framework.testing._results import check_metric, check_task
@@ -13,9 +14,12 @@ from framework.testing._solvers import check_solver
 from framework.testing._sources import check_excitation, check_plant
 
 __all__ = [
+    "check_check",
     "check_controller",
     "check_excitation",
+    "check_exporter",
     "check_identifier",
+    "check_log_format",
     "check_metric",
     "check_plant",
     "check_predictor",

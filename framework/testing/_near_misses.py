@@ -30,6 +30,7 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.MatrixPredictor,
     ],
     "controller": [
+        contracts.AdoptsJudgement,
         contracts.Bumpless,
         contracts.ChecksPlant,
         contracts.CountsMissingMeasurements,
@@ -37,18 +38,22 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.CountsSolverFailures,
         contracts.DeclaresNeedForData,
         contracts.Exportable,
+        contracts.HasConstrainedLaw,
         contracts.HasHighestInput,
         contracts.HasHomePlant,
         contracts.HasLowestInput,
+        contracts.HasPidLoops,
         contracts.HasStatus,
         contracts.HoldsIdentification,
         contracts.Linearisable,
+        contracts.LinearisableAt,
         contracts.MayRefuseDisturbances,
         contracts.ModelDesigned,
         contracts.NamesPredictor,
         contracts.OffersAlternatives,
         contracts.PreviewsReference,
         contracts.ReportsFit,
+        contracts.ReusesModels,
         contracts.Savable,
         contracts.TracksInput,
     ],
@@ -71,10 +76,12 @@ def warn_of_near_misses(kind: str, component: object) -> None:
 
 
 def _near_misses(kind: str, component: object) -> Iterator[str]:
-    extras = {name: each for each in CAPABILITIES[kind] for name in members_of(each)}
+    extras = {name: each for each in CAPABILITIES.get(kind, ()) for name in members_of(each)}
     options = option_fields(type(component)) if dataclasses.is_dataclass(component) else {}
     # An option may have any name.
     own = [name for name in dir(component) if name[0] != "_" and name not in options]
+    if "traits" in own and not isinstance(getattr(component, "traits", None), contracts.Traits):
+        yield "'traits', but not as a framework.contracts.Traits, so it is ignored."
     for name, capability in extras.items():
         if has_member(component, capability, name):
             continue

@@ -2,11 +2,11 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from framework._experiment.report import Report
 from framework.identification import Identification
-from framework.lti import Gains
+from framework.lti import DelayedModel, Gains
 from framework.reporting import aligned
 from framework.tuning._control_law import law_of_gains
 from framework.tuning._gain_forms import has_derivative
@@ -16,12 +16,15 @@ from framework.tuning._response_figures import draw_step_tests, shown_samples
 _MODELS = 30
 
 
-def compare_gains(found: Identification, gains: Mapping[str, Gains]) -> Report:
+def compare_gains(
+    found: Identification, gains: Mapping[str, Gains], plausible: Sequence[DelayedModel] = ()
+) -> Report:
     """Set several PIDs side by side on the models of one loop, while no constraint is active.
 
     Args:
         found: The models, with one input that can be moved and one output.
         gains: The controllers by name. The first is also drawn on other plausible models.
+        plausible: The plausible models to use. Unset: 30 are drawn.
 
     Returns:
         A table of gains, margins and errors, the same as the metrics ``compared/<name>/...``, and
@@ -36,7 +39,7 @@ def compare_gains(found: Identification, gains: Mapping[str, Gains]) -> Report:
         >>> round(report.metrics["compared/I/load_error"], 2)
         8.0
     """
-    tests = StepTests(found, found.plausible_models(_MODELS))
+    tests = StepTests(found, plausible or found.plausible_models(_MODELS))
     results = {name: tests.performance(law_of_gains(each)) for name, each in gains.items()}
     lengths = [shown_samples(tests, [each]) for each in results.values()]
     samples = min(max(lengths), 3 * lengths[0])

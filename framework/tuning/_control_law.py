@@ -3,25 +3,34 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from framework._components.capabilities import supports
-from framework._components.extras import Bumpless, Exportable, Linearisable
+from framework._components.extras import (
+    Bumpless,
+    Exportable,
+    HasConstrainedLaw,
+    Linearisable,
+    bounds_of,
+)
 from framework._components.protocols import Controller
 from framework._errors import Error
 from framework.arrays import Array
 from framework.lti import FrequencyResponse, Gains, LinearModel, TransferFunction
 from framework.lti._frequency import Complex, polynomial_response, response_of
 from framework.lti.polynomials import value_at
+from framework.models import LinearisableAt, OperatingPoint
 
 # A controller is probed with pulses of this many standard deviations of an output.
 _PULSE = 0.01
 # It counts as linear, and its pulse response as settled, within this share of that response.
 _TOLERANCE = 0.03
 _SHORTEST, _LONGEST = 200, 6400
+# Two laws count as one within this share. Their pulse responses are compared for so many samples.
+_SAME, _COMPARED = 1e-3, 20
 
 
 class ControlLaw(NamedTuple):
@@ -50,23 +59,38 @@ def law_of_gains(gains: Gains) -> ControlLaw:
     return law._replace(from_set_point=functools.partial(_values, gains.from_set_point()))
 
 
-def control_law_of(
-    controller: Controller, u_op: Array, y_op: Array, y_spread: Array
+def declared_law(
+    controller: Controller, point: OperatingPoint, middle: OperatingPoint, y_spread: Array
 ) -> ControlLaw | None:
-    """Return None for a controller that offers no model and does not act like a linear one."""
-    if supports(controller, Linearisable):
-        with contextlib.suppress(Error):
-            model = controller.linearise()
-            if model.d.shape == (len(u_op), len(y_op)) and not model.continuous:
-                return ControlLaw(
-                    functools.partial(response_of, model), _set_point_path(controller)
-                )
+    """Return the linear model that the controller offers for this point, if it offers one."""
+    with contextlib.suppress(Error):
+        if supports(controller, LinearisableAt):
+            model, set_point_path = controller.linearise_at(point), None
+        elif supports(controller, Linearisable) and _acts_alike(
+            controller, point, middle, y_spread
+        ):
+            model, set_point_path = controller.linearise(), _set_point_path(controller)
+        else:
+            return None
+        if model.d.shape == (len(point.u), len(point.y)) and not model.continuous:
+            return ControlLaw(functools.partial(response_of, model), set_point_path)
+    return None
+
+
+def probed_law(
+    controller: Controller, point: OperatingPoint, y_spread: Array, lead_in: Iterable[Array] = ()
+) -> ControlLaw | None:
+    """Measure the law with small pulses. Return None if it does not act like a linear one.
+
+    The controller is first given the measurements of the ``lead_in``, which take it to the point.
+    """
     samples = _SHORTEST
     while samples <= _LONGEST:
-        rest = _inputs(controller, u_op, y_op, 0 * y_op, samples)
+        moves = functools.partial(_inputs, controller, point, samples=samples, lead_in=lead_in)
+        rest = moves(0 * y_spread)
         one, other = (
             np.stack(
-                [_inputs(controller, u_op, y_op, each, samples) - rest for each in np.diag(size)],
+                [moves(each) - rest for each in np.diag(size)],
                 axis=2,
             )
             / size
@@ -82,6 +106,36 @@ def control_law_of(
             return ControlLaw(lambda z: _summed(changes, z), is_probed=True)  # noqa: B023
         samples *= 2
     return None
+
+
+def are_alike(one: ControlLaw, other: ControlLaw) -> bool:
+    """Return whether two laws have the same response from y to u, but for rounding."""
+    z = np.exp(1e-6 + 1j * np.geomspace(1e-4, 3, 12))
+    first, second = one.response(z).values, other.response(z).values
+    return bool(
+        np.all(np.abs(first - second).sum(axis=(1, 2)) <= _SAME * np.abs(first).sum(axis=(1, 2)))
+    )
+
+
+def _acts_alike(
+    controller: Controller, point: OperatingPoint, middle: OperatingPoint, y_spread: Array
+) -> bool:
+    """Whether the one model that it offers holds at this point too, by its answer to a pulse.
+
+    A quadratic program departs from its linear law only at its constraints, and so does a clipped
+    input. The margins leave those out.
+    """
+    if point is middle or supports(controller, HasConstrainedLaw):
+        return True
+    (low, high), answers = bounds_of(controller, len(point.u)), []
+    # Of different sizes, so that the effects of two outputs do not cancel.
+    pulse = _PULSE**2 * y_spread * np.linspace(1, 2, len(y_spread))
+    for place in (middle, point):
+        rest, moved = (_inputs(controller, place, each, _COMPARED) for each in (0 * pulse, pulse))
+        if np.any((np.array([rest, moved]) <= low) | (np.array([rest, moved]) >= high)):
+            return True
+        answers.append(moved - rest)
+    return bool(np.abs(answers[1] - answers[0]).sum() <= _TOLERANCE * np.abs(answers[0]).sum())
 
 
 def _values(system: TransferFunction, z: Complex) -> Complex:
@@ -105,12 +159,21 @@ def _set_point_path(controller: Controller) -> Callable[[Complex], Complex] | No
     return lambda z: response_of(LinearModel(a, b, c, d), z).values
 
 
-def _inputs(controller: Controller, u_op: Array, y_op: Array, pulse: Array, samples: int) -> Array:
+def _inputs(
+    controller: Controller,
+    point: OperatingPoint,
+    pulse: Array,
+    samples: int,
+    lead_in: Iterable[Array] = (),
+) -> Array:
     """The controller's inputs in open loop, when the first measurement is off by ``pulse``."""
+    u_op, y_op = point.u, point.y
     controller.reset()
     if supports(controller, Bumpless):
         controller.start(u_op[np.newaxis], y_op[np.newaxis])
     with np.errstate(all="ignore"):
+        for y in lead_in:
+            controller.step(y.copy(), y_op.copy())
         moves = [
             np.array(controller.step(y_op + pulse * (k == 0), y_op.copy()), float)
             for k in range(samples)

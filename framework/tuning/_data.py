@@ -9,6 +9,7 @@ import numpy as np
 from framework._components.protocols import Identifier
 from framework._data.recording import Recording
 from framework._errors import Error
+from framework._messages import Message, Setting
 from framework.arrays import Array
 from framework.hankel import triangular_factor
 from framework.identification import Identification, PlantEstimate, estimate_plant, identify
@@ -34,6 +35,7 @@ class LoopData:
         from_zero: Declares that every signal was zero before the first row.
         identifier: If one is given, a controller is judged on the models of ``identification``,
             which allow for long dead times and for flaws in a log. Otherwise on ``estimate``.
+        known: Earlier identifications, as ``identify`` takes them.
     """
 
     def __init__(
@@ -43,8 +45,9 @@ class LoopData:
         output: int,
         from_zero: bool = False,
         identifier: str | Identifier | None = None,
+        known: Sequence[Identification] = (),
     ) -> None:
-        self._identifier = identifier
+        self._identifier, self._known = identifier, known
         self.recordings, self.input, self.output = recordings, input_, output
         self.dt, self._from_zero = recordings[0].dt, from_zero
         self._names = recordings[0].inputs[input_].name, recordings[0].outputs[output].name
@@ -53,13 +56,13 @@ class LoopData:
         self._drives: list[Array | None] = []
         for each in recordings:
             sources = (each.r, output), (each.excitation, input_)
-            known = [signals[:, column] for signals, column in sources if signals is not None]
+            given = [signals[:, column] for signals, column in sources if signals is not None]
             # A step in the first row shows as one only if some of the time before it is there.
-            steps = from_zero and not _varies(known or [each.u[:, input_]])
+            steps = from_zero and not _varies(given or [each.u[:, input_]])
             before = (steps * min(len(each) // 4 + 10, 150), 0)
             self.u.append(np.pad(each.u[:, input_], before))
             self.y.append(np.pad(each.y[:, output], before))
-            moving = (np.pad(signal, before) for signal in known)
+            moving = (np.pad(signal, before) for signal in given)
             self._drives.append(next(filter(np.ptp, moving), None))
 
     @functools.cached_property
@@ -97,7 +100,7 @@ class LoopData:
             )
             for each in self.recordings
         ]
-        return identify(loops, self._identifier or "auto")
+        return identify(loops, self._identifier or "auto", known=self._known)
 
     @functools.cached_property
     def drive(self) -> list[Array]:
@@ -107,12 +110,23 @@ class LoopData:
         ):
             if known is None and (recording.r is not None or shows_feedback(u, y, self.estimate)):
                 found = "u reacts to the noise in y" if recording.r is None else "r is constant"
+                lacking = [Message(Setting("data", "reference", placeholder="COLUMN"))] * (
+                    recording.r is None
+                )
+                lacking += [Message(Setting("data", "excitation", placeholder="COLUMN"))] * (
+                    recording.excitation is None
+                )
+                give = (
+                    Message("Give it as ", Message.joined(lacking, " or "))
+                    if lacking
+                    else "Record one"
+                )
                 raise Error(
                     f"These data come from a closed loop, without a reference r that moves "
                     f"({found}). The correlation needs a signal that the noise does not reach. "
-                    "Give it as Recording(r=...) or Recording(excitation=...), or use least "
-                    "squares (the norm criterion). If the loop was open, check that u(k) first "
-                    "shows in y(k+1), and give the input itself as the excitation."
+                    + give
+                    + ", or use least squares (the norm criterion). If the loop was open, check "
+                    "that u(k) first shows in y(k+1), and give the input itself as the excitation."
                 )
         return [u if each is None else each for u, each in zip(self.u, self._drives, strict=True)]
 
@@ -166,7 +180,8 @@ class LoopData:
             raise Error(
                 f"The input '{self._names[0]}' is constant, so the recording shows nothing of its "
                 "effect. Excite it, for example with a square wave or a PRBS. For a step that "
-                "starts from zero in the first row, set affine=false."
+                "starts from zero in the first row, set "
+                + Message(Setting("controller", "affine", False), ".")
             )
         if not _varies(self.y):
             raise Error(f"The output '{self._names[1]}' does not respond to the input.")

@@ -7,7 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from framework.arrays import Array
-from framework.lti import Gains, Margins, TransferFunction, load_response, reference_response
+from framework.lti import (
+    Gains,
+    Margins,
+    TransferFunction,
+    is_stabilising,
+    load_response,
+    reference_response,
+)
 from framework.lti.polynomials import polymul
 
 RESPONSES = {"load": load_response, "reference": reference_response}
@@ -56,7 +63,8 @@ class LoopDesign:
         """The loop's response to the "load" and the "reference", if it seems stable."""
         if self.plant is None or self.margins is None or not self.margins.stable:
             return {}
-        return self.closed_loop(self.plant)
+        # The margins may be those of a design's models, and not of this plant.
+        return self.closed_loop(self.plant) if is_stabilising(self.plant, self.controller) else {}
 
     def as_arrays(self) -> dict[str, Array]:
         """Return the design as entries for a controller's ``get_state``."""
@@ -65,7 +73,9 @@ class LoopDesign:
             name: {"num": each.num, "den": each.den} for name, each in systems.items() if each
         }
         if self.margins is not None:
-            parts["margins"] = {name: getattr(self.margins, name) for name in _SAVED_MARGINS}
+            parts["margins"] = {
+                name: getattr(self.margins, name) for name in (*_SAVED_MARGINS, "exposure")
+            }
         if self.given_gains is not None:
             parts["gains"] = {name: getattr(self.given_gains, name) for name in _SAVED_GAINS}
         arrays = {f"{part}.{key}": each[key] for part, each in parts.items() for key in each}
@@ -81,11 +91,14 @@ class LoopDesign:
         def numbers(part: str, names: tuple[str, ...]) -> dict[str, Any]:
             return {name: state[f"{part}.{name}"].item() for name in names}
 
+        exposure = float(state.get("margins.exposure", 0.0))
         return cls(
             system("controller"),
             float(state["dt"]),
             {name: system(name) for name in RESPONSES if f"{name}.num" in state},
             system("plant") if "plant.num" in state else None,
-            Margins(**numbers("margins", _SAVED_MARGINS)) if "margins.stable" in state else None,
+            Margins(**numbers("margins", _SAVED_MARGINS), exposure=exposure)
+            if "margins.stable" in state
+            else None,
             Gains(**numbers("gains", _SAVED_GAINS)) if "gains.kp" in state else None,
         )

@@ -20,7 +20,7 @@ def draw_design(design: LoopDesign, plant: TransferFunction, margins: Margins) -
     *steps, nyquist = figure.subplots(1, 3)
     for axes, (what, predicted) in zip(steps, design.closed_loop(plant).items(), strict=True):
         wanted = design.wanted.get(what)
-        shown = [each for each in (predicted if margins.stable else None, wanted) if each]
+        shown = [each for each in (design.predicted.get(what), wanted) if each]
         samples = round(1.3 * max([20, *(each.peak_and_settling()[1] for each in shown)]))
         time = design.dt * np.arange(samples)
         y = predicted.step_response(samples)

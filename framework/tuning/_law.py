@@ -3,12 +3,10 @@
 import numpy as np
 from numpy.polynomial import polynomial
 
-from framework._deploy.c.laws import PidLoop
 from framework.arrays import Array
 from framework.feedback import Law
 from framework.lti import Gains, TransferFunction
 from framework.lti.polynomials import ON_CIRCLE, as_rows, from_roots
-from framework.tuning._design import LoopDesign
 
 _USUAL_TRACKING = 0.9
 
@@ -45,29 +43,26 @@ def set_point_weighting(gains: Gains, into: Array, out_of: Array) -> tuple[Array
     return np.outer(added[1:] - added[0] * den[1:], out_of), added[0] * np.outer(into, out_of)
 
 
-def pid_loop_of(
-    design: LoopDesign, law: Law, weighting: tuple[Array, Array] | None
-) -> PidLoop | None:
-    """Return the gains and the channels, if a PID in standard form gives exactly this law."""
-    gains, moved, used = design.gains, law.c.any(axis=1), np.vstack([law.b, law.d]).any(axis=0)
-    if gains is None or not moved.sum() == used.sum() == 1:
-        return None
+def is_standard_pid(gains: Gains, law: Law, weighting: tuple[Array, Array] | None) -> bool:
+    """Return whether a PID in standard form with these gains gives exactly this law."""
+    moved, used = law.c.any(axis=1), np.vstack([law.b, law.d]).any(axis=0)
+    if not moved.sum() == used.sum() == 1:
+        return False
     has_standard_form = abs(gains.kp) > 1e-9 * max(
         abs(gains.ki * gains.dt), abs(gains.kd / gains.dt)
     )
     if not (has_standard_form and abs(gains.tf) < (1 - ON_CIRCLE) * (gains.tf + gains.dt)):
-        return None
+        return False
     sides = np.array(moved, np.float64), np.array(used, np.float64)
     own = *law, *(weighting or ())
     of_gains = (
         *law_of(gains.transfer_function(), *sides),
         *(set_point_weighting(gains, *sides) or ()),
     )
-    is_same = len(own) == len(of_gains) and all(
+    return len(own) == len(of_gains) and all(
         a.shape == b.shape and np.abs(a - b).max() <= 1e-10 * np.abs(a).max()
         for a, b in zip(own, of_gains, strict=True)
     )
-    return PidLoop(gains, int(moved.argmax()), int(used.argmax())) if is_same else None
 
 
 def _tracking_pole(controller: TransferFunction) -> float:

@@ -8,7 +8,9 @@ import numpy as np
 from framework.arrays import Array
 from framework.identification import Identification
 from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse, Margins, nyquist_contour
+from framework.lti._doubt import usual_peak_of
 from framework.lti._feedback_loop import ClassicalMargins, DiskMargins
+from framework.lti._margins import margins_from
 from framework.reporting import progress
 from framework.tuning._control_law import ControlLaw
 
@@ -17,13 +19,16 @@ _EVEN_POINTS = 600
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Robustness:
+    """The margins of a loop on the best model of a log, and its Ms on the plausible ones."""
+
     peak: float
     """Ms on the best model. It is infinite if that loop is unstable, and there are no margins."""
     peaks: Array
     """Ms on each plausible model."""
     margins: ClassicalMargins | None
-    """For a single loop."""
+    """Of one loop: ``gain``, ``gain_reduction``, ``phase`` in degrees, ``delay`` in samples."""
     disk: DiskMargins | None
+    """The change of ``gain``, or of ``phase`` in degrees, that all loops bear at once."""
     input_noise: Array
     """The standard deviation that the sensors' noise gives each input."""
     closed_loop_time: float | None
@@ -31,6 +36,7 @@ class Robustness:
     exposure: float
     """The share of the stability that rests on frequencies which the test hardly excited."""
     is_probed: bool
+    """Whether the law was measured with pulses, as the controller offers no linear model."""
 
     @property
     def held(self) -> float:
@@ -40,15 +46,31 @@ class Robustness:
     @property
     def usual_peak(self) -> float:
         """The Ms that nine in ten plausible models stay within."""
-        return float(np.quantile(self.peaks, 0.9, method="higher"))
+        return usual_peak_of(self.peaks)
 
     def as_margins(self) -> Margins:
         """Return those of a single loop. The plausible models stand for all the model's error."""
-        if self.margins is None:
-            return Margins(False, self.held, 0.0, 0.0, 0.0, 0.0, 0.0)
-        low = 1 / max(float(np.quantile(self.peaks, 0.95, method="higher")), self.peak)
-        gain, phase = self.margins.gain, min(self.margins.phase, 180.0)
-        return Margins(True, self.held, 1 / self.peak, low, gain, phase, 0.0)
+        return margins_from(self.margins, self.peak, self.peaks, exposure=self.exposure)
+
+
+def worst_of(several: Sequence[Robustness]) -> Robustness:
+    """Return the worst of each margin. All must have equally many plausible models."""
+    classical, disks = [each.margins for each in several], [each.disk for each in several]
+    return Robustness(
+        peak=max(each.peak for each in several),
+        # Sorted, so that every quantile is the largest of theirs.
+        peaks=np.max([np.sort(each.peaks) for each in several], axis=0),
+        margins=ClassicalMargins(*map(min, zip(*filter(None, classical), strict=True)))
+        if all(classical)
+        else None,
+        disk=DiskMargins(*map(min, zip(*filter(None, disks), strict=True))) if all(disks) else None,
+        input_noise=np.max([each.input_noise for each in several], axis=0),
+        closed_loop_time=max(
+            filter(None, (each.closed_loop_time for each in several)), default=None
+        ),
+        exposure=max(each.exposure for each in several),
+        is_probed=any(each.is_probed for each in several),
+    )
 
 
 class PlausibleLoops:

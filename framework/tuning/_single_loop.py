@@ -4,29 +4,43 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from framework._components.protocols import Plant
 from framework._data.recording import Recording, as_recordings
-from framework._deploy.c.laws import PidLoop
 from framework._errors import Error
 from framework._experiment.report import Report
+from framework._laws import PidLoop, Wiring
+from framework._messages import Message, Setting
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel, as_channels
-from framework.deployment import Wiring
 from framework.feedback import Law, LinearFeedback
-from framework.lti import Gains, Margins, TransferFunction
+from framework.identification import Identification
+from framework.lti import DelayedModel, Gains, Margins, TransferFunction
 from framework.lti.polynomials import ONE, as_rows
 from framework.options import Positive
-from framework.reporting import label_of, listed
+from framework.reporting import label_of
 from framework.tuning._data import LoopData
 from framework.tuning._design import LoopDesign
-from framework.tuning._gain_forms import Spans, gain_lines
-from framework.tuning._law import law_of, pid_loop_of, set_point_weighting
+from framework.tuning._gain_forms import Spans
+from framework.tuning._law import is_standard_pid, law_of, set_point_weighting
 from framework.tuning._report import report_of
+
+
+class MarginWarning(UserWarning):
+    """A controller's doubt about its own margins, which those of a design replace."""
+
+
+class AdoptsJudgement(Protocol):
+    """A controller that reports margins of its own. In a design it reports the verdict's."""
+
+    def adopt_judgement(
+        self, margins: Margins, models: Identification, plausible: Sequence[DelayedModel], /
+    ) -> None:
+        """Take these margins, which were found on the best and the plausible ``models``."""
 
 
 @dataclass(kw_only=True)
@@ -79,8 +93,10 @@ class SingleLoopController(LinearFeedback, ABC):
         self._run_design(
             design, into, out_of, data.operating_point(), Wiring.of(recordings[0]), recordings
         )
+        on_margins = SingleLoopController.concerns(self, design)
         for concern in self.concerns(design):
-            warnings.warn(f"{label_of('controller', self)}: {concern}", stacklevel=2)
+            kind = MarginWarning if concern in on_margins else UserWarning
+            warnings.warn(f"{label_of('controller', self)}: " + concern, kind, stacklevel=2)
         return self
 
     @property
@@ -103,6 +119,16 @@ class SingleLoopController(LinearFeedback, ABC):
         """The loop's stability, estimated from the data. None if they are too few for that."""
         return self.loop_design().margins
 
+    def pid_loops(self) -> list[PidLoop]:
+        """Return the gains with their channels and spans, or nothing if C is no PID."""
+        law, gains = self._designed(), self.gains
+        if gains is None:
+            return []
+        moved, used = np.abs(law.c).sum(axis=1), np.vstack([law.b, law.d]).any(axis=0)
+        is_own_law = type(self).explicit_law is LinearFeedback.explicit_law
+        is_exact = is_own_law and is_standard_pid(gains, law, self._from_reference)
+        return [PidLoop(gains, int(moved.argmax()), int(used.argmax()), *self._spans(), is_exact)]
+
     def transfer_function(self) -> Any:
         """Return the feedback C, from -y to u, as a python-control ``TransferFunction``."""
         import control
@@ -112,7 +138,7 @@ class SingleLoopController(LinearFeedback, ABC):
 
     def fit_report(self) -> Report:
         """Return the gains, the margins and the predicted responses."""
-        return report_of(self.loop_design(), spans_of(self), self.tuning_notes())
+        return report_of(self.loop_design(), self._spans(), self.tuning_notes())
 
     def get_state(self) -> dict[str, Array]:
         return super().get_state() | self.loop_design().as_arrays()
@@ -120,6 +146,12 @@ class SingleLoopController(LinearFeedback, ABC):
     def set_state(self, state: Mapping[str, Array]) -> None:
         super().set_state(state)
         self._design = LoopDesign.from_arrays(state)
+
+    def adopt_judgement(
+        self, margins: Margins, models: Identification, plausible: Sequence[DelayedModel]
+    ) -> None:
+        """Report and save these margins, which are from more data, in place of its own."""
+        self._design = replace(self.loop_design(), margins=margins)
 
     def set_design(self, design: LoopDesign) -> None:
         """Run a given design without ``fit``, on one input and one output that rest at zero."""
@@ -135,7 +167,7 @@ class SingleLoopController(LinearFeedback, ABC):
         """Return the reasons to doubt a design. ``fit`` gives a warning for each."""
         if design.margins is None or design.margins.doubt is None:
             return []
-        return [f"The loop is doubtful: {design.margins.doubt}. {self.remedy()}"]
+        return [f"The loop is doubtful: {design.margins.doubt}. " + self.remedy()]
 
     def tuning_notes(self) -> list[str]:
         """Return sentences on how the gains came about, which a report shows with them."""
@@ -149,10 +181,11 @@ class SingleLoopController(LinearFeedback, ABC):
         """Return the data that ``tune`` is given, for the input and output at these positions."""
         return LoopData(recordings, input_, output)
 
-    def _pid_loop(self) -> PidLoop | None:
-        if type(self).explicit_law is not LinearFeedback.explicit_law:
-            return None
-        return pid_loop_of(self.loop_design(), self._designed(), self._from_reference)
+    def _spans(self) -> Spans:
+        """Unless it is set, the input's span is its range."""
+        moved = np.abs(self._designed().c).sum(axis=1).argmax()
+        between = float(self._high[moved] - self._low[moved])
+        return Spans(self.u_span or (between if between < math.inf else None), self.y_span)
 
     def _must_hold(self, law: Law) -> bool:
         return True
@@ -199,21 +232,8 @@ class SingleLoopController(LinearFeedback, ABC):
             raise Error(
                 f"The controller '{label_of('controller', self)}' closes a single loop, but there "
                 f"are {len(names)} {side}s: {', '.join(names)}. Choose one with its option "
-                f"{side}=NAME."
+                + Message(Setting("controller", side, placeholder="NAME"), ".")
             )
         if name is not None and name not in names:
             raise Error(f"There is no {side} '{name}', only {', '.join(names)}.")
         return 0 if name is None else names.index(name)
-
-
-def spans_of(controller: SingleLoopController) -> Spans:
-    """Return a fitted controller's spans. Unless it is set, the input's is its range."""
-    moved = np.abs(controller._designed().c).sum(axis=1).argmax()
-    between = float(controller._high[moved] - controller._low[moved])
-    return Spans(controller.u_span or (between if between < math.inf else None), controller.y_span)
-
-
-def gains_with_notes(controller: SingleLoopController) -> list[str]:
-    """Return the gains of a fitted PID in every form, and what it has to say of them."""
-    forms = gain_lines(controller.gains, spans_of(controller)) if controller.gains else []
-    return [*forms, *listed(controller.tuning_notes())]

@@ -10,6 +10,7 @@ from tests.benchmarks import (
     feedforward,
     generated_osqp,
     long_log,
+    measured_logs,
     modes,
     peers,
     probing_log,
@@ -43,8 +44,9 @@ OTHERS = {
 parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS | OTHERS)}; default: all")
 parser.add_argument("--peers", metavar="PYTHON", help="an interpreter that has the other packages")
+parser.add_argument("--logs", metavar="FOLDER", help="design from the public logs in this folder")
 arguments = parser.parse_args()
-chosen = arguments.parts or [*PARTS, *OTHERS]
+chosen = arguments.parts or ([] if arguments.logs else [*PARTS, *OTHERS])
 if unknown := set(chosen) - {*PARTS, *OTHERS}:
     parser.error(f"there is no part {', '.join(unknown)}")
 
@@ -59,3 +61,5 @@ with one_thread():
     for name in filter(OTHERS.__contains__, chosen):
         print()
         OTHERS[name]()
+    if arguments.logs:
+        measured_logs.main(arguments.logs)

@@ -164,7 +164,7 @@ def test_a_design_from_a_log_holds_on_the_true_room(command):
     alone = design(command, path)
     peak = ROOM.peak(framework.load("run/controller.npz"), told=False)
     done = design(command, path, columns=COLUMNS)
-    assert "The data support this design" in done.said
+    assert done.codes == set()
     assert done.metrics["fit/y"] > 95 > alone.metrics["fit/y"]
     assert ROOM.peak(framework.load("run/controller.npz")) < 0.25 * peak
     assert 'd[0]: "outdoor [C]"' in Path("run/controller.c").read_text()
@@ -185,8 +185,8 @@ def test_a_design_says_if_its_controller_cannot_use_them(name, command):
 @pytest.mark.parametrize(
     ("change", "doubt"),
     [
-        (np.arange(1500) > 500, "moves only 1 time(s)"),
-        (np.sin(np.arange(1500) / 15).round(2), "is one sinusoid"),
+        (np.arange(1500) > 500, "quiet_disturbance"),
+        (np.sin(np.arange(1500) / 15).round(2), "sinusoidal_disturbance"),
     ],
 )
 def test_a_disturbance_that_shows_little_is_a_doubt(change, doubt, command):
@@ -195,7 +195,7 @@ def test_a_disturbance_that_shows_little_is_a_doubt(change, doubt, command):
     path = save(data.replace(d=d, y=ROOM.respond(data.u[:, 0], d) + noise))
     done = design(command, path, columns=COLUMNS)
     assert done.metrics["supported"] == 1
-    assert f"disturbance 'outdoor' {doubt}" in done.said
+    assert doubt in done.codes
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -218,7 +218,7 @@ def test_the_effect_of_a_disturbance_is_no_evidence_that_the_input_acts(command)
     done = design(command, path, columns=COLUMNS)
     assert done.metrics["fit/y"] > 90
     assert done.metrics["supported"] == 0
-    assert "can hardly be told from noise and drift" in done.said
+    assert "no_response" in done.codes
 
 
 @pytest.mark.slow

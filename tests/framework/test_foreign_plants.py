@@ -1,5 +1,6 @@
 """What a plant that suggests nothing gets: a fitting test signal, warnings, and being closed."""
 
+import re
 import warnings
 from dataclasses import dataclass
 
@@ -69,7 +70,7 @@ def test_data_that_run_away_are_told_from_those_of_a_slow_plant(seed):
 def test_a_set_point_that_is_missed_for_lack_of_integral_action_is_said():
     step = {"plant": Heater(), "reference": {"shape": "step", "amplitude": 5}}
     with pytest.warns(
-        UserWarning, match=r"settles \d+ % off .* controller.offset_free=true"
+        UserWarning, match=re.escape('controller=("tpc", {"offset_free": True})')
     ) as said:
         missed = framework.run(controller=("tpc", {"r": 5}), **step)
     error = 25 - missed.tables["trajectory"]["temperature"][-1]

@@ -16,6 +16,7 @@ from framework._registry.components import installed
 from framework.identification import Estimate
 from framework.lti import DelayedModel
 from framework.supervision import Supervised
+from tests.framework import test_testing_design_parts
 from tests.support import ROOT
 
 SMALL = {"plant": "state_space", "samples": 400, "duration": 40}
@@ -38,8 +39,13 @@ OPTIONS = {
     ("plant", "gymnasium"): {"id": "Pendulum-v1"},
     ("task", "timing"): {"controllers": ["tpc"], "horizons": [5], "steps": 5},
 }
-# An FMU is checked where one is built, with the plugin's own tests.
-BUILT_IN = [(kind, name) for kind, each in installed().items() for name in each if name != "fmu"]
+# An FMU is checked where one is built, with the plugin's own tests. A log format needs a file.
+BUILT_IN = [
+    (kind, name)
+    for kind, each in installed().items()
+    for name in each
+    if name != "fmu" and kind != "log_format"
+]
 
 
 @pytest.mark.slow
@@ -265,7 +271,8 @@ def test_a_fault_is_caught_by_its_rule(cls, changes, rule):
 
 def test_there_is_a_fault_for_every_rule():
     sources = (file.read_text() for file in (ROOT / "framework/testing").glob("*.py"))
-    assert sum(text.count("with rule(") for text in sources) == len(FAULTS) + len(SENSOR_FAULTS)
+    faults = [*FAULTS, *SENSOR_FAULTS, *test_testing_design_parts.FAULTS]
+    assert sum(text.count("with rule(") for text in sources) == len(faults)
 
 
 @dataclass(kw_only=True)

@@ -9,7 +9,7 @@ from framework._cli.arguments.user_code import anchored, with_code
 from framework._cli.comparison.objective import Objective
 from framework._cli.tracking.tracker import Tracking
 from framework._components.description import NAME
-from framework._data.logs.options import Data, listed
+from framework._data.logs.options import Data, as_list
 from framework._data.reference import Reference
 from framework._errors import unknown
 from framework._experiment.experiment import Settings
@@ -77,7 +77,7 @@ class Reader:
         data = section(options, "data")
         if path := validate_option(Data, "path", data.get("path"), "data"):
             # Absolute, so that the run can be repeated from any folder.
-            paths = [str(self.home / Path(each).expanduser()) for each in listed(path)]
+            paths = [str(self.home / Path(each).expanduser()) for each in as_list(path)]
             options["data"] = data | {"path": paths[0] if isinstance(path, str) else paths}
         return with_code(options, lambda where: anchored(where, self.home))
 

@@ -183,6 +183,8 @@ def _finish(client: "MlflowClient", run_id: str, outcome: Outcome, charts: _Seri
     tags |= {"mlflow.note.content": outcome.description} if outcome.description else {}
     tags |= {FOREIGN_FIT: "true"} if outcome.has_foreign_fit else {}
     tags |= {"saw_future_reference": "true"} if outcome.saw_future_reference else {}
+    tags |= {"findings": ",".join(outcome.findings)[:_LONGEST_VALUE]} if outcome.findings else {}
+    tags |= {f"finding.{code}"[:_LONGEST_NAME]: each for code, each in outcome.findings.items()}
     with _failing(client, run_id):
         client.log_batch(run_id, metrics, tags=list(map(RunTag, tags, tags.values())))
         for name in outcome.files:

@@ -1,4 +1,4 @@
 """Reading a user's files into recordings.
 
-formats and text -> a Table of cells -> signals -> sampling -> shift -> Log
+a log format -> a Table of cells -> signals -> sampling -> shift -> Log
 """

@@ -13,6 +13,7 @@ import numpy as np
 from framework._data.logs.stamps import is_stamp
 from framework._data.logs.table import Cell, Cells, Table
 from framework._errors import Error
+from framework._messages import Message, Setting
 from framework.arrays import Array
 
 _MISSING = re.compile(
@@ -44,6 +45,8 @@ _NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
 
 
 class Kind(enum.Enum):
+    """What a cell holds: nothing, a mark for a missing value, a number or a time, or other text."""
+
     EMPTY = enum.auto()
     MISSING = enum.auto()
     VALUE = enum.auto()
@@ -51,6 +54,7 @@ class Kind(enum.Enum):
 
 
 def kind_of(cell: Cell) -> Kind:
+    """Return what the cell holds, with either decimal mark."""
     if not isinstance(cell, str):
         return Kind.EMPTY if cell is None else Kind.MISSING if cell != cell else Kind.VALUE
     text = _tidied(cell)
@@ -63,6 +67,7 @@ def kind_of(cell: Cell) -> Kind:
 
 
 def is_no_reading(cell: Cell) -> bool:
+    """Return whether it is a word that loggers write in place of a value, such as "Bad"."""
     return isinstance(cell, str) and _NO_READING.fullmatch(_tidied(cell)) is not None
 
 
@@ -147,7 +152,13 @@ class Numbers:
             return mark
         raise Error(
             f"In {unsure[mark]}, the '{mark}' may be a decimal mark or may group thousands, and no "
-            "other number tells. Set decimal=point or decimal=comma."
+            "other number tells. Set "
+            + Message(
+                Setting("data", "decimal", "point"),
+                " or ",
+                Setting("data", "decimal", "comma"),
+                ".",
+            )
         )
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from framework._data.logs.log import Log
 from framework._data.logs.options import Data
-from framework._data.logs.units import in_seconds_too, spelled
+from framework._durations import in_seconds_too, spelled
+from framework._messages import Message, Setting
 
 
 def size_of(log: Log) -> str:
@@ -16,10 +17,13 @@ def size_of(log: Log) -> str:
 
 def about_the_sample_time(log: Log, data: Data) -> Iterator[str]:
     if log.clock:
-        yield f"The {'times come' if data.resample else 'sample time comes'} from {log.clock}."
+        yield Message(
+            f"The {'times come' if data.resample else 'sample time comes'} from ", log.clock, "."
+        )
     elif data.dt is None:
         hint = f" The time seems to be in {log.time_column}." if log.time_column else ""
-        yield f"No sample time was given, so it is taken as 1 s. Set data.time or data.dt.{hint}"
+        remedy = Message("Set ", Setting("data", "time"), " or ", Setting("data", "dt"), ".")
+        yield Message("No sample time was given, so it is taken as 1 s. ", remedy, hint)
     if data.resample:
         yield f"The log was resampled every {spelled(data.resample)}, as you asked."
     if data.start is not None or data.end is not None:

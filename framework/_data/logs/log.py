@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from framework._data.logs.formats.frames import is_frame
-from framework._data.logs.formats.opening import opened
+from framework._data.logs.frames import is_frame
+from framework._data.logs.opening import opened
 from framework._data.logs.options import Reading, require_few_channels, require_few_values
 from framework._data.logs.row_timing import row_timing
 from framework._data.logs.sampling.clock import SAME_RATE
@@ -26,6 +26,7 @@ from framework._data.logs.signals.tags import long_format_of, read_tags
 from framework._data.logs.table import listing, printable
 from framework._data.recording import Recording, as_recordings
 from framework._errors import Error
+from framework._messages import Message
 from framework._registry.option_checks import construct
 from framework.arrays import Array
 from framework.channels import Channel
@@ -41,11 +42,16 @@ _NO_INPUT = Channel("no input")
 
 @dataclass(frozen=True)
 class Log:
+    """The recordings that were read, and what the reader found out about them."""
+
     recordings: list[Recording]
-    shifted: bool
-    link: Link | None
+    """Its unbroken segments, in order."""
+    shifted: bool = False
+    """Whether the outputs were moved down by one row."""
+    _link: Link | None = None
     """What the data say about the shift. None if the user decided."""
-    notes: list[str]
+    notes: Sequence[str] = ()
+    """Sentences that say what the reader left out, shifted or assumed."""
     source: str = ""
     """What was read, such as "rig.csv" or "a DataFrame"."""
     clock: str = ""
@@ -54,6 +60,11 @@ class Log:
     """A column that seems to hold the time, if none was chosen."""
     doubts: Sequence[str] = ()
     """Those of the notes that say how the unit of time was guessed."""
+
+    @property
+    def is_timing_unclear(self) -> bool:
+        """Whether u and y of one row follow from each other, and either could be the cause."""
+        return self._link is Link.UNCLEAR
 
 
 def read_recording(
@@ -141,7 +152,7 @@ def read_signals(source: object, reading: Reading, needs_inputs: bool = True) ->
     with opened(source, reading) as table:
         if not reading.outputs or (needs_inputs and not reading.inputs):
             which = "its inputs and its outputs" if needs_inputs else "its outputs"
-            raise Error(" ".join([f"Choose {which}.", listing(table.headings), *table.notes]))
+            raise Error(Message.joined([f"Choose {which}.", listing(table.headings), *table.notes]))
         layout = long_format_of(table, reading)
         logged = read_tags(table, layout, reading) if layout else read_columns(table, reading)
     return selected(logged, reading)
@@ -153,7 +164,7 @@ def reading_of(label: str) -> Iterator[None]:
     try:
         yield
     except Error as error:
-        raise Error(f"Cannot read {label}. {error}") from error
+        raise Error(Message(f"Cannot read {label}. ", error)) from error
 
 
 def log_from(recordings: Sequence[Recording], shift: bool | Literal["auto"]) -> Log:

@@ -13,6 +13,7 @@ from framework.options import Component, NonNegative, Positive
 
 MOST_BYTES = 500_000_000
 MOST_COLUMNS = 1000
+"""A table may have so many columns."""
 MOST_CHANNELS = 32
 MOST_VALUES = 20_000_000
 
@@ -76,7 +77,7 @@ class Reading(Component):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_few_channels(
-            len(listed(self.inputs) + listed(self.outputs) + listed(self.disturbances))
+            len(as_list(self.inputs) + as_list(self.outputs) + as_list(self.disturbances))
         )
         if self.time_unit is not None and not 0 < (self.seconds_per_unit or 0) < math.inf:
             raise Error(
@@ -100,12 +101,12 @@ class Reading(Component):
     def signals(self) -> list[str]:
         """The columns or tags that are asked for, but for the time."""
         groups = (self.inputs, self.outputs, self.disturbances, self.reference, self.excitation)
-        return [name for group in groups for name in listed(group)]
+        return [name for group in groups for name in as_list(group)]
 
     @property
     def names(self) -> list[str]:
         """Every column that is asked for."""
-        return [*self.signals, *listed(self.time), *listed(self.long_format)]
+        return [*self.signals, *as_list(self.time), *as_list(self.long_format)]
 
 
 @dataclass(kw_only=True)
@@ -116,7 +117,7 @@ class Data(Reading):
     """The file, or a list of files with the same columns."""
 
 
-def listed(names: Names | None) -> list[str]:
+def as_list(names: Names | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names or [])
 
 
@@ -138,6 +139,7 @@ def require_few_channels(count: int) -> None:
 
 
 def require_few_bytes(count: float, how: str = "") -> None:
+    """Raise an error if a file of so many bytes is too large. ``how`` follows the size in it."""
     if count > MOST_BYTES:
         raise Error(
             f"It holds {count / 1e6:,.0f} MB{how}, and the limit is {MOST_BYTES / 1e6:.0f} MB. "
@@ -146,6 +148,7 @@ def require_few_bytes(count: float, how: str = "") -> None:
 
 
 def require_few_columns(count: int) -> None:
+    """Raise an error if a table may not have so many columns."""
     if count > MOST_COLUMNS:
         raise Error(
             f"It has {count} columns, and the limit is {MOST_COLUMNS}. A log is shaped (samples, "
@@ -154,6 +157,7 @@ def require_few_columns(count: int) -> None:
 
 
 def require_few_values(count: int) -> None:
+    """Raise an error if the chosen columns may not hold so many values in all."""
     if count > MOST_VALUES:
         raise Error(
             f"The chosen columns hold {count:,} values or more, and the limit is {MOST_VALUES:,}. "

@@ -5,19 +5,24 @@ from typing import Literal, NamedTuple
 
 from framework._data.logs.shift import Link, same_row_link, shifted
 from framework._data.recording import Recording
+from framework._messages import Message, Setting
 
 TRAINING_SHARE = 0.7
 
-_SHIFTED = (
+_SHIFTED = Message(
     "y already responds to the u in its own row (direct feedthrough), so the log was shifted by "
-    "one sample. If instead a controller computed that u from that y, set shift=false."
+    "one sample. If instead a controller computed that u from that y, set ",
+    Setting("data", "shift", False),
+    ".",
 )
 _LINK_NOTES = {
     Link.RESPONSE: _SHIFTED,
     Link.UNCLEAR: _SHIFTED,
-    Link.FEEDBACK: (
+    Link.FEEDBACK: Message(
         "u seems to be computed from the y in its own row, as in a closed loop, so the rows were "
-        "left as they are. If instead y was measured after that u had acted, set shift=true."
+        "left as they are. If instead y was measured after that u had acted, set ",
+        Setting("data", "shift", True),
+        ".",
     ),
 }
 

@@ -5,7 +5,7 @@ import math
 import re
 from typing import NamedTuple
 
-from framework._data.logs.units import DAY
+from framework._durations import DAY
 from framework._errors import Error
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"

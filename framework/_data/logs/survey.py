@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from framework._data.logs.cells import BadCell, Numbers
-from framework._data.logs.formats.opening import opened
+from framework._data.logs.opening import opened
 from framework._data.logs.options import Reading
 from framework._data.logs.signals.quality import FLAG
 from framework._data.logs.signals.tags import LongFormat, Tags, long_format_of

@@ -1,25 +1,27 @@
 """What every format is read into, and finding a column in it."""
 
 import difflib
+import math
 import re
 import sys
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self, TypeAlias
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from framework._data.logs.garbled import Garbled
-from framework._data.logs.stated import Stated
 from framework._errors import Error
 
 Cell: TypeAlias = str | float | None
+"""A number, a text that may hold a number or a time stamp, or None if the cell is empty."""
 Cells: TypeAlias = Sequence[Cell] | NDArray[Any]
+"""The cells of one column."""
 
-BLOCK_ROWS = 20_000
-# The layout is told from this many rows at the top.
 TOP_ROWS = 500
+"""The layout of a table is told from this many rows at its top."""
 _LONGEST_NAME, _MOST_LISTED = 100, 40
 _UNIT = re.compile(r"(.*?) ?(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\})")
 _INDEX = re.compile(r"(?<=\S)(\[\d+\]|\(\d+\))$")
@@ -27,6 +29,15 @@ _INDEX = re.compile(r"(?<=\S)(\[\d+\]|\(\d+\))$")
 
 class Duration(float):
     """The seconds in a cell whose type says that it is a duration, whatever its heading says."""
+
+
+class Stated(NamedTuple):
+    """A sample time that a file states, and the name under which it does."""
+
+    name: str
+    seconds: float
+    sure: bool = True
+    """Whether the unit is given, or follows from a convention."""
 
 
 class Heading(NamedTuple):
@@ -49,6 +60,7 @@ class Heading(NamedTuple):
 
     @classmethod
     def of(cls, title: object, unit: object = None) -> Self:
+        """Return the heading for a title such as "flow [l/s]". ``unit`` serves if that has none."""
         text = printable(title)
         name, own = (text, "") if _INDEX.search(text) else _split(text)
         if unit is not None and not own:
@@ -67,6 +79,17 @@ class Block(NamedTuple):
 
 @dataclass(kw_only=True)
 class Table:
+    """The columns of a log, before any has been chosen or converted to numbers.
+
+    ``Table.of`` makes one from columns in memory. The constructor is for a format that reads its
+    rows piece by piece.
+
+    Example:
+        >>> table = Table.of({"valve [%]": [0, 50], "level [m]": [1.0, 1.2]}, "a tank log", dt=2.0)
+        >>> [(each.name, each.unit) for each in table.headings]
+        [('valve', '%'), ('level', 'm')]
+    """
+
     format: str
     """What the file is, in a few words."""
     headings: Sequence[Heading]
@@ -93,9 +116,33 @@ class Table:
     notes: list[str] = field(default_factory=list)
     """What the user should know about how it was read. ``read`` may add to them."""
 
+    @classmethod
+    def of(cls, columns: Mapping[str, ArrayLike], format: str, dt: float | None = None) -> Self:
+        """Return the table of columns that are in memory.
+
+        Args:
+            columns: Numbers or texts by their titles, which may end with a unit in brackets.
+            format: What the file is, in a few words.
+            dt: The sample time in seconds, if the file states one and has no column of times.
+        """
+        cells = [np.asarray(each) for each in columns.values()]
+        if len({each.shape for each in cells}) != 1 or cells[0].ndim != 1:
+            shapes = {title: each.shape for title, each in zip(columns, cells, strict=True)}
+            raise Error(f"A table needs 1-D columns of one length, but their shapes are {shapes}.")
+        if dt is not None and not 0 < dt < math.inf:
+            raise Error(f"It states a sample time of {dt:g} s, which must be above zero.")
+        stated = () if dt is None else (Stated("sample time", float(dt)),)
+        rows = range(1, len(cells[0]) + 1)
+        return cls(
+            format=format,
+            headings=[Heading.of(title)._replace(stated=stated) for title in columns],
+            read=lambda positions: iter([Block(rows, [cells[i] for i in positions])]),
+            top=lambda: [each[:TOP_ROWS] for each in cells],
+        )
+
 
 def printable(text: object) -> str:
-    """One short line, without the control characters that a terminal would obey."""
+    """Return one short line, without the control characters that a terminal would obey."""
     normal = unicodedata.normalize("NFC", "" if text is None else str(text)[: 4 * _LONGEST_NAME])
     kept = (each if each.isprintable() else (" " if each.isspace() else "") for each in normal)
     return " ".join("".join(kept).split())[:_LONGEST_NAME]
@@ -131,13 +178,14 @@ def _by_other_names(wanted: str, headings: Sequence[Heading]) -> list[int]:
 
 
 def is_among(wanted: str, headings: Sequence[Heading]) -> bool:
-    """Whether this name or position means any of the columns, be it ambiguous."""
+    """Return whether this name or position means any of the columns, be it ambiguous."""
     variables = [Heading.of(each.variable) for each in headings]
     named = matches(wanted, [*headings, *variables]) or _by_other_names(wanted, headings)
     return bool(named) or _position(wanted) < len(headings)
 
 
 def is_named(wanted: str, headings: Sequence[Heading]) -> bool:
+    """Return whether any of the columns has this name or alias."""
     return bool(matches(wanted, headings) or _by_other_names(wanted, headings))
 
 
@@ -147,7 +195,7 @@ def _position(wanted: str) -> int:
 
 
 def find(wanted: str, headings: Sequence[Heading], kind: str = "column") -> dict[int, Heading]:
-    """The column that is meant, or those of a matrix, under the name that results will use."""
+    """Return the column that is meant, or those of a matrix, under the names for the results."""
     matrix = matches(wanted, [Heading.of(each.variable) for each in headings])
     found = matches(wanted, headings) or ([] if matrix else _by_other_names(wanted, headings))
     by_position = kind == "column"
@@ -184,4 +232,5 @@ def _split(text: str) -> tuple[str, str]:
 
 
 def folded(text: str) -> str:
+    """Return the text in the form in which names are compared, whatever their case."""
     return unicodedata.normalize("NFKC", text).casefold()

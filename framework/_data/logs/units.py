@@ -3,9 +3,8 @@
 import re
 from typing import NamedTuple
 
+from framework._durations import DAY, HOUR, MINUTE, spelled
 from framework._errors import Error
-
-MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
 
 
 class Unit(NamedTuple):
@@ -30,16 +29,6 @@ UNITS = (
     Unit("h", "hours", HOUR, r"h|hrs?|hours?|std|stunden?|heures?|horas"),
     Unit("d", "days", DAY, r"d|days?|tage|jours"),
 )
-# Each with its seconds, and the shortest duration that it is used for.
-_READABLE = (
-    ("days", DAY, 2 * DAY),
-    ("h", HOUR, 2 * HOUR),
-    ("min", MINUTE, 2 * MINUTE),
-    ("s", 1.0, 0.1),
-    ("ms", 1e-3, 1e-3),
-    ("us", 1e-6, 1e-6),
-    ("ns", 1e-9, 1e-12),
-)
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 # The origin of a count, whose words are no unit: "seconds of the day", "ms since boot".
 _ORIGIN = re.compile(r"\b(?:since|from|after|seit|of|per)\b.*")
@@ -47,11 +36,7 @@ _RUN_TOGETHER = re.compile(r"(?:(?:up|run|elapsed)?time(?:stamp)?|elapsed|zeit)(
 
 
 class Unsettled(Error):
-    """The log cannot be read until an option is set. ``value`` is the likeliest setting."""
-
-    def __init__(self, message: str, option: str = "", value: str = "") -> None:
-        super().__init__(message)
-        self.option, self.value = option, value
+    """The log cannot be read until an option is set. Its first setting is the likeliest."""
 
 
 def seconds_per(unit: str) -> float | None:
@@ -87,20 +72,3 @@ def unit_of(seconds: float) -> Unit:
     """Return the unit that has so many seconds, which may be a tick of a clock without a name."""
     tick = Unit(f"{seconds:g}", f"ticks of {spelled(seconds)}", seconds, "")
     return next((each for each in UNITS if each.seconds == seconds), tick)
-
-
-def readable_unit(seconds: float) -> tuple[str, float]:
-    """Return the symbol and the seconds of the unit that a person would use for a duration."""
-    return next(((symbol, size) for symbol, size, least in _READABLE if seconds >= least), ("s", 1))
-
-
-def spelled(seconds: float) -> str:
-    """Return a duration as a person would give it, such as "2.78 h"."""
-    symbol, size = readable_unit(seconds)
-    return f"{float(f'{seconds / size:.3g}'):g} {symbol}"
-
-
-def in_seconds_too(seconds: float, digits: int = 6) -> str:
-    """Return a sample time as "0.5 s", or as "0.01 s (10 ms)" if another unit reads better."""
-    usual = spelled(seconds)
-    return f"{seconds:.{digits}g} s" + ("" if usual.endswith(" s") else f" ({usual})")

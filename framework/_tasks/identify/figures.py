@@ -1,4 +1,4 @@
-"""simulation.png, step.png, bode.png and residuals.png."""
+"""step.png, bode.png and residuals.png."""
 
 from __future__ import annotations
 
@@ -7,14 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from framework._data.logs.log import Log
-from framework._data.recording import pooled
 from framework.arrays import Array
 from framework.identification import Identification
 from framework.identification._models.time_scales import TimeScales
 from framework.lti import DelayedModel
-from framework.plotting import BLUE, GREY, LIGHT_BLUE, ORANGE, RED, add_grid, add_legend, new_figure
-from framework.plotting._envelope import envelope
+from framework.plotting import BLUE, LIGHT_BLUE, RED, add_grid, add_legend, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,40 +29,6 @@ def step_responses(found: Identification, model: DelayedModel, samples: int = 0)
         is_unstable = np.abs(found.model.poles).max() > 1 + 1e-9
         samples = int(times.duration.max() if is_unstable else length.max()) + 10
     return model.step_response(samples)
-
-
-def draw_simulation(log: Log, found: Identification) -> Figure:
-    first, signals = log.recordings[0], pooled(log.recordings)
-    inputs, left_out = len(first.inputs), ~np.vstack(found.log.trusted)
-    figure = new_figure(11, 1.3 + 2.4 * len(first.outputs) + 1.2 * inputs)
-    heights = [2] * len(first.outputs) + [1] * inputs
-    rows = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    for i, (channel, axes) in enumerate(zip(first.outputs, rows, strict=False)):
-        for values, color, label in (
-            (signals[:, inputs + i], GREY, "measured"),
-            (found.simulation.y[:, i], BLUE, "simulated"),
-        ):
-            samples, shown = envelope(values)
-            axes.plot(samples * first.dt, shown, color=color, linewidth=1, label=label)
-        if len(bad := np.flatnonzero(left_out[:, i])) and found.log.renewal == 1:
-            bad = bad[:: 1 + len(bad) // 2000]
-            axes.plot(
-                bad * first.dt,
-                signals[bad, inputs + i],
-                ".",
-                color=RED,
-                markersize=3,
-                label="left out",
-            )
-        axes.set_ylabel(f"{channel.label}\nfit {found.simulation.fit[i]:.1f} %", parse_math=False)
-    for channel, values, axes in zip(
-        first.inputs, signals.T, rows[len(first.outputs) :], strict=False
-    ):
-        samples, shown = envelope(values)
-        axes.plot(samples * first.dt, shown, color=ORANGE, linewidth=1, drawstyle="steps-post")
-        axes.set_ylabel(channel.label, parse_math=False)
-    rows[-1].set(xlabel="time [s]", xlim=(0, len(signals) * first.dt))
-    return _finished(figure, f"Simulation from the inputs alone, with drift: {found.label}")
 
 
 def draw_steps(found: Identification, plausible: Sequence[DelayedModel]) -> Figure:

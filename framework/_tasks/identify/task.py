@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, field
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,18 +14,20 @@ from framework._data.logs.description import size_of
 from framework._data.logs.log import Log
 from framework._data.recording import moved_inputs
 from framework._errors import Error
-from framework._experiment.log_study import LogStudy, log_of, worded
+from framework._experiment.log_study import LogStudy
 from framework._experiment.report import Report
 from framework._experiment.tables import columns, time_column
 from framework._page.layout import Layout, Section
+from framework._tasks.factory import create_all
 from framework._tasks.identify import figures
-from framework._tasks.log_report import findings, lines
-from framework._tasks.log_report.verdict import verdict_section
 from framework.identification import Identification, identify
-from framework.identification._excitation import activity_of
 from framework.lti import DelayedModel
 from framework.options import Component
 from framework.reporting import aligned, listed
+from framework.verdict import Evidence, refusal, verdict_on
+from framework.verdict._report import lines
+from framework.verdict._report.assembly import text_of
+from framework.verdict._report.figures import draw_simulation
 
 # A longer simulation is not written as a table.
 _LONGEST_TABLE = 100_000
@@ -37,33 +39,28 @@ class Identify(Component):
 
     models: Annotated[int, Field(ge=10, le=1000)] = 50
     """How many plausible models are drawn, for the intervals and the figures."""
+    check_options: dict[str, dict[str, Any]] = field(
+        default_factory=dict, metadata={"if_missing": {}}
+    )
+    """By the name of a check, its options, as in `task.check_options.NAME.OPTION=VALUE`."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._checks = create_all("check", self.check_options)
 
     def run_on(self, study: LogStudy) -> Report:
-        read = log_of(study)
-        log = dataclasses.replace(
-            read, recordings=[each.disturbances_as_inputs() for each in read.recordings]
-        )
-        first = log.recordings[0]
-        doubts = list(findings.about_the_log(log))
+        evidence = Evidence(log=study.log)
+        log, first = evidence.log, evidence.log.recordings[0]
         try:
             found = identify(log.recordings, study.identifier or "auto")
         except Error as error:
-            reasons = [*doubts, findings.Finding(str(error)), *map(findings.Finding, log.notes)]
-            reasons = findings.worded_for(study, reasons)
-            raise Error("\n".join(["No model was identified.", *lines.bullets(reasons)])) from error
-        excitations = [activity_of(log.recordings, i) for i in range(len(first.inputs))]
-        doubts += [
-            *findings.about_the_inputs(log.recordings, excitations),
-            *findings.about_the_model(found),
-        ]
-        doubts = findings.worded_for(study, doubts)
-        notes = [
-            *lines.notes_on_reading(log, study.data),
-            *findings.notes_on_the_inputs(first, excitations, found),
-        ]
+            raise refusal(error, evidence, verdict_on(evidence, self._checks, "model")) from error
+        evidence = dataclasses.replace(evidence, models=found)
+        verdict = verdict_on(evidence, self._checks, "model")
+        notes = [*lines.notes_on_reading(log, study.data), *verdict.notes, *found.notes]
         plausible = found.plausible_models(self.models)
         intervals = _first_order_intervals(found, plausible)
-        data = [size_of(log), *listed(worded(study, each) for each in notes)]
+        data = [size_of(log), *listed(notes)]
         model = lines.joined(
             [
                 [*lines.model_lines(found), *_interval_lines(intervals), *lines.simc_lines(found)],
@@ -71,12 +68,10 @@ class Identify(Component):
             ]
         )
         checks = lines.joined([_rivals(found), _residuals(found)])
-        heading, verdict = f"Model identified from {study.source}", _verdict(doubts)
-        summary = lines.joined(
-            [[heading], data, model, checks, [f"Verdict: {verdict}", *lines.bullets(doubts)]]
-        )
+        heading = f"Model identified from {study.source}"
+        summary = lines.joined([[heading], data, model, checks, lines.verdict_lines(verdict)])
         sections = [
-            verdict_section(verdict, doubts),
+            lines.verdict_section(verdict),
             Section("The data, with the model laid over them", data, ["simulation"]),
             Section("The model", model, ["step", "bode"]),
             Section("Other model structures, and the residual tests", checks, ["residuals"]),
@@ -93,8 +88,8 @@ class Identify(Component):
                 for end, value in zip(("low", "high"), ends, strict=True)
             },
             **dict(_residual_metrics(found)),
-            "supported": int(not any(each.fatal for each in doubts)),
-            "findings": len(doubts),
+            "supported": int(verdict.supported),
+            "findings": len(verdict.reasons),
             **lines.data_metrics(log),
         }
         return Report(
@@ -102,23 +97,18 @@ class Identify(Component):
             summary=summary,
             tables=_tables(log, found),
             figures={
-                "simulation": functools.partial(figures.draw_simulation, log, found),
+                "simulation": functools.partial(draw_simulation, log, found),
                 "step": functools.partial(figures.draw_steps, found, plausible),
                 "bode": functools.partial(figures.draw_bode, found, plausible),
                 "residuals": functools.partial(figures.draw_residuals, found),
             },
-            texts={"report.txt": "\n".join([*summary, ""])},
+            texts={"report.txt": text_of(study, summary)},
             identification=found,
+            evidence=evidence,
+            verdict=str(verdict),
+            findings=verdict.findings,
             _layout=functools.partial(Layout, heading, sections),
         )
-
-
-def _verdict(doubts: Sequence[findings.Finding]) -> str:
-    if any(each.fatal for each in doubts):
-        return "The data cannot support this model."
-    if doubts:
-        return f"This model is doubtful, for {len(doubts)} reason(s)."
-    return "The data support this model."
 
 
 def _first_order_intervals(

@@ -8,11 +8,14 @@ from framework._experiment.experiment import Experiment
 from framework._experiment.report import Report
 from framework._experiment.run import Run
 from framework._experiment.statistics import SPREAD
+from framework._messages import Message, Setting
 from framework._registry.components import label_of
 from framework.reporting import aligned
 
-SAW_FUTURE_REFERENCE = (
-    "The controller read the reference ahead, which a PID cannot. reference.preview=false hides it."
+SAW_FUTURE_REFERENCE = Message(
+    "The controller read the reference ahead, which a PID cannot. ",
+    Setting("reference", "preview", False),
+    " hides it.",
 )
 
 

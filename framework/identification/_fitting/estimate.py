@@ -1,5 +1,6 @@
 """What an identifier returns."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from framework.lti import DelayedModel
+from framework.models import OperatingPoint, PlantModel
 
 # An unstable process is rarer than an integrating one, which fits a short log alike.
 UNSTABLE_PENALTY = 10.0
@@ -52,3 +54,20 @@ class Estimate:
     """Returns a model at random from the estimate's uncertainty. Unset: it is not known."""
     paths: Callable[[], Sequence[Path]] | None = None
     """Returns the model in continuous time, if it has such a form."""
+    plant_model: PlantModel | None = None
+    """For a plant that is not linear, the model over its whole range. It is scored by its own
+    simulation, and ``model`` is its local model at the mean of the log."""
+    draw_plant_model: Callable[[np.random.Generator], PlantModel] | None = None
+    """Returns such a model at random from its uncertainty. Unset: it is not known."""
+
+    def at(self, point: OperatingPoint) -> "Estimate":
+        """Return the estimate whose ``model`` and ``draw`` are local to this point."""
+        if self.plant_model is None:
+            return self
+        draw = self.draw_plant_model
+        return dataclasses.replace(
+            self,
+            model=self.plant_model.local(point),
+            draw=draw and (lambda random: draw(random).local(point)),
+            paths=None,
+        )

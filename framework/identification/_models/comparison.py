@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from framework._data.recording import Recording, moved_inputs
 from framework.arrays import Array
 from framework.identification._fitting.estimate import UNSTABLE_PENALTY, Estimate
 from framework.identification._fitting.noise import (
@@ -20,6 +21,7 @@ from framework.identification._fitting.noise import (
 from framework.identification._fitting.screened_log import Excerpt
 from framework.identification._process.dynamics import decays
 from framework.lti import DelayedModel
+from framework.models import OperatingPoint
 
 _MOST_MODES = 6
 # Of two models that fit alike, the one in time constants and dead times is preferred by this much.
@@ -41,6 +43,21 @@ def simulated(model: DelayedModel, u: Array, y: Array) -> Array:
     if not runs_away(model, len(u)):
         return np.asarray(start + model.simulate(u))
     return np.asarray(start + _observed(model).simulate(np.hstack([u, y - start])))
+
+
+def response_to(estimate: Estimate, recording: Recording) -> Array:
+    """Return what ``simulated`` does, from the estimate's plant model if it has one."""
+    u, y = recording.u, recording.y
+    if estimate.plant_model is None or runs_away(estimate.model, len(u)):
+        return simulated(estimate.model, u, y)
+    moved = moved_inputs(recording)
+    plant = estimate.plant_model.as_plant(OperatingPoint(u[0, :moved], y[0], u[0, moved:]))
+    with np.errstate(all="ignore"):
+        rows = [
+            np.array(plant.reset(0), ndmin=1),
+            *(np.array(plant.step(each.copy()), ndmin=1) for each in u[:-1]),
+        ]
+        return np.asarray(y[0] + np.array(rows) - rows[0])
 
 
 @functools.lru_cache(maxsize=8)
@@ -109,7 +126,8 @@ class Comparison:
     def scored(self, estimate: Estimate) -> Scored | None:
         """Return the estimate with its score, or None if its response is not finite."""
         excerpt, model = self.excerpt, estimate.model
-        errors = excerpt.y - self.responses(model)
+        responses = [response_to(estimate, each) for each in excerpt.source.recordings]
+        errors = excerpt.y - excerpt.of_outputs(responses)
         if not np.abs(errors).max() < 1e9:
             return None
         samples = max(map(len, excerpt.source.recordings))

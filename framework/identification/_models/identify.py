@@ -9,14 +9,13 @@ import numpy as np
 from pydantic import Field
 
 from framework._components.protocols import Identifier
-from framework._data.recording import DisturbanceInput, Recording, as_recordings
+from framework._data.recording import DisturbanceInput, Recording, as_recordings, is_computable
 from framework._errors import Error
 from framework._registry.components import create, label_of
 from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
 from framework.identification._models.actuator import SIGNIFICANT, InputTest, backlash_with_refits
 from framework.identification._models.comparison import Comparison, Scored, runs_away
-from framework.identification._models.memory import remembered
 from framework.identification._models.result import Identification
 from framework.identification._models.ringing import with_ringing_noise
 from framework.identification._models.time_scales import TimeScales
@@ -24,8 +23,6 @@ from framework.lti import DelayedModel
 from framework.options import Component
 from framework.reporting import progress
 
-# The squares of more than this would overflow.
-_HUGE = 1e100
 _FEWEST_ROWS, _MOST_PATHS_TESTED = 10, 9
 # Backlash is named from this half width in standard deviations, and a bend from this change.
 _LEAST_BACKLASH, _LEAST_BEND = 0.05, 0.12
@@ -50,7 +47,9 @@ class AutomaticIdentifier(Component):
 
 
 def identify(
-    recording: Recording | Sequence[Recording], *identifiers: str | Identifier
+    recording: Recording | Sequence[Recording],
+    *identifiers: str | Identifier,
+    known: Sequence[Identification] = (),
 ) -> Identification:
     """Estimate the models of a plant that its recordings leave plausible.
 
@@ -61,6 +60,7 @@ def identify(
         recording: One recording, or a list of them.
         identifiers: Installed identifiers by name, or built ones. With none, "auto" compares
             process models with ARMAX and ARX models.
+        known: Earlier results. One that is of the same data and identifiers is returned as it is.
 
     Example:
         >>> time = np.arange(300.0)
@@ -75,7 +75,22 @@ def identify(
         create("identifier", each) if isinstance(each, str) else each
         for each in identifiers or ["auto"]
     ]
-    return remembered(recordings, chosen, lambda: _identified(recordings, chosen))
+    methods = repr(chosen)
+    for each in known:
+        if each._origin and each._origin[1] == methods and _are_same(each._origin[0], recordings):
+            return each
+    return dataclasses.replace(_identified(recordings, chosen), _origin=(recordings, methods))
+
+
+def _are_same(ones: Sequence[Recording], others: Sequence[Recording]) -> bool:
+    return len(ones) == len(others) and all(
+        (one.dt, one.inputs, one.outputs) == (other.dt, other.inputs, other.outputs)
+        and all(
+            np.array_equal(getattr(one, k), getattr(other, k))
+            for k in ("u", "y", "r", "excitation")
+        )
+        for one, other in zip(ones, others, strict=True)
+    )
 
 
 def _identified(recordings: Sequence[Recording], chosen: Sequence[Identifier]) -> Identification:
@@ -87,7 +102,7 @@ def _identified(recordings: Sequence[Recording], chosen: Sequence[Identifier]) -
 
 
 def _require_usable(recordings: Sequence[Recording]) -> None:
-    if max(np.abs(signal).max() for each in recordings for signal in (each.u, each.y)) > _HUGE:
+    if not is_computable(recordings):
         raise Error("The values of the log are too large to compute with.")
     for j, channel in enumerate(recordings[0].inputs):
         if not any(np.ptp(each.u[:-1, j]) for each in recordings if len(each) > 1):
@@ -140,7 +155,13 @@ def _with_actuator(identifiers: Sequence[Identifier], log: ScreenedLog) -> Ident
     comparison, scored = _compared(identifiers, log)
     linear, model = Identification(log, comparison, scored), scored[0].estimate.model
     too_large = model.inputs * model.outputs > _MOST_PATHS_TESTED
-    if too_large or runs_away(model, max(map(len, comparison.excerpt.source.recordings))):
+    # These tests take the model for linear, which one with a plant model of its own is not.
+    is_nonlinear = scored[0].estimate.plant_model is not None
+    if (
+        too_large
+        or is_nonlinear
+        or runs_away(model, max(map(len, comparison.excerpt.source.recordings)))
+    ):
         return linear
     raw = [each.u for each in comparison.excerpt.source.recordings]
     tests = [InputTest(comparison, scored[0], j, raw) for j in range(log.moved_inputs)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from framework._data.recording import Recording
 from framework._errors import Error
+from framework._messages import Message, Setting
 from framework.identification._fitting.estimate import Estimate
 
 
@@ -23,7 +24,7 @@ def as_python_control(estimate: Estimate, recording: Recording, pade: int | None
     if estimate.paths is None:
         raise Error(
             f"The best model is {estimate.label}, which has no continuous form. Leave out pade, or "
-            "identify with identifier=process."
+            "identify with " + Message(Setting("identifier", value="process"), ".")
         )
     numerators = [[np.zeros(1) for _ in recording.inputs] for _ in recording.outputs]
     denominators = [[np.ones(1) for _ in recording.inputs] for _ in recording.outputs]

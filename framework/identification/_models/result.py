@@ -5,11 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from framework._data.recording import Recording, mean_of
 from framework.arrays import Array
 from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import ScreenedLog
@@ -20,7 +22,9 @@ from framework.identification._models.first_order import FirstOrder, nearest_fir
 from framework.identification._models.python_control import as_python_control
 from framework.identification._models.residuals import ResidualTests, residual_tests
 from framework.identification._models.simulation import NOTABLE, Simulation, simulation_of
+from framework.identification._models.static_gain import is_hidden_by_ringing, is_significant
 from framework.identification._models.time_scales import TimeScales
+from framework.models import LinearPlantModel, OperatingPoint, PlantModel
 
 if TYPE_CHECKING:
     from framework.lti import DelayedModel
@@ -29,7 +33,7 @@ if TYPE_CHECKING:
 # A rival whose score is this much worse is e times less plausible. The criterion itself says 2,
 # which holds only if the true plant is among the candidates.
 _TEMPERATURE, _LEAST_WEIGHT = 6.0, 0.02
-_ATTEMPTS = 5
+_ATTEMPTS, _LONGEST_STEP = 5, 30_000
 
 
 class Candidate(NamedTuple):
@@ -57,6 +61,8 @@ class Identification:
     backlash: Backlash | None = None
     bend: Bend | None = None
     """How the gain changes over the input's range, if the data show that it does."""
+    _origin: tuple[Sequence[Recording], str] | None = field(default=None, repr=False)
+    """The recordings and the identifiers that it was made from."""
 
     @property
     def model(self) -> DelayedModel:
@@ -67,6 +73,38 @@ class Identification:
     def label(self) -> str:
         """The structure of the best model, in words."""
         return self._scored[0].estimate.label
+
+    @functools.cached_property
+    def plant_model(self) -> PlantModel:
+        """The best model over the whole range. A linear one has one point, the mean of the log."""
+        if (own := self._scored[0].estimate.plant_model) is not None:
+            return own
+        inputs, y = mean_of(self.log.recordings)
+        u, d = np.split(inputs, [self.log.moved_inputs])
+        return LinearPlantModel(self.model, OperatingPoint(u, y, d), self.log.dt)
+
+    def at(self, point: OperatingPoint) -> Identification:
+        """Return the same with the models that are local to this point. Linear ones stay."""
+        if not any(each.weight and each.estimate.plant_model for each in self.candidates):
+            return self
+        scored = [replace(each, estimate=each.estimate.at(point)) for each in self._scored]
+        return replace(self, _scored=scored, _origin=None)
+
+    def has_static_gain(self, outputs: ArrayLike = True) -> bool:
+        """Return whether the inputs can hold the outputs at another level, as a PI needs them to.
+
+        The best model's step response must last, nearly all plausible models must agree on its
+        direction, and a log that is mostly resonance must show it.
+
+        Args:
+            outputs: True for each output that counts. Unset: all do.
+        """
+        samples = min(int(8 * self.time_scales.duration.max()) + 20, _LONGEST_STEP)
+        u_scale, y_scale = self.log.spreads[0][: self.log.moved_inputs], self.log.spreads[1]
+        counted = np.broadcast_to(np.asarray(outputs, dtype=bool), y_scale.shape)
+        models = [self.model, *self.plausible_models(30)[::3]]
+        is_shown = is_significant(models, samples, u_scale, y_scale, counted)
+        return is_shown and not is_hidden_by_ringing(self.model, self.log)
 
     @functools.cached_property
     def candidates(self) -> list[Candidate]:
@@ -140,7 +178,7 @@ class Identification:
         # An excerpt says nothing of the start or the drift of the rest.
         is_whole = self._comparison.excerpt.source.samples == self.log.samples
         at_rest = [is_whole and each.rows.at_rest for each in self._scored[0].errors]
-        return simulation_of(self.model, self.log, at_rest)
+        return simulation_of(self._scored[0].estimate, self.log, at_rest)
 
     @functools.cached_property
     def residuals(self) -> list[ResidualTests]:
@@ -242,3 +280,10 @@ class HoldsIdentification(Protocol):
     @property
     def identification(self) -> Identification:
         """What ``fit`` identified."""
+
+
+class ReusesModels(Protocol):
+    """A controller that identifies its plant, and can be spared that if it has been done."""
+
+    def reuse_models(self, known: Sequence[Identification], /) -> None:
+        """Keep these for the next ``fit``, which passes them to ``identify`` as ``known``."""

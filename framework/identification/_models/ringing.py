@@ -10,9 +10,10 @@ import numpy as np
 
 from framework.identification._fitting.noise import NoisyRegression, Resonance, Rows, first_noise
 from framework.identification._models.comparison import Comparison, Scored
+from framework.lti import modes
 
-# Only a mode with less damping than this, and with so many periods in the data, is tried.
-_LIGHT_DAMPING, _FEWEST_PERIODS = 0.1, 8
+# Only a lightly damped mode with so many periods in the data is tried.
+_FEWEST_PERIODS = 8
 _MOST_MODES, _WIDTHS = 2, np.geomspace(0.02, 1.0, 7)
 # A resonance must lower the best score by this much for each output that gets one.
 _SIGNIFICANT = 40.0
@@ -53,9 +54,7 @@ def _resonance(comparison: Comparison, scored: Sequence[Scored], output: int) ->
 
 def _light_modes(scored: Scored, factor: int, rows: int) -> Iterator[complex]:
     """Yield the slowest to decay, per row. One that seems to grow is taken to decay as fast."""
-    poles = scored.estimate.model.poles
-    rates = factor * np.log(poles[poles.imag > 0])
+    rates = factor * modes(scored.estimate.model.poles).light()
     turns = (rates.imag * rows > 2 * np.pi * _FEWEST_PERIODS) & (rates.imag < np.pi)
-    light = rates[turns & (np.abs(rates.real) < _LIGHT_DAMPING * np.abs(rates))]
-    for rate in sorted(light.tolist(), key=lambda each: -each.real)[:_MOST_MODES]:
+    for rate in sorted(rates[turns].tolist(), key=lambda each: -each.real)[:_MOST_MODES]:
         yield complex(-abs(rate.real), rate.imag)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from framework.arrays import Array
+from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import ScreenedLog
-from framework.identification._models.comparison import simulated, slow_modes
-from framework.lti import DelayedModel
+from framework.identification._models.comparison import response_to, slow_modes
 
 # An initial state is followed for at most so many samples.
 _LONGEST_MOTION = 200_000
@@ -31,14 +31,15 @@ class Simulation(NamedTuple):
     """The largest effect of an initial state."""
 
 
-def simulation_of(model: DelayedModel, log: ScreenedLog, at_rest: Sequence[bool]) -> Simulation:
+def simulation_of(estimate: Estimate, log: ScreenedLog, at_rest: Sequence[bool]) -> Simulation:
     """An output that is ``at_rest`` gets no initial state, and a ramp only if that is notable."""
+    model = estimate.model
     parts, sums = [], np.zeros((2, model.outputs))
     spans, drifts, motions = np.zeros((3, len(log.recordings), model.outputs))
     longest = min(max(map(len, log.recordings)), _LONGEST_MOTION)
     modes = [slow_modes(model, i, longest) for i in range(model.outputs)]
     for k, (each, trusted) in enumerate(zip(log.recordings, log.trusted, strict=True)):
-        parts.append(y := simulated(model, each.u, each.y))
+        parts.append(y := response_to(estimate, each))
         spans[k] = np.ptp(y, axis=0)
         for i, good in enumerate(trusted.T):
             if not good.any():

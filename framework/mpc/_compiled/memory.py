@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from framework._deploy.dual import DualProgram
+from framework._laws import DualProgram
 from framework.arrays import Array
 from framework.mpc._compiled.lanes import LANES, padded
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from framework._deploy.dual import DualProgram
+from framework._laws import DualProgram
 from framework.arrays import Array
 from framework.mpc._compiled.active_set import solve
 from framework.mpc._compiled.compiler import SOURCES, Box, bound, entry, kernel, whole

@@ -10,12 +10,12 @@ import numpy as np
 from framework._components.protocols import Solver
 from framework._data.recording import Recording, pooled
 from framework.arrays import Array
+from framework.identification._models.static_gain import is_significant
 from framework.identification._order import LONGEST_HORIZON
 from framework.lti import DelayedModel
 from framework.mpc._cost import CostSpec
 from framework.mpc._limits import Limits
 from framework.mpc._loop import Loop
-from framework.mpc._offset import has_static_gain
 from framework.mpc._options import Spreads
 from framework.mpc._problem import Problem
 from framework.mpc._receding_horizon import RecedingHorizon
@@ -94,14 +94,7 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         must agree on its direction.
         """
         spec = self._spec_of_data()
-        steps = [each.first_inputs(spec.layout.inputs).step_response(samples) for each in models]
-        best, *others = (
-            np.sign(each[-1])
-            * np.minimum(np.abs(each[-1]) * spec.u_typical / spec.y_typical[:, np.newaxis], 1e6)
-            for each in steps
-        )
-        disagree = sum(not np.sum(best * each) > 0 for each in others)
-        return has_static_gain(steps[0], spec) and disagree <= 0.2 * len(others)
+        return is_significant(models, samples, spec.u_typical, spec.y_typical, spec.q > 0)
 
     def fit(self, recording: Recording | Sequence[Recording]) -> Self:
         """Learn from one recording or a list of them, and set up the quadratic program."""

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 import framework
+from framework import Message, Setting
 from framework.arrays import Array
 from framework.identification.regression import stacked
 from framework.lti.polynomials import Spectrum
@@ -54,13 +55,13 @@ class Correlation:
         if longest < 2 * lags + 1:
             raise framework.Error(
                 f"Too few samples for lags={lags}: the lags -{lags} to {lags} need a recording of "
-                f"{2 * lags + 1} samples, but the longest has {longest}. Record more, or lower "
-                f"lags to {(longest - 1) // 2} at most."
+                f"{2 * lags + 1} samples, but the longest has {longest}. Record more, or set "
+                + Message(Setting("controller", "lags", (longest - 1) // 2), " at most.")
             )
         if 2 * lags + 1 < unknowns:
             raise framework.Error(
                 f"lags={lags} gives {2 * lags + 1} equations for {unknowns} parameters. "
-                f"Raise lags to {unknowns // 2} at least."
+                + Message("Set ", Setting("controller", "lags", unknowns // 2), " at least.")
             )
         self.drive, self._lags = drive, np.arange(-lags, lags + 1)
         self.noise_share = len(self._lags) / sum(map(len, drive))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 import framework
+from framework import Message, Setting
 from framework.lti import Gains, TransferFunction, TransferFunctionOption
 from framework.options import Finite, Positive
 from framework.tuning import LoopData, LoopDesign, SingleLoopController
@@ -63,12 +64,13 @@ class PID(SingleLoopController):
         return self._given(data.dt)
 
     def tuning_notes(self) -> list[str]:
-        notes = [
+        notes: list[str] = [
             "These gains were not tuned: pid only judges those that it is given. To tune gains "
-            "from the data, use controller=robust_pid."
+            "from the data, use " + Message(Setting("controller", value="robust_pid"), ".")
         ]
         if self.kp is None and self.coefficients is None:
-            notes.append("No Kp was given, so it is 1. Set controller.kp and controller.ti.")
+            kp, ti = Setting("controller", "kp"), Setting("controller", "ti")
+            notes.append(Message("No Kp was given, so it is 1. Set ", kp, " and ", ti, "."))
         return notes
 
     def _given(self, dt: float) -> LoopDesign:

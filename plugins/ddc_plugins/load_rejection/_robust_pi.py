@@ -3,6 +3,7 @@
 import numpy as np
 
 import framework
+from framework import Message, Setting
 from framework.identification import PlantEstimate
 from framework.lti import TransferFunction, frequency_grid
 from framework.lti.polynomials import DIFFERENCE, are_stable, as_rows, delayed, polymul
@@ -29,7 +30,9 @@ def robust_pi(estimate: PlantEstimate, u_spread: float) -> TransferFunction:
     if not stable.any():
         raise framework.Error(
             "No PI stabilises the plant that these data suggest, so there is no default for the "
-            "desired response. Set settling_time, or set reference_model."
+            "desired response. Set "
+            + Message(Setting("controller", "settling_time"), ", or set ")
+            + Message(Setting("controller", "reference_model"), ".")
         )
     kp, ki = kp[stable], ki[stable]
     gains = kp[:, np.newaxis] + ki[:, np.newaxis] / (1 - shift)

@@ -96,8 +96,8 @@ class Tuner(SingleLoopController):
         concerns = super().concerns(design)
         if design.margins is None:
             concerns.append("The data are too few to estimate whether the loop will be stable.")
-        elif design.margins.doubt is None and (shortfall := self._shortfall(design)):
-            concerns.append(f"The loop is predicted to {shortfall}. {self.remedy()}")
+        elif design.predicted and (shortfall := self._shortfall(design)):
+            concerns.append(f"The loop is predicted to {shortfall}. " + self.remedy())
         if (
             root_radius(design.controller.den)
             > max(root_radius(self._structure.fixed.den), 1) + 1e-4

@@ -9,6 +9,7 @@ import framework
 from ddc_plugins.load_rejection._equation import VirtualSignals, fit_linear
 from ddc_plugins.load_rejection._reference_models import tracking_model
 from ddc_plugins.load_rejection._tuner import Tuner
+from framework import Message, Setting
 from framework.identification.regression import stacked
 from framework.lti import TransferFunction, reference_response
 from framework.lti.polynomials import delay_of, delayed, filtered, polyadd, polymul
@@ -57,8 +58,10 @@ class VRFT(Tuner):
         return LoopDesign(self._structure.controller(*fit), data.dt, {"reference": model})
 
     def remedy(self) -> str:
-        noise = " With noisy data, use estimator=instrumental."
-        return super().remedy() + noise * (self.estimator == "least_squares")
+        noise = Message(
+            " With noisy data, use ", Setting("controller", "estimator", "instrumental"), "."
+        )
+        return super().remedy() + (noise if self.estimator == "least_squares" else "")
 
     def _model(self, data: LoopData) -> TransferFunction:
         if self.settling_time is not None:

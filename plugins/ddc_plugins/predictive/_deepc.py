@@ -9,6 +9,7 @@ import numpy as np
 
 import framework
 from ddc_plugins.predictive._behaviour import Behaviour, Regulariser, Trajectories
+from framework import Message, Setting
 from framework.arrays import Array
 from framework.hankel import windows
 from framework.identification import hankel_data, resolve_past
@@ -83,13 +84,19 @@ class DeePC(PredictiveController):
 
     def _check_size(self, windows: int) -> None:
         size = windows * (3 if self.regulariser == "one_norm" else 1)
-        advice = "Use fewer samples, or eliminate=true with regulariser=two_norm or projection."
+        advice = Message(
+            "Use fewer samples, or ",
+            Setting("controller", "eliminate", True),
+            " with ",
+            Setting("controller", "regulariser", "two_norm"),
+            " or projection.",
+        )
         cause = f"Solving for g with {windows} windows takes over {size} variables"
         if size > _LARGEST_SIZE:
-            raise framework.Error(f"{cause}, and at most {_LARGEST_SIZE} can be handled. {advice}")
+            raise framework.Error(f"{cause}, and at most {_LARGEST_SIZE} can be handled. " + advice)
         if size > _SLOW_SIZE:
             warnings.warn(
-                f"{cause}, so each step may take seconds or minutes. {advice}", stacklevel=1
+                f"{cause}, so each step may take seconds or minutes. " + advice, stacklevel=1
             )
 
     def restore(self, state: Mapping[str, Array]) -> Behaviour:

@@ -13,7 +13,6 @@ import framework
 from ddc_plugins.robust._advice import NO_STATIC_GAIN, limit_of, missed
 from ddc_plugins.robust._mpc_search import Trial, best_trial
 from ddc_plugins.robust._requirements import Assessment, Requirements
-from ddc_plugins.robust._ringing_log import hides_static_gain
 from ddc_plugins.robust._targets import (
     MODELS,
     TOLERATED,
@@ -23,14 +22,15 @@ from ddc_plugins.robust._targets import (
 )
 from framework.arrays import Array, as_bounds, per_channel
 from framework.identification import Identification, Past, identify
-from framework.lti import DelayedModel
+from framework.lti import DelayedModel, modes
 from framework.mpc import Future, StateSpaceController, StateSpaceDesign, Tuning
 from framework.options import NonNegative, NonNegativePerChannel, Positive, PositivePerChannel
 from framework.reporting import aligned, listed
 
 _TUNED = ("past", "future", "r", "r_move", "offset_samples")
 _LONGEST_HORIZON = 30_000
-_LIGHT_DAMPING = 0.5
+# With less damping than this, a step of the input makes the plant overshoot visibly.
+_RINGING = 0.5
 
 
 @dataclass(kw_only=True)
@@ -86,11 +86,16 @@ class RobustMPC(StateSpaceController):
         self.identification: Identification | None = None
         """The models that it was tuned for. A controller that was loaded from a file has none."""
         self._assessment: Assessment | None = None
+        self._known: Sequence[Identification] = ()
+
+    def reuse_models(self, known: Sequence[Identification]) -> None:
+        """Spare ``fit`` the identification if one of these is of the same data."""
+        self._known = known
 
     def tune(self, recordings: Sequence[framework.Recording]) -> tuple[StateSpaceDesign, Tuning]:
-        found = self.identification = identify(recordings, self._identifier)
+        found = self.identification = identify(recordings, self._identifier, known=self._known)
         plausible = found.plausible_models(MODELS)
-        offset_free = self._is_offset_free(found, plausible)
+        offset_free = self._is_offset_free(found)
         tried = []
         for model in self._models(found):
             tried.append(self._tuned(found, self._design(found, model, offset_free), plausible))
@@ -137,12 +142,10 @@ class RobustMPC(StateSpaceController):
         arx = framework.create("identifier", "arx", order=self.past)
         return [each.model for each in arx.identify(found.log)]
 
-    def _is_offset_free(self, found: Identification, plausible: Sequence[DelayedModel]) -> bool:
+    def _is_offset_free(self, found: Identification) -> bool:
         if self.offset_free != "auto":
             return self.offset_free
-        samples = min(int(8 * found.time_scales.duration.max()) + 20, _LONGEST_HORIZON)
-        significant = self.has_static_gain([found.model, *plausible[::3]], samples)
-        if not (significant := significant and not hides_static_gain(found)):
+        if not (significant := found.has_static_gain(np.greater(self.q, 0))):
             warnings.warn(NO_STATIC_GAIN, stacklevel=4)
         return significant
 
@@ -165,8 +168,7 @@ class RobustMPC(StateSpaceController):
             self._noise_limit(found),
             design.offset_free,
         )
-        rates = np.log(design.model.poles[design.model.poles.imag > 0])
-        rings = bool(np.any(-rates.real < _LIGHT_DAMPING * np.abs(rates)))
+        rings = bool(np.any(modes(design.model.poles).damping < _RINGING))
 
         def assess(trial: Trial, thorough: bool) -> Assessment:
             try:

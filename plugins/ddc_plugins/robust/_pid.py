@@ -6,7 +6,7 @@ import functools
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -25,20 +25,21 @@ from ddc_plugins.robust._targets import (
     alternatives,
     usual_noise_limit,
 )
+from framework import Message, Setting
 from framework.arrays import Array, as_bounds
+from framework.contracts import HasPidLoops, supports
 from framework.identification import Identification
-from framework.lti import Gains
+from framework.lti import DelayedModel, Gains, Margins
 from framework.options import NonNegative, Positive
 from framework.reporting import listed
 from framework.tuning import LoopData, LoopDesign, SingleLoopController, compare_gains
 
 # A derivative must cut the error after a load by this share to be worth its noise.
 _WORTH_A_DERIVATIVE = 0.1
-# A step response must keep this share of its peak for the plant to have a static gain.
-_LASTING, _LONGEST_STEP = 0.1, 100_000
+_MPC = Setting("controller", value="robust_mpc")
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Outcome:
     """What ``fit`` found besides the gains. A saved controller does not keep it."""
 
@@ -48,6 +49,8 @@ class _Outcome:
     notes: Sequence[str]
     search: PIDSearch
     target: float
+    judged_on: tuple[Identification, Sequence[DelayedModel]] | None = None
+    """The models of a design's verdict."""
 
     @functools.cached_property
     def in_series(self) -> Tuned | None:
@@ -81,6 +84,10 @@ class RobustPID(SingleLoopController):
     """Keep the controller's zeros real, so that a block in series form can take the PID."""
     identifier: str | framework.Identifier = "auto"
     """The method that identifies the model and its uncertainty."""
+    compare_with: list[str] = field(
+        default_factory=lambda: ["vdft"], metadata={"if_missing": ["vdft"]}
+    )
+    """Installed tuners whose gains its report sets beside its own, with the classical rules."""
 
     home_plant: ClassVar[str] = "load_benchmark"
 
@@ -93,11 +100,24 @@ class RobustPID(SingleLoopController):
         self.identification: Identification | None = None
         """The models that it was tuned for. A controller that was loaded from a file has none."""
         self._outcome: _Outcome | None = None
+        self._known: Sequence[Identification] = ()
+
+    def reuse_models(self, known: Sequence[Identification]) -> None:
+        """Spare ``fit`` the identification if one of these is of the same data."""
+        self._known = known
+
+    def adopt_judgement(
+        self, margins: Margins, models: Identification, plausible: Sequence[DelayedModel]
+    ) -> None:
+        """Report these margins, and compare with the other tunings on these models."""
+        super().adopt_judgement(margins, models, plausible)
+        if self._outcome and models.log.moved_inputs == models.model.outputs == 1:
+            self._outcome.judged_on = models, plausible
 
     def select_loop(
         self, recordings: Sequence[framework.Recording], input_: int, output: int
     ) -> LoopData:
-        return LoopData(recordings, input_, output, identifier=self._identifier)
+        return LoopData(recordings, input_, output, identifier=self._identifier, known=self._known)
 
     def tune(self, data: LoopData) -> LoopDesign:
         found = data.identification
@@ -116,7 +136,7 @@ class RobustPID(SingleLoopController):
             if overshoot > self.max_overshoot + 1:
                 notes.append(
                     f"No set point weight brings the overshoot far below {overshoot:.0f} %. A "
-                    "lower controller.max_sensitivity would."
+                    + Message("lower ", Setting("controller", "max_sensitivity"), " would.")
                 )
         else:
             gains = dataclasses.replace(tuned.gains, b=self.b)
@@ -151,7 +171,7 @@ class RobustPID(SingleLoopController):
             notes.append(
                 f"The best PID that has a series form has {more:.0f} % more error after a load: "
                 f"Kc {kc:.4g}, Ti {ti:.4g} s, Td {td:.4g} s, Tf {other.gains.tf:g} s. To design "
-                "that one, add controller.series=true."
+                "that one, add " + Message(Setting("controller", "series", True), ".")
             )
         return notes
 
@@ -161,14 +181,16 @@ class RobustPID(SingleLoopController):
         if self._outcome is None or gains is None:
             return report
         data = self._outcome.data
-        rivals, notes = _rivals(data, gains)
-        compared = compare_gains(data.identification, {"robust_pid": gains, **rivals})
+        rivals, notes = _rivals(data, gains, self.compare_with)
+        models, plausible = self._outcome.judged_on or (data.identification, ())
+        compared = compare_gains(models, {"robust_pid": gains, **rivals}, plausible)
+        which = "of the whole log" if self._outcome.judged_on else "that it was tuned for"
         report.metrics = {**report.metrics, **compared.metrics}
         report.figures = compared.figures
         report.summary = [
             *report.summary,
             "",
-            "Beside other tunings, on the models that it was tuned for",
+            f"Beside other tunings, on the models {which}",
             *compared.summary,
             *listed(["IAE is the integral of the absolute error over time in seconds.", *notes]),
         ]
@@ -207,49 +229,51 @@ class RobustPID(SingleLoopController):
             ]
         if chosen := pid or pi:
             return chosen, notes
-        other = "controller.structure=pid or " * (self.structure == "pi")
+        pid_or = Message(Setting("controller", "structure", "pid"), " or ")
         raise framework.Error(
             f"No {self.structure.upper()} stabilises nine in ten of the models that these data "
             "leave plausible. The sign of the static gain may be unclear, or the plant too "
-            f"unstable. Record longer and larger steps, or try {other}controller=robust_mpc."
+            "unstable. Record longer and larger steps, or try "
+            + Message(pid_or if self.structure == "pi" else "", _MPC, ".")
         )
 
 
 def _require_static_gain(found: Identification) -> None:
-    if np.abs(found.model.poles).max(initial=0) >= 1:
-        return
-    samples = min(int(8 * found.time_scales.duration.max()) + 20, _LONGEST_STEP)
-    step = np.abs(found.model.first_inputs(1).step_response(samples))
-    if not step[-1] > _LASTING * step.max():
+    if np.abs(found.model.poles).max(initial=0) < 1 and not found.has_static_gain():
         raise framework.Error(
             "The plant shows no significant static gain, so integral action would drive the input "
             "to a bound. Choose another output, record longer steps, or only damp the plant with "
-            "controller=robust_mpc."
+            + Message(_MPC, ".")
         )
 
 
-def _rivals(data: LoopData, own: Gains) -> tuple[dict[str, Gains], list[str]]:
+def _rivals(
+    data: LoopData, own: Gains, tuners: Sequence[str]
+) -> tuple[dict[str, Gains], list[str]]:
     """Other tunings of the loop by name, and sentences on them."""
     found, first = data.identification, data.recordings[0]
     rivals, notes = classical_rules(found, derivative=bool(own.kd)), []
     if not rivals:
         notes.append("SIMC, lambda tuning and AMIGO need a model like a lag or an integrator.")
     loop = {"input": first.inputs[data.input].name, "output": first.outputs[data.output].name}
-    with contextlib.suppress(framework.Error), warnings.catch_warnings():
-        # The table shows how it does.
-        warnings.simplefilter("ignore", UserWarning)
-        recordings = [each.replace(d=None) for each in data.recordings]
-        vdft: Any = framework.create("controller", "vdft", **loop).fit(recordings)
-        rivals |= {"vdft": vdft.gains} if vdft.gains else {}
-    if "vdft" not in rivals:
-        notes.append("vdft gives no controller for these data.")
+    recordings = [each.replace(d=None) for each in data.recordings]
+    for name in tuners:
+        with contextlib.suppress(framework.Error), warnings.catch_warnings():
+            # The table shows how it does.
+            warnings.simplefilter("ignore", UserWarning)
+            tuner = framework.create("controller", name, **loop).fit(recordings)
+            if supports(tuner, HasPidLoops) and (loops := tuner.pid_loops()):
+                rivals[name] = loops[0].gains
+        if name not in rivals:
+            notes.append(f"{name} gives no controller for these data.")
     running = running_controller(data.recordings, data.input, data.output)
     # In open loop, the inverse of the plant may pass for a controller of the wrong sign.
     if running and running.kp * own.kp > 0:
         rivals["running"] = running
         notes.append("The column 'running' is the controller that was in charge during the log.")
-        if math.isnan(running.b):
-            notes[-1] += " Name the set point with data.reference=COLUMN to get its weight too."
+        if math.isnan(running.b) and first.r is None:
+            reference = Setting("data", "reference", placeholder="COLUMN")
+            notes[-1] += Message(" Name the set point with ", reference, " to get its weight too.")
     elif first.r is not None:
         notes.append("The controller that was running cannot be told: no PID explains the input.")
     return rivals, notes

@@ -17,11 +17,14 @@ from ddc_plugins.volterra._inverse import LOOK_AHEAD, Inverse
 from ddc_plugins.volterra._kernels import Kernels, output
 from ddc_plugins.volterra._learning import Learner, Model
 from ddc_plugins.volterra._report import report_of
+from framework import Message, Setting
 from framework.arrays import Array, as_bounds, as_reference, as_sample
 from framework.deployment import as_history
 from framework.feedback import FeedbackOnly
 from framework.options import Bound
 from framework.supervision import Supervised, bounded
+
+_USE_AUTO = Message("Use ", Setting("controller", "inverse", "auto"), ".")
 
 
 @dataclass(kw_only=True)
@@ -66,9 +69,9 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
             consequence = (
                 "the inner-outer factorisation is used, and tracking is not exact."
                 if self.factorised
-                else "its exact inverse is unstable. Use inverse=auto."
+                else "its exact inverse is unstable. " + _USE_AUTO
             )
-            message = f"The learned linear part is not minimum phase, so {consequence}"
+            message = "The learned linear part is not minimum phase, so " + consequence
             warnings.warn(message, stacklevel=2)
         return self
 
@@ -174,12 +177,13 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
             raise framework.Error(
                 f"The learned linear part has no static gain at the operating point u_op="
                 f"{kernels.u_op:g}, so it cannot be inverted there. If a steady input moves the "
-                "output elsewhere, set u_op to such an input."
+                "output elsewhere, set "
+                + Message(Setting("controller", "u_op"), " to such an input.")
             )
         if self.inverse == "exact" and zeros.delay:
             raise framework.Error(
                 f"The plant has {zeros.delay} more sample(s) of delay than an exact inverse can "
-                "undo. Use inverse=auto."
+                "undo. " + _USE_AUTO
             )
         exact = self.inverse == "exact" or (self.inverse == "auto" and zeros.minimum_phase)
         inverted = kernels if exact else outer_model(model, zeros)

@@ -6,6 +6,7 @@ import numpy as np
 
 import framework
 from ddc_plugins.volterra._data import Terms, VolterraData
+from framework import Message, Setting
 from framework.arrays import Array
 from framework.identification.regression import excitation_rank
 
@@ -52,7 +53,13 @@ def require_excitation(data: VolterraData, factor: Array, terms: Terms, remedy: 
         cause = "it is binary, so its square is constant or follows from the input itself"
     elif data.u.std() < 1e-2 * data.u_scale:
         cause = f"it stays far from the operating point {data.u_op:g}"
-        remedy = "Or move u_op into its range, with affine=true."
+        remedy = Message(
+            "Or move ",
+            Setting("predictor", "u_op"),
+            " into its range, with ",
+            Setting("predictor", "affine", True),
+            ".",
+        )
     else:
         cause = "it has too few sinusoids, levels or changes"
     found = f"The Hankel matrix of its values and their products has rank {check.rank}"
@@ -64,6 +71,5 @@ def require_excitation(data: VolterraData, factor: Array, terms: Terms, remedy: 
         lacking += " and one more for the constant term"
     raise framework.Error(
         f"The input '{data.input.name}' is not persistently exciting: {cause}. {found}, and "
-        f"{lacking}. "
-        f"Use {check.advice}. {remedy}".rstrip()
+        f"{lacking}. " + Message.joined([f"Use {check.advice}.", remedy])
     )

@@ -10,6 +10,7 @@ import framework
 from ddc_plugins.volterra._data import VolterraData, attainable_rank
 from ddc_plugins.volterra._excitation import require_excitation
 from ddc_plugins.volterra._regression import held_out_errors, pooled, ridge_penalties
+from framework import Message, Setting
 from framework.identification.regression import excitation_rank
 
 _LONGEST = 30
@@ -39,7 +40,8 @@ def choose_memory(data: VolterraData, ridge: float) -> int:
     if errors.min() == math.inf:
         raise framework.Error(
             f"memory=auto has no data to validate on: the input '{data.input.name}' varies only "
-            "in a short segment. Excite it throughout a longer record, or set memory."
+            "in a short segment. Excite it throughout a longer record, or set "
+            + Message(Setting("predictor", "memory"), ".")
         )
     exact = _EXACT * data.y_spread
     memory = int(np.argmax(errors <= _AS_GOOD * errors.min() + exact))
@@ -48,15 +50,17 @@ def choose_memory(data: VolterraData, ridge: float) -> int:
     if excitation_rank(factor[:, :-1][:, terms.degree == 1]) < min(longest + 1, 2 * (memory + 2)):
         # On so few sinusoids a memory that is too short also fits well, and proves nothing.
         longer = data.terms(memory + 1)
-        remedy = (
-            f"memory=auto found none shorter to be enough. Or set memory={memory}, if you know "
-            "that it is."
+        remedy = Message(
+            "memory=auto found none shorter to be enough. Or set ",
+            Setting("predictor", "memory", memory),
+            ", if you know that it is.",
         )
         require_excitation(data, pooled(data.folds(longer)), longer, remedy)
     limit = "memory=auto tries" if memory == _LONGEST else "this record supports"
     warnings.warn(
         f"The best memory is {memory}, the longest that {limit}, so the plant's may be longer. "
-        "Record a longer or richer signal, sample more slowly, or set memory.",
+        "Record a longer or richer signal, sample more slowly, or set "
+        + Message(Setting("predictor", "memory"), "."),
         stacklevel=4,
     )
     return memory

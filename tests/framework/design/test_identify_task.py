@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import framework
-from tests.design import save
+from tests.design import codes_of, save
 from tests.processes import Process, one_step, steps
 from tests.support import read_metrics
 
@@ -28,7 +28,14 @@ def test_a_step_test_gives_the_model_its_intervals_and_its_figures(command):
         assert low < true < high < 1.1 * low
     assert {file.name for file in Path("run").glob("[!.]*")} == {
         *("metrics.json", "config.yaml", "report.txt", "simulation.csv", "step.csv"),
-        *("simulation.png", "step.png", "bode.png", "residuals.png", "report.html"),
+        *(
+            "simulation.png",
+            "step.png",
+            "bode.png",
+            "residuals.png",
+            "report.html",
+            "findings.json",
+        ),
     }
     for text in "one lag and dead time", "ARMAX of order", "ARX of order", "single step", "passed":
         assert text in done.out
@@ -66,4 +73,4 @@ def test_an_input_without_effect_is_not_supported():
     report = framework.run(
         task="identify", data=framework.Recording(steps(600, 30), rng.normal(size=600).cumsum())
     )
-    assert (report.metrics["supported"], "can hardly be told" in str(report)) == (0, True)
+    assert (report.metrics["supported"], "no_response" in codes_of(report)) == (0, True)

@@ -1,30 +1,36 @@
-"""Public logs, which the project does not hold. docs/design.md says where they are from."""
+"""The model that the default controller plans with, on the logs of docs/process-loops.md."""
 
-import numpy as np
 import pytest
 
-from tests.design import design
+from tests.benchmarks.measured_logs import LOGS, measured
 from tests.support import ROOT
 
 FOLDER = ROOT.parent / "shared" / "logs"
-# The inputs, the outputs, and the mean fit of an ARX model of order 10 with the better timing.
-LOGS = [
-    ("dryer.dat", "c1", "c2", 86.0),
-    ("CD_player_arm.dat", "c1,c2", "c3,c4", 71.45),
-    ("glassfurnace.mat", "c2,c3,c4", "c5,c6,c7,c8,c9,c10", 68.4),
-    ("dataBenchmark.csv", "uEst", "yEst", 75.4),
-    ("dataBenchmark.csv", "uVal", "yVal", 61.4),
-    ("tclab_mimo_data.txt", "c2,c3", "c4,c5", 82.4),
+# For each log: the fit of the controller's model that the manual states, and the gravest finding.
+STATED = [
+    (90.4, None),
+    (78.3, "doubt"),
+    (58.4, "fatal"),
+    (72.4, "doubt"),
+    (61.3, "doubt"),
+    (55.8, "doubt"),
 ]
+
+
+def test_on_the_sample_log_the_controllers_model_is_near_the_baseline():
+    _, _, baseline, own = measured(ROOT / "docs/rig.csv", "c2", "c3")
+    assert own >= baseline - 2 > 90
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(not FOLDER.exists(), reason="the measured logs are not here")
-@pytest.mark.parametrize(("name", "inputs", "outputs", "baseline"), LOGS)
-def test_the_default_fit_is_near_the_baseline(name, inputs, outputs, baseline, command):
-    done = design(
-        command, FOLDER / name, columns=f"data.inputs=[{inputs}] data.outputs=[{outputs}]"
-    )
-    fits = [value for key, value in done.metrics.items() if key.startswith("fit/")]
-    assert len(fits) == len(outputs.split(","))
-    assert np.mean(fits) >= baseline - 2
+@pytest.mark.parametrize(
+    ("log", "stated"), list(zip(LOGS, STATED, strict=True)), ids=[x[0] for x in LOGS]
+)
+def test_the_controllers_model_is_near_the_baseline_or_the_design_is_doubted(log, stated):
+    report, predictor, baseline, own = measured(FOLDER / log[0], *log[1:])
+    severities = {each.severity for each in report.findings}
+    gravest = next((each for each in ("fatal", "doubt") if each in severities), None)
+    assert (own, gravest) == (pytest.approx(stated[0], abs=2), stated[1])
+    assert own >= baseline - 2 or gravest
+    assert predictor >= baseline - 2

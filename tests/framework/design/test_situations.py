@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import framework
 from tests import rig
-from tests.design import UNSUPPORTED, design, save
+from tests.design import design, designed, save
 from tests.loops import Tf, signals
 from tests.support import read_table
 
@@ -76,7 +76,7 @@ def test_a_useless_model_with_a_fine_one_step_fit_is_seen_through(command):
     done = design(command, save("log.csv", rig.steps(rng, 3000), drift))
     assert done.metrics["fit_one_step/y"] > 99.9
     assert done.metrics["fit/y"] < 90
-    assert (done.metrics["supported"], UNSUPPORTED in done.said) == (0, True)
+    assert (done.metrics["supported"], "no_response" in done.codes) == (0, True)
 
 
 @pytest.mark.slow
@@ -95,19 +95,23 @@ def test_an_unstable_plant_in_closed_loop_is_judged_over_a_finite_horizon(comman
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.01])
 @pytest.mark.parametrize(
-    ("u", "pole", "cause", "remedy"),
+    ("u", "pole", "code"),
     [
-        (np.ones(400), 0.9, "does not move", "many steps"),
-        (np.sin(0.3 * np.arange(400)), 0.9, "one sinusoid", "many steps"),
-        (rig.steps(np.random.default_rng(0), 400), 1.05, "diverges", "stabilises it"),
+        (np.ones(400), 0.9, "constant_input"),
+        (np.sin(0.3 * np.arange(400)), 0.9, "sinusoidal_input"),
+        (rig.steps(np.random.default_rng(0), 400), 1.05, "runaway_log"),
     ],
     ids=["constant", "sinusoid", "diverging"],
 )
-def test_a_poor_experiment_is_named_with_what_would_do(u, pole, cause, remedy, noise, command):
+def test_a_poor_experiment_is_named_with_what_would_do(u, pole, code, noise):
     y = lfilter([0, 0.1], [1, -pole], u) + noise * np.random.default_rng(0).normal(size=400)
-    done = design(command, save("log.csv", u, y))
-    assert all(each in done.said for each in (UNSUPPORTED, cause, remedy))
-    assert done.error or not done.metrics["supported"]
+    try:
+        outcome = designed((framework.Recording(u, y), {"shift": "auto"}))
+    except framework.Error as error:
+        outcome = error
+    (finding,) = (each for each in outcome.findings if each.code == code)
+    assert finding.fatal
+    assert finding.remedies[0] in " ".join(str(outcome).split())
 
 
 @pytest.mark.slow
@@ -129,7 +133,7 @@ def test_a_solver_that_lies_is_caught_reset_and_counted(value, command, install_
     u = read_table("run/preview.csv")["u"]
     assert_allclose(u, done.metrics["operating_point/u"])
     assert done.metrics["preview/solver_failures"] == len(u) <= sys.modules["liars"].Liar.resets
-    assert f"{len(u)} of {len(u)} solves failed" in done.said
+    assert "failed_solves" in done.codes
 
 
 @pytest.mark.slow

@@ -41,11 +41,12 @@ def test_the_sample_log_gives_a_controller_and_its_evidence(command, figures):
     done = design(command, "rig.csv", columns=NAMED)
     assert {file.name for file in Path("run").glob("[!.]*")} == {
         *("metrics.json", "config.yaml", "report.txt", "controller.npz", "controller.c"),
-        "controller_constrained.c",
+        *("controller_constrained.c", "findings.json"),
         *("recording.csv", "fit.csv", "preview.csv", "data.png", "fit.png", "preview.png"),
         *("simulation.png", "report.html"),
     }
-    assert "The data support this design." in Path("run/report.txt").read_text(encoding="utf-8")
+    assert (done.metrics["supported"], done.codes) == (1, set())
+    assert done.out.startswith(Path("run/report.txt").read_text(encoding="utf-8"))
     assert "No sample time was given, so it is taken as 1 s" in done.said
     assert "Closed-loop simulation, not a measurement" in done.said
     assert figures["preview"].get_suptitle().startswith("Prediction, not a measurement")
@@ -116,7 +117,7 @@ def test_a_volterra_model_is_judged_beside_the_linear_one(command):
     done = design(command, save("log.csv", u, y), "controller=volterra_imc")
     assert (done.metrics["supported"], done.metrics["fit/y"] > 99.99) == (1, True)
     assert "ahead by arx" in done.said
-    assert "There is no C file" in done.said
+    assert (Path("run/controller.c").exists(), "no explicit law" in done.said) == (False, True)
 
 
 @pytest.mark.slow
@@ -126,7 +127,7 @@ def test_a_plugin_with_only_fit_reset_and_step_is_judged(command, install_plugin
     path = save("log.csv", u - rig.U_OP, y - rig.Y_OP)
     done = design(command, path, "controller=proportional controller.gain=100")
     assert done.metrics["preview/diverged"] == 1
-    assert "UNSTABLE. Do not deploy it." in done.said
+    assert "unstable" in done.codes
 
 
 @pytest.mark.slow
@@ -173,7 +174,7 @@ def test_names_stay_plain_text_everywhere(command, figures):
         ("data.inputs=[v]", "c1 't', c2 'u', c3 'y'"),
         ("controller=loop_shaping", "model"),
         ("plant=four_area", "plant"),
-        ("task.horizon=900", "shorten past or task.horizon"),
+        ("task.horizon=900", "controller.past or task.horizon"),
         ("controller.future=100000 data.path=gone.csv", "future"),
         ("task=simulate", "task=design"),
     ],

@@ -8,17 +8,11 @@ import pytest
 from scipy.signal import lfilter
 
 import framework
-from tests.design import design, save
+from tests.design import codes_of, design, designed, save
 from tests.processes import U_REST, Y_REST, Process, one_step, steps
 
 LAG = Process([2], [20, 1], delay=6)
 LOG = LAG.record(steps(900, 40))
-
-
-def designed(log=LOG, **choices):
-    report = framework.run(task=choices.pop("task", "design"), data=log, **choices)
-    report.said = " ".join(str(report).split())
-    return report
 
 
 @dataclass
@@ -48,7 +42,9 @@ class Relay(PlainPI):
 
 @pytest.mark.slow
 def test_the_report_tells_what_the_true_loop_does():
-    report = designed()
+    report = designed(
+        LOG,
+    )
     metrics, controller = report.metrics, report.controller
     assert (metrics["supported"], metrics["findings"], metrics["loop/held"]) == (1, 0, 1)
     assert metrics["loop/ms"] == pytest.approx(LAG.peak_sensitivity(controller), rel=0.02)
@@ -71,7 +67,7 @@ def test_the_report_tells_what_the_true_loop_does():
 
 
 def test_a_stranger_with_three_methods_gets_its_margins_and_step_response():
-    report, angles = designed(controller=PlainPI(0.8, 0.07)), np.geomspace(1e-3, np.pi, 3000)
+    report, angles = designed(LOG, controller=PlainPI(0.8, 0.07)), np.geomspace(1e-3, np.pi, 3000)
     loop = LAG.at(angles) * (0.8 + 0.07 / (1 - np.exp(-1j * angles)))
     crossover = np.argmax(np.abs(loop) < 1)
     assert report.metrics["loop/ms"] == pytest.approx(np.abs(1 / (1 + loop)).max(), rel=0.01)
@@ -85,23 +81,23 @@ def test_a_stranger_with_three_methods_gets_its_margins_and_step_response():
     assert report.metrics["loop/settling_time"] == pytest.approx(
         np.flatnonzero(abs(y - 1) > 0.05)[-1] + 1, abs=1
     )
-    assert "response to small pulses was measured" in report.said
+    assert report.evidence.loops[0].robustness.is_probed
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("controller", "supported", "cause"),
+    ("controller", "supported", "code"),
     [
-        (PlainPI(3.2, 0.1), 0, "UNSTABLE"),
-        (PlainPI(-0.1, -0.0001), 0, "UNSTABLE"),
-        (("pid", {"kp": 3.2, "ti": 30}), 0, "UNSTABLE"),
-        (("pid", {"kp": 2.0, "ti": 30}), 1, "close to instability"),
-        (Relay(10, 0), 0, "judged by simulation"),
+        (PlainPI(3.2, 0.1), 0, "unstable"),
+        (PlainPI(-0.1, -0.0001), 0, "unstable"),
+        (("pid", {"kp": 3.2, "ti": 30}), 0, "unstable"),
+        (("pid", {"kp": 2.0, "ti": 30}), 1, "low_margin"),
+        (Relay(10, 0), 0, "maybe_unstable"),
     ],
 )
-def test_a_bad_loop_is_not_called_good(controller, supported, cause):
-    report = designed(controller=controller)
-    assert (report.metrics["supported"], cause in report.said) == (supported, True)
+def test_a_bad_loop_is_not_called_good(controller, supported, code):
+    report = designed(LOG, controller=controller)
+    assert (report.metrics["supported"], code in codes_of(report)) == (supported, True)
     assert report.metrics["findings"] > 0
 
 
@@ -109,7 +105,7 @@ def test_a_bad_loop_is_not_called_good(controller, supported, cause):
 def test_a_loop_that_only_some_plausible_models_bear_is_doubted():
     report = designed(LAG.record(one_step(120, 20), noise=1.5), controller=PlainPI(1.95, 0.05))
     assert 0.2 < report.metrics["loop/held"] < 0.99
-    assert "of the models that the log leaves plausible" in report.said
+    assert "maybe_unstable" in codes_of(report)
 
 
 @pytest.mark.slow
@@ -118,8 +114,9 @@ def test_a_dead_time_that_a_method_cannot_see_is_named_and_the_remedy_works():
     log = process.record(steps(2000, 90))
     report = designed(log, controller="arx")
     assert abs(process.control(report.controller, 1500, set_point=1.0)[1][-200:]).max() > 10
-    assert (report.metrics["supported"], "dead time is 60 s" in report.said) == (0, True)
-    assert "name no controller" in report.said
+    (fatal,) = (each for each in report.findings if each.fatal)
+    assert [each.option for each in fatal.settings] == ["past", "future"]
+    assert "60 s" in fatal.remedies[-2]
     remedy = designed(log)
     assert remedy.metrics["findings"] == 0
     assert process.control(remedy.controller, 1500, set_point=1.0)[1][-1] == pytest.approx(1)
@@ -130,8 +127,8 @@ def test_a_dead_time_that_a_method_cannot_see_is_named_and_the_remedy_works():
 @pytest.mark.parametrize("at", [20, 170])
 def test_a_good_step_test_is_supported_with_a_note(controller, at):
     report = designed(LAG.record(one_step(at + 130, at), noise=0.1), controller=controller)
-    assert (report.metrics["supported"], "makes a single step" in report.said) == (1, True)
-    assert ("first moves late" in report.said) == (at == 170)
+    assert (report.metrics["supported"], "single_step" in codes_of(report)) == (1, True)
+    assert (len(report.evidence.learned_from[0]) == at + 130) == (at == 170)
     assert LAG.control(report.controller, 600, set_point=1.0)[1][-1] == pytest.approx(1, abs=1e-3)
 
 
@@ -143,22 +140,24 @@ def test_a_closed_loop_needs_excitation(size, shift):
     log = LAG.record_in_closed_loop(0.5, 20, steps(1500, 100, size=size), load=load)
     report = designed((log.replace(u=log.u.round(2), y=log.y.round(2)), {"shift": shift}))
     assert report.metrics["supported"] == (size > 0)
-    assert ("closed loop that nothing excites" in report.said) == (size == 0)
-    assert ("Recording(r=" in report.said) == (size == 0)
+    assert ("unexcited_closed_loop" in codes_of(report)) == (size == 0)
+    assert any(each.option == "reference" for x in report.findings for each in x.settings) == (
+        size == 0
+    )
 
 
 @pytest.mark.slow
 def test_a_loop_that_acts_where_the_test_did_not_is_doubted():
     smooth = lfilter([1e-3 * 0.2], np.poly([0.95, 0.95, 0.95, 0.5]), steps(1500, 120)) / 3
     log = Process([2], [20, 1], delay=1).record(smooth, noise=0.1)
-    assert "hardly excited" in designed(log, controller=PlainPI(5.0, 0.2)).said
+    assert "unexcited_band" in codes_of(designed(log, controller=PlainPI(5.0, 0.2)))
     assert designed(log).metrics["supported"] == 1
 
 
 @pytest.mark.slow
 def test_an_idle_tail_is_not_what_is_held_out():
     report = designed(LAG.record(np.r_[steps(500, 30), np.zeros(700)]))
-    assert "where they still move" in report.said
+    assert len(report.evidence.learned_from[0]) < 500
     assert (report.metrics["findings"], report.metrics["fit_own_model/y1"] > 98) == (0, True)
 
 
@@ -168,7 +167,7 @@ def test_several_loops_get_disk_margins():
     y = np.column_stack([LAG.respond(u @ mix) for mix in ([1, 0.4], [-0.3, 1])])
     y += 0.05 * np.random.default_rng(0).normal(size=y.shape)
     report = designed(framework.Recording(U_REST + u, Y_REST + y))
-    assert ("Disk margins" in report.said, report.metrics["findings"]) == (True, 0)
+    assert ("Disk margins" in str(report), report.metrics["findings"]) == (True, 0)
     assert "loop/gain_margin" not in report.metrics
     assert 2 < report.metrics["loop/disk_gain_margin"] < 4
 

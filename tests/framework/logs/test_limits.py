@@ -13,8 +13,8 @@ import pytest
 from scipy.io import savemat
 
 import framework
+from ddc_plugins.log_formats import _isolation as isolation
 from framework._data.logs import options
-from framework._data.logs.formats import isolation
 from tests import rig
 from tests.logs import HEADER, lines, read, write
 

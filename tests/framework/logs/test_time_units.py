@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import framework
-from framework._data.logs.units import in_seconds_too, spelled
+from framework._durations import in_seconds_too, spelled
 from tests.log_forms import stamps
 from tests.logs import HEADER, TIME, U, Y, assert_is_the_log, lines, read, write
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from numpy.testing import assert_allclose
 
 import framework
-from ddc_plugins.solvers import DAQP, Auto
+from ddc_plugins.solvers import Auto
 from tests.support import random_model, seeds
 
 BOX = {"u_min": -0.4, "u_max": [0.3, np.inf]}
@@ -46,7 +46,7 @@ def test_auto_gives_the_moves_of_a_library_in_and_out_of_saturation(kind, name, 
     assert auto.solver_failures == peer.solver_failures
 
 
-def test_no_solver_runs_while_the_closed_form_is_feasible():
+def test_a_subclass_with_a_setup_of_its_own_solves_every_step():
     calls = []
 
     @dataclass
@@ -57,11 +57,11 @@ def test_no_solver_runs_while_the_closed_form_is_feasible():
             workspace.solve = lambda *vectors: calls.append(1) or solve(*vectors)
             return workspace
 
-    controller = fitted(0, solver=Counting(), u_min=-1, u_max=1, du_max=0.9, y_max=50)[1]
-    controller.step([0, 0], 0.01)
-    assert not calls
-    controller.step([0, 0], 40)
-    assert calls
+    limits = {"u_min": -1, "u_max": 1, "du_max": 0.9, "y_max": 50}
+    own, usual = fitted(0, solver=Counting(), **limits)[1], fitted(0, **limits)[1]
+    for reference in (0.01, 40):
+        assert_allclose(own.step([0, 0], reference), usual.step([0, 0], reference), atol=1e-6)
+    assert len(calls) == 2
 
 
 def test_a_reference_that_is_changed_in_place_is_noticed():
@@ -69,15 +69,3 @@ def test_a_reference_that_is_changed_in_place_is_noticed():
     for value in (0.0, 1.0, 1.0, -1.0):
         reference[:] = value
         assert_allclose(one.step([0, 0], reference), other.step([0, 0], [value, value]), atol=1e-12)
-
-
-@pytest.mark.parametrize("broken", ["the active set", "DAQP too"])
-def test_a_library_takes_over(broken, monkeypatch):
-    expected = fitted(0, **BOX)[1].step([1, 1], 5)
-    monkeypatch.setattr("ddc_plugins.solvers._box._MOST_ITERATIONS", 0)
-    if broken == "DAQP too":
-        setup = DAQP.setup
-        monkeypatch.setattr(DAQP, "setup", lambda _, qp: setup(DAQP(max_iterations=1), qp))
-    controller = fitted(0, **BOX)[1]
-    assert_allclose(controller.step([1, 1], 5), expected, atol=1e-6)
-    assert controller.solver_failures == 0

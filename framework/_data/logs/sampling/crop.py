@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from framework._data.logs.options import Reading, seconds_of
 from framework._data.logs.stamps import Order, midnight, stamp_in
-from framework._data.logs.units import DAY, spelled
+from framework._durations import DAY, spelled
 from framework._errors import Error
 
 

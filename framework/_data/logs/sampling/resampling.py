@@ -10,6 +10,7 @@ from framework._data.logs import options
 from framework._data.logs.sampling.clock import SAME_RATE, even_timing, shortest, ticks_of
 from framework._data.logs.sampling.tracks import Logging, Track, known_spans
 from framework._errors import Error
+from framework._messages import Message, Setting
 from framework.arrays import Array
 
 # A signal whose step is under this share of the new one is filtered, or averaged.
@@ -77,7 +78,10 @@ def resampled(tracks: Sequence[Track], fewest: int) -> Iterator[tuple[float, Arr
     if (count := np.sum(np.diff(spans) + 1) * len(tracks)) > options.MOST_VALUES:
         raise Error(
             f"On an even clock its signals would hold {count:,.0f} values, and the limit is "
-            f"{options.MOST_VALUES:,}. Set resample=SECONDS to a longer time, or crop it."
+            f"{options.MOST_VALUES:,}. Set "
+            + Message(
+                Setting("data", "resample", placeholder="SECONDS"), " to a longer time, or crop it."
+            )
         )
     averaged = list(map(is_averaged, tracks))
     good = [np.isfinite(each.values) for each in tracks]

@@ -16,11 +16,18 @@ from framework._data.logs.sampling.uneven import (
     tracks_in,
 )
 from framework._errors import Error
+from framework._messages import Message, Setting
 from framework.arrays import Array
 
 # With more short steps than this share, late rows catch up, and their lateness is no gap.
 _CATCHING_UP = 0.02
-_INSTEAD = "If the rows are evenly spaced all the same, give dt instead of time."
+_INSTEAD = Message(
+    "If the rows are evenly spaced all the same, give ",
+    Setting("data", "dt"),
+    " instead of ",
+    Setting("data", "time"),
+    ".",
+)
 
 
 def sampled(logged: Logged, reading: Reading, late: bool = False) -> Sampled:
@@ -96,11 +103,11 @@ def _timing(logged: Logged, rows: Rows, seconds: Array, notes: list[str]) -> clo
     if timing := behind_bursts(logged, rows, notes) or even:
         return timing
     if not np.any(steps > 0):
-        raise Error(f"The time stamps repeat, so they are too coarse for the samples. {_INSTEAD}")
+        raise Error("The time stamps repeat, so they are too coarse for the samples. " + _INSTEAD)
     problem = (
         "The time stamps repeat, so they are too coarse for the samples."
         if clock.stamps_repeat(seconds)
         else f"The samples are not evenly spaced: the steps in time run from "
         f"{np.nanmin(steps):.6g} to {np.nanmax(steps):.6g} s."
     )
-    raise needs_resampling(problem, tracks_in(logged, rows, 1.0), f" {_INSTEAD}")
+    raise needs_resampling(problem, tracks_in(logged, rows, 1.0), " " + _INSTEAD)

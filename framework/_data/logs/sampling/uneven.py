@@ -11,8 +11,10 @@ from framework._data.logs.sampling.logged import Logged, Rows, Series, in_order
 from framework._data.logs.sampling.sampled import MOST_LISTED, Sampled, about_gaps, some
 from framework._data.logs.sampling.selection import elapsed, is_sparse, restarts
 from framework._data.logs.sampling.tracks import SKIPPED, Logging, Track, tracks_of
-from framework._data.logs.units import Unsettled, spelled
+from framework._data.logs.units import Unsettled
+from framework._durations import spelled
 from framework._errors import Error
+from framework._messages import Message, Setting
 from framework.arrays import Array
 
 # An output is interpolated at no more than so many new samples for each of its own.
@@ -31,13 +33,9 @@ def behind_bursts(logged: Logged, rows: Rows, notes: list[str]) -> clock.Timing 
 
 
 def needs_resampling(problem: str, tracks: Sequence[Track], more: str = "") -> Unsettled:
-    step = f"{resampling.fitting_step(tracks):g}"
-    return Unsettled(
-        f"{problem} Set resample={step} to hold the inputs and interpolate the outputs every "
-        f"{spelled(float(step))}.{more}",
-        "resample",
-        step,
-    )
+    step = float(f"{resampling.fitting_step(tracks):g}")
+    effect = f" to hold the inputs and interpolate the outputs every {spelled(step)}."
+    return Unsettled(Message(f"{problem} Set ", Setting("data", "resample", step), effect, more))
 
 
 def tracks_in(logged: Logged, rows: Rows, dt: float) -> list[Track]:
@@ -85,7 +83,15 @@ def _experiments(
     """Return the signals between the places where the clock, or an experiment, starts again."""
     dt = reading.dt or logged.stated
     if rows.seconds is None and dt is None:
-        raise Error("To be resampled it needs times. Set time=COLUMN, or dt=SECONDS for its rows.")
+        raise Error(
+            Message(
+                "To be resampled it needs times. Set ",
+                Setting("data", "time", placeholder="COLUMN"),
+                ", or ",
+                Setting("data", "dt", placeholder="SECONDS"),
+                " for its rows.",
+            )
+        )
     seconds = elapsed(rows, dt or 1.0)
     ends = np.diff(rows.runs) != 0
     if rows.seconds is not None:
@@ -107,7 +113,7 @@ def _about_resampling(names: Sequence[str], tracks: Sequence[Track], dt: float) 
         step = f"{resampling.fitting_step([t.in_units(0, 1 / dt) for t in measured]):g}"
         raise Error(
             f"Its outputs are read only about every {step} s, so a sample time of {dt:g} s would "
-            f"invent most samples. Set resample={step}."
+            "invent most samples. Set " + Message(Setting("data", "resample", float(step)), ".")
         )
     for name, track in zip(names, tracks, strict=True):
         if resampling.is_averaged(track):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from framework._data.logs.options import Reading, listed, require_few_channels
+from framework._data.logs.options import Reading, as_list, require_few_channels
 from framework._data.logs.sampling.logged import ROLES, SIGNALS
 from framework._data.logs.table import Heading, find, listing
 from framework._errors import Error
@@ -19,7 +19,7 @@ def choose(
     chosen = {
         role: [
             each
-            for name in listed(getattr(reading, role))
+            for name in as_list(getattr(reading, role))
             for each in find(name, headings, kind).items()
         ]
         for role in ROLES

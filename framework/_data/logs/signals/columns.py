@@ -12,11 +12,12 @@ from framework._data.logs.sampling.selection import REVERSED
 from framework._data.logs.signals import time_choice
 from framework._data.logs.signals.choice import channels_of, choose
 from framework._data.logs.signals.collector import Collector
-from framework._data.logs.stated import Stated
-from framework._data.logs.table import Heading, Table, folded
-from framework._data.logs.units import spelled
+from framework._data.logs.table import Heading, Stated, Table, folded
+from framework._durations import spelled
 from framework._errors import Error
+from framework._messages import Message, Setting
 
+_ENCODING = Setting("data", "encoding")
 _FLAG = r"[ ._:-]*(quality|status|validity)"
 
 
@@ -25,16 +26,18 @@ def read_columns(table: Table, reading: Reading) -> Logged:
         time = time_choice.chosen_time(table, reading)
         chosen = choose(table.headings, reading, list(time))
     except Error as error:
-        guess = f"It was read as {table.guessed_encoding}; if that is wrong, set encoding."
+        guess = Message(
+            f"It was read as {table.guessed_encoding}; if that is wrong, set ", _ENCODING, "."
+        )
         hints = [*table.notes, *[guess] * bool(table.guessed_encoding)]
-        raise Error(" ".join([str(error), *hints])) from None
+        raise Error(Message.joined([error, *hints])) from None
     order = [i for found in chosen.values() for i, _ in found]
     headings = {i: each for found in chosen.values() for i, each in found}
     shown = [*headings.values(), *time.values()]
     if table.guessed_encoding and not all((each.name + each.unit).isascii() for each in shown):
         table.notes.append(
             f"It is not UTF-8, and was read as {table.guessed_encoding}. If a name or a unit looks "
-            "wrong, set encoding."
+            "wrong, set " + Message(_ENCODING, ".")
         )
     flags = _flags_for(table, headings, time)
     collector = Collector(table, reading, headings, time, flags)
@@ -86,7 +89,8 @@ def _without_times(
         if not stated.sure:
             logged.doubt = (
                 f"Its '{stated.name}' has no unit, and was taken to mean a sample every "
-                f"{spelled(stated.seconds)}. If that is wrong, set dt."
+                f"{spelled(stated.seconds)}. If that is wrong, set "
+                + Message(Setting("data", "dt"), ".")
             )
     elif stated and reading.dt and abs(stated.seconds / reading.dt - 1) > SAME_RATE:
         logged.notes.append(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from framework._data.logs.units import DAY, HOUR, MINUTE
+from framework._durations import DAY, HOUR, MINUTE
 from framework.arrays import Array
 
 

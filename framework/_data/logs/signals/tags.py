@@ -27,6 +27,7 @@ from framework._data.logs.table import (
     printable,
 )
 from framework._errors import Error
+from framework._messages import Message, Setting
 
 _MOST_TAGS = 100_000
 # In the order in which they are preferred.
@@ -67,7 +68,9 @@ def long_format_of(table: Table, reading: Reading) -> LongFormat | None:
         if not time or len({tag, value, *given, *time}) < 2 + len(given) + len(time):
             raise Error(
                 "A log in long format needs a column each for the tag, the value and the time. "
-                f"Set time=COLUMN. {listing(headings)}"
+                + Message(
+                    "Set ", Setting("data", "time", placeholder="COLUMN"), f". {listing(headings)}"
+                )
             )
         return LongFormat(
             tag, value, given or [i for i in flags if i not in (tag, value)], unit, time
@@ -160,7 +163,8 @@ def read_tags(table: Table, layout: LongFormat, reading: Reading) -> Logged:
     except Error as error:
         columns_used = f"'{table.headings[layout.tag].name or f'c{layout.tag + 1}'}'"
         raise Error(
-            f"{error} It was taken for a log in long format, with its tags in {columns_used}. "
+            Message(error)
+            + f" It was taken for a log in long format, with its tags in {columns_used}. "
             f"{listing(table.headings)}"
         ) from None
 

@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 
 from framework._data.logs.cells import Kind, Numbers, kind_of
-from framework._data.logs.options import Reading, listed
+from framework._data.logs.options import Reading, as_list
 from framework._data.logs.sampling.clock import SAME_RATE
 from framework._data.logs.sampling.logged import runs_backwards
 from framework._data.logs.signals.time_column import TimeColumn, times_of
 from framework._data.logs.stamps import Stamp, stamp_in
-from framework._data.logs.stated import Stated
 from framework._data.logs.table import (
     TOP_ROWS,
     Cells,
     Duration,
     Heading,
+    Stated,
     Table,
     find,
     is_among,
     listing,
 )
-from framework._data.logs.units import seconds_per, spelled
+from framework._data.logs.units import seconds_per
+from framework._durations import spelled
 from framework._errors import Error
 
 _PLAIN_TIME = re.compile(r"t|time|timestamp|zeit", re.IGNORECASE)
@@ -36,7 +37,7 @@ _TIME = re.compile(
 
 def chosen_time(table: Table, reading: Reading) -> dict[int, Heading]:
     """Return the columns that the option means. There is none if it names a stated sample time."""
-    names, headings = listed(reading.time), table.headings
+    names, headings = as_list(reading.time), table.headings
     if not names:
         declared = table.clock if reading.dt is None else None
         return {} if declared is None else {declared: headings[declared]}
@@ -120,7 +121,7 @@ def newest_comes_first(table: Table, columns: dict[int, Heading], decimal: str |
 def stated_for(headings: Iterable[Heading], reading: Reading, notes: list[str]) -> Stated | None:
     """Return the sample time that the file states for these columns, if it states just one."""
     each_column = [each.stated for each in headings if each.stated]
-    named = {name.casefold() for name in listed(reading.time)}
+    named = {name.casefold() for name in as_list(reading.time)}
     found = [each for settings in each_column for each in settings]
     found = [each for each in found if each.name.casefold() in named] or found
     if not found or _agree(found):

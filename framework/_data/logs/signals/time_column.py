@@ -15,8 +15,10 @@ from framework._data.logs.sampling.logged import runs_backwards
 from framework._data.logs.signals import packed_dates, time_unit
 from framework._data.logs.stamps import Order, is_stamp, midnight, orders_for, stamp_in
 from framework._data.logs.table import Cells, Duration, Heading
-from framework._data.logs.units import DAY, HOUR, MINUTE, seconds_per, unit_of
+from framework._data.logs.units import seconds_per, unit_of
+from framework._durations import DAY, HOUR, MINUTE
 from framework._errors import Error
+from framework._messages import Message, Setting
 from framework.arrays import Array
 
 
@@ -138,7 +140,10 @@ class TimeColumn:
             start = first if at_1970 is not None and scale.seconds != 1 else 0.0
             origin = None if at_1970 is None else _origin((start - at_1970) * scale.seconds)
             source += f", in {unit_of(scale.seconds).name}"
-            source += " unless you set time_unit=UNIT" * scale.is_assumed
+            if scale.is_assumed:
+                source += Message(
+                    " unless you set ", Setting("data", "time_unit", placeholder="UNIT")
+                )
             return Times((values - start) * scale.seconds, origin, source, scale.doubt)
         if self.has_dates:
             return Times(*self.with_dates(values), source)
@@ -189,7 +194,13 @@ class TimeColumn:
         spans_minutes = np.nanmax(values) - np.nanmin(values) > 100
         if spans_minutes and (clock := packed_dates.seconds_of_the_day(values)) is not None:
             return clock
-        raise Error(f"The time column '{self.heading.name}' has no unit. Set time_unit.")
+        raise Error(
+            Message(
+                f"The time column '{self.heading.name}' has no unit. Set ",
+                Setting("data", "time_unit"),
+                ".",
+            )
+        )
 
     def _times_of_day(self, values: Array, unit: float | None, dt: float | None) -> Times:
         short, known = np.concatenate(self._short), ~np.isnan(values)

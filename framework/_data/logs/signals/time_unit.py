@@ -8,17 +8,9 @@ import numpy as np
 
 from framework._data.logs.sampling.clock import SAME_RATE, shortest
 from framework._data.logs.table import Heading
-from framework._data.logs.units import (
-    DAY,
-    HOUR,
-    MINUTE,
-    UNITS,
-    Unsettled,
-    seconds_in_name,
-    seconds_per,
-    spelled,
-    unit_of,
-)
+from framework._data.logs.units import UNITS, Unsettled, seconds_in_name, seconds_per, unit_of
+from framework._durations import DAY, HOUR, MINUTE, spelled
+from framework._messages import Message, Setting
 from framework.arrays import Array
 
 # Without a unit, a step of this many might be milliseconds, and one of so many is hardly seconds.
@@ -121,9 +113,8 @@ def _by_the_look(heading: Heading, first: float, step: float, whole: bool) -> Sc
         readings = (f"{spelled(step * each.seconds)} in {each.name}" for each in UNITS[3:0:-1])
         raise Unsettled(
             f"The time column '{heading.name}' has no unit, and advances by {step:g} a row. That "
-            f"is {', '.join(readings)}. Set time_unit={unit}, or whichever is right.",
-            "time_unit",
-            unit,
+            f"is {', '.join(readings)}. Set "
+            + Message(Setting("data", "time_unit", unit), ", or whichever is right.")
         )
     if heading.unit:
         return _guessed(f"seconds, for its unit '{heading.unit}' is not known", 1.0)
@@ -135,13 +126,18 @@ def _by_the_look(heading: Heading, first: float, step: float, whole: bool) -> Sc
         return Scale(
             1.0,
             f"The time column has no unit, and was taken as seconds: a row every {spelled(step)}. "
-            f"If that is wrong, set time_unit={'d' if in_days else 'ms'} or another unit.",
+            + Message(
+                "If that is wrong, set ",
+                Setting("data", "time_unit", "d" if in_days else "ms"),
+                " or another unit.",
+            ),
         )
     return Scale(1.0, is_assumed=not since_1970)
 
 
 def _guessed(what: str, seconds: float) -> Scale:
-    return Scale(seconds, f"The time column was taken as {what}. If that is wrong, set time_unit.")
+    remedy = Message("If that is wrong, set ", Setting("data", "time_unit"), ".")
+    return Scale(seconds, f"The time column was taken as {what}. " + remedy)
 
 
 def _fits(calendar: _Calendar, first: float) -> bool:
@@ -195,13 +191,13 @@ def scale_of_short_stamps(
     if low < 60 and not day - 60 <= high <= day:
         raise Unsettled(
             f"The stamps in the time column '{heading.name}' may be minutes and seconds, or hours "
-            "and minutes. Set time_unit=s for mm:ss, or time_unit=min for hh:mm.",
-            "time_unit",
-            "s",
+            "and minutes. Set "
+            + Message(Setting("data", "time_unit", "s"), " for mm:ss, or ")
+            + Message(Setting("data", "time_unit", "min"), " for hh:mm.")
         )
     taken, other, seconds = ("mm:ss", MINUTE, 1.0) if high > day else ("hh:mm", 1.0, MINUTE)
     return Scale(
         seconds,
         f"The time stamps were taken as {taken}: a row every {spelled(step * seconds)}. If that is "
-        f"wrong, set time_unit={unit_of(other).symbol}.",
+        "wrong, set " + Message(Setting("data", "time_unit", unit_of(other).symbol), "."),
     )

@@ -13,6 +13,7 @@ from ddc_plugins.model_based._measured.harmonic import harmonics_in
 from ddc_plugins.model_based._measured.preparation import Prepared, prepared
 from ddc_plugins.model_based._measured.subspace import window_for
 from ddc_plugins.model_based._modes import Phasors, Pole
+from framework import Message, Setting
 from framework.arrays import Array
 
 # A 95 % confidence interval reaches this many standard errors to either side.
@@ -53,7 +54,8 @@ def estimated(recordings: Sequence[framework.Recording], order: int | None = Non
         raise framework.Error(
             "No model could be fitted to the log. Record for longer, or choose fewer signals."
             if not window or order is None
-            else f"No model of the order {order} could be fitted. Choose another task.order."
+            else f"No model of the order {order} could be fitted. Choose another "
+            + Message(Setting("task", "order"), ".")
         )
     model, pairs = fit.model, range(fit.model.pairs)
 

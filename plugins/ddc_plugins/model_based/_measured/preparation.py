@@ -7,6 +7,7 @@ import numpy as np
 
 import framework
 from ddc_plugins.model_based._measured.model import Stretch
+from framework import Message, Setting
 from framework.arrays import Array
 
 _MOST_VALUES, _MOST_OUTPUTS, _MOST_STRETCHES, _SHORTEST = 40_000, 6, 20, 30
@@ -28,7 +29,7 @@ class Prepared(NamedTuple):
 
 
 def prepared(recordings: Sequence[framework.Recording]) -> Prepared:
-    dt, notes = recordings[0].dt, []
+    dt, notes = recordings[0].dt, list[str]()
     longest = sorted(recordings, key=len, reverse=True)[:_MOST_STRETCHES]
     stretches = [Stretch(each.disturbances_as_inputs().u, each.y) for each in longest]
     u_size, y_size = (
@@ -52,8 +53,8 @@ def prepared(recordings: Sequence[framework.Recording]) -> Prepared:
         if onsets[0]:
             notes.append(
                 "A disturbance sets in, so the fit starts at its largest swing, "
-                f"{onsets[0] * dt:g} s into the data. To choose another part, set data.start and "
-                "data.end."
+                f"{onsets[0] * dt:g} s into the data. To choose another part, set "
+                + Message(Setting("data", "start"), " and ", Setting("data", "end"), ".")
             )
         # A mean of successive samples has the same modes. That does not hold for a probed plant.
         if (factor := _oversampling(stretches[0].y)) > 1:

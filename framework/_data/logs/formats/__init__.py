@@ -1,1 +1,0 @@
-"""The file formats. Each is read into a table of cells."""

@@ -1,0 +1,54 @@
+"""Choosing among the sheets of a workbook, or the files of an archive."""
+
+from collections.abc import Callable, Mapping
+
+from framework._data.logs.options import Reading
+from framework._data.logs.signals.tags import long_format_of
+from framework._data.logs.signals.time_choice import chosen_time
+from framework._data.logs.table import Table, find, printable
+from framework._errors import Error, unknown
+from framework._messages import Message, Setting
+
+
+def table_with_the_columns(
+    parts: Mapping[str, Callable[[], Table]], reading: Reading, kind: str
+) -> Table:
+    """Return the one of a file's tables that has the wanted columns, or that ``data.sheet`` names.
+
+    With no columns asked for, it is the first of those with the most cells at their top.
+
+    Args:
+        parts: By name, what opens each table.
+        reading: The options of ``data``.
+        kind: What a message calls a part, such as "sheet".
+    """
+    if reading.sheet is not None:
+        if (title := printable(reading.sheet)) not in parts:
+            raise unknown(kind, reading.sheet, parts)
+        parts = {title: parts[title]}
+    wide, long, failures = {}, {}, []
+    for title, opened in parts.items():
+        try:
+            table = opened()
+            if reading.signals and long_format_of(table, reading):
+                long[title] = table
+                continue
+            for name in reading.signals:
+                find(name, table.headings)
+            chosen_time(table, reading)
+            wide[title] = table
+        except Error as error:
+            failures.append(Message(f"In the {kind} '{title}': ", error))
+    tables = wide or long
+    if not tables:
+        raise Error(Message.joined(failures[:5]) or f"It has no {kind}.")
+    if len(tables) > 1 and reading.signals:
+        titles = " and ".join(f"'{title}'" for title in tables)
+        sheet = Setting("data", "sheet", placeholder="NAME")
+        raise Error(
+            Message(f"The {kind}s {titles} all have these columns. Choose one with ", sheet, ".")
+        )
+    title = max(tables, key=lambda each: sum(map(len, tables[each].top())))
+    if len(tables) > 1:
+        tables[title].parts = (title, *(each for each in tables if each != title))
+    return tables[title]

@@ -1,0 +1,183 @@
+"""A controller as plain data: its signals, its start, and its law in each form."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from framework._data.recording import Recording
+from framework._errors import Error
+from framework.arrays import Array, as_signal
+from framework.lti import Gains
+from framework.supervision import Supervisor, bounded
+
+
+class Wiring(NamedTuple):
+    """The sample time, and the names and units of the channels, that a controller is made for."""
+
+    dt: float
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+    @classmethod
+    def of(cls, recording: Recording) -> Self:
+        sides = recording.inputs, recording.outputs
+        return cls(recording.dt, *(tuple(each.label for each in side) for side in sides))
+
+    def as_arrays(self) -> dict[str, Array]:
+        """Entries for a controller's ``get_state``."""
+        return {
+            "wiring.dt": np.array(self.dt),
+            "wiring.inputs": np.array(self.inputs),
+            "wiring.outputs": np.array(self.outputs),
+        }
+
+    @classmethod
+    def from_arrays(cls, state: Mapping[str, Array]) -> Self | None:
+        """None if the state holds no wiring."""
+        if "wiring.dt" not in state:
+            return None
+        sides = state["wiring.inputs"], state["wiring.outputs"]
+        return cls(float(state["wiring.dt"]), *(tuple(map(str, side)) for side in sides))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExplicitLaw:
+    """A controller as matrices and saturation, which is all that an exporter needs.
+
+    The state x starts at zero. y, the set point r, u and the measured disturbances d are deviations
+    from the operating point. D stacks d(k), ..., d(k + forecast - 1). Without measured
+    disturbances, d and D are empty.
+    """
+
+    expected: Array
+    """A measurement that is not finite is replaced by its row of expected [x; 1]."""
+    output: Array
+    """u = output [x; y; r; 1; D], clipped to the bounds."""
+    update: Array
+    """The next x is update [x; y; r; 1; D; u], with the u that was applied."""
+    rest: Array
+    """To take over a plant that is at rest, x = rest [y; u; d; 1]."""
+    u_op: Array
+    y_op: Array
+    u_min: Array
+    u_max: Array
+    du_max: Array
+    """Like ``u_min`` and ``u_max``: in the user's units, and infinite where there is no bound."""
+    wiring: Wiring | None = None
+    caveat: str = ""
+    """How this law differs from the controller's ``step``."""
+    d_op: Array = field(default_factory=lambda: np.zeros(0))
+    forecast: int = 0
+    """The number of samples in D."""
+    disturbances: tuple[str, ...] = ()
+    """The names and units of the measured disturbances."""
+    supervisor: Supervisor | None = None
+    """Gives the rules for absurd readings and for an outage. Unset, any finite reading is taken."""
+    holds_without: Array | None = None
+    """1 for each output without which u and x stay as they are, and 0 for the others. Unset,
+    ``expected`` always stands in."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DualProgram:
+    """The dual of a quadratic program: all that is left to find are the multipliers of its bounds.
+
+    The values are the planned inputs and then the predicted outputs that have a bound, each in its
+    typical size. Bound i keeps values[plus[i]] - values[minus[i]] between low[i] and high[i], where
+    the place after the last value stands for zero. The first bounds are those of the values
+    themselves, and the others are rate bounds.
+
+    With B as the matrix of those differences, values = free known + coupling B' multipliers. A
+    multiplier is positive at a lower bound and negative at an upper one. A soft bound holds while
+    the size of its multiplier is below its threshold, and gives way by as much as it is beyond.
+    """
+
+    free: Array
+    """Gives the values that are best without bounds, from all that a step knows."""
+    coupling: Array
+    """The inverse of the Hessian, as the values see it."""
+    plus: NDArray[np.intp]
+    minus: NDArray[np.intp]
+    low: Array
+    high: Array
+    threshold: Array
+    """It is infinite for a hard bound."""
+    successor: NDArray[np.intp]
+    """For each bound, the one of the last step that is the best guess of whether it is active."""
+    unit: Array
+    """The size of each input that counts as one."""
+    plan: NDArray[np.intp]
+    """For each sample and each input, its place among the values. The last sample is held."""
+    most_active: int
+    """No more bounds than these are independent."""
+    condition: float
+    """The condition number of the scaled Hessian."""
+
+
+class ConstrainedLaw(NamedTuple):
+    """A predictive controller's quadratic program, which takes the place of a clipped optimum."""
+
+    program: DualProgram
+    """What it knows at a step is [x; y; r; 1; D] of the explicit law."""
+    caveat: str
+    """How solving it differs from the controller's ``step``."""
+
+
+class PidLoop(NamedTuple):
+    """One PID of a controller, between the input and the output at these positions."""
+
+    gains: Gains
+    input: int
+    output: int
+    u_span: float | None = None
+    """The input's range that counts as 100 %, if it is known."""
+    y_span: float | None = None
+    """The sensor's range that counts as 100 %, if it is known."""
+    is_exact: bool = True
+    """Whether a PID in standard form with these gains moves exactly as the controller does."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExportedLaw:
+    """What an exporter is given: a controller's law in every form that the controller offers."""
+
+    name: str
+    """The controller's name."""
+    explicit: ExplicitLaw
+    """The law as matrices, with its channels, its bounds and its checks of the sensors."""
+    pid_loops: Sequence[PidLoop] = ()
+    """The same law as gains, if it consists of PIDs in standard form."""
+    constrained: Callable[[], ConstrainedLaw] | None = None
+    """Returns the quadratic program, if there is one. That may take seconds, or raise an error."""
+    remarks: Sequence[str] = ()
+    """Paragraphs for the top of a file, such as the verdict. They may hold any character."""
+
+
+def as_history(
+    u_past: ArrayLike,
+    y_past: ArrayLike,
+    inputs: int,
+    outputs: int,
+    d_past: ArrayLike | None = None,
+    disturbances: int = 0,
+) -> Array:
+    """The arguments of a controller's ``start`` as rows [y, u], or [y, u, d], oldest first.
+
+    A 1-D array is one row if there are several channels, and a row per value if there is one.
+    """
+
+    def rows(value: ArrayLike, name: str, channels: int) -> Array:
+        one_row = np.isscalar(value) or (channels > 1 and np.asarray(value, object).ndim == 1)
+        return as_signal(np.atleast_2d(value) if one_row else value, name, channels)
+
+    u, y = rows(u_past, "u_past", inputs), rows(y_past, "y_past", outputs)
+    d = np.empty((len(u), 0)) if d_past is None else rows(d_past, "d_past", disturbances)
+    for name, signal in (("y_past", y), ("d_past", d)):
+        if len(signal) != len(u):
+            raise Error(
+                f"u_past has {len(u)} rows and {name} has {len(signal)}. Both need one per sample."
+            )
+    return bounded(np.hstack([y, u, d]))

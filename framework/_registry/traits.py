@@ -1,0 +1,32 @@
+"""The flags by which a component describes itself."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What a component says of itself, in an attribute or a property named ``traits``.
+
+    Each flag is for one kind of component. A component without the attribute has these defaults.
+
+    Example:
+        >>> class OnTheLogAlone:
+        ...     traits = Traits(needs="log")
+    """
+
+    needs: Literal["log", "models", "loops"] = "loops"
+    """Of a check: the evidence that it reads. It is not run on less. ``task=identify`` has the log
+    and its models, and ``task=design`` also has a controller and its loops."""
+    precedence: int = 0
+    """Of a log format: one with a higher number is asked first. The built-in ones are below 0."""
+    integral_action: bool | None = None
+    """Of a fitted controller: whether it removes a steady error, or None if that is not known. On
+    a plant that rings, one without integral action is judged by its damping."""
+    scores_predictor: bool = False
+    """Of a task: whether its `fit/` metrics score the command's predictor."""
+
+
+def traits_of(component: object) -> Traits:
+    traits = getattr(component, "traits", None)
+    return traits if isinstance(traits, Traits) else Traits()

@@ -1,0 +1,104 @@
+"""From a log to a controller, and the evidence to trust it or not.
+
+This module uses only the public interface, so it is also the example of a task of one's own.
+"""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from framework import Error, LogStudy, Report, create, create_all, hookimpl, verdict
+from framework.contracts import Traits
+from framework.identification import identify
+from framework.options import Component
+
+_HORIZON = 20
+
+
+@dataclass(kw_only=True)
+class Design(Component):
+    """Learn a controller from a log, with the evidence to trust it or not."""
+
+    horizon: Annotated[int, Field(ge=1, le=1000)] = _HORIZON
+    """The prediction horizon, in samples, at which the fit is validated."""
+    refit: bool = False
+    """Fit the controller to the whole log. Otherwise the last 30 % are kept for validation."""
+    preview_on: Literal["auto", "predictor"] = field(
+        default="auto", metadata={"if_missing": "predictor"}
+    )
+    """The model on which the closed loop is simulated. `auto` is the best identified model, or a
+    nonlinear predictor that fits better than ARX. `predictor` is whichever predictor has the better
+    fit."""
+    slider: bool = field(default=True, metadata={"if_missing": True})
+    """Also tune more robust and faster designs for the slider of report.html. That takes a few
+    seconds."""
+    rivals: bool = field(default=True, metadata={"if_missing": True})
+    """Also tune a PI and a PID for a single loop, and set them beside the design."""
+    real: Literal["double", "float"] = field(default="double", metadata={"if_missing": "double"})
+    """The floating-point type of the exported files. An Arduino Uno needs `float`."""
+    check_options: dict[str, dict[str, Any]] = field(
+        default_factory=dict, metadata={"if_missing": {}}
+    )
+    """By the name of a check, its options, as in `task.check_options.NAME.OPTION=VALUE`."""
+    export_options: dict[str, dict[str, Any]] = field(
+        default_factory=dict, metadata={"if_missing": {}}
+    )
+    """By the name of an exporter, its options, as in `task.export_options.c.prefix=oven`."""
+
+    traits: ClassVar = Traits(scores_predictor=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._checks = create_all("check", self.check_options)
+        self._exporters = create_all("exporter", self.export_options, real=self.real)
+
+    def run_on(self, study: LogStudy) -> Report:
+        evidence = verdict.Evidence(log=study.log)
+        try:
+            split = verdict.split_log(evidence.log, self.refit)
+            evidence = dataclasses.replace(evidence, learned_from=split.learned_from)
+            fitted = verdict.fit_controller(study.controller, split.learned_from)
+            # The verdict does not rest on this fit, so it is required only if it was asked for.
+            on_predictor = self.preview_on == "predictor"
+            is_required = on_predictor or self.horizon != _HORIZON
+            fits = verdict.validate(
+                study, split, fitted.controller, self.horizon, is_required, on_predictor
+            )
+            # The user's identifier may design, but the usual ones always take part in judging.
+            usual = create("identifier", "auto")
+            chosen = [study.identifier] if study.identifier and study.identifier != usual else []
+            models = identify(evidence.log.recordings, usual, *chosen, known=fitted.known)
+            judge = verdict.Judge(
+                models, split.learned_from, study.reference, study.duration, fits.stand_in
+            )
+            design = judge.judged(fitted)
+        except Error as error:
+            raise verdict.refusal(
+                error, evidence, verdict.verdict_on(evidence, self._checks)
+            ) from error
+        evidence = dataclasses.replace(
+            evidence,
+            models=models,
+            controller=design.controller,
+            warnings=design.warnings,
+            loops=design.loops,
+        )
+        return verdict.design_report(
+            study,
+            evidence,
+            verdict.verdict_on(evidence, self._checks),
+            split=split,
+            fits=fits,
+            judge=judge,
+            design=design,
+            rivals=verdict.rivals_of(design, study.rivals, judge) if self.rivals else None,
+            exporters=self._exporters,
+            slider=self.slider,
+        )
+
+
+@hookimpl
+def ddc_tasks() -> dict[str, type]:
+    return {"design": Design}

@@ -1,0 +1,1 @@
+"""The evidence and the verdict as text, metrics, figures and a page."""

@@ -1,0 +1,127 @@
+"""The gains of a design and of its rivals, and what the design gains over them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Protocol
+
+from framework._components.capabilities import supports
+from framework._data.recording import Recording
+from framework._messages import Message
+from framework._registry.components import label_of
+from framework.lti import Gains
+from framework.reporting import listed
+from framework.tuning._comparison import comparison_lines, performance_metrics
+from framework.tuning._gain_forms import Spans, gain_lines, gain_metrics
+from framework.tuning._performance import Transient
+from framework.verdict._judge import Judge, Judged
+from framework.verdict._rivals import Compared
+
+# Errors within this factor count as the same.
+_ALIKE = 1.05
+
+
+class _ExplainsTuning(Protocol):
+    def tuning_notes(self) -> list[str]: ...
+
+
+def rival_metrics(rivals: Mapping[str, Judged]) -> dict[str, float]:
+    metrics: dict[str, float] = {}
+    for name, each in rivals.items():
+        own = performance_metrics(each.performance) if each.performance else {}
+        for loop in each.pid_loops[:1]:
+            own |= gain_metrics(loop.gains, Spans(loop.u_span, loop.y_span))
+        metrics |= {f"compared/{name}/{key}": value for key, value in own.items()}
+    return metrics
+
+
+def gains_of(judged: Judged, channels: Recording) -> list[str]:
+    """The gains of each of its PIDs in every form."""
+    lines = []
+    for loop in (loops := judged.pid_loops):
+        pair = f"'{channels.inputs[loop.input].name}' on '{channels.outputs[loop.output].name}'"
+        lines += [f"The loop of {pair}"] * (len(loops) > 1)
+        lines += gain_lines(loop.gains, Spans(loop.u_span, loop.y_span))
+    return lines
+
+
+def tuning_notes(judged: Judged) -> list[str]:
+    controller = judged.controller
+    return controller.tuning_notes() if supports(controller, _ExplainsTuning) else []
+
+
+def gain_sections(
+    rivals: Mapping[str, Judged], compared: Compared, channels: Recording
+) -> Iterator[list[str]]:
+    """The gains of each rival. One that only repeats an earlier one has just its first note."""
+    for name, each in rivals.items():
+        heading = Message(f"A {name} for the same loop, from ", *compared.choices[name])
+        is_new = name in distinct(rivals)
+        notes = [*tuning_notes(each), *cautions(each)] if is_new else tuning_notes(each)[:1]
+        if each.pid_loops:
+            gains = gains_of(each, channels) if is_new else []
+            yield [heading, *gains, *listed(compared.addressed(name, note) for note in notes)]
+
+
+def side_by_side(own: Judged, rivals: Mapping[str, Judged], judge: Judge) -> list[str]:
+    """A table of margins and errors, and what the design gains over each rival."""
+    label, others = label_of("controller", own.controller), distinct(rivals)
+    everyone = {label: own, **others}
+    results = {name: each.performance for name, each in everyone.items() if each.performance}
+    gains = {name: found for name, each in everyone.items() if (found := _single_gains(each))}
+    notes = [text for name, each in others.items() if (text := _gained(label, own, name, each))]
+    if judge.tests.is_single:
+        notes.append("IAE is the integral of the absolute error over time in seconds.")
+    if any(each.varies for each in everyone.values()):
+        notes.append("This table holds only at the middle of the logged range.")
+    return [*comparison_lines(results, gains, judge.tests.found), *listed(notes)] if results else []
+
+
+def distinct(lineup: Mapping[str, Judged]) -> dict[str, Judged]:
+    """Leave out a PID that came out as the PI."""
+    kept: dict[str, Judged] = {}
+    for name, each in lineup.items():
+        gains = _single_gains(each)
+        if gains is None or gains not in map(_single_gains, kept.values()):
+            kept[name] = each
+    return kept
+
+
+def cautions(judged: Judged) -> Iterator[str]:
+    """For a controller that gets no verdict."""
+    yield from judged.warnings
+    worst = max(judged.loops, key=lambda each: each.risk)
+    if worst.doubt:
+        peak = f"its Ms is {worst.robustness.peak:.3g}, and " if worst.robustness else ""
+        yield (
+            "Do not deploy this controller without a verdict of its own. On the models of the "
+            f"whole log {peak}the loop is stable on {100 * worst.held:.0f} %."
+        )
+
+
+def _single_gains(judged: Judged) -> Gains | None:
+    loops = judged.pid_loops
+    return loops[0].gains if len(loops) == 1 else None
+
+
+def _gained(label: str, own: Judged, name: str, rival: Judged) -> str | None:
+    if own.performance is None or rival.performance is None:
+        return None
+    pairs = {
+        "a load step": (own.performance.load, rival.performance.load),
+        "a set point step": (own.performance.set_point, rival.performance.set_point),
+    }
+    parts = [
+        f"{_change(a, b)} after {what}" for what, (a, b) in pairs.items() if a and b and b.peak
+    ]
+    return f"Against the {name}, {label} has {' and '.join(parts)}." if parts else None
+
+
+def _change(own: Transient, other: Transient) -> str:
+    if math.isinf(own.integral) or math.isinf(other.integral):
+        return "a steady-state offset" if math.isinf(own.integral) else "no steady-state offset"
+    ratio = own.integral / other.integral
+    if 1 / _ALIKE < ratio < _ALIKE:
+        return "about the same error"
+    if ratio > 2:
+        return f"{ratio:.3g} times the error"
+    return f"{100 * abs(1 - ratio):.0f} % {'less' if ratio < 1 else 'more'} error"

@@ -1,0 +1,132 @@
+"""data.png, fit.png and simulation.png."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from framework._data.logs.log import Log
+from framework._data.recording import pooled
+from framework.arrays import Array
+from framework.identification import Identification
+from framework.plotting import BLUE, GREY, ORANGE, RED, add_grid, add_legend, new_figure
+from framework.plotting._envelope import envelope
+from framework.verdict._report.contents import Contents
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_GAPS, _BANDS = 100, 60
+
+
+def draw_data(contents: Contents) -> Figure:
+    first, recordings = contents.channels, contents.evidence.log.recordings
+    channels, signals = first.inputs + first.outputs, pooled(recordings)
+    figure, rows = _figure(len(channels), 1.5, "The log, as it was read")
+    ends = np.cumsum([len(each) for each in recordings]) * first.dt
+    held_out = [
+        sum(map(len, each)) * first.dt for each in (contents.split.training, contents.split.judged)
+    ]
+    for i, (channel, (axes, beside)) in enumerate(zip(channels, rows, strict=True)):
+        samples, values = envelope(signals[:, i])
+        style = "steps-post" if i < len(first.inputs) else "default"
+        axes.plot(samples * first.dt, values, color=BLUE, linewidth=0.9, drawstyle=style)
+        axes.axvspan(*held_out, color=GREY, alpha=0.15, linewidth=0, label="validation data")
+        for end in ends[:-1][:_MOST_GAPS]:
+            axes.axvline(end, color=ORANGE, linestyle=":", label="gap or next file")
+        axes.set_xlim(0, ends[-1])
+        axes.set_ylabel(channel.label, parse_math=False, wrap=False)
+        if i < len(first.inputs):
+            _draw_spectrum(beside, *contents.evidence.activity[i][1:])
+        else:
+            beside.set_axis_off()
+    rows[0][1].set_title("Spectrum of the input", fontsize="medium")
+    rows[len(first.inputs) - 1][1].set_xlabel("frequency [Hz]")
+    return _finished(figure, rows)
+
+
+def draw_fit(contents: Contents) -> Figure:
+    first, own = contents.channels, contents.fits.validations[0]
+    title = f"The predictor {own.label} on data that it has not seen\n{contents.verdict}"
+    figure, rows = _figure(
+        len(first.outputs), 2.2, title, RED if contents.verdict.reasons else "black"
+    )
+    time, ahead = own.samples * first.dt, np.arange(1, own.steps + 1)
+    for i, (channel, (axes, beside)) in enumerate(zip(first.outputs, rows, strict=True)):
+        axes.plot(time, own.measured[:, i], color=GREY, linewidth=1, label="measured")
+        low, high = axes.get_ylim()
+        label = f"predicted {own.steps} samples ahead"
+        # A prediction that runs away would flatten the measurement.
+        predicted = np.clip(own.predicted[:, i], 2 * low - high, 2 * high - low)
+        axes.plot(time, predicted, color=BLUE, linewidth=1, label=label)
+        axes.set_ylabel(channel.label, parse_math=False)
+        beside.plot(ahead, np.maximum(own.by_step[:, i], -20), ".-", color=BLUE)
+        autoregressive_fit = max(own.without_inputs[i], -20)
+        beside.plot(own.steps, autoregressive_fit, "x", color=RED, label="without the inputs")
+        beside.set(ylim=(-25, 105), ylabel="fit [%]")
+        beside.locator_params(axis="x", integer=True)
+    rows[-1][1].set_xlabel("samples ahead")
+    return _finished(figure, rows)
+
+
+def draw_simulation(log: Log, found: Identification) -> Figure:
+    first, signals = log.recordings[0], pooled(log.recordings)
+    inputs, left_out = len(first.inputs), ~np.vstack(found.log.trusted)
+    figure = new_figure(11, 1.3 + 2.4 * len(first.outputs) + 1.2 * inputs)
+    heights = [2] * len(first.outputs) + [1] * inputs
+    rows = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    for i, (channel, axes) in enumerate(zip(first.outputs, rows, strict=False)):
+        for values, color, label in (
+            (signals[:, inputs + i], GREY, "measured"),
+            (found.simulation.y[:, i], BLUE, "simulated"),
+        ):
+            samples, shown = envelope(values)
+            axes.plot(samples * first.dt, shown, color=color, linewidth=1, label=label)
+        if len(bad := np.flatnonzero(left_out[:, i])) and found.log.renewal == 1:
+            bad = bad[:: 1 + len(bad) // 2000]
+            axes.plot(
+                bad * first.dt,
+                signals[bad, inputs + i],
+                ".",
+                color=RED,
+                markersize=3,
+                label="left out",
+            )
+        axes.set_ylabel(f"{channel.label}\nfit {found.simulation.fit[i]:.1f} %", parse_math=False)
+    for channel, values, axes in zip(
+        first.inputs, signals.T, rows[len(first.outputs) :], strict=False
+    ):
+        samples, shown = envelope(values)
+        axes.plot(samples * first.dt, shown, color=ORANGE, linewidth=1, drawstyle="steps-post")
+        axes.set_ylabel(channel.label, parse_math=False)
+    rows[-1].set_xlim(0, len(signals) * first.dt)
+    title = f"Simulation from the inputs alone, with drift: {found.label}"
+    figure.suptitle(title, parse_math=False)
+    return _finished(figure, [rows[-1:]])
+
+
+def _figure(
+    count: int, height: float, title: str, color: str = "black"
+) -> tuple[Figure, list[list[Axes]]]:
+    figure = new_figure(11, 1.5 + height * count)
+    figure.suptitle(title, color=color)
+    return figure, figure.subplots(count, 2, width_ratios=[3, 1], squeeze=False).tolist()
+
+
+def _finished(figure: Figure, rows: list[list[Axes]]) -> Figure:
+    rows[-1][0].set_xlabel("time [s]")
+    add_grid(*figure.axes)
+    add_legend(figure, 3)
+    figure.align_ylabels()
+    return figure
+
+
+def _draw_spectrum(axes: Axes, frequencies: Array, power: Array) -> None:
+    starts = np.unique(np.geomspace(1, len(power), _BANDS, endpoint=False).astype(int) - 1)
+    lines = np.diff(starts, append=len(power))
+    mean = [np.add.reduceat(each, starts) / lines for each in (frequencies, power)]
+    decibels = 10 * np.log10(np.maximum(mean[1] / (mean[1].max() or 1.0), 1e-8))
+    axes.semilogx(mean[0], decibels, color=BLUE, linewidth=0.9)
+    axes.set(ylabel="dB", ylim=(min(decibels.min(), -30) - 3, 3))

@@ -1,0 +1,168 @@
+"""The parts of a report that describe the log, its model and the verdict."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from framework._data.logs.description import about_the_sample_time
+from framework._data.logs.log import Log
+from framework._data.logs.options import Data
+from framework._data.recording import moved_inputs
+from framework._page.layout import Section, Tone
+from framework.identification import Identification
+from framework.identification._fitting.estimate import Path
+from framework.identification._models.first_order import FirstOrder
+from framework.reporting import aligned, listed
+from framework.verdict._checks import Verdict
+
+# A 95 % confidence interval reaches this many standard errors to either side.
+STANDARD_ERRORS = 1.96
+
+
+def joined(sections: Iterable[Sequence[str]]) -> list[str]:
+    """Return the sections with an empty line between them."""
+    return [line for section in sections if section for line in ["", *section]][1:]
+
+
+def verdict_lines(verdict: Verdict) -> list[str]:
+    return [f"Verdict: {verdict}", *listed(each.message for each in verdict.reasons)]
+
+
+def verdict_section(verdict: Verdict) -> Section:
+    """Return the verdict as the first section of a page."""
+    tone: Tone = "bad" if not verdict.supported else "doubtful" if verdict.reasons else "good"
+    limit = "No check found a fault. The checks use models of the log, not the plant."
+    return Section(str(verdict), verdict_lines(verdict)[1:] or [limit], tone=tone)
+
+
+def percent(fit: float) -> str:
+    return "-" if np.isnan(fit) else f"{fit:.1f} %" if fit > -1e4 else f"{fit:.2g} %"
+
+
+def notes_on_reading(log: Log, data: Data) -> Iterator[str]:
+    first = log.recordings[0]
+    if measured := first.inputs[moved_inputs(first) :]:
+        names = ", ".join(f"'{each.name}'" for each in measured)
+        yield f"Measured disturbances, which the controller does not move: {names}."
+    yield from about_the_sample_time(log, data)
+    yield from log.notes
+    if data.shift is True:
+        yield "The log was shifted by one sample, as you asked."
+
+
+def data_metrics(log: Log) -> dict[str, float]:
+    return {
+        "data/samples": sum(map(len, log.recordings)),
+        "data/stretches": len(log.recordings),
+        "data/dt": log.recordings[0].dt,
+        "data/shifted": int(log.shifted),
+    }
+
+
+def model_metrics(found: Identification) -> dict[str, float]:
+    outputs = found.log.recordings[0].outputs
+    metrics = {
+        f"model/fit/{each.name}": float(fit)
+        for each, fit in zip(outputs, found.simulation.fit, strict=True)
+    }
+    if nearest := found.first_order():
+        metrics |= {
+            f"model/{name}": value
+            for name, value in nearest._asdict().items()
+            if math.isfinite(value)
+        }
+    return metrics
+
+
+def model_lines(found: Identification) -> list[str]:
+    """The best model in a few lines."""
+    outputs = found.log.recordings[0].outputs
+    fits = ", ".join(
+        f"'{each.name}' to {percent(fit)}"
+        for each, fit in zip(outputs, found.simulation.fit, strict=True)
+    )
+    lines = [f"Model of the whole log: {found.label}", *listed([f"Its simulation fits {fits}."])]
+    if nearest := found.first_order():
+        lines += listed([f"Nearest first-order model: {_in_words(nearest)}"])
+    return lines
+
+
+def parameter_sections(found: Identification) -> Iterator[list[str]]:
+    paths = found.candidates[0].estimate.paths
+    if paths is None:
+        poles = found.model.poles[np.abs(found.model.poles) > 0.05]
+        rates = np.log(poles[poles.imag >= 0]) / found.log.dt
+        table = [["natural frequency, rad/s", "damping ratio"]]
+        table += [
+            [f"{abs(each):.4g}", f"{-each.real / (abs(each) or 1):.3g}"]
+            for each in sorted(rates, key=lambda each: -each.real)[:8]
+        ]
+        yield [
+            "The poles that decay most slowly",
+            *aligned(table),
+        ]
+        return
+    yield ["Each parameter is given with its 95 % confidence interval."]
+    for path in paths():
+        yield _path_lines(found, path)
+
+
+def _path_lines(found: Identification, path: Path) -> list[str]:
+    first = found.log.recordings[0]
+    is_delayed = path.dead_time > 1e-3 * found.log.dt
+    table = [
+        [
+            each.name,
+            f"{0 if each.name == 'dead time' and not is_delayed else each.value:.4g}",
+            f"+- {float(f'{STANDARD_ERRORS * each.error:.2g}'):g}",
+            each.unit,
+        ]
+        for each in path.parameters
+    ]
+    delay = f" exp(-{path.dead_time:.4g} s)" if is_delayed else ""
+    return [
+        f"From '{first.inputs[path.input].name}' to '{first.outputs[path.output].name}': "
+        f"{path.structure}",
+        f"  G(s) = {_polynomial(path.numerator)}{delay} / {_polynomial(path.denominator)}",
+        *(aligned(table, header=False) if table else []),
+    ]
+
+
+def _polynomial(coefficients: Sequence[float]) -> str:
+    powers = ["", " s", *(f" s^{each}" for each in range(2, len(coefficients)))]
+    terms = [
+        f"{value:.4g}{power}"
+        for value, power in zip(coefficients[::-1], powers, strict=False)
+        if value
+    ][::-1]
+    text = " + ".join(terms or ["0"]).replace("+ -", "- ")
+    return f"({text})" if len(terms) > 1 or " s" in text else text
+
+
+def _in_words(model: FirstOrder) -> str:
+    if math.isinf(model.gain):
+        return (
+            f"an integrator with slope {model.slope:.4g} per s, dead time {model.dead_time:.4g} s"
+        )
+    return (
+        f"gain {model.gain:.4g}, time constant {model.time_constant:.4g} s, "
+        f"dead time {model.dead_time:.4g} s"
+    )
+
+
+def simc_lines(found: Identification) -> list[str]:
+    """Skogestad's rule (J. Process Control 13, 2003), slowed where the dead time is short."""
+    if (model := found.first_order()) is None:
+        return []
+    dead_time = model.dead_time + found.log.dt * found.log.renewal / 2
+    closed_loop = max(dead_time, 2 * found.log.dt, min(model.time_constant / 10, 10 * dead_time))
+    kp, ti = (
+        1 / (model.slope * (closed_loop + dead_time)),
+        min(model.time_constant, 4 * (closed_loop + dead_time)),
+    )
+    text = (
+        f"A PI for it by the SIMC rule: Kp {kp:.3g}, Ti {ti:.3g} s, for a closed-loop time "
+        f"constant of {closed_loop:.3g} s. It is not judged here, as the gains of a design are."
+    )
+    return listed([text])

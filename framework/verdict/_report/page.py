@@ -1,0 +1,54 @@
+"""The order of a design's page."""
+
+from collections.abc import Mapping, Sequence
+
+from framework._experiment.report import Report
+from framework._page.layout import Layout, Section, Slider
+from framework._registry.components import label_of
+from framework.reporting import listed
+from framework.verdict._report import summary
+from framework.verdict._report.contents import Contents
+from framework.verdict._report.lines import joined, model_lines, parameter_sections, verdict_section
+from framework.verdict._report.loop_summary import loop_lines, worst_preview
+from framework.verdict._report.slider import designs
+
+
+def layout_of(
+    contents: Contents,
+    metrics: Mapping[str, float],
+    own: Report,
+    on_files: Sequence[str],
+    with_slider: bool,
+) -> Layout:
+    """``own`` is the controller's own report."""
+    label, models = label_of("controller", contents.controller), contents.judge.models
+    fits = summary.fit_lines(contents)
+    is_pid = bool(contents.design.pid_loops)
+    parts: list[Section | Slider] = [
+        verdict_section(contents.verdict),
+        Section(
+            "The data, with the model laid over them", summary.data_lines(contents), ["simulation"]
+        ),
+        Section("The model", joined([model_lines(models), *parameter_sections(models), fits])),
+        *designs(contents, with_slider),
+        Section(
+            "The design that was made, with its bounds",
+            joined(
+                [loop_lines(contents), summary.preview_lines(contents, metrics), listed(on_files)]
+            ),
+            ["preview", *["preview_worst"] * bool(worst_preview(contents))],
+        ),
+    ]
+    if is_pid or own.figures:
+        # The gains, with which a PID's report starts, have been shown.
+        rest = own.summary[own.summary.index("") + 1 :] if is_pid and "" in own.summary else ()
+        parts.append(Section(f"More on {label}", rest, list(own.figures)))
+    parts.append(
+        Section(
+            "The excitation, and the validation data",
+            summary.signal_lines(contents),
+            ["data", *["fit"] * bool(contents.fits.is_shown and contents.fits.validations)],
+            is_folded=True,
+        )
+    )
+    return Layout(summary.heading(contents, short=True), parts)

@@ -1,0 +1,151 @@
+"""The report as text."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
+
+import numpy as np
+
+from framework._components.capabilities import supports
+from framework._components.description import label_with_parts
+from framework._components.disturbances import unused_disturbances
+from framework._components.extras import DeclaresNeedForData
+from framework._data.logs.description import size_of
+from framework._data.recording import pooled
+from framework.reporting import aligned, label_of, listed
+from framework.verdict._report.comparison import (
+    gain_sections,
+    gains_of,
+    side_by_side,
+)
+from framework.verdict._report.contents import Contents
+from framework.verdict._report.lines import (
+    joined,
+    model_lines,
+    notes_on_reading,
+    percent,
+    verdict_lines,
+)
+from framework.verdict._report.loop_summary import loop_lines
+
+
+def summarise(
+    contents: Contents,
+    metrics: Mapping[str, float],
+    own_report: Sequence[str],
+    on_files: Sequence[str],
+) -> list[str]:
+    gains = gains_of(contents.design, contents.channels)
+    return joined(
+        [
+            [heading(contents), *on_files],
+            data_lines(contents),
+            signal_lines(contents),
+            model_lines(contents.judge.models),
+            fit_lines(contents),
+            own_report or (gains and ["Gains", *gains]),
+            loop_lines(contents),
+            preview_lines(contents, metrics),
+            _rival_lines(contents),
+            verdict_lines(contents.verdict),
+        ]
+    )
+
+
+def heading(contents: Contents, short: bool = False) -> str:
+    """A ``short`` one leaves out the solver and the folders."""
+    controller, source = contents.controller, contents.evidence.log.source
+    is_given = supports(controller, DeclaresNeedForData) and not controller.needs_data
+    how = "as it was given, judged on" if is_given else "designed from"
+    if short:
+        source = ", ".join(PurePath(each).name for each in source.split(", "))
+    label = label_of("controller", controller) if short else label_with_parts(controller)
+    return f"Controller {label}, {how} {source}"
+
+
+def data_lines(contents: Contents) -> list[str]:
+    training = sum(map(len, contents.split.training))
+    split = f"The first {training} are the training data, and the last 30 % the validation data."
+    log = contents.evidence.log
+    unused = unused_disturbances(contents.study.controller, contents.study.recordings[0])
+    notes = [*notes_on_reading(log, contents.study.data), *filter(None, [unused])]
+    notes += [*contents.split.notes, *contents.fits.notes, *contents.verdict.notes]
+    return [size_of(log), *listed([split, *notes, *contents.judge.models.notes])]
+
+
+def _rival_lines(contents: Contents) -> list[str]:
+    rivals = contents.rivals
+    if not rivals.judged:
+        return ["The same loop with a PID", *listed(rivals.notes)] if rivals.notes else []
+    compared = [
+        "Side by side on the best model of the whole log, while no constraint is active",
+        *side_by_side(contents.design, rivals.judged, contents.judge),
+        *listed(rivals.notes),
+        *listed(
+            ["Findings on the data or the model hold for these gains too."]
+            * bool(contents.verdict.reasons)
+        ),
+    ]
+    return joined([*gain_sections(rivals.judged, rivals, contents.channels), compared])
+
+
+def signal_lines(contents: Contents) -> list[str]:
+    first, signals = contents.channels, pooled(contents.split.learned_from)
+    table = [["", "mean", "std", "lowest", "highest", "moves", "90 % of power"]]
+    excitations = [
+        [str(each.moves), f"below {each.bandwidth:.2g} Hz"] for each in contents.evidence.activity
+    ]
+    excitations += [["", ""]] * len(first.outputs)
+    for channel, x, more in zip(first.inputs + first.outputs, signals.T, excitations, strict=True):
+        numbers = f"{x.mean():.6g}", f"{x.std():.3g}", f"{x.min():.6g}", f"{x.max():.6g}"
+        table.append([channel.label, *numbers, *more])
+    return ["Operating point (the mean) and excitation", *aligned(table)]
+
+
+def fit_lines(contents: Contents) -> list[str]:
+    """The fit of the models that the controller uses, or that the user asked for."""
+    if not (contents.fits.validations and (contents.fits.is_shown or contents.fits.own_model)):
+        return []
+    own, *others = contents.fits.validations
+    held_out = np.vstack([each.u for each in contents.split.judged])[own.samples[0] :]
+    is_idle = not np.ptp(held_out, axis=0).any()
+    columns, by = {}, ""
+    if contents.fits.is_shown:
+        by = f", by the predictor {own.label} with past {own.past}"
+        columns = {f"{own.steps} samples ahead": own.fit, "1 sample ahead": own.by_step[0]}
+        for each in others:
+            columns[f"{each.steps} ahead by {each.label}, past {each.past}"] = each.fit
+    if contents.fits.own_model:
+        columns[f"{own.steps} samples ahead by {contents.fits.own_model.label}"] = (
+            contents.fits.own_model.fit
+        )
+    columns[f"{own.steps} ahead without the inputs"] = own.without_inputs
+    table = [["output", *columns]]
+    for i, channel in enumerate(contents.channels.outputs):
+        table.append([channel.label, *(percent(each[i]) for each in columns.values())])
+    return [
+        f"Fit on the validation data{by}",
+        *aligned(table),
+        *listed(["The inputs do not move there, so this fit says little."] * is_idle),
+    ]
+
+
+def preview_lines(contents: Contents, metrics: Mapping[str, float]) -> list[str]:
+    run, model = contents.preview.run, contents.preview.model
+    title = f"Closed-loop simulation, not a measurement. Its plant is a model: {model}"
+    if run.diverged:
+        return [title, f"  DIVERGED: {run.divergence}."]
+    table = [["output", "reference moves by", "RMS error", "at the end, under a load"]]
+    for channel, reference in zip(run.outputs, run.reference.T, strict=True):
+        errors = (metrics[f"preview/{name}/{channel.name}"] for name in ("rms", "tail_rms"))
+        table.append([channel.label, *(f"{each:.3g}" for each in (np.ptp(reference), *errors))])
+    notes = ["The controller read the reference ahead."] * run.saw_future_reference
+    for channel, u, logged in zip(
+        run.inputs, run.u.T, pooled(contents.evidence.log.recordings).T, strict=False
+    ):
+        covered = logged.min() <= u.min() and u.max() <= logged.max()
+        beyond = "" if covered else ", which the log does not cover"
+        unbounded = ". It has no bounds" if np.isinf([channel.low, channel.high]).all() else ""
+        notes.append(
+            f"'{channel.name}' runs from {u.min():.4g} to {u.max():.4g}{beyond}{unbounded}."
+        )
+    return [title, *aligned(table), *listed(notes)]

@@ -1,0 +1,21 @@
+"""The checks behind a verdict. docs/design.md lists their rules and the codes of their findings."""
+
+import framework
+from ddc_plugins.checks._excitation import Excitation
+from ddc_plugins.checks._log import LogFaults
+from ddc_plugins.checks._loop import ControllerWarnings, Margins, Simulation
+from ddc_plugins.checks._model import ModelFit
+
+__all__: list[str] = []
+
+
+@framework.hookimpl
+def ddc_checks() -> dict[str, type]:
+    return {
+        "data": LogFaults,
+        "excitation": Excitation,
+        "model": ModelFit,
+        "controller": ControllerWarnings,
+        "margins": Margins,
+        "simulation": Simulation,
+    }

@@ -1,0 +1,92 @@
+"""Whether the inputs of a log move enough, and each in its own way."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from framework import Finding
+from framework.contracts import Traits
+from framework.verdict import Evidence
+
+# Nobody chooses when a disturbance moves, so it takes several moves to tell its effect from others.
+_FEW_MOVES = 5
+_HIGHEST_CORRELATION = 0.95
+_RICHER = "Record many steps up and down, of different lengths, or a PRBS."
+
+
+@dataclass
+class Excitation:
+    """Inputs and measured disturbances that move too little, too simply, or together."""
+
+    traits: ClassVar = Traits(needs="log")
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        yield from _about_the_inputs(evidence)
+        yield from _about_the_disturbances(evidence)
+        if len(evidence.activity) > 1 and all(each.moves for each in evidence.activity):
+            yield from _about_pairs(evidence)
+
+
+def _about_the_inputs(evidence: Evidence) -> Iterator[Finding]:
+    whole = dataclasses.replace(evidence, learned_from=())
+    for i, (channel, each) in enumerate(zip(evidence.inputs, evidence.activity, strict=False)):
+        name = f"The input '{channel.name}'"
+        if not each.moves:
+            yield Finding("constant_input", f"{name} does not move.", "fatal", [_RICHER])
+        elif each.is_pure_sinusoid and each.moves > 2 and len(evidence.learned_from) == 1:
+            yield Finding(
+                "sinusoidal_input",
+                f"{name} is one sinusoid or one slow sweep, which shows the plant at a single "
+                "frequency.",
+                "fatal",
+                [_RICHER],
+            )
+        elif each.moves == 1 and whole.activity[i].moves == 1:
+            yield Finding(
+                "single_step",
+                f"'{channel.name}' makes a single step. That cannot show backlash, whether the "
+                "plant acts alike in the other direction or at another level, or a load that "
+                "changed at the same time.",
+                "note",
+                ["A step back would."],
+            )
+
+
+def _about_the_disturbances(evidence: Evidence) -> Iterator[Finding]:
+    activity = evidence.activity[len(evidence.inputs) :]
+    for channel, each in zip(evidence.disturbances, activity, strict=False):
+        name = f"The measured disturbance '{channel.name}'"
+        if each.moves < _FEW_MOVES:
+            yield Finding(
+                "quiet_disturbance",
+                f"{name} moves only {each.moves} time(s), so its effect is poorly known.",
+                remedies=["Record for longer, or leave it out."],
+            )
+        elif each.is_one_frequency:
+            yield Finding(
+                "sinusoidal_disturbance",
+                f"{name} is one sinusoid, so feedforward may be wrong when it changes in any "
+                "other way.",
+                remedies=["Record while it does."],
+            )
+
+
+def _about_pairs(evidence: Evidence) -> Iterator[Finding]:
+    channels, moved = evidence.inputs + evidence.disturbances, len(evidence.inputs)
+    u = np.vstack([each.u for each in evidence.learned_from])
+    correlation = np.abs(np.triu(np.corrcoef(u.T), 1))
+    for i, j in np.argwhere(correlation > _HIGHEST_CORRELATION):
+        kind, remedy = "inputs", "Move them independently."
+        if i >= moved:
+            kind, remedy = "measured disturbances", "Leave one of them out."
+        elif j >= moved:
+            kind, remedy = "signals", "Add a test signal to the input."
+        yield Finding(
+            "correlated_inputs",
+            f"The {kind} '{channels[i].name}' and '{channels[j].name}' move together (correlation "
+            f"{correlation[i, j]:.3f}), so their effects are hard to tell apart.",
+            remedies=[remedy],
+        )

@@ -1,0 +1,11 @@
+"""Exporters, which write a controller's law as files for its target."""
+
+import framework
+from ddc_plugins.exporters._c.exporters import C, ConstrainedC
+
+__all__: list[str] = []
+
+
+@framework.hookimpl
+def ddc_exporters() -> dict[str, type]:
+    return {"c": C, "constrained_c": ConstrainedC}

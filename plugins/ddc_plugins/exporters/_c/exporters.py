@@ -1,0 +1,58 @@
+"""The two C files of a controller, as exporters."""
+
+import re
+from dataclasses import dataclass
+
+from ddc_plugins.exporters._c.source import c_source
+from ddc_plugins.exporters._c.tables import REALS, RealName
+from framework import Error
+from framework.deployment import ExportedLaw
+from framework.options import Component, Count
+
+
+@dataclass(kw_only=True)
+class C(Component):
+    """`controller.c`: the law in C99, with no library and no allocation. An MPC's is clipped."""
+
+    prefix: str = "ddc"
+    """Every name in the file starts with this."""
+    real: RealName = "double"
+    """The floating-point type to compute in."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", self.prefix):
+            raise Error(
+                f"The prefix {self.prefix!r} must be a letter followed by letters, digits or _."
+            )
+
+    def accepts(self, law: ExportedLaw) -> bool:
+        return True
+
+    def files(self, law: ExportedLaw) -> dict[str, str]:
+        return {"controller.c": c_source(law, None, self.prefix, REALS[self.real])}
+
+
+@dataclass(kw_only=True)
+class ConstrainedC(C):
+    """`controller_constrained.c`: C99 that solves an MPC's quadratic program at every step."""
+
+    most_entries: Count | None = 250_000
+    """The most numbers that its tables may hold. More than the default fit into few
+    microcontrollers, and would swell every run folder. `null` is no limit."""
+
+    def accepts(self, law: ExportedLaw) -> bool:
+        return law.constrained is not None
+
+    def files(self, law: ExportedLaw) -> dict[str, str]:
+        constrained = law.constrained() if law.constrained else None
+        if constrained is not None:
+            entries = constrained.program.free.size + constrained.program.coupling.size
+            if self.most_entries is not None and entries > self.most_entries:
+                raise Error(
+                    f"Its tables would hold {entries} numbers. Use framework.export_c for that."
+                )
+        elif caveat := law.explicit.caveat:
+            raise Error(f"The controller '{law.name}' has no quadratic program to export. {caveat}")
+        source = c_source(law, constrained, self.prefix, REALS[self.real])
+        return {"controller_constrained.c": source}

@@ -1,0 +1,134 @@
+"""What each kind of law adds to a C file: its template, its tables and its memory."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc_plugins.exporters._c.tables import Tables
+from framework.arrays import Array
+from framework.deployment import DualProgram, ExplicitLaw, PidLoop
+
+# The constants of the active-set method, as its template explains them.
+_SOLVER = {
+    "tolerance": {"double": 1e-10, "float": 1e-6},
+    "accuracy": {"double": 1e-3, "float": 3e-2},
+    "dependent": {"double": 1e-14, "float": 1e-6},
+    "dependent_at_start": {"double": 1e-10, "float": 1e-4},
+    "give": {"double": 3e-14, "float": 3e-6},
+}
+# The default limit on the iterations of one step, for each bound that can be active.
+_ITERATIONS_PER_BOUND = 10
+# With more values than these, a step tries so many bounds before it finds all values again.
+_MANY, _GUESSES = 32, 6
+# A difference that is this much smaller than its terms is rounding error.
+_CANCELLED = 1e-12
+
+
+class Body(NamedTuple):
+    template: str
+    values: dict[str, Any]
+    struct: int
+    """The bytes that the law adds to the controller's struct."""
+    stack: int
+    """The bytes of its arrays on the stack."""
+    code: int
+    """The most bytes of code that the file took on an AVR and on a Cortex-M, rounded up."""
+
+
+def pid(loop: PidLoop, tables: Tables) -> Body:
+    gains, real = loop.gains, tables.real
+    ti = gains.ti if math.isfinite(gains.ti) else 0.0
+    named = {"Kp": gains.kp, "Ti": ti, "Td": gains.td, "Tf": gains.tf, "b": gains.b, "c": gains.c}
+    values = {
+        # Fourteen digits hide the rounding of gains that were found from a transfer function.
+        "gains": {name: real.literal(float(f"{each:.14g}")) for name, each in named.items()},
+        "dt": real.literal(gains.dt),
+        "moved": loop.input,
+        "controlled": loop.output,
+    }
+    return Body("pid", values, struct=12 * real.size, stack=0, code=7000)
+
+
+def linear(law: ExplicitLaw, tables: Tables) -> Body:
+    return _with_observer("linear", law, tables, [tables.of_reals("output", law.output)], 8000)
+
+
+def constrained(law: ExplicitLaw, program: DualProgram, tables: Tables) -> Body:
+    real, inputs, values = tables.real, len(law.u_op), len(program.coupling)
+    block_starts = np.unique(program.plan[:, 0], return_index=True)[1]
+    own = [
+        tables.of_reals("free", program.free),
+        tables.of_reals("coupling", program.coupling[np.tril_indices(values)]),
+        *(tables.of_reals(name, getattr(program, name)) for name in ("low", "high", "unit")),
+        *(
+            tables.of_indices(name, getattr(program, name))
+            for name in ("plus", "minus", "successor")
+        ),
+        tables.of_indices("block_starts", block_starts),
+    ]
+    body = _with_observer("constrained", law, tables, own, 20_000)
+    planned, most, bounds = len(block_starts) * inputs, program.most_active, len(program.low)
+    sizes = {
+        "planned": planned,
+        "values": values,
+        "bounds": bounds,
+        "most_active": most,
+        "most_iterations": _ITERATIONS_PER_BOUND * most,
+        "plan_samples": len(program.plan),
+        "guesses": _GUESSES * (values > _MANY),
+        "soft": int(np.isfinite(program.threshold).any()),
+        "shifts": bool(program.successor[0]),
+        "index": tables.index,
+        "solver": {name: real.literal(each[real.name]) for name, each in _SOLVER.items()},
+    }
+    reals = 3 * (values + 1) + 2 * inputs + most * (most + 5) // 2 + planned
+    struct = reals * real.size + 3 * most * tables.index_size + bounds + 32
+    # The solver's calls are nested more deeply.
+    stack = body.stack + 45 * real.size
+    return body._replace(values=body.values | sizes, struct=body.struct + struct, stack=stack)
+
+
+def _with_observer(
+    template: str, law: ExplicitLaw, tables: Tables, own: list[str], code: int
+) -> Body:
+    source, update, gain = _split_update(law)
+    parts = [tables.of_reals("expected", law.expected), tables.of_reals("rest", law.rest)]
+    parts += [tables.of_indices("source", source)]
+    parts += [
+        tables.of_reals(*each) for each in (("update", update), ("gain", gain)) if each[1].any()
+    ]
+    values = {
+        "states": len(source),
+        "has_update": len(update) > 0,
+        "has_gain": gain.any(),
+        "law_tables": "\n".join(parts + own),
+    }
+    size = tables.real.size
+    struct = len(source) * size + len(law.d_op) * (3 * size + 16)
+    stack = (law.update.shape[1] + 1 + len(law.u_op) + len(law.y_op)) * size
+    return Body(template, values, struct, stack, code + 2000 * bool(len(law.d_op)))
+
+
+def _split_update(law: ExplicitLaw) -> tuple[NDArray[np.intp], Array, Array]:
+    """Return the source of each next state, the rows that are needed in full, and the gain.
+
+    Most states only move along a history or a delay line, and some also take a share of y less its
+    prediction. A full table of those would grow with the square of their number.
+    """
+    (states, width), outputs = law.update.shape, len(law.y_op)
+    innovation = np.eye(outputs, width, states)
+    innovation[:, [*range(states), states + 2 * outputs]] -= law.expected
+    source, gain, rows = np.zeros(states, np.intp), np.zeros((states, outputs)), []
+    for i, row in enumerate(law.update):
+        for share in (0 * gain[i], row[states : states + outputs]):
+            rest, noise = row - share @ innovation, _CANCELLED * np.abs(share) @ np.abs(innovation)
+            left = np.flatnonzero(np.abs(rest) > noise)
+            if len(left) < 2 and np.all(np.abs(rest[left] - 1) <= noise[left] + 1e-15):
+                source[i], gain[i] = left[0] if len(left) else width, share
+                break
+        else:
+            rows.append(row)
+            source[i] = -len(rows)
+    return source, np.reshape(rows, (len(rows), width)), gain

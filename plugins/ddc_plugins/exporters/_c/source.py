@@ -1,0 +1,143 @@
+"""Writing a controller as one C99 file."""
+
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from ddc_plugins.exporters._c import laws
+from ddc_plugins.exporters._c.rounding import rounding_doubts
+from ddc_plugins.exporters._c.tables import Real, Tables, comment
+from framework import Error
+from framework.deployment import ConstrainedLaw, ExplicitLaw, ExportedLaw
+from framework.reporting import in_seconds_too
+from framework.supervision import (
+    ERROR_CODES,
+    FIRST_READING,
+    JUMP,
+    OVERLOAD,
+    PERSISTENCE,
+    Supervised,
+    Supervisor,
+)
+
+_LARGEST_STATE = {"double": 1e100, "float": 1e34}
+# The bytes of stack that the calls of one step take besides their arrays, by the size of a number.
+_FRAMES = {4: 350, 8: 500}
+
+
+def c_source(
+    exported: ExportedLaw, constrained: ConstrainedLaw | None, prefix: str, kind: Real
+) -> str:
+    """Return the file. Each reason to doubt its accuracy is a warning, and in its top comment."""
+    law = exported.explicit
+    program, caveat = constrained or (None, law.caveat)
+    if program and not (np.isfinite(program.free).all() and np.isfinite(program.coupling).all()):
+        raise Error(f"The quadratic program of the controller '{exported.name}' is not finite.")
+    largest = max(law.update.shape[1], *((len(program.low), len(program.plan)) if program else [0]))
+    tables, supervisor = Tables(prefix, kind, largest), law.supervisor or _permissive(law)
+    signal_tables = _signal_tables(law, supervisor, tables)
+    if program is not None:
+        body = laws.constrained(law, program, tables)
+    elif len(exported.pid_loops) == 1:
+        body = laws.pid(exported.pid_loops[0], tables)
+    else:
+        body = laws.linear(law, tables)
+    doubts = rounding_doubts(law, program, supervisor, kind)
+    paragraphs = [
+        f"The controller '{exported.name}', exported by ddc-framework.",
+        caveat,
+        *doubts,
+        *exported.remarks,
+    ]
+    rule = {"overload": OVERLOAD, "jump": JUMP, "first": FIRST_READING, "half": 0.5}
+    rule["largest_state"] = _LARGEST_STATE[kind.name]
+    source = _render(
+        body,
+        p=prefix,
+        P=prefix.upper(),
+        real=kind,
+        about="\n *\n".join([*map(comment, filter(None, paragraphs)), _signals(law)]),
+        inputs=len(law.u_op),
+        outputs=len(law.y_op),
+        disturbances=len(law.d_op),
+        forecast=law.forecast,
+        signal_tables="\n".join(signal_tables),
+        memory=_memory(law, body, tables),
+        rule={name: kind.literal(each) for name, each in rule.items()} | {"agreeing": PERSISTENCE},
+        judges_jumps=int(supervisor.outputs.expected.judges_jumps),
+        codes=len(ERROR_CODES),
+        outage=supervisor.outage,
+        times_out=math.isfinite(supervisor.outage.samples),
+    )
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=1)
+    return source
+
+
+def _memory(law: ExplicitLaw, body: laws.Body, tables: Tables) -> dict[str, int]:
+    size, outputs = tables.real.size, len(law.y_op)
+    struct = body.struct + (len(law.u_op) + 3 * outputs) * size + 8 * outputs + 24
+    stack, constants = body.stack + 4 * outputs + _FRAMES[size], tables.bytes
+    parts = {"struct": struct, "stack": stack, "tables": constants, "code": body.code}
+    return parts | {"ram": struct + stack, "flash": constants + body.code}
+
+
+def _permissive(law: ExplicitLaw) -> Supervisor:
+    takes_any = Supervised(reject_outliers=False)
+    takes_any.supervise(law.y_op[np.newaxis], math.nan, law.u_op, law.d_op[np.newaxis])
+    return takes_any.supervisor
+
+
+def _signal_tables(law: ExplicitLaw, supervisor: Supervisor, tables: Tables) -> list[str]:
+    """The operating point, the bounds, and what the readings should be like."""
+    u_min, u_max = tables.real.inwards(law.u_min, law.u_max)
+    vectors = {"u_op": law.u_op, "y_op": law.y_op, "d_op": law.d_op, "u_min": u_min, "u_max": u_max}
+    vectors |= {"du_max": tables.real.inwards(0 * law.u_op, law.du_max)[1]}
+    vectors |= {"codes": np.array(ERROR_CODES)}
+    if supervisor.outage.action == "safe":
+        vectors["u_safe"] = supervisor.outage.u_safe
+    texts = [tables.of_reals(name, values) for name, values in vectors.items() if len(values)]
+    holds_without = 0 * law.y_op if law.holds_without is None else law.holds_without
+    texts += [tables.of_indices("watched", supervisor.watched > 0)]
+    texts += [tables.of_indices("holds_without", holds_without > 0)]
+    for name, check in (("y", supervisor.outputs), ("d", supervisor.disturbances)):
+        expected = check.expected
+        span = np.where(np.isfinite(expected.span), expected.span, 0.0)
+        valid = np.clip([expected.low, expected.high], -OVERLOAD, OVERLOAD)
+        if len(span):
+            texts += [
+                tables.of_ranges(f"{name}_range", np.column_stack([expected.centre, span, *valid]))
+            ]
+    return texts
+
+
+def _render(body: laws.Body, **values: object) -> str:
+    import jinja2
+
+    # Double braces are valid C, so a value is written ${name}.
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(laws.__file__).parent, encoding="ascii"),
+        variable_start_string="${",
+        variable_end_string="}",
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template(f"{body.template}.c.jinja").render(values | body.values)
+
+
+def _signals(law: ExplicitLaw) -> str:
+    wiring = law.wiring
+    every = in_seconds_too(wiring.dt, 10) if wiring else "sample"
+    lines = [f"Step it once every {every}. Signals are in the units of the data:"]
+    for letter, point, names in (
+        ("u", law.u_op, wiring and wiring.inputs),
+        ("y", law.y_op, wiring and wiring.outputs),
+        ("d", law.d_op, law.disturbances),
+    ):
+        for i, value in enumerate(point):
+            name = f'"{names[i]}", ' if names else ""
+            lines.append(f"  {letter}[{i}]: {name}operating point {value:.6g}")
+    return "\n".join(map(comment, lines))

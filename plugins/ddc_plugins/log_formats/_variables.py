@@ -1,0 +1,137 @@
+"""Files that hold named arrays. Their columns are those of all their variables, in order."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framework import Error
+from framework.logs import Block, Cells, Heading, Reading, Table
+from framework.logs.parsing import (
+    MOST_COLUMNS,
+    TOP_ROWS,
+    find,
+    printable,
+    require_few_columns,
+    require_few_values,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    heading: Heading
+    cells: Cells
+    clock: "Column | None" = None
+    """The times that the file declares for it."""
+    runs: Sequence[int] = ()
+    """The rows at which a new experiment begins."""
+
+
+class Contents(NamedTuple):
+    columns: list[Column]
+    notes: list[str]
+    sparse: bool = False
+
+
+@dataclass
+class Variables:
+    """Gathers a file's vectors and matrices, and makes columns of them."""
+
+    rows_are_signals: bool = True
+    """Whether a matrix that is wider than it is long is read that way, or left out."""
+    notes: list[str] = field(default_factory=list)
+    nested: list[Column] = field(default_factory=list)
+    """The columns of tables and other objects. They come last."""
+    _arrays: list[tuple[str, NDArray[Any], Column]] = field(default_factory=list)
+
+    def add(self, name: str, array: NDArray[Any], like: Column | None = None) -> Column | None:
+        """Return the column if it is a vector. ``like`` gives its unit, aliases and clock."""
+        like, array = like or Column(Heading(), ()), array.squeeze()
+        if not (array.dtype.kind in "fiubcmM" and 1 <= array.ndim <= 2 and array.size):
+            return None
+        if array.ndim == 1:
+            heading = _titled(like.heading, name, name.rpartition(".")[2])
+            like = replace(like, heading=heading, cells=array)
+        self._arrays.append((name, array, like))
+        return like if array.ndim == 1 else None
+
+    def contents(self) -> Contents:
+        plain: list[Column] = []
+        wide: list[Column] = []
+        for name, array, like in self._arrays:
+            if array.ndim == 1:
+                plain.append(like)
+            elif array.shape[1] <= len(array):
+                require_few_columns(len(plain) + array.shape[1])
+                plain += columns_of(name, array, like, titled=len(self._arrays) > 1)
+            elif self.rows_are_signals and len(wide) + len(array) <= MOST_COLUMNS:
+                wide += columns_of(name, array.T, like)
+            else:
+                self.notes.append(
+                    f"'{printable(name)}' has shape {array.shape}, so it was left out. A log is "
+                    f"shaped (samples, channels), which would be {array.shape[::-1]}: transpose it."
+                )
+        columns = [*plain, *[*wide, *self.nested][: max(MOST_COLUMNS - len(plain), 0)]]
+        if not columns:
+            raise Error(" ".join(self.notes[:5]) or "It holds no vector or matrix of numbers.")
+        return Contents(columns, self.notes[:5])
+
+
+def columns_of(name: str, matrix: NDArray[Any], like: Column, titled: bool = True) -> list[Column]:
+    """Return the matrix's columns as name_1, name_2, ... Its name stands for all of them."""
+    require_few_columns(matrix.shape[1])
+    columns = []
+    for i, cells in enumerate(matrix.T, 1):
+        aliases = tuple(f"{each}_{i}" for each in (name, *like.heading.aliases))
+        heading = _titled(like.heading._replace(aliases=aliases), aliases[0] * titled, name)
+        columns.append(replace(like, heading=heading, cells=cells))
+    return columns
+
+
+def _titled(like: Heading, title: str, variable: str) -> Heading:
+    own = Heading.of(title, like.unit or None)
+    return like._replace(text=own.text, name=own.name, unit=own.unit, variable=printable(variable))
+
+
+def table_of_contents(contents: Contents, reading: Reading, format: str) -> Table:
+    columns = contents.columns
+    headings = [each.heading for each in columns]
+
+    def read(positions: Sequence[int]) -> Iterator[Block]:
+        chosen = [columns[i] for i in positions]
+        lengths = {
+            each.heading.text or f"c{i + 1}": len(each.cells)
+            for i, each in zip(positions, chosen, strict=True)
+        }
+        if len(set(lengths.values())) > 1:
+            raise Error(f"The chosen columns need the same length, but have {lengths}.")
+        rows = len(chosen[0].cells)
+        require_few_values(rows * len(positions))
+        clocks = list(dict.fromkeys(each.clock for each in chosen if each.clock))
+        for other in clocks[1:]:
+            if not np.array_equal(np.asarray(clocks[0].cells), np.asarray(other.cells)):
+                raise Error(
+                    f"The chosen columns have different times, in '{clocks[0].heading.text}' and "
+                    f"'{other.heading.text}'. Log them together, or at one fixed step."
+                )
+        table.runs = sorted({row for each in chosen for row in each.runs})
+        yield Block(range(1, rows + 1), [each.cells for each in chosen])
+
+    try:
+        wanted = [columns[i] for name in reading.signals for i in find(name, headings)]
+    except Error:
+        wanted = []
+    clock = next((each.clock for each in wanted or columns if each.clock), None)
+    table = Table(
+        format=format,
+        headings=headings,
+        read=read,
+        top=lambda: [each.cells[:TOP_ROWS] for each in columns],
+        whole=[each.cells for each in columns],
+        clock=columns.index(clock) if clock in columns else None,
+        sparse=contents.sparse,
+        notes=contents.notes,
+    )
+    return table
