@@ -52,7 +52,7 @@ def write_api_pages(app: Sphinx) -> None:
     """Write a page for each public module into api/, which git ignores."""
     shutil.rmtree(HERE / "api", ignore_errors=True)
     (HERE / "api").mkdir()
-    for module in public_modules():
+    for module in (each for each in public_modules() if each.__all__):
         title = module.__name__
         elsewhere = {name: HOMES[title, name] for name in module.__all__}
         elsewhere = {name: home for name, home in elsewhere.items() if home != title}

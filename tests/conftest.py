@@ -6,9 +6,8 @@ os.environ["MLFLOW_MODEL_CATALOG_URI"] = ""
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import hashlib
+import gc
 import math
-import pickle
 import sys
 import textwrap
 import warnings
@@ -18,35 +17,19 @@ import pytest
 from hydra.core.config_store import ConfigStore
 from hypothesis import settings
 
-import framework
 from framework._cli import main
 from framework._registry.components import installed
 from framework._tasks.assembly import GROUPS
-from framework.identification._models import identify
+from tests.reuse import shared_identifications, shared_pictures, shared_tables  # noqa: F401
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
 
 
-_IDENTIFIED = {}
-
-
-@pytest.fixture(autouse=True)
-def shared_identifications(request, monkeypatch):
-    """Identify each log once in a process, for the many tests that only start from its models."""
-    if request.path.parent.name == "identification":
-        return
-    afresh = identify._identified
-
-    def remembered(recordings, chosen):
-        if chosen != [framework.create("identifier", "auto")]:
-            return afresh(recordings, chosen)
-        key = hashlib.sha256(pickle.dumps([vars(each) for each in recordings])).digest()
-        if key not in _IDENTIFIED:
-            _IDENTIFIED[key] = afresh(recordings, chosen)
-        return _IDENTIFIED[key]
-
-    monkeypatch.setattr(identify, "_identified", remembered)
+def pytest_collection_finish():
+    """Python would keep searching the libraries' million objects for garbage."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture
@@ -76,8 +59,10 @@ def install_plugin(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
+def command(request, tmp_path, monkeypatch, capsys):
     """Run the command line in this process, in an empty folder, untracked unless told otherwise."""
+    for name in ("shared_pictures", "shared_tables"):
+        request.getfixturevalue(name)
     home = tmp_path / "home"
     home.mkdir()
     monkeypatch.chdir(home)

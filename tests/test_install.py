@@ -33,19 +33,15 @@ def as_wheel(source):
 
 
 def as_git_url(source):
-    if not shutil.which("git"):
-        pytest.skip("git is not installed")
     git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Test"]):
         run(*git, *step)
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(os.name == "nt", reason="assumes the POSIX layout of an environment")
-@pytest.mark.parametrize("package", [as_wheel, as_git_url])
-def test_the_installed_command_works_from_an_unrelated_folder(package, tmp_path):
-    source, environment, home = tmp_path / "source", tmp_path / "environment", tmp_path / "home"
+def installed(package, folder):
+    """The interpreter of a new environment that holds the package, and its site-packages."""
+    source, environment = folder / "source", folder / "environment"
     for name in ("framework", "plugins", "conf"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
@@ -56,9 +52,26 @@ def test_the_installed_command_works_from_an_unrelated_folder(package, tmp_path)
     (site,) = environment.glob("lib/*/site-packages")
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     interpreter = environment / "bin" / "python"
-    run(interpreter, "-m", "pip", "install", "--ignore-installed", *OFFLINE, package(source))
+    options = ["--ignore-installed", "--no-compile", *OFFLINE]
+    run(interpreter, "-m", "pip", "install", *options, package(source))
     shutil.rmtree(source)
+    return interpreter, site
 
+
+def files_in(site):
+    files = [path for name in ("framework", "ddc_plugins") for path in (site / name).rglob("*")]
+    files += site.glob("*.dist-info/entry_points.txt")
+    return {path.relative_to(site): path.read_bytes() for path in files if path.is_file()}
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="assumes the POSIX layout of an environment")
+def test_the_installed_command_works_from_an_unrelated_folder(tmp_path):
+    interpreter, site = installed(as_wheel, tmp_path / "wheel")
+    if shutil.which("git"):
+        assert files_in(installed(as_git_url, tmp_path / "git")[1]) == files_in(site)
+
+    home = tmp_path / "home"
     for name in ("conf", "plugins"):
         (home / name).mkdir(parents=True)
     (home / "conf" / "config.yaml").write_text("unrelated: true")
@@ -71,4 +84,4 @@ def test_the_installed_command_works_from_an_unrelated_folder(package, tmp_path)
     design = ["task=design", f"data.path={ROOT}/docs/rig.csv", "data.inputs=c2", "data.outputs=c3"]
     run(interpreter, "-m", "framework", *design, "hydra.run.dir=design", cwd=home)
     assert "ddc_step" in (home / "design" / "controller.c").read_text()
-    assert "noisy_grid" in run(environment / "bin" / "ddc", "--help", cwd=home)
+    assert "noisy_grid" in run(interpreter.with_name("ddc"), "--help", cwd=home)

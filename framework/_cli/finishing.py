@@ -85,7 +85,9 @@ class Helper:
         if not self.is_ready() or len(self._waiting) >= _MOST_WAITING:
             return False
         # The controller is saved already, and may hold what cannot be pickled.
-        report = dataclasses.replace(finish.report, controller=None, identification=None)
+        report = dataclasses.replace(
+            finish.report, controller=None, identification=None, evidence=None
+        )
         try:
             pickled = pickle.dumps(dataclasses.replace(finish, report=report))
             self._waiting.append((finish, self._submit(_finish, pickled)))

@@ -61,6 +61,7 @@ def taken(command, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.renders
 def test_a_helped_sweep_leaves_what_an_unhelped_one_does(command, taken, monkeypatch):
     def results(name):
         line = f"{SMALL} controller=arx hydra.sweep.dir={name} tracking.uri=sqlite:///{name}.db"

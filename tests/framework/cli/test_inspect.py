@@ -24,6 +24,7 @@ def inspect(command, *words):
     return done
 
 
+@pytest.mark.renders
 def test_it_shows_the_columns_the_sample_time_the_gaps_and_a_plot(command):
     done = inspect(command, saved(WIDE.drop(100), Path()))
     assert done.error is None
@@ -59,7 +60,9 @@ def test_the_command_that_it_prints_runs(frame, dt, command):
     Path("my logs").mkdir()
     words = shlex.split(inspect(command, saved(frame, Path("my logs"))).out.splitlines()[-1])
     assert words[:4] == ["python", "-m", "framework", "task=design"]
-    assert command([*words[3:], "controller=vdft", QUICK, "hydra.run.dir=run"]).error is None
+    assert (
+        command([*words[3:], "controller=vdft", *QUICK.split(), "hydra.run.dir=run"]).error is None
+    )
     metrics = read_metrics(Path("run"))
     assert metrics["data/dt"] == dt
     # The slope of the step response, which rounding a step to a new sample does not bias.

@@ -1,8 +1,10 @@
 """Writing a controller as one C99 file."""
 
+import functools
 import math
 import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +23,9 @@ from framework.supervision import (
     Supervised,
     Supervisor,
 )
+
+if TYPE_CHECKING:
+    import jinja2
 
 _LARGEST_STATE = {"double": 1e100, "float": 1e34}
 # The bytes of stack that the calls of one step take besides their arrays, by the size of a number.
@@ -114,10 +119,15 @@ def _signal_tables(law: ExplicitLaw, supervisor: Supervisor, tables: Tables) -> 
 
 
 def _render(body: laws.Body, **values: object) -> str:
+    return _templates().get_template(f"{body.template}.c.jinja").render(values | body.values)
+
+
+@functools.cache
+def _templates() -> "jinja2.Environment":
     import jinja2
 
     # Double braces are valid C, so a value is written ${name}.
-    environment = jinja2.Environment(
+    return jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(laws.__file__).parent, encoding="ascii"),
         variable_start_string="${",
         variable_end_string="}",
@@ -125,7 +135,6 @@ def _render(body: laws.Body, **values: object) -> str:
         keep_trailing_newline=True,
         undefined=jinja2.StrictUndefined,
     )
-    return environment.get_template(f"{body.template}.c.jinja").render(values | body.values)
 
 
 def _signals(law: ExplicitLaw) -> str:
