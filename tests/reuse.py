@@ -87,14 +87,14 @@ def shared_tables(monkeypatch, tmp_path_factory):
     def from_a_copy(uri):
         database = store.Store(uri).database
         if database and database.is_file() and not database.stat().st_size:
-            database.write_bytes(_empty_store(client, tmp_path_factory))
+            database.write_bytes(_empty_store(client, tmp_path_factory.getbasetemp()))
         return client(uri)
 
     monkeypatch.setattr(store, "_client", from_a_copy)
 
 
 @functools.cache
-def _empty_store(client, tmp_path_factory):
-    database = tmp_path_factory.mktemp("empty_store") / "mlflow.db"
+def _empty_store(client, folder):
+    database = folder / "empty_store.db"
     client(f"sqlite:///{database}")
     return database.read_bytes()
