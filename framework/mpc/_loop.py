@@ -248,7 +248,9 @@ class Loop(ABC):
         rows = bounded(rows[: self.preview]) - self.y_op
         over_horizon = self.observer.set_reference(rows)
         if self._compiled is not None:
-            self._compiled.follow(rows if len(rows) == 1 else over_horizon)
+            # A constant preview gives the very move of a set point, whatever the processor rounds.
+            is_constant = len(rows) == 1 or not np.count_nonzero(rows != rows[0])
+            self._compiled.follow(rows[:1] if is_constant else over_horizon)
         self._last_reference = mark
 
     def _forecast(self, disturbance: ArrayLike | None, supervisor: Supervisor) -> Array:

@@ -33,6 +33,7 @@ def state(page):
 
 @pytest.mark.slow
 @needs_browser
+@pytest.mark.renders
 def test_the_default_design_in_order_and_with_a_slider_whose_options_are_true(command):
     assert command(f"{RIG} controller.u_min=0 controller.u_max=100 hydra.run.dir=a").error is None
     made = read_metrics("a")
