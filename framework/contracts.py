@@ -56,7 +56,7 @@ from framework._experiment.log_study import LogTask, MayReadOutputsAlone
 from framework._experiment.report import ReportsFit
 from framework._experiment.run import MayScoreEveryRun, Metric
 from framework._registry.traits import Traits
-from framework.identification._models.result import HoldsIdentification, ReusesModels
+from framework.identification._models.result import HoldsIdentification, RefinesModels, ReusesModels
 from framework.models import LinearisableAt
 from framework.supervision import HasStatus
 from framework.tuning._single_loop import AdoptsJudgement
@@ -108,6 +108,7 @@ __all__ = [
     "Plant",
     "Predictor",
     "PreviewsReference",
+    "RefinesModels",
     "ReportsFit",
     "ReusesModels",
     "Savable",

@@ -12,11 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from framework._components.protocols import Plant
+from framework._data.recording import Recording, mean_of, moved_inputs, pooled
 from framework._errors import Error
 from framework.arrays import Array
 from framework.lti import DelayedModel, LinearModel
 
-__all__ = ["LinearPlantModel", "LinearisableAt", "OperatingPoint", "PlantModel"]
+__all__ = [
+    "LinearPlantModel",
+    "LinearisableAt",
+    "OperatingPoint",
+    "PlantModel",
+    "SimulatesLog",
+    "nearest_to_mean",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,26 @@ class OperatingPoint:
         return np.append(self.u, self.d)
 
 
+def mean_point(recordings: Sequence[Recording]) -> OperatingPoint:
+    inputs, y = mean_of(recordings)
+    u, d = np.split(inputs, [moved_inputs(recordings[0])])
+    return OperatingPoint(u, y, d, "the middle of the logged range")
+
+
+def nearest_to_mean(
+    points: Sequence[OperatingPoint], recordings: Sequence[Recording]
+) -> OperatingPoint:
+    """Return the point that is the fewest standard deviations from the mean of the recordings.
+
+    Args:
+        points: Such as those of a ``PlantModel``.
+        recordings: Their inputs end with any measured disturbances.
+    """
+    signals = pooled(recordings)
+    distances = np.array([np.append(each.inputs, each.y) for each in points]) - signals.mean(axis=0)
+    return points[np.linalg.norm(distances / (signals.std(axis=0) + 1e-100), axis=1).argmin()]
+
+
 class PlantModel(Protocol):
     """A model that holds over the range of a log. Its inputs end with any measured disturbances."""
 
@@ -64,6 +92,13 @@ class PlantModel(Protocol):
 
         Only ``reset`` and ``step`` are used, with signals in the units of the log.
         """
+
+
+class SimulatesLog(Protocol):
+    """A plant model that can simulate a whole recording faster than ``as_plant`` steps."""
+
+    def simulate(self, u: Array, y: Array, /) -> Array:
+        """Return the outputs for these inputs. The measured ``y`` tells where the plant starts."""
 
 
 class LinearisableAt(Protocol):

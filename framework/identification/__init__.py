@@ -3,7 +3,8 @@
 The module ``framework.identification.regression`` has smaller building blocks.
 """
 
-from framework.identification._fitting.estimate import Estimate
+from framework.identification._fitting.estimate import Estimate, Parameter, Path
+from framework.identification._fitting.output_errors import OutputErrors
 from framework.identification._fitting.screened_log import ScreenedLog
 from framework.identification._hankel_data import HankelData, count_windows, hankel_data
 from framework.identification._models.identify import identify
@@ -24,7 +25,10 @@ __all__ = [
     "HankelData",
     "Identification",
     "LinearPredictor",
+    "OutputErrors",
+    "Parameter",
     "Past",
+    "Path",
     "PlantEstimate",
     "ScreenedLog",
     "count_windows",

@@ -14,7 +14,7 @@ from framework._data.recording import Recording
 from framework._laws import PidLoop
 from framework._messages import Message
 from framework.identification import Identification
-from framework.models import OperatingPoint
+from framework.models import OperatingPoint, mean_point
 from framework.tuning._control_law import ControlLaw, are_alike, declared_law, probed_law
 from framework.tuning._performance import Performance, StepTests
 from framework.tuning._robustness import Robustness, worst_of
@@ -22,7 +22,7 @@ from framework.tuning._single_loop import AdoptsJudgement, MarginWarning
 from framework.verdict._evidence import JudgedLoop
 from framework.verdict._fitting import Fitted
 from framework.verdict._preview import cycles
-from framework.verdict._range import middle_of, other_points
+from framework.verdict._range import other_points
 from framework.verdict._simulation import Simulator
 from framework.verdict._stand_ins import PredictorModel
 
@@ -92,7 +92,8 @@ class Judge:
         predictor: PredictorModel | None = None,
     ) -> None:
         self.models, self.learned_from = models, [e.disturbances_as_inputs() for e in learned_from]
-        self._middle, self._predictor = middle_of(self.learned_from), predictor
+        self._middle = mean_point(self.learned_from) if models.is_linear else models.middle
+        self._predictor = predictor
         self._simulator = functools.partial(
             Simulator,
             data=self.learned_from,

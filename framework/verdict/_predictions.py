@@ -124,9 +124,8 @@ class _Predictions:
         )
         log = found.backlash.removed_from(log) if found.backlash else log
         with contextlib.suppress(Error):
-            return validate_model(
-                found.model, "the controller's model", log, sum(map(len, training)), like
-            )
+            best, label = found.candidates[0].estimate, "the controller's model"
+            return validate_model(best, label, log, sum(map(len, training)), like)
         return None
 
     def learned(self, predictor: Predictor, recordings: Sequence[Recording]) -> Predictor:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from framework._data.recording import Recording, mean_of, moved_inputs
 from framework.arrays import Array
 from framework.identification import Identification
 from framework.models import OperatingPoint
@@ -18,12 +17,6 @@ _NEAR = 0.1
 _HEADROOM = 0.02
 # The static gain is taken this little beside z = 1, where that of an integrator is finite.
 _ALMOST_STATIC = np.array([1 + 1e-9 + 0j])
-
-
-def middle_of(recordings: Sequence[Recording]) -> OperatingPoint:
-    inputs, y = mean_of(recordings)
-    u, d = np.split(inputs, [moved_inputs(recordings[0])])
-    return OperatingPoint(u, y, d, "the middle of the logged range")
 
 
 def other_points(found: Identification, bounds: tuple[Array, Array]) -> list[OperatingPoint]:

@@ -56,18 +56,12 @@ class Estimate:
     """Returns the model in continuous time, if it has such a form."""
     plant_model: PlantModel | None = None
     """For a plant that is not linear, the model over its whole range. It is scored by its own
-    simulation, and ``model`` is its local model at the mean of the log."""
+    simulation, and ``model`` is its local model at its point nearest to the log's mean."""
     draw_plant_model: Callable[[np.random.Generator], PlantModel] | None = None
     """Returns such a model at random from its uncertainty. Unset: it is not known."""
 
     def at(self, point: OperatingPoint) -> "Estimate":
-        """Return the estimate whose ``model`` and ``draw`` are local to this point."""
+        """Return the estimate whose ``model`` is local to this point."""
         if self.plant_model is None:
             return self
-        draw = self.draw_plant_model
-        return dataclasses.replace(
-            self,
-            model=self.plant_model.local(point),
-            draw=draw and (lambda random: draw(random).local(point)),
-            paths=None,
-        )
+        return dataclasses.replace(self, model=self.plant_model.local(point), draw=None, paths=None)

@@ -205,12 +205,15 @@ class NoisyRegression:
             trend = white[:-1].transpose(1, 0, 2)
             volume = _log_volume(trend @ trend.transpose(0, 2, 1))
             growth[len(changes) + i] = (volume - self._volume) / (2 * self.spare * STEP)
-        free = np.reshape(columns, (len(columns), *self.innovations.shape)).transpose(1, 0, 2)
-        free = free - self._solved(free).transpose(0, 2, 1) @ self._white
-        by_row = np.pad(
-            free.transpose(0, 2, 1).reshape(self.innovations.size, len(columns)), ((0, 1), (0, 0))
-        )
+        free = self.unexplained(np.reshape(columns, (len(columns), *self.innovations.shape)))
+        by_row = np.pad(free, ((0, 1), (0, 0)))
         return np.asarray(by_row * self._weight(self._volume) + np.outer(self.residual, growth))
+
+    def unexplained(self, white: Array) -> Array:
+        """Return what the regressors leave of each of these whitened signals, as a column."""
+        free = white.transpose(1, 0, 2)
+        free = free - self._solved(free).transpose(0, 2, 1) @ self._white
+        return np.asarray(free.transpose(0, 2, 1).reshape(self.innovations.size, len(white)))
 
     def inflation(self, derivatives: Array) -> float:
         """Return how much more the parameters scatter than white innovations would let them.

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from framework._components.capabilities import supports
 from framework._data.recording import Recording, moved_inputs
 from framework.arrays import Array
 from framework.identification._fitting.estimate import UNSTABLE_PENALTY, Estimate
@@ -21,7 +22,7 @@ from framework.identification._fitting.noise import (
 from framework.identification._fitting.screened_log import Excerpt
 from framework.identification._process.dynamics import decays
 from framework.lti import DelayedModel
-from framework.models import OperatingPoint
+from framework.models import OperatingPoint, SimulatesLog
 
 _MOST_MODES = 6
 # Of two models that fit alike, the one in time constants and dead times is preferred by this much.
@@ -50,6 +51,8 @@ def response_to(estimate: Estimate, recording: Recording) -> Array:
     u, y = recording.u, recording.y
     if estimate.plant_model is None or runs_away(estimate.model, len(u)):
         return simulated(estimate.model, u, y)
+    if supports(estimate.plant_model, SimulatesLog):
+        return estimate.plant_model.simulate(u, y)
     moved = moved_inputs(recording)
     plant = estimate.plant_model.as_plant(OperatingPoint(u[0, :moved], y[0], u[0, moved:]))
     with np.errstate(all="ignore"):
@@ -108,7 +111,7 @@ class Scored:
 class Comparison:
     def __init__(self, excerpt: Excerpt, resonances: Sequence[Resonance | None] = ()) -> None:
         """``resonances`` holds that of each output's noise."""
-        self.excerpt = excerpt
+        self.excerpt, self.resonances = excerpt, resonances
         self._rows = [
             (Rows(trusted, False, peak), Rows(trusted, True, peak))
             for trusted, peak in itertools.zip_longest(excerpt.trusted, resonances)
@@ -154,6 +157,12 @@ class Comparison:
             )
             scored.append((fit.deviance + penalty, fit))
         return min(scored, key=lambda each: each[0])
+
+    def in_motion(self, scored: Scored, output: int) -> NoisyRegression:
+        """Return the regression of an output's error that allows for any start and for a ramp."""
+        fit, rows = scored.errors[output], self._rows[output][0]
+        none = np.zeros((0, *fit.error.shape))
+        return NoisyRegression(rows, fit.error, none, scored.modes[output], fit.noise)
 
     def ranked(self, estimates: Sequence[Estimate]) -> list[Scored]:
         """Return those that can be scored, the best first."""

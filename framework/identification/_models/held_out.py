@@ -5,18 +5,18 @@ from numpy.typing import NDArray
 
 from framework._errors import Error
 from framework.arrays import Array
+from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import ScreenedLog
-from framework.identification._models.comparison import simulated
+from framework.identification._models.comparison import response_to
 from framework.identification._scoring import fit_percent
 from framework.identification._validation import Validation
 from framework.identification.regression import thinned
-from framework.lti import DelayedModel
 
 _FEWEST_ROWS, _MOST_ROWS = 30, 20_000
 
 
 def validate_model(
-    model: DelayedModel, label: str, log: ScreenedLog, training: int, like: Validation
+    model: Estimate, label: str, log: ScreenedLog, training: int, like: Validation
 ) -> Validation:
     """Score a stable or integrating model on the same samples as another validation.
 
@@ -25,7 +25,7 @@ def validate_model(
     ``training`` samples.
     """
     y = np.vstack([each.y for each in log.recordings])
-    responses = np.vstack([simulated(model, each.u, each.y) for each in log.recordings])
+    responses = np.vstack([response_to(model, each) for each in log.recordings])
     errors, steps = y - responses, np.arange(1 - like.steps, 1)
     age = np.concatenate([np.arange(len(each)) for each in log.recordings])
     seen = thinned(np.flatnonzero(age[:training] >= like.past + like.steps - 1), _MOST_ROWS)

@@ -3,26 +3,34 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
+from framework._components.capabilities import supports
 from framework._components.protocols import Identifier
 from framework._data.recording import DisturbanceInput, Recording, as_recordings, is_computable
 from framework._errors import Error
-from framework._registry.components import create, label_of
+from framework._registry.components import create, installed, label_of
 from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
-from framework.identification._models.actuator import SIGNIFICANT, InputTest, backlash_with_refits
+from framework.identification._models.actuator import (
+    SIGNIFICANT,
+    Backlash,
+    Bend,
+    InputTest,
+    backlash_with_refits,
+)
 from framework.identification._models.comparison import Comparison, Scored, runs_away
-from framework.identification._models.result import Identification
+from framework.identification._models.result import Identification, RefinesModels
 from framework.identification._models.ringing import with_ringing_noise
 from framework.identification._models.time_scales import TimeScales
 from framework.lti import DelayedModel
 from framework.options import Component
 from framework.reporting import progress
 
+_LINEAR = ("process", "armax", "arx")
 _FEWEST_ROWS, _MOST_PATHS_TESTED = 10, 9
 # Backlash is named from this half width in standard deviations, and a bend from this change.
 _LEAST_BACKLASH, _LEAST_BEND = 0.05, 0.12
@@ -32,10 +40,10 @@ _LEAST_BACKLASH, _LEAST_BEND = 0.05, 0.12
 class AutomaticIdentifier(Component):
     """Runs several identifiers, and selects among their models by an information criterion."""
 
-    among: Annotated[list[str], Field(min_length=1)] = field(
-        default_factory=lambda: ["process", "armax", "arx"]
-    )
+    among: Annotated[list[str], Field(min_length=1)] = field(default_factory=lambda: list(_LINEAR))
     """The names of installed identifiers. The first sets the time scale of the comparison."""
+    nonlinear: bool | Literal["auto"] = field(default="auto", metadata={"if_missing": False})
+    """Also run every installed identifier of nonlinear models. `auto` does unless `among` is set."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,6 +52,17 @@ class AutomaticIdentifier(Component):
     def identify(self, log: ScreenedLog) -> list[Estimate]:
         """Return the estimates of all of them."""
         return _estimates(self._identifiers, log)
+
+    def refine(self, linear: Identification) -> list[Estimate]:
+        """Return the nonlinear estimates that start from these linear ones."""
+        takes_all = self.among == list(_LINEAR) if self.nonlinear == "auto" else self.nonlinear
+        return [
+            each
+            for name, entry in installed()["identifier"].items()
+            if (takes_all or name in self.among) and supports(entry.cls, RefinesModels)
+            if not issubclass(entry.cls, AutomaticIdentifier)
+            for each in create("identifier", name).refine(linear)
+        ]
 
 
 def identify(
@@ -59,7 +78,7 @@ def identify(
     Args:
         recording: One recording, or a list of them.
         identifiers: Installed identifiers by name, or built ones. With none, "auto" compares
-            process models with ARMAX and ARX models.
+            process models with ARMAX and ARX models, and with nonlinear ones where those fail.
         known: Earlier results. One that is of the same data and identifiers is returned as it is.
 
     Example:
@@ -150,37 +169,49 @@ def _compared(
     return with_ringing_noise(comparison, scored)
 
 
+def _refined(identifiers: Sequence[Identifier], linear: Identification) -> Identification:
+    """Add the nonlinear models, if one of them is better than every linear one."""
+    refiners = (each for each in identifiers if supports(each, RefinesModels))
+    if not (estimates := [each for refiner in refiners for each in refiner.refine(linear)]):
+        return linear
+    comparison, scored = linear._comparison, linear._scored
+    # The linear models' noise has borne their misfit, so it is no start for that of these.
+    others = Comparison(comparison.excerpt, comparison.resonances).ranked(estimates)
+    if not others or others[0].score >= scored[0].score:
+        return linear
+    return dataclasses.replace(linear, _scored=sorted([*others, *scored], key=lambda x: x.score))
+
+
 def _with_actuator(identifiers: Sequence[Identifier], log: ScreenedLog) -> Identification:
     """Identify, and then again behind any backlash that explains the data better."""
     comparison, scored = _compared(identifiers, log)
-    linear, model = Identification(log, comparison, scored), scored[0].estimate.model
+    found = _refined(identifiers, Identification(log, comparison, scored))
+    excerpt, model, best = comparison.excerpt, scored[0].estimate.model, found._scored[0]
     too_large = model.inputs * model.outputs > _MOST_PATHS_TESTED
-    # These tests take the model for linear, which one with a plant model of its own is not.
-    is_nonlinear = scored[0].estimate.plant_model is not None
-    if (
-        too_large
-        or is_nonlinear
-        or runs_away(model, max(map(len, comparison.excerpt.source.recordings)))
-    ):
-        return linear
-    raw = [each.u for each in comparison.excerpt.source.recordings]
-    tests = [InputTest(comparison, scored[0], j, raw) for j in range(log.moved_inputs)]
-    bend = max((each.bend() for each in tests), key=lambda each: each.improvement)
-    play = max((each.backlash() for each in tests), key=lambda each: each.improvement)
-    is_smooth = np.mean(np.diff(comparison.excerpt.u) != 0) > 0.3
-    if is_smooth and model.inputs == model.outputs == 1:
-        play = max(
-            play, backlash_with_refits(comparison.excerpt), key=lambda each: each.improvement
-        )
+    if too_large or runs_away(model, max(map(len, excerpt.source.recordings))):
+        return found
+    raw, moved = [each.u for each in excerpt.source.recordings], range(log.moved_inputs)
+    bend, plays = Bend(0, 0.0, 0.0), []
+    if scored[0].estimate.plant_model is None:
+        tests = [InputTest(comparison, scored[0], j, raw) for j in moved]
+        bend = max((each.bend() for each in tests), key=lambda each: each.improvement)
+        plays = [each.backlash() for each in tests]
+        # Beside a model that is this much better, what backlash could explain is too little.
+        to_beat = max(bend.improvement, (scored[0].score - best.score) / 2)
+        is_smooth = np.mean(np.diff(excerpt.u) != 0) > 0.3
+        if is_smooth and model.inputs == model.outputs == 1:
+            plays.append(backlash_with_refits(excerpt))
+        plays = [each for each in plays if each.improvement > to_beat]
+    if not found.is_linear:
+        plays += [InputTest(comparison, best, j, raw).backlash() for j in moved]
+    play = max(plays, key=lambda each: each.improvement, default=Backlash(0, 0.0, 0.0))
     is_wide = play.half_width > _LEAST_BACKLASH * log.spreads[0][play.input]
-    if is_wide and play.improvement > max(bend.improvement, SIGNIFICANT / 2):
+    if is_wide and play.improvement > SIGNIFICANT / 2:
         acting = play.removed_from(log)
-        same_rows = play.removed_from(comparison.excerpt.source)
-        behind = _compared(
-            identifiers, acting, dataclasses.replace(comparison.excerpt, source=same_rows)
-        )
-        if behind[1][0].score < scored[0].score - SIGNIFICANT:
-            return Identification(acting, *behind, backlash=play)
+        same_rows = dataclasses.replace(excerpt, source=play.removed_from(excerpt.source))
+        behind = Identification(acting, *_compared(identifiers, acting, same_rows), backlash=play)
+        if (behind := _refined(identifiers, behind))._scored[0].score < best.score - SIGNIFICANT:
+            return behind
     if bend.improvement > SIGNIFICANT and abs(bend.change) > _LEAST_BEND:
-        return dataclasses.replace(linear, bend=bend)
-    return linear
+        return dataclasses.replace(found, bend=bend)
+    return found

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from framework._data.recording import Recording, mean_of
+from framework._data.recording import Recording
 from framework.arrays import Array
 from framework.identification._fitting.estimate import Estimate
+from framework.identification._fitting.output_errors import OutputErrors
 from framework.identification._fitting.screened_log import ScreenedLog
 from framework.identification._fitting.sensor_faults import resolution
 from framework.identification._models.actuator import Backlash, Bend
@@ -24,7 +25,13 @@ from framework.identification._models.residuals import ResidualTests, residual_t
 from framework.identification._models.simulation import NOTABLE, Simulation, simulation_of
 from framework.identification._models.static_gain import is_hidden_by_ringing, is_significant
 from framework.identification._models.time_scales import TimeScales
-from framework.models import LinearPlantModel, OperatingPoint, PlantModel
+from framework.models import (
+    LinearPlantModel,
+    OperatingPoint,
+    PlantModel,
+    mean_point,
+    nearest_to_mean,
+)
 
 if TYPE_CHECKING:
     from framework.lti import DelayedModel
@@ -60,9 +67,10 @@ class Identification:
     _scored: Sequence[Scored]
     backlash: Backlash | None = None
     bend: Bend | None = None
-    """How the gain changes over the input's range, if the data show that it does."""
+    """How a linear model's gain would have to change over the input's range, if at all."""
     _origin: tuple[Sequence[Recording], str] | None = field(default=None, repr=False)
     """The recordings and the identifiers that it was made from."""
+    _local_to: tuple[Identification, OperatingPoint] | None = field(default=None, repr=False)
 
     @property
     def model(self) -> DelayedModel:
@@ -79,16 +87,30 @@ class Identification:
         """The best model over the whole range. A linear one has one point, the mean of the log."""
         if (own := self._scored[0].estimate.plant_model) is not None:
             return own
-        inputs, y = mean_of(self.log.recordings)
-        u, d = np.split(inputs, [self.log.moved_inputs])
-        return LinearPlantModel(self.model, OperatingPoint(u, y, d), self.log.dt)
+        return LinearPlantModel(self.model, mean_point(self.log.recordings), self.log.dt)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the best model is the same over the whole range."""
+        return self._scored[0].estimate.plant_model is None
+
+    @functools.cached_property
+    def middle(self) -> OperatingPoint:
+        """Of the points of ``plant_model``, the one nearest to the mean of the log."""
+        return nearest_to_mean(self.plant_model.points(), self.log.recordings)
+
+    def errors_of(self, output: int) -> OutputErrors:
+        """Return the data on which the models were compared, with the best one's error."""
+        fit = self._comparison.in_motion(self._scored[0], output)
+        return OutputErrors.of(self._comparison.excerpt, output, fit)
 
     def at(self, point: OperatingPoint) -> Identification:
         """Return the same with the models that are local to this point. Linear ones stay."""
         if not any(each.weight and each.estimate.plant_model for each in self.candidates):
             return self
         scored = [replace(each, estimate=each.estimate.at(point)) for each in self._scored]
-        return replace(self, _scored=scored, _origin=None)
+        whole = self._local_to[0] if self._local_to else self
+        return replace(self, _scored=scored, _origin=None, _local_to=(whole, point))
 
     def has_static_gain(self, outputs: ArrayLike = True) -> bool:
         """Return whether the inputs can hold the outputs at another level, as a PI needs them to.
@@ -118,25 +140,35 @@ class Identification:
 
     def plausible_models(self, count: int = 100, seed: int = 0) -> list[DelayedModel]:
         """Return models drawn from the uncertainty of the best estimate and of its rivals."""
-        if (count, seed) not in self._draws:
-            self._draws[count, seed] = self._drawn_models(count, seed)
-        return list(self._draws[count, seed])
+        whole, point = self._local_to or (self, self.middle)
+        return [each.local(point) for each in whole.plausible_plant_models(count, seed)]
+
+    def plausible_plant_models(self, count: int = 100, seed: int = 0) -> list[PlantModel]:
+        """Return the same models as ``plausible_models``, each over the whole range."""
+        draws = (self._local_to[0] if self._local_to else self)._draws
+        if (count, seed) not in draws:
+            draws[count, seed] = self._drawn_models(count, seed)
+        return list(draws[count, seed])
 
     @functools.cached_property
-    def _draws(self) -> dict[tuple[int, int], list[DelayedModel]]:
+    def _draws(self) -> dict[tuple[int, int], list[PlantModel]]:
         return {}
 
-    def _drawn_models(self, count: int, seed: int) -> list[DelayedModel]:
+    def _drawn_models(self, count: int, seed: int) -> list[PlantModel]:
         random = np.random.default_rng(seed)
         ends = np.cumsum([each.weight for each in self.candidates])
         models = []
         for i in np.searchsorted(ends, (np.arange(count) + 0.5) / count):
-            model = self._drawn(self.candidates[i].estimate, random)
+            if own := (estimate := self.candidates[i].estimate).plant_model:
+                draw = estimate.draw_plant_model
+                models.append(draw(random) if draw else own)
+                continue
+            model = self._drawn(estimate, random)
             if self.bend:
                 gains = np.ones(model.inputs)
                 gains[self.bend.input] = 1 + self.bend.change * random.uniform(-1, 1)
                 model = model.scaled(gains, np.ones(model.outputs))
-            models.append(model)
+            models.append(LinearPlantModel(model, self.middle, self.log.dt))
         return models
 
     @functools.cached_property
@@ -265,13 +297,9 @@ class Identification:
                 yield f"'{channel.name}' does not start at rest. The model allows for that."
 
     def _notes_on_bend(self) -> Iterator[str]:
-        if self.bend:
-            name, change = self.log.recordings[0].inputs[self.bend.input].name, self.bend.change
-            yield (
-                f"The plant is not linear: from the lowest '{name}' in the log to the highest, its "
-                f"gain goes from about {1 - change:.2f} to {1 + change:.2f} times "
-                "the model's. The plausible models span that."
-            )
+        if self.bend and self.is_linear:
+            name = self.log.recordings[0].inputs[self.bend.input].name
+            yield f"The gain seems to vary with '{name}'. The plausible models allow for that."
 
 
 class HoldsIdentification(Protocol):
@@ -280,6 +308,13 @@ class HoldsIdentification(Protocol):
     @property
     def identification(self) -> Identification:
         """What ``fit`` identified."""
+
+
+class RefinesModels(Protocol):
+    """An identifier of nonlinear models, which starts from the linear ones. `auto` runs it too."""
+
+    def refine(self, linear: Identification, /) -> Sequence[Estimate]:
+        """Return estimates with a ``plant_model``, or none if the plant is linear over the log."""
 
 
 class ReusesModels(Protocol):

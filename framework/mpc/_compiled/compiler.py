@@ -1,6 +1,5 @@
 """How the step is compiled and cached, and how its arrays reach it without delay."""
 
-import contextlib
 import functools
 import hashlib
 from collections.abc import Callable
@@ -10,6 +9,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.experimental import structref
+
+from framework.compiling import compiled
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,15 +32,13 @@ SOURCES = hashlib.sha256(
 
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing, and therefore need not count references."""
-    compiled: F = numba.njit(**_OPTIONS, **_INNER)(function)
-    return compiled
+    result: F = numba.njit(**_OPTIONS, **_INNER)(function)
+    return result
 
 
 def entry(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, and keep it on disk if some folder can be written."""
-    with contextlib.suppress(RuntimeError):
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    return numba.njit(**_OPTIONS)(function)
+    """Compile a function that Python calls."""
+    return compiled(function, **_OPTIONS)
 
 
 def bound(function: Any, box: "Box") -> Callable[[], Any]:

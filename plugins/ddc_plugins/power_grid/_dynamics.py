@@ -8,11 +8,11 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ddc_plugins.power_grid._power_flow import Phasors
 from framework.arrays import Array
+from framework.compiling import compiled
 
 Records: TypeAlias = NDArray[Any]
 
@@ -32,20 +32,7 @@ _PER_MACHINE = MACHINE_STATE.itemsize // 8
 _PER_STATION = STATION_STATE.itemsize // 8
 
 
-def _can_cache() -> bool:
-    """Whether numba finds a folder that it may write to. If not, each process compiles anew."""
-    try:
-        njit(cache=True)(_can_cache)
-    except RuntimeError:
-        return False
-    return True
-
-
-# numpy's error model turns a division by zero into inf, which the plant reports as divergence.
-_compiled = njit(cache=_can_cache(), error_model="numpy")
-
-
-@_compiled
+@compiled
 def split(state: Array, machines: int, stations: int) -> tuple[Records, Records, Records]:
     """The state vector seen as machines, stations and output filters. These are views."""
     first_station = machines * _PER_MACHINE
@@ -57,12 +44,12 @@ def split(state: Array, machines: int, stations: int) -> tuple[Records, Records,
     )
 
 
-@_compiled
+@compiled
 def _clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
-@_compiled
+@compiled
 def _subtransient_voltage(machine: Any, x: Any) -> complex:
     """Ed'' + j Eq'', in the machine's own frame."""
     share_d = (machine.x2 - machine.x_leakage) / (machine.xd1 - machine.x_leakage)
@@ -72,13 +59,13 @@ def _subtransient_voltage(machine: Any, x: Any) -> complex:
     )
 
 
-@_compiled
+@compiled
 def _stator_admittance(machine: Any) -> complex:
     size: float = machine.resistance**2 + machine.x2**2
     return complex(machine.resistance / size, -machine.x2 / size)
 
 
-@_compiled
+@compiled
 def _stabiliser(machine: Any, x: Any, rate: Any) -> float:
     """A washout and two lead-lag stages on the speed. Returns the signal for the exciter."""
     washed = machine.pss_gain * x.speed - x.pss_washout
@@ -90,7 +77,7 @@ def _stabiliser(machine: Any, x: Any, rate: Any) -> float:
     return _clip(second, machine.pss_min, machine.pss_max)
 
 
-@_compiled
+@compiled
 def _exciter(machine: Any, x: Any, rate: Any, terminal: complex) -> float:
     """A static exciter. Returns the field voltage."""
     magnitude = math.sqrt(terminal.real**2 + terminal.imag**2)
@@ -100,7 +87,7 @@ def _exciter(machine: Any, x: Any, rate: Any, terminal: complex) -> float:
     return _clip(field, machine.field_min, machine.field_max)
 
 
-@_compiled
+@compiled
 def _governor(machine: Any, x: Any, rate: Any) -> float:
     """A droop governor and a reheat turbine. Returns the mechanical torque."""
     demand = _clip(machine.power_setpoint - x.speed / machine.droop, 0.0, 1.0)
@@ -110,7 +97,7 @@ def _governor(machine: Any, x: Any, rate: Any) -> float:
     return torque
 
 
-@_compiled
+@compiled
 def _machine(machine: Any, x: Any, rate: Any, terminal: complex, base_speed: float) -> None:
     """The round-rotor machine without saturation. ``terminal`` is vd + j vq."""
     internal = _subtransient_voltage(machine, x)
@@ -132,7 +119,7 @@ def _machine(machine: Any, x: Any, rate: Any, terminal: complex, base_speed: flo
     rate.flux_q = damper_q / machine.tq2
 
 
-@_compiled
+@compiled
 def _limited_current(station: Any, x: Any) -> complex:
     """The converter's current in the frame of its phase-locked loop, active current first."""
     active = _clip(x.active, -station.current_max, station.current_max)
@@ -140,7 +127,7 @@ def _limited_current(station: Any, x: Any) -> complex:
     return complex(active, -_clip(x.reactive, -room, room))
 
 
-@_compiled
+@compiled
 def _station(
     station: Any, x: Any, rate: Any, terminal: complex, power_order: float, voltage_order: float
 ) -> float:
@@ -161,7 +148,7 @@ def _station(
     return power
 
 
-@_compiled
+@compiled
 def measure(system: Any, voltage: Phasors) -> tuple[float, float, float]:
     """The raw outputs: the voltage at the tie's end, and the P and Q that leave its start."""
     start, end = voltage[system.tie_start], voltage[system.tie_end]
@@ -170,7 +157,7 @@ def measure(system: Any, voltage: Phasors) -> tuple[float, float, float]:
     return math.sqrt(end.real**2 + end.imag**2), power.real, power.imag
 
 
-@_compiled
+@compiled
 def rates(
     state: Array,
     u: Array,
@@ -238,7 +225,7 @@ def rates(
         filter_rate[i].output = system.high_corner * (varying - filter_x[i].output)
 
 
-@_compiled
+@compiled
 def _add_conductance(impedance: Phasors, bus: int, conductance: float, column: Phasors) -> None:
     """Update the symmetric impedance matrix for a shunt at one bus (Sherman-Morrison)."""
     for i in range(len(column)):
@@ -250,7 +237,7 @@ def _add_conductance(impedance: Phasors, bus: int, conductance: float, column: P
             impedance[i, j] -= scaled * column[j]
 
 
-@_compiled
+@compiled
 def advance(
     state: Array,
     u: Array,

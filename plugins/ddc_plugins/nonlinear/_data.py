@@ -1,0 +1,70 @@
+"""The signals of a log, scaled so that each spans -1 to 1."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from framework.arrays import Array
+from framework.identification import Identification, OutputErrors, ScreenedLog
+
+
+class Scale(NamedTuple):
+    middle: Array
+    half: Array
+
+    @classmethod
+    def of(cls, columns: list[Array]) -> Self:
+        low, high = np.array([(each.min(), each.max()) for each in columns]).T
+        return cls((low + high) / 2, np.where(high > low, (high - low) / 2, 1.0))
+
+    def scaled(self, values: Array) -> Array:
+        return (values - self.middle) / self.half
+
+    def in_units(self, values: Array) -> Array:
+        return values * self.half + self.middle
+
+
+def scales_of(log: ScreenedLog) -> tuple[Scale, Scale]:
+    """Return the scales of the inputs and of the outputs."""
+    u, y = (np.vstack([getattr(each, name) for each in log.recordings]) for name in "uy")
+    readings = [each[good] for each, good in zip(y.T, np.vstack(log.trusted).T, strict=True)]
+    return Scale.of(list(u.T)), Scale.of(readings)
+
+
+@dataclass(frozen=True, eq=False)
+class OutputData:
+    """The rows on which one output's models are fitted."""
+
+    errors: OutputErrors
+    x: Array
+    """The inputs, shaped (segments, rows, inputs)."""
+    z: Array
+    """The output, shaped (segments, rows)."""
+    inflation: float = 1.0
+    """By this factor the errors say less than white ones would."""
+
+    @classmethod
+    def of(cls, linear: Identification, output: int) -> Self:
+        errors, (u_scale, y_scale) = linear.errors_of(output), scales_of(linear.log)
+        z = (errors.y - y_scale.middle[output]) / y_scale.half[output]
+        return cls(errors, np.ascontiguousarray(u_scale.scaled(errors.u)), np.ascontiguousarray(z))
+
+    @property
+    def rows(self) -> int:
+        return int(self.z.shape[1])
+
+    @functools.cached_property
+    def count(self) -> int:
+        return int(self.errors.trusted.sum())
+
+    @functools.cached_property
+    def energy(self) -> float:
+        """The sum of squares of the whitened output."""
+        return float(np.sum(self.errors.whitened(self.z[np.newaxis]) ** 2))
+
+    @functools.cached_property
+    def curved_inputs(self) -> list[int]:
+        """Those that take more than two levels, without which no curve can show."""
+        return np.flatnonzero((np.abs(self.x) < 0.9).sum(axis=(0, 1)) > 0.02 * self.count).tolist()

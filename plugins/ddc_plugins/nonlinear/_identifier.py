@@ -1,0 +1,115 @@
+"""The identifier of nonlinear process models."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+import framework
+from ddc_plugins.nonlinear._data import OutputData, scales_of
+from ddc_plugins.nonlinear._description import in_words, local_paths
+from ddc_plugins.nonlinear._dynamics import Dynamics
+from ddc_plugins.nonlinear._fit import Fit
+from ddc_plugins.nonlinear._linearity import seems_nonlinear
+from ddc_plugins.nonlinear._model import NonlinearModel
+from ddc_plugins.nonlinear._points import features_of, places_of
+from ddc_plugins.nonlinear._search import rival_fits, with_all_doubts
+from framework.arrays import Array
+from framework.identification import Estimate, Identification, Path, ScreenedLog
+from framework.models import OperatingPoint, nearest_to_mean
+from framework.options import Component
+from framework.reporting import progress
+
+_MOST_PATHS, _FEWEST_ROWS, _DRAWS_FOR_ERRORS = 24, 60, 40
+# A plant counts as linear while its gain, lag and dead time vary by less than this factor, which
+# the margins of any usual tuning cover.
+_LEAST_VARIATION = 1.25
+# A nonlinear model must beat the linear ones by this much, as chance and small flaws do not.
+_PENALTY = 20.0
+
+
+@dataclass(kw_only=True)
+class NonlinearIdentifier(Component):
+    """Process models with curves, and with a gain, lag and dead time that vary over the range.
+
+    There may be a curve on each input and on the output. Gain, lag and dead time may follow an
+    input, the output or a measured disturbance. The data choose among these, and a plant that
+    passes a test of linearity keeps its linear process model.
+    """
+
+    def identify(self, log: ScreenedLog) -> list[Estimate]:
+        """Return the linear process models, from which ``refine`` starts."""
+        return list(framework.create("identifier", "process").identify(log))
+
+    def refine(self, linear: Identification) -> list[Estimate]:
+        """Return the best nonlinear model and its rivals, or none if the plant is linear."""
+        model, log = linear.model, linear.log
+        is_unstable = np.log(np.abs(model.poles).max() + 1e-100) > 3 / log.samples
+        if is_unstable or model.inputs * model.outputs > _MOST_PATHS:
+            return []
+        outputs = [OutputData.of(linear, i) for i in range(model.outputs)]
+        if min(each.count for each in outputs) < _FEWEST_ROWS * model.inputs:
+            return []
+        if not any(seems_nonlinear(model, i, each) for i, each in enumerate(outputs)):
+            return []
+        fits = [
+            rival_fits(linear, i, outputs[i])
+            for i in progress(range(model.outputs), "Fitting nonlinear models", "outputs")
+        ]
+        rivals = [
+            _Rival(log, [each[rank % len(each)] for each in fits])
+            for rank in range(max(map(len, fits)))
+        ]
+        if rivals[0].variation() < _LEAST_VARIATION:
+            return []
+        return [each.estimate() for each in rivals if each.variation() >= _LEAST_VARIATION]
+
+
+class _Rival:
+    """One fit for each output."""
+
+    def __init__(self, log: ScreenedLog, fits: Sequence[Fit]) -> None:
+        self._log, self._chosen, self._scales = log, fits, scales_of(log)
+
+    def variation(self) -> float:
+        """Return the largest factor by which a gain, a lag or a dead time varies over the log."""
+        outputs = self._model(self._chosen, [each.values for each in self._chosen]).outputs
+        places = places_of(outputs, self._log, *self._scales)
+        features = features_of(outputs, *places, self._log.moved_inputs)
+        if np.any(features[0].min(axis=0) * features[0].max(axis=0) < 0):
+            return np.inf
+        return float(np.exp(np.ptp(np.log(np.abs(features) + 1e-100), axis=1).max()))
+
+    def estimate(self) -> Estimate:
+        best = self._model(self._fits, [each.values for each in self._fits])
+        middle = nearest_to_mean(best.points(), self._log.recordings)
+        return Estimate(
+            label=in_words([each.structure for each in self._chosen], self._log.recordings[0]),
+            model=best.local(middle),
+            parameters=round(sum(each.parameters for each in self._chosen)),
+            penalty=_PENALTY,
+            paths=functools.partial(self._paths, best, middle),
+            plant_model=best,
+            draw_plant_model=self._draw,
+        )
+
+    @functools.cached_property
+    def _fits(self) -> list[Fit]:
+        return list(map(with_all_doubts, self._chosen))
+
+    def _draw(self, random: np.random.Generator) -> NonlinearModel:
+        return self._model(self._fits, [each.draw(random) for each in self._fits])
+
+    def _paths(self, best: NonlinearModel, middle: OperatingPoint) -> list[Path]:
+        random = np.random.default_rng(0)
+        return list(
+            local_paths(best, [self._draw(random) for _ in range(_DRAWS_FOR_ERRORS)], middle)
+        )
+
+    def _model(self, fits: Sequence[Fit], values: Sequence[Array]) -> NonlinearModel:
+        outputs = [
+            Dynamics(fit.structure, each[np.newaxis], fit.data.errors.factor)
+            for fit, each in zip(fits, values, strict=True)
+        ]
+        return NonlinearModel(outputs, self._log, *self._scales)
