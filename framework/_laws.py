@@ -1,7 +1,7 @@
 """A controller as plain data: its signals, its start, and its law in each form."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from framework._data.recording import Recording
 from framework._errors import Error
+from framework._schedule import Schedule
 from framework.arrays import Array, as_signal
-from framework.lti import Gains
+from framework.lti import Gains, LinearModel
 from framework.supervision import Supervisor, bounded
 
 
@@ -80,6 +81,14 @@ class ExplicitLaw:
     """1 for each output without which u and x stay as they are, and 0 for the others. Unset,
     ``expected`` always stands in."""
 
+    def closed(self) -> tuple[LinearModel, LinearModel]:
+        """Return the laws from y to u and from the set point to u, while u is not clipped."""
+        states, inputs, outputs = len(self.update), len(self.u_op), len(self.y_op)
+        closed = self.update[:, :-inputs] + self.update[:, -inputs:] @ self.output
+        ends = states + outputs * np.arange(3)
+        (a, *b), (c, *d) = (np.split(each, ends, axis=1) for each in (closed, self.output))
+        return LinearModel(a, b[0], c, d[0]), LinearModel(a, b[1], c, d[1])
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DualProgram:
@@ -141,6 +150,34 @@ class PidLoop(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class ScheduledLaw:
+    """A schedule with its tunings: either the gains of a PID, or the laws of regions.
+
+    The curves leave the operating point of the controller's explicit law as it is.
+    """
+
+    schedule: Schedule
+    gains: Sequence[Gains] = ()
+    """Kp, Ti, Td and Tf are interpolated between the points, and a change of them does not make
+    the input jump."""
+    disturbances: tuple[str, ...] = ()
+    """The names and units of the measured disturbances that a step is given."""
+    laws: Sequence[ExplicitLaw] = ()
+    """Their states are laid out alike. From region i to j, the state x gains (rest_j - rest_i)
+    [expected_i x; last inputs; 1]."""
+    last_inputs: Sequence[int] = ()
+    """Where that state holds u(k-1), and then d(k-1)."""
+    constrained: Callable[[], Sequence[ConstrainedLaw]] | None = None
+    """Returns the quadratic program of each region."""
+
+    def gains_at(self, value: float) -> Gains:
+        """Return the PID's gains for this value of the signal."""
+        columns = np.transpose([(each.kp, each.ti, each.td, each.tf) for each in self.gains])
+        kp, ti, td, tf = (float(np.interp(value, self.schedule.points, each)) for each in columns)
+        return replace(self.gains[0], kp=kp, ki=kp / ti, kd=kp * td, tf=tf)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ExportedLaw:
     """What an exporter is given: a controller's law in every form that the controller offers."""
 
@@ -154,6 +191,9 @@ class ExportedLaw:
     """Returns the quadratic program, if there is one. That may take seconds, or raise an error."""
     remarks: Sequence[str] = ()
     """Paragraphs for the top of a file, such as the verdict. They may hold any character."""
+    scheduled: ScheduledLaw | None = None
+    """Set if the law varies over the range. The other forms then hold near the operating point
+    only, so just an exporter whose ``traits`` say ``writes_schedules`` is given such a law."""
 
 
 def as_history(

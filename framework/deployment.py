@@ -10,18 +10,23 @@ from framework._laws import (
     ExplicitLaw,
     ExportedLaw,
     PidLoop,
+    ScheduledLaw,
     Wiring,
     as_history,
 )
+from framework._schedule import Curve, Schedule
 
 __all__ = [
     "ConstrainedLaw",
+    "Curve",
     "DualProgram",
     "ExplicitLaw",
     "ExportedLaw",
     "Exporter",
     "Exports",
     "PidLoop",
+    "Schedule",
+    "ScheduledLaw",
     "Wiring",
     "as_history",
     "export_files",

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from framework._components.capabilities import supports
 from framework._components.protocols import Controller, Plant
-from framework._laws import ConstrainedLaw, ExplicitLaw, PidLoop
+from framework._laws import ConstrainedLaw, ExplicitLaw, PidLoop, ScheduledLaw
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel
 from framework.lti import LinearModel, LinearPrediction
@@ -253,6 +253,17 @@ class HasPidLoops(Protocol):
 
     def pid_loops(self) -> Sequence[PidLoop]:
         """Return one for each loop that it closes, or none if its law is no PID."""
+
+
+class MayBeScheduled(Protocol):
+    """A controller of a single loop whose law may vary over the plant's range."""
+
+    def scheduled_law(self) -> ScheduledLaw | None:
+        """Return the schedule with its tunings, or None if the law is the same everywhere."""
+
+
+def schedule_of(controller: object) -> ScheduledLaw | None:
+    return controller.scheduled_law() if supports(controller, MayBeScheduled) else None
 
 
 class HasConstrainedLaw(Protocol):

@@ -10,13 +10,14 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from framework._components.capabilities import supports
-from framework._components.extras import Exportable, HasConstrainedLaw, HasPidLoops
+from framework._components.extras import Exportable, HasConstrainedLaw, HasPidLoops, schedule_of
 from framework._components.protocols import Controller
 from framework._deploy.storage import replacing
 from framework._errors import Error
 from framework._laws import ExportedLaw
 from framework._messages import Message, collected_warnings, fault_in_words
 from framework._registry.components import create, label_of
+from framework._registry.traits import traits_of
 
 
 class Exporter(Protocol):
@@ -74,6 +75,7 @@ def exported_law(controller: Controller, remarks: Sequence[str] = ()) -> Exporte
         pid_loops=tuple(loops) if all(each.is_exact for each in loops) else (),
         constrained=constrained,
         remarks=tuple(remarks),
+        scheduled=schedule_of(controller),
     )
 
 
@@ -100,6 +102,8 @@ def export_files(
     notes: dict[str, str] = {}
     for name, exporter in exporters.items():
         try:
+            if law.scheduled and not traits_of(exporter).writes_schedules:
+                raise Error("The controller is scheduled, and it cannot write a schedule.")
             with collected_warnings() as doubts:
                 own = checked_files(exporter.files(law)) if exporter.accepts(law) else {}
         except Exception as error:  # The design must outlast an exporter's fault.

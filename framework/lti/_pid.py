@@ -1,7 +1,7 @@
 """A controller of the PID family as the numbers that are typed into a plant."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -56,6 +56,10 @@ class Gains:
             return None
         ti = half_sum + math.sqrt(half_sum**2 - product)
         return self.kp * ti / self.ti, ti, product / ti
+
+    def times(self, factor: float) -> Self:
+        """Return the PID with so many times the gain, and the same times."""
+        return replace(self, kp=factor * self.kp, ki=factor * self.ki, kd=factor * self.kd)
 
     def transfer_function(self) -> TransferFunction:
         """Return C, from -y to u. With set point weights of 1, that is from reference - y."""

@@ -17,6 +17,7 @@ from framework.mpc._options import Future
 from framework.mpc._problem import Problem
 from framework.mpc._state_space.controller import StateSpaceController
 from framework.mpc._state_space.design import StateSpaceDesign, Tuning
+from framework.mpc._state_space.scheduled_loop import ScheduledTuning
 
 __all__ = [
     "CostSpec",
@@ -28,6 +29,7 @@ __all__ = [
     "PredictiveController",
     "PredictorFormulation",
     "Problem",
+    "ScheduledTuning",
     "StateSpaceController",
     "StateSpaceDesign",
     "Tuning",

@@ -77,6 +77,15 @@ class Loop(ABC):
     def _problem(self, bound_outputs: bool) -> Problem:
         """Return the problem of one step, with its whole cost."""
 
+    @property
+    def running(self) -> "Loop":
+        """The loop that holds the running state."""
+        return self
+
+    @property
+    def last_input(self) -> Array:
+        return self.u_op + self.observer.last_input
+
     def reset(self) -> None:
         self._planner.reset()
         self.observer.reset()
@@ -112,18 +121,23 @@ class Loop(ABC):
             self._follow(reference)
         lost = False
         if disturbance is not None or self.layout.disturbances:
-            lost = self.observer.set_forecast(self._forecast(disturbance, supervisor))
+            lost = self.running.observer.set_forecast(self._forecast(disturbance, supervisor))
         measured = supervisor.screened(given, reference)
         if measured is not given:
             lost = lost or bool(np.isnan(measured).any())
-        if lost and supervisor.timed_out:
-            self.observer.update(measured, self.y_op)
+        return self._advance(measured, lost, lost and supervisor.timed_out)
+
+    def _advance(
+        self, y: Array, lost: bool, timed_out: bool
+    ) -> tuple[Array | None, bool, str | None]:
+        if timed_out:
+            self.observer.update(y, self.y_op)
             return None, lost, None
         if (compiled := self._compiled) is not None:
-            compiled.y[...] = measured
+            compiled.y[...] = y
             if compiled.run():
                 return compiled.u.copy(), lost, None
-        self.observer.update(measured, self.y_op)
+        self.observer.update(y, self.y_op)
         u, failure = self._move()
         return u, lost, failure
 
@@ -132,7 +146,7 @@ class Loop(ABC):
         observer, limits, u_op = self.observer, self._limits, self.u_op
         low, high, first_move = limits.u_low, limits.u_high, None
         if self._has_rate_bounds:
-            low, high = limits.reach(u_op + observer.last_input)
+            low, high = limits.reach(self.last_input)
             first_move = low - u_op, high - u_op
         failure = None
         try:
@@ -143,15 +157,13 @@ class Loop(ABC):
             self.plan[: -len(u_op)] = self.plan[len(u_op) :]
         u: Array = np.minimum(np.maximum(u_op + self.plan[: len(u_op)], low), high)
         if not sum(map(abs, u.tolist())) <= OVERLOAD:
-            return self.forced(
-                u_op + observer.last_input
-            ), "the computed input is too large, or not finite"
+            return self.forced(self.last_input), "the computed input is too large, or not finite"
         observer.advance(u - u_op)
         return u, failure
 
     def forced(self, wanted: Array) -> Array:
         """Return the input nearest to this one that the bounds allow, in place of a plan."""
-        u: Array = np.clip(wanted, *self._limits.reach(self.u_op + self.observer.last_input))
+        u: Array = np.clip(wanted, *self._limits.reach(self.last_input))
         self.observer.advance(u - self.u_op)
         self.plan[:] = np.resize(u - self.u_op, len(self.plan))
         return u
@@ -245,13 +257,15 @@ class Loop(ABC):
         if mark == self._last_reference:
             return
         rows = as_reference(self.y_op if reference is None else reference, self.layout.outputs)
-        rows = bounded(rows[: self.preview]) - self.y_op
+        self._aim(bounded(rows[: self.preview]) - self.y_op)
+        self._last_reference = mark
+
+    def _aim(self, rows: Array) -> None:
         over_horizon = self.observer.set_reference(rows)
         if self._compiled is not None:
             # A constant preview gives the very move of a set point, whatever the processor rounds.
             is_constant = len(rows) == 1 or not np.count_nonzero(rows != rows[0])
             self._compiled.follow(rows[:1] if is_constant else over_horizon)
-        self._last_reference = mark
 
     def _forecast(self, disturbance: ArrayLike | None, supervisor: Supervisor) -> Array:
         count = self.require_disturbances()

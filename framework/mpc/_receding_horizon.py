@@ -97,7 +97,7 @@ class RecedingHorizon(Options, Generic[L]):
         u, lost, failure = loop.step(y, reference, disturbance, supervisor)
         self.note_step(lost, failure is not None)
         if u is None:
-            return loop.forced(supervisor.fallback(loop.u_op + loop.observer.last_input))
+            return loop.forced(supervisor.fallback(loop.last_input))
         if failure is not None:
             if not self.solver_failures:
                 _log.warning("A solve failed (%s). The last plan goes on.", failure)
@@ -121,12 +121,7 @@ class RecedingHorizon(Options, Generic[L]):
 
     def linearise(self) -> LinearModel:
         """Return the law from y to u while no constraint is active. Any history leads its state."""
-        law = self.explicit_law()
-        states, inputs, outputs = len(law.update), len(law.u_op), len(law.y_op)
-        closed = law.update[:, :-inputs] + law.update[:, -inputs:] @ law.output
-        a, b, _ = np.split(closed, [states, states + outputs], axis=1)
-        c, d, _ = np.split(law.output, [states, states + outputs], axis=1)
-        return LinearModel(a, b, c, d)
+        return self.explicit_law().closed()[0]
 
     def _accepted(self, recording: Recording | Sequence[Recording]) -> list[Recording]:
         """Check the data and note their channels. Returns them with disturbances as last inputs."""

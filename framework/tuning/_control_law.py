@@ -15,9 +15,11 @@ from framework._components.extras import (
     HasConstrainedLaw,
     Linearisable,
     bounds_of,
+    schedule_of,
 )
 from framework._components.protocols import Controller
 from framework._errors import Error
+from framework._laws import ScheduledLaw
 from framework.arrays import Array
 from framework.lti import FrequencyResponse, Gains, LinearModel, TransferFunction
 from framework.lti._frequency import Complex, polynomial_response, response_of
@@ -64,6 +66,8 @@ def declared_law(
 ) -> ControlLaw | None:
     """Return the linear model that the controller offers for this point, if it offers one."""
     with contextlib.suppress(Error):
+        if scheduled := schedule_of(controller):
+            return _local_law(scheduled, point)
         if supports(controller, LinearisableAt):
             model, set_point_path = controller.linearise_at(point), None
         elif supports(controller, Linearisable) and _acts_alike(
@@ -142,21 +146,30 @@ def _values(system: TransferFunction, z: Complex) -> Complex:
     return system.at(1 / z)[:, np.newaxis, np.newaxis]
 
 
+def _local_law(scheduled: ScheduledLaw, point: OperatingPoint) -> ControlLaw:
+    """A log's disturbances are those that the controller was fitted with, if it follows one."""
+    schedule, (u,), (y,) = scheduled.schedule, point.u, point.y
+    value = [u, y, *point.d][schedule.signal]
+    factor = schedule.output_curve.slope(y) / schedule.input_curve.slope(u)
+    if scheduled.gains:
+        return law_of_gains(scheduled.gains_at(value).times(factor))
+    from_y, from_r = (
+        LinearModel(each.a, each.b, factor * each.c, factor * each.d)
+        for each in scheduled.laws[schedule.region_of(value)].closed()
+    )
+    return ControlLaw(
+        functools.partial(response_of, from_y), lambda z: response_of(from_r, z).values
+    )
+
+
 def _set_point_path(controller: Controller) -> Callable[[Complex], Complex] | None:
     if not supports(controller, Exportable):
         return None
     try:
-        law = controller.explicit_law()
+        model = controller.explicit_law().closed()[1]
     except Error:
         return None
-    states, outputs = len(law.update), len(law.y_op)
-    by_u = law.update[:, -len(law.u_op) :]
-    both = np.vstack([law.update[:, : -len(law.u_op)] + by_u @ law.output, law.output])
-    (a, c), (b, d) = (
-        np.split(both[:, columns], [states])
-        for columns in (slice(states), slice(states + outputs, states + 2 * outputs))
-    )
-    return lambda z: response_of(LinearModel(a, b, c, d), z).values
+    return lambda z: response_of(model, z).values
 
 
 def _inputs(

@@ -79,12 +79,13 @@ class LoopData:
 
     @functools.cached_property
     def identification(self) -> Identification:
-        """The plausible models of this loop. Other inputs that move count as disturbances."""
-        first = self.recordings[0]
+        """The plausible models of this loop. Other inputs that move count as measured disturbances."""
+        recordings = [each.disturbances_as_inputs() for each in self.recordings]
+        first = recordings[0]
         others = [
             j
             for j in range(len(first.inputs))
-            if j != self.input and _varies([each.u[:, j] for each in self.recordings])
+            if j != self.input and _varies([each.u[:, j] for each in recordings])
         ]
         loops = [
             Recording(
@@ -98,7 +99,7 @@ class LoopData:
                 d=each.u[:, others] if others else None,
                 disturbances=[first.inputs[j] for j in others],
             )
-            for each in self.recordings
+            for each in recordings
         ]
         return identify(loops, self._identifier or "auto", known=self._known)
 

@@ -1,5 +1,6 @@
 """The base of a predictive controller that plans with a state-space model."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,46 +8,18 @@ from typing import Self
 
 import numpy as np
 
-from framework._components.protocols import Solver
 from framework._data.recording import Recording, pooled
+from framework._laws import ScheduledLaw
+from framework._schedule import Schedule
 from framework.arrays import Array
 from framework.identification._models.static_gain import is_significant
-from framework.identification._order import LONGEST_HORIZON
 from framework.lti import DelayedModel
 from framework.mpc._cost import CostSpec
-from framework.mpc._limits import Limits
-from framework.mpc._loop import Loop
 from framework.mpc._options import Spreads
-from framework.mpc._problem import Problem
 from framework.mpc._receding_horizon import RecedingHorizon
 from framework.mpc._state_space.design import StateSpaceDesign, Tuning
-from framework.mpc._state_space.kalman_observer import KalmanObserver
-
-
-class StateSpaceLoop(Loop):
-    observer: KalmanObserver
-
-    def __init__(
-        self,
-        design: StateSpaceDesign,
-        tuning: Tuning,
-        limits: Limits,
-        solver: Solver,
-        polish: bool,
-        operating_point: Array,
-    ) -> None:
-        """The operating point is [u; d; y]."""
-        self.design, self.tuning = design, tuning
-        self.observer = KalmanObserver(design, tuning)
-        self.preview, self.forecast = (
-            min(design.future, LONGEST_HORIZON),
-            len(design.places.forecast),
-        )
-        u_op, y_op = np.split(operating_point, [design.model.inputs])
-        super().__init__(design.spec(tuning), limits, solver, polish, u_op, y_op)
-
-    def _problem(self, bound_outputs: bool) -> Problem:
-        return self.design.problem(self.tuning)
+from framework.mpc._state_space.loop import StateSpaceLoop
+from framework.mpc._state_space.scheduled_loop import ScheduledLoop, ScheduledTuning
 
 
 @dataclass(kw_only=True)
@@ -70,13 +43,19 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         3.0
     """
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._scheduled: ScheduledLaw | None = None
+
     @abstractmethod
-    def tune(self, recordings: Sequence[Recording]) -> tuple[StateSpaceDesign, Tuning]:
+    def tune(
+        self, recordings: Sequence[Recording]
+    ) -> tuple[StateSpaceDesign, Tuning] | ScheduledTuning:
         """Learn from the recordings, whose inputs end with any measured disturbances."""
 
     @property
     def tuned(self) -> tuple[StateSpaceDesign, Tuning]:
-        """What ``tune`` returned."""
+        """What ``tune`` returned. Of a schedule, it is the region of the operating point."""
         return self._running().design, self._running().tuning
 
     def design_with(
@@ -100,47 +79,66 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         """Learn from one recording or a list of them, and set up the quadratic program."""
         recordings = self._accepted(recording)
         self._sizes = self._spreads_in(recordings)
-        design, tuning = self.tune(recordings)
-        self._start_with(design, tuning, pooled(recordings).mean(axis=0) * self.affine)
+        self._start_with(self.tune(recordings), pooled(recordings).mean(axis=0) * self.affine)
         self._supervise_with(recordings)
         return self
+
+    def scheduled_law(self) -> ScheduledLaw | None:
+        """Return the schedule and the law of each region, or None if ``tune`` gave no schedule."""
+        if self._scheduled is None and isinstance(loop := self._running(), ScheduledLoop):
+            law = loop.scheduled_law(self.explicit_law().caveat)
+            self._scheduled = dataclasses.replace(law, disturbances=self._disturbances)
+        return self._scheduled
 
     def get_state(self) -> dict[str, Array]:
         """Return what was learned and the running state, for ``framework.save``."""
         loop = self._running()
-        design = loop.design
-        return {
-            **self._state_of_data(),
-            **design.model.as_arrays("model."),
-            **{f"tuning.{name}": np.array(value) for name, value in loop.tuning._asdict().items()},
+        running, state = loop.running, self._state_of_data()
+        designs = {"": loop}
+        if isinstance(loop, ScheduledLoop):
+            designs = {f"region{i}.": each for i, each in enumerate(loop.loops)}
+            state |= {**loop.schedule.as_arrays(), "region": np.array(float(loop.region))}
+        for prefix, each in designs.items():
+            design, tuning = each.design, each.tuning._asdict()
+            state |= design.model.as_arrays(f"{prefix}model.")
+            state |= {f"{prefix}tuning.{name}": np.array(value) for name, value in tuning.items()}
+        return state | {
             "design": np.array([design.future, design.moves, design.offset_free], dtype=np.float64),
             "operating_point": np.concatenate([loop.u_op, loop.d_op, loop.y_op]),
-            "observer": loop.observer.state.copy(),
-            "d_unseen": loop.observer.unseen.astype(np.float64),
-            "plan": loop.plan.copy(),
+            "observer": running.observer.state.copy(),
+            "d_unseen": running.observer.unseen.astype(np.float64),
+            "plan": running.plan.copy(),
         }
 
     def set_state(self, state: Mapping[str, Array]) -> None:
         """Go on from the result of ``get_state``."""
         self._sizes = self._restored_spreads(state)
         future, moves, offset_free = state["design"].astype(int).tolist()
-        model = DelayedModel.from_arrays(state, "model.")
-        r, r_move, *numbers = (state[f"tuning.{name}"].tolist() for name in Tuning._fields)
-        design = self.design_with(model, future, moves, bool(offset_free))
-        loop = self._start_with(
-            design, Tuning(tuple(r), tuple(r_move), *numbers), state["operating_point"]
-        )
-        loop.observer.state[:], loop.observer.unseen[:] = state["observer"], state["d_unseen"]
-        loop.plan[:] = state["plan"]
+
+        def tuned(prefix: str) -> tuple[StateSpaceDesign, Tuning]:
+            model = DelayedModel.from_arrays(state, f"{prefix}model.")
+            r, r_move, *rest = (state[f"{prefix}tuning.{name}"].tolist() for name in Tuning._fields)
+            design = self.design_with(model, future, moves, bool(offset_free))
+            return design, Tuning(tuple(r), tuple(r_move), *rest)
+
+        if schedule := Schedule.from_arrays(state):
+            regions = [tuned(f"region{i}.") for i in range(len(schedule.points))]
+        whole = ScheduledTuning(schedule, regions) if schedule else tuned("")
+        loop = self._start_with(whole, state["operating_point"])
+        running = loop.enter(int(state["region"])) if isinstance(loop, ScheduledLoop) else loop
+        running.observer.state[:], running.observer.unseen[:] = state["observer"], state["d_unseen"]
+        running.plan[:] = state["plan"]
         self.supervisor.restore(state)
 
     def _spec_of_data(self) -> CostSpec:
         sizes: Spreads = self._sizes
         return self._cost_spec(0, 1, sizes, self._limits(sizes))
 
-    def _start_with(self, design: StateSpaceDesign, tuning: Tuning, point: Array) -> StateSpaceLoop:
-        self._loop = None
-        loop = StateSpaceLoop(
-            design, tuning, self._limits(self._sizes), self._solver, self.polish, point
-        )
-        return self._begin(loop, self._sizes)
+    def _start_with(
+        self, tuned: tuple[StateSpaceDesign, Tuning] | ScheduledTuning, point: Array
+    ) -> StateSpaceLoop:
+        self._loop = self._scheduled = None
+        rest = self._limits(self._sizes), self._solver, self.polish, point
+        if isinstance(tuned, ScheduledTuning):
+            return self._begin(ScheduledLoop(tuned, *rest), self._sizes)
+        return self._begin(StateSpaceLoop(*tuned, *rest), self._sizes)

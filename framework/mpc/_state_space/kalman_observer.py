@@ -54,6 +54,13 @@ class KalmanObserver:
             self.update(row[:outputs], np.zeros(outputs))
             self.advance(row[outputs : outputs + inputs])
 
+    def take_over(self, other: "KalmanObserver") -> None:
+        """Keep the other's distance from rest, and explain that rest by this model."""
+        expected = other._c @ other.state[: len(self._gain)]
+        level = np.concatenate([expected, other.last_input, other.state[self._last_d]])
+        self.state[:] = other.state + (self._rest - other._rest) @ level
+        self.forecast[:], self.unseen[:] = other.forecast, other.unseen
+
     def set_reference(self, rows: Array) -> Array:
         # A point gets the mean over the samples that it stands for, so a step arrives smoothly.
         ends = np.append(0, self._points)

@@ -1,9 +1,10 @@
 """Model predictive control that tunes itself from a log."""
 
+import functools
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -11,10 +12,12 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.robust._advice import NO_STATIC_GAIN, limit_of, missed
-from ddc_plugins.robust._mpc_search import Trial, best_trial
-from ddc_plugins.robust._requirements import Assessment, Requirements
+from ddc_plugins.robust._mpc_search import Trial, best_trial, trial_near
+from ddc_plugins.robust._plan import ScheduleOption, characterised_models, is_scheduled, plan_for
+from ddc_plugins.robust._range import Range, Site, range_of
+from ddc_plugins.robust._requirements import Assessment, Requirements, Targets
+from ddc_plugins.robust._schedule_report import schedule_report
 from ddc_plugins.robust._targets import (
-    MODELS,
     TOLERATED,
     MaxSensitivity,
     alternatives,
@@ -22,8 +25,8 @@ from ddc_plugins.robust._targets import (
 )
 from framework.arrays import Array, as_bounds, per_channel
 from framework.identification import Identification, Past, identify
-from framework.lti import DelayedModel, modes
-from framework.mpc import Future, StateSpaceController, StateSpaceDesign, Tuning
+from framework.lti import DelayedModel, FrequencyResponse, modes
+from framework.mpc import Future, ScheduledTuning, StateSpaceController, StateSpaceDesign, Tuning
 from framework.options import NonNegative, NonNegativePerChannel, Positive, PositivePerChannel
 from framework.reporting import aligned, listed
 
@@ -31,6 +34,8 @@ _TUNED = ("past", "future", "r", "r_move", "offset_samples")
 _LONGEST_HORIZON = 30_000
 # With less damping than this, a step of the input makes the plant overshoot visibly.
 _RINGING = 0.5
+# The loop changes by this factor from one region to the next. A curve has so many breakpoints.
+_STEP_OF_REGIONS, _BREAKPOINTS = 1.25, 49
 
 
 @dataclass(kw_only=True)
@@ -51,6 +56,10 @@ class RobustMPC(StateSpaceController):
     signal's amplitude, and at most 1.5 % of the range between the input limits."""
     identifier: str | framework.Identifier = "auto"
     """The method that identifies the model and its uncertainty."""
+    schedule: ScheduleOption = field(default="auto", metadata={"if_missing": False})
+    """Follow a nonlinear single loop, with characterisers and a tuning for each region. `auto` does
+    so where that pays, and `true` wherever the model is not linear. With `false`, one tuning holds
+    over the whole range."""
     past: Past = "auto"
     """The order of an ARX model to design from. `auto` takes the best model of any structure."""
     future: Future | None = None  # type: ignore[assignment]
@@ -92,20 +101,33 @@ class RobustMPC(StateSpaceController):
         """Spare ``fit`` the identification if one of these is of the same data."""
         self._known = known
 
-    def tune(self, recordings: Sequence[framework.Recording]) -> tuple[StateSpaceDesign, Tuning]:
+    def tune(
+        self, recordings: Sequence[framework.Recording]
+    ) -> tuple[StateSpaceDesign, Tuning] | ScheduledTuning:
         found = self.identification = identify(recordings, self._identifier, known=self._known)
-        plausible = found.plausible_models(MODELS)
-        offset_free = self._is_offset_free(found)
-        tried = []
-        for model in self._models(found):
-            tried.append(self._tuned(found, self._design(found, model, offset_free), plausible))
-            if tried[-1][2].worst <= TOLERATED:
-                break
-        design, tuning, self._assessment = min(tried, key=lambda each: each[2].excess)
+        range_ = range_of(found)
+        sites = range_.hardest_first(list(map(Site, range_.points)))
+        hardest = range_.at(sites[0].point)
+        offset_free = self._is_offset_free(hardest)
+        targets = Targets(self.max_sensitivity, self._noise_limit(found), offset_free)
+        result: tuple[StateSpaceDesign, Tuning] | ScheduledTuning
+        if offset_free and self.past == "auto" and is_scheduled(self.schedule, range_):
+            result, self._assessment = self._scheduled_tuning(range_, targets)
+        else:
+            tried = []
+            for model in self._models(hardest):
+                design = self.design_with(
+                    model, self._horizon(hardest, model), self.moves, offset_free
+                )
+                tried.append((design, *self._tuned(range_, sites, targets, design)))
+                if tried[-1][2].worst <= TOLERATED:
+                    break
+            design, trial, self._assessment = min(tried, key=lambda each: each[2].excess)
+            result = design, self._tuning(design, found.log.moved_inputs, trial)
         if self._assessment.worst > TOLERATED:
             fixed = [name for name in _TUNED if getattr(self, name) not in (None, "auto")]
             warnings.warn(missed(self._assessment, self.max_sensitivity, fixed), stacklevel=3)
-        return design, tuning
+        return result
 
     def fit_report(self) -> framework.Report:
         """Return the horizon and the weights that were chosen, and what limits them."""
@@ -124,8 +146,13 @@ class RobustMPC(StateSpaceController):
         ]
         lines = [f"Tuning for Ms {self.max_sensitivity:g}", *aligned([list(chosen), cells])]
         lines += listed(limit_of(self._assessment)) if self._assessment else []
+        metrics = {f"tuned/{name}": value for name, value in chosen.items()}
+        if (scheduled := self.scheduled_law()) is None:
+            return framework.Report(metrics=metrics, summary=lines)
+        own = schedule_report(scheduled, self.explicit_law())
+        lines = [f"{lines[0]}, at the operating point", *lines[1:], "The controller is scheduled"]
         return framework.Report(
-            metrics={f"tuned/{name}": value for name, value in chosen.items()}, summary=lines
+            metrics={**metrics, **own.metrics}, summary=[*lines, *own.summary], tables=own.tables
         )
 
     def alternatives(self) -> list[dict[str, Any]]:
@@ -149,44 +176,77 @@ class RobustMPC(StateSpaceController):
             warnings.warn(NO_STATIC_GAIN, stacklevel=4)
         return significant
 
-    def _design(
-        self, found: Identification, model: DelayedModel, offset_free: bool
-    ) -> StateSpaceDesign:
+    def _horizon(self, found: Identification, model: DelayedModel) -> int:
         dead_time = model.first_inputs(found.log.moved_inputs).delays.max()
         suited = int(dead_time + max(3 * found.time_scales.response_time, 20))
-        future = self.future or min(suited, _LONGEST_HORIZON)
-        return self.design_with(model, future, self.moves, offset_free)
+        return self.future or min(suited, _LONGEST_HORIZON)
+
+    def _scheduled_tuning(
+        self, range_: Range, targets: Targets
+    ) -> tuple[ScheduledTuning, Assessment]:
+        """Behind a curve, a rate bound would vary. So with one, the regions bear the whole gain."""
+        has_rate_bound = self.du_max is not None and bool(np.isfinite(self.du_max).any())
+        plan = plan_for(range_, _STEP_OF_REGIONS, _BREAKPOINTS, not has_rate_bound)
+        centres = [plan.site_at(each) for each in plan.schedule.points]
+        models = characterised_models(range_, plan, centres)
+        future = max(self._horizon(range_.at(each.point), models[0]) for each in centres)
+        regions, assessments, earlier = [], [], None
+        for i, (centre, model) in enumerate(zip(centres, models, strict=True)):
+            sites = range_.hardest_first(plan.sites_of(i, range_.points, exactly=False))
+            design, time = (
+                self.design_with(model, future, self.moves, True),
+                math.exp(-range_.pace(centre).frequency),
+            )
+            guess = earlier and Trial(*(time * each for each in earlier))
+            trial, assessment = self._tuned(range_, sites, targets, design, guess)
+            regions.append((design, self._tuning(design, 1, trial)))
+            assessments.append(assessment)
+            earlier = [each / time for each in trial]
+        return ScheduledTuning(plan.schedule, regions), max(
+            assessments, key=lambda each: each.worst
+        )
 
     def _tuned(
-        self, found: Identification, design: StateSpaceDesign, plausible: Sequence[DelayedModel]
-    ) -> tuple[StateSpaceDesign, Tuning, Assessment]:
-        times, moved = found.time_scales, found.log.moved_inputs
-        requirements = Requirements(
-            found,
-            [found.model, *plausible],
-            self.max_sensitivity,
-            self._noise_limit(found),
-            design.offset_free,
-        )
+        self,
+        range_: Range,
+        sites: Sequence[Site],
+        targets: Targets,
+        design: StateSpaceDesign,
+        guess: Trial | None = None,
+    ) -> tuple[Trial, Assessment]:
+        times, moved = range_.at(sites[0].point).time_scales, range_.found.log.moved_inputs
         rings = bool(np.any(modes(design.model.poles).damping < _RINGING))
 
-        def assess(trial: Trial, thorough: bool) -> Assessment:
+        @functools.cache
+        def law(trial: Trial) -> FrequencyResponse:
             try:
                 with np.errstate(over="raise", invalid="raise"):
-                    tuning = self._tuning(design, moved, trial)
-                    result = requirements.assess(design.response(tuning, requirements.z), thorough)
+                    return design.response(self._tuning(design, moved, trial), range_.z)
             except (FloatingPointError, np.linalg.LinAlgError):
-                # A slow filter for a fast unstable pole overflows.
-                return Assessment({"sensitivity": math.inf}, math.inf)
-            if rings and design.offset_free and math.isfinite(result.load_error):
-                # A slow plan would step the input and leave a resonance to ring.
-                peak = requirements.ringing(design.set_point_response(tuning, requirements.z))
-                return result._replace(load_error=result.load_error * peak**2)
-            return result
+                # A slow filter for a fast unstable pole overflows. No law at all fails as well.
+                shape = len(range_.z), moved, design.model.outputs
+                return FrequencyResponse(np.zeros(shape, complex), np.ones(shape[0], complex))
 
-        slowest = 10 * min(times.duration.max(), 10 * times.response_time)
-        trial = best_trial(assess, max(times.onset.min() / 10, 0.3), slowest, widely=rings)
-        return design, self._tuning(design, moved, trial), assess(trial, True)
+        def search(requirements: Requirements) -> tuple[Trial, FrequencyResponse]:
+            def assess(trial: Trial, thorough: bool) -> Assessment:
+                if not law(trial).values.any():
+                    return Assessment({"sensitivity": math.inf}, math.inf)
+                with np.errstate(all="ignore"):
+                    result = requirements.assess(law(trial), thorough)
+                if rings and design.offset_free and math.isfinite(result.load_error):
+                    # A slow plan would step the input and leave a resonance to ring.
+                    tuning = self._tuning(design, moved, trial)
+                    peak = requirements.ringing(design.set_point_response(tuning, range_.z))
+                    return result._replace(load_error=result.load_error * peak**2)
+                return result
+
+            slowest = 10 * min(times.duration.max(), 10 * times.response_time)
+            fastest = max(times.onset.min() / 10, 0.3)
+            trial = guess and trial_near(assess, guess)
+            trial = trial or best_trial(assess, fastest, slowest, widely=rings)
+            return trial, law(trial)
+
+        return range_.tuned_for(sites, targets, search)
 
     def _noise_limit(self, found: Identification) -> Array:
         moved = found.log.moved_inputs

@@ -12,6 +12,8 @@ from framework.reporting import progress
 
 # The times that are tried lie this factor apart, and the best is then refined so many times.
 _STEP, _BISECTIONS = 1.8, 5
+# The same, from the tuning of a neighbouring region.
+_NEAR_STEP, _NEAR_BISECTIONS = 1.15, 2
 # The proportions of a trial's times, with the smoothest filter first. An unstable, a resonant or a
 # poorly known process may need the other ones.
 _USUAL_SHAPES = ((1, 0.7, 0.3, 0.3), (1, 0.7, 0.12, 0.12), (1, 0.7, 0.04, 0.04))
@@ -65,6 +67,23 @@ def best_trial(
     return min(near, key=lambda each: assessed[each].load_error)
 
 
+def trial_near(assess: Callable[[Trial, bool], Assessment], guess: Trial) -> Trial | None:
+    """Return the fastest trial of the same shape that meets the requirements, if one is near."""
+    quick = functools.cache(lambda trial: assess(trial, False))
+    trials = [Trial(*(each * _NEAR_STEP**n for each in guess)) for n in range(-3, 5)]
+    i = trials.index(guess)
+    while quick(trials[i]).worst > 1:
+        if (i := i + 1) == len(trials):
+            return None
+    while i > 1 and _is_better(quick(trials[i - 1]), quick(trials[i])):
+        i -= 1
+    return _refined(quick, trials[i], trials[i - 1], _NEAR_BISECTIONS)
+
+
+def _is_better(one: Assessment, other: Assessment) -> bool:
+    return one.worst <= 1 and one.load_error <= other.load_error
+
+
 def _best_that_meets(assess: Callable[[Trial], Assessment], trials: Sequence[Trial]) -> int | None:
     """The place of the first trial that meets the requirements, or of a better one after it."""
     best = None
@@ -78,11 +97,11 @@ def _best_that_meets(assess: Callable[[Trial], Assessment], trials: Sequence[Tri
     return best
 
 
-def _refined(assess: Callable[[Trial], Assessment], good: Trial, faster: Trial) -> Trial:
-    for _ in range(_BISECTIONS):
+def _refined(
+    assess: Callable[[Trial], Assessment], good: Trial, faster: Trial, times: int = _BISECTIONS
+) -> Trial:
+    for _ in range(times):
         middle = Trial(*np.sqrt(np.multiply(good, faster)).tolist())
-        is_better = (
-            assess(middle).worst <= 1 and assess(middle).load_error <= assess(good).load_error
-        )
+        is_better = _is_better(assess(middle), assess(good))
         good, faster = (middle, faster) if is_better else (good, middle)
     return good

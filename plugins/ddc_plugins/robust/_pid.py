@@ -5,9 +5,9 @@ import dataclasses
 import functools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -15,11 +15,14 @@ from pydantic import Field
 import framework
 from ddc_plugins.robust._advice import limit_of, missed
 from ddc_plugins.robust._classical_rules import classical_rules
+from ddc_plugins.robust._pid_controller import SchedulablePID
 from ddc_plugins.robust._pid_search import PIDSearch, Tuned
-from ddc_plugins.robust._requirements import Requirements
+from ddc_plugins.robust._plan import is_scheduled, plan_for
+from ddc_plugins.robust._range import Range, Site, range_of
+from ddc_plugins.robust._requirements import Requirements, Targets
 from ddc_plugins.robust._running_controller import running_controller
+from ddc_plugins.robust._schedule_report import schedule_report
 from ddc_plugins.robust._targets import (
-    MODELS,
     TOLERATED,
     MaxSensitivity,
     alternatives,
@@ -28,14 +31,19 @@ from ddc_plugins.robust._targets import (
 from framework import Message, Setting
 from framework.arrays import Array, as_bounds
 from framework.contracts import HasPidLoops, supports
+from framework.deployment import ScheduledLaw
 from framework.identification import Identification
-from framework.lti import DelayedModel, Gains, Margins
+from framework.lti import DelayedModel, FrequencyResponse, Gains, Margins
 from framework.options import NonNegative, Positive
 from framework.reporting import listed
-from framework.tuning import LoopData, LoopDesign, SingleLoopController, compare_gains
+from framework.tuning import LoopData, LoopDesign, compare_gains
 
 # A derivative must cut the error after a load by this share to be worth its noise.
 _WORTH_A_DERIVATIVE = 0.1
+# The loop changes by this factor from one row of a table to the next. A characteriser has at most
+# so many breakpoints, which is what the smaller of the common blocks take.
+_STEP_OF_ROWS, _BREAKPOINTS = 1.4, 21
+_WORTH_A_MENTION = 1.15
 _MPC = Setting("controller", value="robust_mpc")
 
 
@@ -45,21 +53,30 @@ class _Outcome:
 
     data: LoopData
     tuned: Tuned
-    noise_limit: Array
-    notes: Sequence[str]
+    targets: Targets
+    notes: list[str]
     search: PIDSearch
-    target: float
+    scheduled: ScheduledLaw | None = None
+    easiest: Callable[[], "_Outcome"] | None = None
+    """Tunes a PI for the easiest point alone, if a schedule would pay and there is none."""
     judged_on: tuple[Identification, Sequence[DelayedModel]] | None = None
     """The models of a design's verdict."""
 
     @functools.cached_property
     def in_series(self) -> Tuned | None:
         """The best PID with real zeros."""
-        return self.search.best(self.target, derivative=True, series=True)
+        return self.search.best(self.targets.max_sensitivity, derivative=True, series=True)
+
+    @functools.cached_property
+    def gain_of_a_schedule(self) -> float:
+        """The largest factor by which it would cut the error after a load, which is 1 / ki."""
+        with contextlib.suppress(framework.Error):
+            return self.easiest().tuned.gains.ki / self.tuned.gains.ki if self.easiest else 1.0
+        return 1.0
 
 
 @dataclass(kw_only=True)
-class RobustPID(SingleLoopController):
+class RobustPID(SchedulablePID):
     """A PI or a PID, tuned to a robustness target over the plausible models of the data.
 
     Its gains give the least integrated absolute error after a load step for which the peak
@@ -119,30 +136,32 @@ class RobustPID(SingleLoopController):
     ) -> LoopData:
         return LoopData(recordings, input_, output, identifier=self._identifier, known=self._known)
 
+    def fit(self, recording: framework.Recording | Sequence[framework.Recording]) -> Self:
+        """Identify the loop, and tune it. Measured disturbances take part in its model."""
+        recordings = framework.as_recordings(recording)
+        self.run_schedule(None, ())
+        super().fit(recordings)
+        self.run_schedule(self._outcome.scheduled if self._outcome else None, recordings)
+        return self
+
     def tune(self, data: LoopData) -> LoopDesign:
-        found = data.identification
-        _require_static_gain(found)
-        noise_limit = self._noise_limit(data)
-        models = [found.model, *found.plausible_models(MODELS)]
+        found, first = data.identification, data.recordings[0]
+        range_, noise_limit = range_of(found), self._noise_limit(data)
+        sites = range_.hardest_first(list(map(Site, range_.points)))
+        _require_static_gain(range_.at(sites[0].point))
         # An unstable pole forces Mt up, and holding it down would leave next to no integral action.
         is_stable = np.abs(found.model.poles).max(initial=0) < 1 + 1 / found.log.samples
-        requirements = Requirements(
-            found, models, self.max_sensitivity, noise_limit, steps=True, complementary=is_stable
-        )
-        search = PIDSearch(found, requirements)
-        tuned, notes = self._chosen(search)
-        if self.b is None:
-            gains, overshoot = search.weighted(tuned.gains, self.max_overshoot)
-            if overshoot > self.max_overshoot + 1:
-                notes.append(
-                    f"No set point weight brings the overshoot far below {overshoot:.0f} %. A "
-                    + Message("lower ", Setting("controller", "max_sensitivity"), " would.")
-                )
-        else:
-            gains = dataclasses.replace(tuned.gains, b=self.b)
+        targets = Targets(self.max_sensitivity, noise_limit, steps=True, complementary=is_stable)
+        can_schedule = len(first.inputs) == len(first.outputs) == 1
         self.identification = found
-        self._outcome = _Outcome(data, tuned, noise_limit, notes, search, self.max_sensitivity)
-        return LoopDesign.of(gains)
+        if can_schedule and is_scheduled(self.schedule, range_):
+            return self._scheduled_design(data, range_, targets)
+        self._outcome = outcome = self._tuned(data, range_, sites, targets, self.structure)
+        if can_schedule and is_scheduled("auto", range_):
+            outcome.easiest = functools.partial(
+                self._tuned, data, range_, sites[-1:], targets, "pi"
+            )
+        return LoopDesign.of(outcome.tuned.gains)
 
     def concerns(self, design: LoopDesign) -> list[str]:
         """Return a warning if the tuning misses its requirements by much."""
@@ -154,15 +173,25 @@ class RobustPID(SingleLoopController):
         """Return the options of more robust and of faster designs."""
         if (outcome := self._outcome) is None:
             return []
-        return alternatives(self.max_sensitivity, outcome.noise_limit, outcome.tuned.assessment)
+        return alternatives(
+            self.max_sensitivity, outcome.targets.max_input_noise, outcome.tuned.assessment
+        )
 
     def tuning_notes(self) -> list[str]:
         """Return sentences that say what limits the speed, and whether a derivative pays."""
         if (outcome := self._outcome) is None:
             return []
         notes = [*outcome.notes, *limit_of(outcome.tuned.assessment)]
+        if (factor := outcome.gain_of_a_schedule) > _WORTH_A_MENTION:
+            notes.append(
+                "The plant is not linear, so these gains are those that its most difficult point "
+                "allows. With "
+                + Message(Setting("controller", "schedule", "auto"))
+                + f", the error after a load would be up to {factor:.2g} times smaller elsewhere."
+            )
         if (
             outcome.tuned.gains.series is None
+            and not outcome.scheduled
             and (other := outcome.in_series)
             and other.gains.series
         ):
@@ -177,6 +206,11 @@ class RobustPID(SingleLoopController):
 
     def fit_report(self) -> framework.Report:
         """Return the gains and the margins, beside those of other rules on the same models."""
+        if scheduled := self.scheduled_law():
+            report = schedule_report(scheduled, self.explicit_law())
+            heading = f"Scheduled gains, for a sample time dt of {scheduled.gains[0].dt:g} s"
+            report.summary = [heading, *report.summary, *listed(self.tuning_notes())]
+            return report
         report, gains = super().fit_report(), self.gains
         if self._outcome is None or gains is None:
             return report
@@ -202,13 +236,63 @@ class RobustPID(SingleLoopController):
         low, high = as_bounds(self.u_min, self.u_max, "u", len(data.recordings[0].inputs))
         return usual_noise_limit(data.identification, low[[data.input]], high[[data.input]])
 
-    def _chosen(self, search: PIDSearch) -> tuple[Tuned, list[str]]:
-        pi = search.best(self.max_sensitivity, derivative=False)
-        pid = (
-            search.best(self.max_sensitivity, True, self.series)
-            if self.structure == "pid"
-            else None
+    def _tuned(
+        self, data: LoopData, range_: Range, sites: Sequence[Site], targets: Targets, structure: str
+    ) -> _Outcome:
+        def tune(requirements: Requirements) -> tuple[_Outcome, FrequencyResponse]:
+            search = PIDSearch(range_.at(sites[0].point), sites[0].factor, requirements)
+            tuned, notes = self._chosen(search, structure)
+            return _Outcome(data, tuned, targets, notes, search), search.law(tuned.gains)
+
+        outcome, assessment = range_.tuned_for(sites, targets, tune)
+        gains = dataclasses.replace(outcome.tuned.gains, b=self.b or 0.0)
+        if self.b is None:
+            gains, overshoot = outcome.search.weighted(gains, self.max_overshoot)
+            if overshoot > self.max_overshoot + 1:
+                outcome.notes.append(
+                    f"No set point weight brings the overshoot far below {overshoot:.0f} %. A "
+                    + Message("lower ", Setting("controller", "max_sensitivity"), " would.")
+                )
+        outcome.tuned = outcome.tuned._replace(gains=gains, assessment=assessment)
+        return outcome
+
+    def _scheduled_design(self, data: LoopData, range_: Range, targets: Targets) -> LoopDesign:
+        """Tune each row of the table, and return the gains that act at the middle of the range."""
+        plan, middle = plan_for(range_, _STEP_OF_ROWS, _BREAKPOINTS), range_.found.middle
+
+        def tuned(row: int, structure: str) -> _Outcome:
+            sites = range_.hardest_first(plan.sites_of(row, range_.points, exactly=True))
+            return self._tuned(data, range_, sites, targets, structure)
+
+        value = [*middle.u, *middle.y, *middle.d][plan.schedule.signal]
+        home = tuned(place := plan.schedule.region_of(value), self.structure)
+        structure = "derivative" if home.tuned.gains.kd else "pi"
+        rows = [
+            home if i == place else tuned(i, structure) for i in range(len(plan.schedule.points))
+        ]
+        weight = min(each.tuned.gains.b for each in rows)
+        gains = [dataclasses.replace(each.tuned.gains, b=weight) for each in rows]
+        law = ScheduledLaw(schedule=plan.schedule, gains=gains)
+        at, factor = law.gains_at(value), plan.site(middle).factor
+        if (signal := plan.schedule.signal) > 1:
+            # A disturbance that never moves is in no model, but a step is given it all the same.
+            given, modelled = data.recordings[0].disturbances, range_.found.log.recordings[0].inputs
+            signal = 2 + [each.name for each in given].index(modelled[signal - 1].name)
+            schedule = dataclasses.replace(plan.schedule, signal=signal)
+            law = dataclasses.replace(
+                law, schedule=schedule, disturbances=tuple(e.label for e in given)
+            )
+        worst = max((each.tuned.assessment for each in rows), key=lambda each: each.worst)
+        self._outcome = dataclasses.replace(
+            home, tuned=home.tuned._replace(assessment=worst), scheduled=law
         )
+        return LoopDesign.of(at.times(factor))
+
+    def _chosen(self, search: PIDSearch, structure: str) -> tuple[Tuned, list[str]]:
+        """The structure "derivative" keeps that term without asking whether it pays."""
+        pid = search.best(self.max_sensitivity, True, self.series) if structure != "pi" else None
+        is_settled = pid and structure == "derivative"
+        pi = None if is_settled else search.best(self.max_sensitivity, derivative=False)
         notes = []
         if pi and pid:
             saved = 1 - pid.load_error / pi.load_error
@@ -223,7 +307,7 @@ class RobustPID(SingleLoopController):
                     f"error after a load by less than {100 * _WORTH_A_DERIVATIVE:.0f} %. So this "
                     "is a PI."
                 ]
-        elif self.structure == "pid" and pi:
+        elif structure == "pid" and pi:
             notes = [
                 "Derivative action is not worthwhile: no PID meets the limits, so this is a PI."
             ]

@@ -41,9 +41,10 @@ class Tuned(NamedTuple):
 
 
 class PIDSearch:
-    def __init__(self, found: Identification, requirements: Requirements) -> None:
-        self._requirements, self._dt = requirements, found.log.dt
-        self._model, self._times = found.model.first_inputs(1), found.time_scales
+    def __init__(self, found: Identification, factor: float, requirements: Requirements) -> None:
+        """The error is that on these local models, whose gain a characteriser may multiply."""
+        self._requirements, self._dt, self._times = requirements, found.log.dt, found.time_scales
+        self._model = found.model.first_inputs(1).scaled(np.array([factor]), np.ones(1))
         values, characteristic = self._model.response(requirements.z)
         # An integrator can only stabilise the loop with this sign.
         self._sign = math.copysign(1, (values[0, 0, 0] * characteristic[0]).real)
@@ -130,7 +131,7 @@ class PIDSearch:
             options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 0.002}
             start = minimize(cost, start, method="Nelder-Mead", options=options).x  # type: ignore[call-overload]
         gains = _rounded(self._gains(start, target, series) or gains)
-        return Tuned(gains, load_error(gains), self._requirements.assess(self._law(gains), True))
+        return Tuned(gains, load_error(gains), self._requirements.assess(self.law(gains), True))
 
     def _gains(self, x: Array, target: float, series: bool) -> Gains | None:
         """x holds log kp, and for a PID log Td in samples and a number that stands for N."""
@@ -142,7 +143,7 @@ class PIDSearch:
             return None
         fixed = Gains(kp, 0.0, kp * td, tf, self._dt, c=0.0)
         integrator = self._sign * self._dt / (1 - 1 / self._requirements.z)
-        ki = self._requirements.largest_gain(self._law(fixed), -integrator, target)
+        ki = self._requirements.largest_gain(self.law(fixed), -integrator, target)
         if series and td:
             # Beyond the shortest Ti with real zeros by enough to survive rounding.
             ki = min(ki, abs(kp) / (1.02 * (math.sqrt(td) + math.sqrt(td + tf)) ** 2))
@@ -151,10 +152,10 @@ class PIDSearch:
         return dataclasses.replace(fixed, ki=self._sign * ki) if is_enough else None
 
     def _excess(self, gains: Gains) -> float:
-        usage = self._requirements.limits_on_gain(self._law(gains))
+        usage = self._requirements.limits_on_gain(self.law(gains))
         return _PENALTY * sum(math.log(max(each, 1.0)) for each in usage.values())
 
-    def _law(self, gains: Gains) -> FrequencyResponse:
+    def law(self, gains: Gains) -> FrequencyResponse:
         difference = 1 - 1 / self._requirements.z
         s = difference / gains.dt
         values = gains.kp + gains.ki / s + gains.kd * s / (1 + gains.tf * s)

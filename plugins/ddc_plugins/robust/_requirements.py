@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from framework.arrays import Array
 from framework.identification import Identification
-from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse, nyquist_contour
+from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse
 
 # The target must hold on this share of the plausible models.
 _SHARE = 0.9
@@ -45,72 +45,80 @@ class Assessment(NamedTuple):
         return sum(max(each - 1, 0.0) for each in self.usage.values())
 
 
-class Requirements:
-    """Robustness over the plausible models and to a wrong dead time, and a limit on noise."""
+class Targets(NamedTuple):
+    max_sensitivity: float
+    max_input_noise: Array
+    steps: bool
+    """Whether the load is a step. Otherwise it is a pulse."""
+    complementary: bool = True
+    """Whether the target also holds for the complementary sensitivity's peak Mt."""
+
+
+class LocalResponses:
+    """The frequency responses at one operating point, with each signal divided by its spread."""
 
     def __init__(
-        self,
-        found: Identification,
-        models: Sequence[DelayedModel],
-        max_sensitivity: float,
-        max_input_noise: Array,
-        steps: bool,
-        complementary: bool = True,
+        self, found: Identification, models: Sequence[DelayedModel], z: NDArray[np.complex128]
     ) -> None:
-        """The first model is the best. The load is a step if ``steps``, and else a pulse.
-
-        With ``complementary``, the target also holds for the complementary sensitivity's peak Mt.
-        """
-        self._complementary = complementary
+        """The first model is the best."""
         times, moved = found.time_scales, found.log.moved_inputs
-        u_scale, y_scale = found.log.spreads
-        self._target, self._steps = max_sensitivity, steps
-        self._u_scale, self._y_scale = u_scale[:moved], y_scale
-        self._noise, self._noise_limit = (
-            found.sensor_noise / y_scale,
-            max_input_noise / self._u_scale,
-        )
-        self.z = nyquist_contour(times.duration.max(), times.dead_time, models[0].poles, density=30)
-        self._errors = found.unexcited_error(self.z) * self._u_scale / y_scale[:, np.newaxis]
-        self._fading = 0.01 / times.duration.max()
-        self._plants = FrequencyResponse.stacked(
-            each.first_inputs(moved).scaled(self._u_scale, 1 / y_scale).response(self.z)
+        self.z, self.u_scale, self.y_scale = z, found.log.spreads[0][:moved], found.log.spreads[1]
+        self.noise = found.sensor_noise / self.y_scale
+        self.errors = found.unexcited_error(z) * self.u_scale / self.y_scale[:, np.newaxis]
+        self.fading = 0.01 / times.duration.max()
+        self.plants = FrequencyResponse.stacked(
+            each.first_inputs(moved).scaled(self.u_scale, 1 / self.y_scale).response(z)
             for each in models
         )
-        values, characteristic = (each[0] for each in self._plants)
-        self._best = FrequencyResponse(values, characteristic)
+        values, characteristic = (each[0] for each in self.plants)
+        self.best = FrequencyResponse(values, characteristic)
         # A sensor that holds its reading delays it by half the time between two renewals.
         errors = np.maximum(_DELAY_ERROR * (times.onset - 1), _LEAST_DELAY_ERROR)
         later = errors.max() + (found.log.renewal - 1) / 2
         earlier = min(errors.min(), times.onset.min() - 1)
         delays = np.array([later, later / 2, -earlier])
-        shifts = np.exp(-np.outer(delays, np.log(self.z)))[:, :, np.newaxis, np.newaxis]
+        shifts = np.exp(-np.outer(delays, np.log(z)))[:, :, np.newaxis, np.newaxis]
         # A fraction of a sample has no meaning at the Nyquist frequency, where all must be real.
         shifts[:, -1] = shifts[:, -1].real
-        self._delayed = FrequencyResponse(values * shifts, characteristic)
+        self.delayed = FrequencyResponse(values * shifts, characteristic)
+
+    def excess_gain(self, angle: float) -> float:
+        """Return the logarithm of the factor by which one model in ten exceeds the best's gain."""
+        at = np.abs(np.abs(np.angle(self.z)) - angle).argmin()
+        gains = np.log(np.linalg.norm(self.plants.values[:, at], axis=(1, 2)) + 1e-300)
+        return float(max(np.quantile(gains, _SHARE) - gains[0], 0.0))
+
+
+class Requirements:
+    """Robustness over the plausible models and to a wrong dead time, and a limit on noise.
+
+    They hold at each of some points, where a factor of its own multiplies the law. The error after
+    a load is that at the first.
+    """
+
+    def __init__(self, sites: Sequence[tuple[LocalResponses, float]], targets: Targets) -> None:
+        self._sites, self._targets, self.z = sites, targets, sites[0][0].z
 
     def assess(self, law: FrequencyResponse, thorough: bool = False) -> Assessment:
         """Unless ``thorough``, the plausible models are spared a loop that fails without them."""
-        law = self._scaled(law)
-        best = FeedbackLoop(self._best, law, self.z)
-        usage = {"sensitivity": self._usage(float(self._peak(best)))}
-        if not best.stable:
-            return Assessment({"sensitivity": np.inf}, np.inf)
-        usage |= self._limits_on_gain(best)
-        if thorough or max(usage.values()) <= 1:
-            delayed = FeedbackLoop(self._delayed, law, self.z).max_sensitivity.max()
-            usage["dead time"] = self._usage(delayed, _WITH_DELAY_ERROR)
-        if thorough or max(usage.values()) <= 1:
-            peaks = self._peak(FeedbackLoop(self._plants, law, self.z))
-            usual = max(peaks[0], np.quantile(peaks, _SHARE, method="higher"))
-            usage["sensitivity"] = self._usage(usual)
-            reachable = max(usual, 1 + (delayed - 1) / _WITH_DELAY_ERROR)
-            return Assessment(usage, self._load_error(best), float(usual), float(reachable))
-        return Assessment(usage, self._load_error(best))
+        found = []
+        for site, factor in self._sites:
+            found.append(self._assessed(site, _scaled(law, site, factor), thorough))
+            if found[-1].worst > 1 and not thorough:
+                break
+        usages, errors, peaks, reachable = zip(*found, strict=True)
+        return Assessment(_largest(usages), errors[0], max(peaks), max(reachable))
 
     def limits_on_gain(self, law: FrequencyResponse) -> dict[str, float]:
         """Return the usage of the two requirements that a high gain oversteps on the best model."""
-        return self._limits_on_gain(FeedbackLoop(self._best, self._scaled(law), self.z))
+        return _largest(
+            [
+                self._limits_on_gain(
+                    site, FeedbackLoop(site.best, _scaled(law, site, factor), self.z)
+                )
+                for site, factor in self._sites
+            ]
+        )
 
     def largest_gain(
         self, fixed: FrequencyResponse, added: NDArray[np.complex128], target: float
@@ -119,9 +127,42 @@ class Requirements:
 
         This holds it to the target on the plausible models, and with a wrong dead time.
         """
-        fixed = self._scaled(fixed)
-        added = added * self._y_scale / self._u_scale
+        gain = np.inf
+        for site, factor in self._sites:
+            own = _scaled(fixed, site, factor), factor * added * site.y_scale / site.u_scale
+            gain = gain and min(gain, self._largest_gain(site, *own, target))
+        return float(gain)
 
+    def ringing(self, set_point_response: NDArray[np.complex128]) -> float:
+        """Return the peak gain from the set points to the outputs, which is 1 without overshoot."""
+        y_scale = self._sites[0][0].y_scale
+        gains = np.linalg.norm(set_point_response * y_scale / y_scale[:, np.newaxis], axis=(1, 2))
+        return float(max(gains.max() / (gains[0] or np.inf), 1.0))
+
+    def _assessed(self, site: LocalResponses, law: FrequencyResponse, thorough: bool) -> Assessment:
+        best = FeedbackLoop(site.best, law, self.z)
+        usage = {"sensitivity": self._usage(float(self._peak(best)))}
+        if not best.stable:
+            return Assessment({"sensitivity": np.inf}, np.inf)
+        usage |= self._limits_on_gain(site, best)
+        if thorough or max(usage.values()) <= 1:
+            delayed = FeedbackLoop(site.delayed, law, self.z).max_sensitivity.max()
+            usage["dead time"] = self._usage(delayed, _WITH_DELAY_ERROR)
+        if thorough or max(usage.values()) <= 1:
+            peaks = self._peak(FeedbackLoop(site.plants, law, self.z))
+            usual = max(peaks[0], np.quantile(peaks, _SHARE, method="higher"))
+            usage["sensitivity"] = self._usage(usual)
+            reachable = max(usual, 1 + (delayed - 1) / _WITH_DELAY_ERROR)
+            return Assessment(usage, self._load_error(site, best), float(usual), float(reachable))
+        return Assessment(usage, self._load_error(site, best))
+
+    def _largest_gain(
+        self,
+        site: LocalResponses,
+        fixed: FrequencyResponse,
+        added: NDArray[np.complex128],
+        target: float,
+    ) -> float:
         def on(plants: FrequencyResponse, peak: float, complementary: bool) -> Array:
             g = -plants.values[..., 0, 0]
             start, direction = g * fixed.values[:, 0, 0], g * added
@@ -132,45 +173,47 @@ class Requirements:
                 gains = np.minimum(gains, _until_circle(start - centre, direction, radius))
             return np.where(gains.any() and FeedbackLoop(plants, fixed, self.z).stable, gains, 0.0)
 
-        gain = float(on(self._best, target, self._complementary))
+        gain = float(on(site.best, target, self._targets.complementary))
         if gain:
-            gain = min(gain, on(self._delayed, 1 + _WITH_DELAY_ERROR * (target - 1), False).min())
+            gain = min(gain, on(site.delayed, 1 + _WITH_DELAY_ERROR * (target - 1), False).min())
         if gain:
-            gains = np.sort(on(self._plants, target, self._complementary))
+            gains = np.sort(on(site.plants, target, self._targets.complementary))
             gain = min(gain, gains[int((1 - _SHARE) * (len(gains) - 1) + 1e-9)])
         return float(gain)
 
-    def ringing(self, set_point_response: NDArray[np.complex128]) -> float:
-        """Return the peak gain from the set points to the outputs, which is 1 without overshoot."""
-        scaled = set_point_response * self._y_scale / self._y_scale[:, np.newaxis]
-        gains = np.linalg.norm(scaled, axis=(1, 2))
-        return float(max(gains.max() / (gains[0] or np.inf), 1.0))
-
     def _peak(self, loop: FeedbackLoop) -> Array:
-        if not self._complementary:
+        if not self._targets.complementary:
             return loop.max_sensitivity
         return np.maximum(loop.max_sensitivity, loop.max_complementary_sensitivity)
 
-    def _scaled(self, law: FrequencyResponse) -> FrequencyResponse:
-        return law._replace(values=law.values * self._y_scale / self._u_scale[:, np.newaxis])
-
-    def _limits_on_gain(self, best: FeedbackLoop) -> dict[str, float]:
+    def _limits_on_gain(self, site: LocalResponses, best: FeedbackLoop) -> dict[str, float]:
+        limit = self._targets.max_input_noise / site.u_scale
         return {
-            "noise": float((best.input_noise(self._noise) / self._noise_limit).max()),
-            "excitation": best.exposure(self._errors) / _EXPOSURE,
+            "noise": float((best.input_noise(site.noise) / limit).max()),
+            "excitation": best.exposure(site.errors) / _EXPOSURE,
         }
 
     def _usage(self, peak: float, allowance: float = 1.0) -> float:
         """The logarithm keeps a huge peak comparable with a small miss of another requirement."""
-        return float(np.log(min(peak, _UNSTABLE)) / np.log1p(allowance * (self._target - 1)))
+        allowed = allowance * (self._targets.max_sensitivity - 1)
+        return float(np.log(min(peak, _UNSTABLE)) / np.log1p(allowed))
 
-    def _load_error(self, loop: FeedbackLoop) -> float:
+    def _load_error(self, site: LocalResponses, loop: FeedbackLoop) -> float:
         """The integral of the squared error, by Parseval's theorem."""
         power = np.sum(np.abs(loop.load_to_output) ** 2, axis=(1, 2))
-        if self._steps:
+        if self._targets.steps:
             # The step fades slowly, so that an error which no input can remove stays finite.
-            power = power / (np.abs(self.z - 1) ** 2 + self._fading**2)
+            power = power / (np.abs(self.z - 1) ** 2 + site.fading**2)
         return float(np.trapezoid(power, np.abs(np.angle(self.z))))
+
+
+def _scaled(law: FrequencyResponse, site: LocalResponses, factor: float) -> FrequencyResponse:
+    return law._replace(values=law.values * (factor * site.y_scale) / site.u_scale[:, np.newaxis])
+
+
+def _largest(usages: Sequence[dict[str, float]]) -> dict[str, float]:
+    names = {name: None for each in usages for name in each}
+    return {name: max(each.get(name, 0.0) for each in usages) for name in names}
 
 
 def _until_circle(
