@@ -23,6 +23,7 @@ from framework._deploy.storage import load, save
 from framework._errors import Diverged, Error
 from framework._experiment.experiment import Experiment, Task
 from framework._experiment.log_study import LogStudy, LogTask
+from framework._experiment.loop import run_loop
 from framework._experiment.report import Report
 from framework._experiment.run import Metric, Run
 from framework._messages import Finding, Message, Setting
@@ -70,5 +71,6 @@ __all__ = [
     "load",
     "read_recording",
     "run",
+    "run_loop",
     "save",
 ]

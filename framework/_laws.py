@@ -162,6 +162,8 @@ class ScheduledLaw:
     the input jump."""
     disturbances: tuple[str, ...] = ()
     """The names and units of the measured disturbances that a step is given."""
+    d_op: Array = field(default_factory=lambda: np.zeros(0))
+    """Their values until a step brings the first ones."""
     laws: Sequence[ExplicitLaw] = ()
     """Their states are laid out alike. From region i to j, the state x gains (rest_j - rest_i)
     [expected_i x; last inputs; 1]."""

@@ -81,9 +81,9 @@ class Settings:
     """Run the seeds `seed`, `seed` + 1, ... and report their mean and spread. At most 100 000."""
     excite: Literal["input", "reference"] = "input"
     """Where the excitation is added when an `initial_controller` closes the loop."""
-    config_format: Literal[1, 2] = field(default=2, metadata={"if_missing": 1})
-    """The format of a stored configuration, which `repeat` sets. With 1, the controllers of a
-    comparison take the old values of the options that are newer than the stored run."""
+    config_format: Literal[1, 2, 3] = field(default=3, metadata={"if_missing": 1})
+    """The format of a stored configuration, which `repeat` sets. The controllers of a comparison
+    take the old values of the options that are newer than that."""
 
 
 @dataclass(kw_only=True)
@@ -183,8 +183,7 @@ class Experiment(Settings):
         cls, suited = lookup("controller", name), suited_to(self.plant, name)
         if self.predictor is not None and "predictor" in parts_of(cls):
             chosen["predictor"] = self.predictor
-        if self.config_format == 1:
-            suited |= values_if_missing(cls)
+        suited |= values_if_missing(cls, self.config_format)
         controller = create_suited("controller", name, options, suited, chosen)
         return dataclasses.replace(self, controller=controller)
 

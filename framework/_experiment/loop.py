@@ -46,15 +46,21 @@ def run_loop(
     plant: Plant,
     controller: Controller,
     setpoints: Array,
-    seed: int,
-    what: str,
+    seed: int = 0,
+    what: str = "Simulation",
     history: tuple[Array, Array] | None = None,
     look_ahead: bool = True,
 ) -> Run:
-    """Run one sample for each row of ``setpoints``, the wanted deviations from nominal outputs.
+    """Simulate a closed loop. No input beyond the plant's bounds, or not finite, reaches it.
 
-    A controller that can be is started from the ``history`` of u and y. Without ``look_ahead``, it
-    is told only the present set point.
+    Args:
+        plant: It is reset with the ``seed``.
+        controller: A fitted one. It is reset too.
+        setpoints: For each sample, a row of the wanted deviations from the nominal outputs.
+        seed: That of the plant's noise.
+        what: The name of the progress bar.
+        history: Rows of u and of y, from which a controller that can be is started.
+        look_ahead: Whether the controller is told the later set points too.
     """
     inputs, outputs = as_channels(plant.inputs), as_channels(plant.outputs)
     low, high = input_bounds(inputs)

@@ -26,16 +26,17 @@ def default_of(field: dataclasses.Field[Any]) -> Any:
     return field.default
 
 
-def values_if_missing(cls: type) -> dict[str, Any]:
+def values_if_missing(cls: type, config_format: int = 1) -> dict[str, Any]:
     """Return what each option means in a stored file that was written before the option existed.
 
     A field states this in ``metadata["if_missing"]``. It is the value that gives the behaviour of
-    that time, whatever the default and the plant's suggestion are today.
+    that time, whatever the default and the plant's suggestion are today. Options that existed in
+    this ``config_format`` are left out: ``metadata["since"]`` is the first that had it, or else 2.
     """
     return {
         name: field.metadata["if_missing"]
         for name, field in option_fields(cls).items()
-        if "if_missing" in field.metadata
+        if "if_missing" in field.metadata and field.metadata.get("since", 2) > config_format
     }
 
 

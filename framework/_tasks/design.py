@@ -59,17 +59,19 @@ class Design(Component):
         try:
             split = verdict.split_log(evidence.log, self.refit)
             evidence = dataclasses.replace(evidence, learned_from=split.learned_from)
-            fitted = verdict.fit_controller(study.controller, split.learned_from)
+            # The user's identifier may design, but the usual ones always take part in judging.
+            usual = create("identifier", "auto")
+            chosen = [study.identifier] if study.identifier and study.identifier != usual else []
+            models = identify(evidence.log.recordings, usual, *chosen)
+            split = verdict.split_log(evidence.log, self.refit, models)
+            evidence = dataclasses.replace(evidence, learned_from=split.learned_from, models=models)
+            fitted = verdict.fit_controller(study.controller, split.learned_from, [models])
             # The verdict does not rest on this fit, so it is required only if it was asked for.
             on_predictor = self.preview_on == "predictor"
             is_required = on_predictor or self.horizon != _HORIZON
             fits = verdict.validate(
                 study, split, fitted.controller, self.horizon, is_required, on_predictor
             )
-            # The user's identifier may design, but the usual ones always take part in judging.
-            usual = create("identifier", "auto")
-            chosen = [study.identifier] if study.identifier and study.identifier != usual else []
-            models = identify(evidence.log.recordings, usual, *chosen, known=fitted.known)
             judge = verdict.Judge(
                 models, split.learned_from, study.reference, study.duration, fits.stand_in
             )
@@ -80,7 +82,6 @@ class Design(Component):
             ) from error
         evidence = dataclasses.replace(
             evidence,
-            models=models,
             controller=design.controller,
             warnings=design.warnings,
             loops=design.loops,

@@ -16,6 +16,7 @@ from framework._data.logs.table import Table
 from framework._data.recording import Recording
 from framework._data.reference import Reference
 from framework._deploy.export import checked_files, exported_law
+from framework._experiment.report import Report
 from framework._messages import Finding, Setting, collected_warnings
 from framework._registry.components import create, installed
 from framework._registry.option_checks import construct, validate_option
@@ -65,10 +66,10 @@ def check_check(check: object, **choices: Any) -> None:
     for design in designs + [choices] * bool(choices):
         evidence = run(task=Design(rivals=False), **{"data": log, **design}).evidence
         with rule("findings gives Findings, also where a loop is unstable or has no margins"):
-            found = list(it.findings(evidence))
+            found = _findings(it, evidence)
             require(all(isinstance(each, Finding) for each in found))
         with rule("the same evidence gives the same findings"):
-            require(list(it.findings(evidence)) == found)
+            require(_findings(it, evidence) == found)
         with rule("it reads no more evidence than its traits say that it needs"):
             list(it.findings(_only(evidence, traits_of(it).needs)))
         with rule("each setting in a remedy is an option of this job, with a value that it takes"):
@@ -137,6 +138,10 @@ def _recording() -> Recording:
     recording = experiment_with({"plant": Lag(), "samples": 300}).record()
     noise = 0.01 * np.random.default_rng(0).normal(size=recording.y.shape)
     return recording.replace(y=recording.y + noise)
+
+
+def _findings(it: Any, evidence: Evidence) -> list[Finding]:
+    return [each for each in it.findings(evidence) if not isinstance(each, Report)]
 
 
 def _only(evidence: Evidence, needs: str) -> Evidence:

@@ -1,10 +1,11 @@
 """Running the checks on the evidence, and what their findings amount to."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from framework._errors import Error
+from framework._experiment.report import Report
 from framework._messages import Finding, Message, fault_in_words
 from framework._registry.traits import traits_of
 from framework.verdict._evidence import Evidence
@@ -15,8 +16,12 @@ _STAGES = ("log", "models", "loops")
 class Check(Protocol):
     """A rule that the evidence of a design must pass. Its ``traits`` may say that it needs less."""
 
-    def findings(self, evidence: Evidence, /) -> Iterable[Finding]:
-        """Return or yield what speaks against the design. The evidence must stay as it is."""
+    def findings(self, evidence: Evidence, /) -> Iterable[Finding | Report]:
+        """Return or yield what speaks against the design. The evidence must stay as it is.
+
+        A ``Report`` shows what the check found out. Its summary, whose first line is the heading,
+        and its figures become a section of the task's report, with its metrics and its tables.
+        """
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,12 @@ class Verdict:
     findings: Sequence[Finding]
     subject: str = "design"
     """What is judged."""
+    reports: Mapping[str, Sequence[Report]] = field(default_factory=dict)
+    """What the checks show, by the evidence that they need: "log", "models" or "loops"."""
+
+    def shown(self, *stages: str) -> list[Report]:
+        """Return the reports of the checks that need these kinds of evidence, or of all."""
+        return [each for stage in stages or _STAGES for each in self.reports.get(stage, ())]
 
     @property
     def supported(self) -> bool:
@@ -74,17 +85,20 @@ def verdict_on(evidence: Evidence, checks: Mapping[str, Check], subject: str = "
     """
     reached = 0 if evidence.models is None else 2 if evidence.loops else 1
     needs = {name: _STAGES.index(traits_of(each).needs) for name, each in checks.items()}
-    findings = []
+    findings, reports = [], {stage: list[Report]() for stage in _STAGES}
     for name in sorted((each for each in checks if needs[each] <= reached), key=needs.__getitem__):
         try:
             for each in checks[name].findings(evidence):
-                if not isinstance(each, Finding):
+                if isinstance(each, Report):
+                    reports[_STAGES[needs[name]]].append(each)
+                elif isinstance(each, Finding):
+                    findings.append(each)
+                else:
                     raise Error(f"It must give Findings, but gave a {type(each).__name__}.")
-                findings.append(each)
         except Exception as error:  # The design must outlast a check's fault, but not in silence.
             text = Message(f"The check '{name}' could not be made. ", fault_in_words(error))
             findings.append(Finding("check_failed", text))
-    return Verdict(findings, subject)
+    return Verdict(findings, subject, reports)
 
 
 def refusal(error: Error, evidence: Evidence, verdict: Verdict) -> Error:

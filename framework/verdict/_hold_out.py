@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from framework._data.logs.log import Log
 from framework._data.logs.row_timing import first_samples, training_samples
-from framework._data.recording import Recording, is_computable, moved_inputs
+from framework._data.recording import Recording, is_computable, moved_inputs, pooled
 from framework._errors import Error
+from framework.identification import Identification
 
 # An input that first moves later than this share of the log needs the rest to show its effect.
 _LATE = 0.4
 _FEWEST_MOVES = 4
+_FAIR_SHARE, _MOST_OF_THE_RANGE = 0.3, 0.97
 
 
 class Split(NamedTuple):
@@ -27,12 +29,13 @@ class Split(NamedTuple):
     notes: list[str]
 
 
-def split_log(log: Log, refit: bool = False) -> Split:
+def split_log(log: Log, refit: bool = False, models: Identification | None = None) -> Split:
     """Return the part of a log that a controller learns from, and the part that is held out.
 
     Args:
         log: The log.
         refit: Whether the controller learns from all of it.
+        models: Those of the whole log. If they are not linear, it must learn of the whole range.
 
     Returns:
         The recordings to fit to as ``learned_from``, and ``notes`` on how they were chosen.
@@ -67,7 +70,23 @@ def split_log(log: Log, refit: bool = False) -> Split:
         notes.append(
             f"'{name}' first moves late in the log, so the controller was fitted to all samples."
         )
+    elif refit := bool(models and not models.is_linear and not _covers(training, recordings)):
+        notes.append(
+            "The plant is not linear, and the training data do not cover its logged range. So the "
+            "controller was fitted to all samples."
+        )
     return Split(recordings, judged, training, recordings if refit or late else training, notes)
+
+
+def _covers(part: Sequence[Recording], whole: Sequence[Recording]) -> bool:
+    """Whether it has a fair share of the samples in each fifth of every signal's range."""
+    for own, every in zip(pooled(part).T, pooled(whole).T, strict=True):
+        counts, edges = np.histogram(every, 5)
+        if np.any(np.histogram(own, edges)[0] < _FAIR_SHARE * counts):
+            return False
+        if np.ptp(own) < _MOST_OF_THE_RANGE * np.ptp(every):
+            return False
+    return True
 
 
 def _moves(recordings: Sequence[Recording], j: int) -> NDArray[np.intp]:

@@ -23,11 +23,10 @@ from framework.verdict._evidence import JudgedLoop
 from framework.verdict._fitting import Fitted
 from framework.verdict._preview import cycles
 from framework.verdict._range import other_points
-from framework.verdict._simulation import Simulator
+from framework.verdict._simulation import SEED, Simulator
 from framework.verdict._stand_ins import PredictorModel
 
-# The verdict draws so many models, and from another seed than a controller that tunes itself.
-_MODELS, _SEED = 100, 1
+_MODELS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +91,9 @@ class Judge:
         predictor: PredictorModel | None = None,
     ) -> None:
         self.models, self.learned_from = models, [e.disturbances_as_inputs() for e in learned_from]
-        self._middle = mean_point(self.learned_from) if models.is_linear else models.middle
+        self._middle = mean_point(self.learned_from)
+        if not models.is_linear:
+            self._middle = dataclasses.replace(models.middle, name=self._middle.name)
         self._predictor = predictor
         self._simulator = functools.partial(
             Simulator,
@@ -186,7 +187,7 @@ class Judge:
             local = self.models.at(point)
             shared = (each for each in self._local.values() if each.found is local)
             self._local[key] = next(shared, None) or StepTests(
-                local, local.plausible_models(_MODELS, _SEED)
+                local, local.plausible_models(_MODELS, SEED)
             )
         return self._local[key]
 

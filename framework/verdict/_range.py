@@ -22,6 +22,7 @@ _ALMOST_STATIC = np.array([1 + 1e-9 + 0j])
 def other_points(found: Identification, bounds: tuple[Array, Array]) -> list[OperatingPoint]:
     """Return both ends of each output's range, and the points of a model that has several.
 
+    Such a point takes the place of an end that is near it.
     The inputs stay within the log's range, and within the ``bounds``.
     """
     own, moved = list(found.plant_model.points()), found.log.moved_inputs
@@ -31,9 +32,15 @@ def other_points(found: Identification, bounds: tuple[Array, Array]) -> list[Ope
         dataclasses.replace(each, u=each.u.clip(logged.min(axis=0), logged.max(axis=0)))
         for each in _ends(found, own)
     ]
+    others = [each for each in own if each is not found.middle]
+    for end in list(ends) if others and len(own[0].y) == 1 else ():
+        nearest = min(others, key=lambda each: abs(each.y - end.y).item())
+        if abs(nearest.y - end.y) < _NEAR * np.ptp([each.y for each in own]) and not nearest.name:
+            others[others.index(nearest)] = dataclasses.replace(nearest, name=end.name)
+            ends.remove(end)
     return [
         dataclasses.replace(each, u=each.u.clip(bounds[0] + room, bounds[1] - room))
-        for each in [*ends, *(own if len(own) > 1 else [])]
+        for each in [*ends, *others]
     ]
 
 

@@ -15,7 +15,7 @@ from framework._experiment.loop import run_loop, run_samples
 from framework._experiment.run import Run
 from framework.arrays import Array
 from framework.identification import Identification
-from framework.models import LinearPlantModel, OperatingPoint
+from framework.models import OperatingPoint
 from framework.tuning._performance import StepTests
 from framework.tuning._robustness import Robustness
 from framework.verdict._damping import damping_by
@@ -29,6 +29,8 @@ _SHORTEST, _LONGEST, _EARLY = 300, 60_000, 20
 _SPREAD_SAMPLES, _FEWEST_RUNS, _MOST_RUNS, _RUNS_WITHOUT_MARGINS = 6000, 2, 8, 20
 # Away from the middle, the step and the load are this share as large, to stay near the point.
 _LOCAL = 0.2
+# The verdict draws its models from another seed than a controller that tunes itself.
+SEED = 1
 
 
 class Simulator:
@@ -81,11 +83,15 @@ class Simulator:
         lead_in = 0 if supports(self.controller, Bumpless) else samples
         options = {"shape": "none"} if damping else {}
         reference, run_on = self._test(steps, samples, plant, options, inwards * _LOCAL, lead_in)
+        # A nonlinear model has many points, and its margins tell how its plausible rivals fare.
+        repeats = tests.found.is_linear or robustness is None
         return Preview(
             run=run_on(plant),
             reference=reference,
             model=self._predictor.label if self._predictor else tests.found.label,
-            spread=self._spread(run_on, point, tests, robustness, samples + lead_in),
+            spread=self._spread(run_on, point, tests, robustness, samples + lead_in)
+            if repeats
+            else (),
             damping=damping,
             beside=middle.run if middle else None,
         )
@@ -166,8 +172,9 @@ class Simulator:
         count = int(np.clip(_SPREAD_SAMPLES // samples, _FEWEST_RUNS, _MOST_RUNS))
         order = np.argsort(robustness.peaks) if robustness else np.arange(len(tests.plausible))
         places = np.linspace(0, len(order) - 1, count if robustness else _RUNS_WITHOUT_MARGINS)
-        models = (LinearPlantModel(tests.plausible[order[round(each)]], point) for each in places)
-        return [run_on(ModelPlant(each, point, self._data, self.controller)) for each in models]
+        models = tests.found.plausible_plant_models(len(tests.plausible), SEED)
+        chosen = (models[order[round(each)]] for each in places)
+        return [run_on(ModelPlant(each, point, self._data, self.controller)) for each in chosen]
 
     def _run(self, plant: StandIn, setpoints: Array, look_ahead: bool) -> Run:
         rest = plant.u_op[np.newaxis], plant.y_op[np.newaxis]

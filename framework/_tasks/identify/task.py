@@ -69,14 +69,18 @@ class Identify(Component):
         )
         checks = lines.joined([_rivals(found), _residuals(found)])
         heading = f"Model identified from {study.source}"
-        summary = lines.joined([[heading], data, model, checks, lines.verdict_lines(verdict)])
+        shown = verdict.shown()
+        parts = [[heading], data, model, *(each.summary for each in shown), checks]
+        summary = lines.joined([*parts, lines.verdict_lines(verdict)])
         sections = [
             lines.verdict_section(verdict),
             Section("The data, with the model laid over them", data, ["simulation"]),
             Section("The model", model, ["step", "bode"]),
+            *lines.shown_sections(shown),
             Section("Other model structures, and the residual tests", checks, ["residuals"]),
         ]
         metrics = {
+            **lines.gathered(shown, "metrics"),
             **{
                 f"fit/{each.name}": float(fit)
                 for each, fit in zip(first.outputs, found.simulation.fit, strict=True)
@@ -95,8 +99,9 @@ class Identify(Component):
         return Report(
             metrics=metrics,
             summary=summary,
-            tables=_tables(log, found),
+            tables=lines.gathered(shown, "tables") | _tables(log, found),
             figures={
+                **lines.gathered(shown, "figures"),
                 "simulation": functools.partial(draw_simulation, log, found),
                 "step": functools.partial(figures.draw_steps, found, plausible),
                 "bode": functools.partial(figures.draw_bode, found, plausible),

@@ -87,7 +87,9 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         """Return the schedule and the law of each region, or None if ``tune`` gave no schedule."""
         if self._scheduled is None and isinstance(loop := self._running(), ScheduledLoop):
             law = loop.scheduled_law(self.explicit_law().caveat)
-            self._scheduled = dataclasses.replace(law, disturbances=self._disturbances)
+            self._scheduled = dataclasses.replace(
+                law, disturbances=self._disturbances, d_op=loop.d_op
+            )
         return self._scheduled
 
     def get_state(self) -> dict[str, Array]:

@@ -20,6 +20,7 @@ from framework.verdict._judge import Judge, Judged
 from framework.verdict._predictions import Fits
 from framework.verdict._report.contents import Contents
 from framework.verdict._report.figures import draw_data, draw_fit, draw_simulation
+from framework.verdict._report.lines import gathered
 from framework.verdict._report.loop_summary import worst_preview
 from framework.verdict._report.metrics import metrics_of
 from framework.verdict._report.page import layout_of
@@ -63,8 +64,10 @@ def design_report(
     """
     contents = Contents(study, evidence, verdict, split, fits, judge, design, rivals or Compared())
     own = fit_report_of(design.controller)
-    metrics = {**metrics_of(contents), **own.metrics}
-    tables, figures = {**own.tables, **_tables(contents)}, {**own.figures, **_figures(contents)}
+    others = [*verdict.shown(), own]
+    metrics = {**gathered(others, "metrics"), **metrics_of(contents), **own.metrics}
+    tables = gathered(others, "tables") | _tables(contents)
+    figures = gathered(others, "figures") | _figures(contents)
     exports = export_files(design.controller, exporters, _remarks(contents))
     summary = summarise(contents, metrics, own.summary, exports.notes)
     taken = {*RESERVED_FILES, "report.txt", *own.texts, *own.binaries}

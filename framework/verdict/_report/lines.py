@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from framework._data.logs.description import about_the_sample_time
 from framework._data.logs.log import Log
 from framework._data.logs.options import Data
 from framework._data.recording import moved_inputs
+from framework._experiment.report import Report
 from framework._page.layout import Section, Tone
 from framework.identification import Identification
 from framework.identification._fitting.estimate import Path
@@ -34,6 +36,18 @@ def verdict_section(verdict: Verdict) -> Section:
     tone: Tone = "bad" if not verdict.supported else "doubtful" if verdict.reasons else "good"
     limit = "No check found a fault. The checks use models of the log, not the plant."
     return Section(str(verdict), verdict_lines(verdict)[1:] or [limit], tone=tone)
+
+
+def shown_sections(reports: Iterable[Report]) -> list[Section]:
+    """Return what checks show as sections of a page."""
+    return [
+        Section("".join(each.summary[:1]), each.summary[1:], list(each.figures)) for each in reports
+    ]
+
+
+def gathered(reports: Iterable[Report], part: str) -> dict[str, Any]:
+    """Return the metrics, the tables or the figures of them all."""
+    return {name: value for each in reports for name, value in getattr(each, part).items()}
 
 
 def percent(fit: float) -> str:
@@ -84,7 +98,8 @@ def model_lines(found: Identification) -> list[str]:
     )
     lines = [f"Model of the whole log: {found.label}", *listed([f"Its simulation fits {fits}."])]
     if nearest := found.first_order():
-        lines += listed([f"Nearest first-order model: {_in_words(nearest)}"])
+        where = "" if found.is_linear else " at the middle of the range"
+        lines += listed([f"Nearest first-order model{where}: {_in_words(nearest)}"])
     return lines
 
 
@@ -153,7 +168,7 @@ def _in_words(model: FirstOrder) -> str:
 
 def simc_lines(found: Identification) -> list[str]:
     """Skogestad's rule (J. Process Control 13, 2003), slowed where the dead time is short."""
-    if (model := found.first_order()) is None:
+    if (model := found.first_order()) is None or not found.is_linear:
         return []
     dead_time = model.dead_time + found.log.dt * found.log.renewal / 2
     closed_loop = max(dead_time, 2 * found.log.dt, min(model.time_constant / 10, 10 * dead_time))

@@ -8,7 +8,13 @@ from framework._registry.components import label_of
 from framework.reporting import listed
 from framework.verdict._report import summary
 from framework.verdict._report.contents import Contents
-from framework.verdict._report.lines import joined, model_lines, parameter_sections, verdict_section
+from framework.verdict._report.lines import (
+    joined,
+    model_lines,
+    parameter_sections,
+    shown_sections,
+    verdict_section,
+)
 from framework.verdict._report.loop_summary import loop_lines, worst_preview
 from framework.verdict._report.slider import designs
 
@@ -30,6 +36,7 @@ def layout_of(
             "The data, with the model laid over them", summary.data_lines(contents), ["simulation"]
         ),
         Section("The model", joined([model_lines(models), *parameter_sections(models), fits])),
+        *shown_sections(contents.verdict.shown("log", "models")),
         *designs(contents, with_slider),
         Section(
             "The design that was made, with its bounds",
@@ -38,6 +45,7 @@ def layout_of(
             ),
             ["preview", *["preview_worst"] * bool(worst_preview(contents))],
         ),
+        *shown_sections(contents.verdict.shown("loops")),
     ]
     if is_pid or own.figures:
         # The gains, with which a PID's report starts, have been shown.

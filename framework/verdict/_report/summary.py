@@ -41,10 +41,12 @@ def summarise(
             data_lines(contents),
             signal_lines(contents),
             model_lines(contents.judge.models),
+            *(each.summary for each in contents.verdict.shown("log", "models")),
             fit_lines(contents),
             own_report or (gains and ["Gains", *gains]),
             loop_lines(contents),
             preview_lines(contents, metrics),
+            *(each.summary for each in contents.verdict.shown("loops")),
             _rival_lines(contents),
             verdict_lines(contents.verdict),
         ]
@@ -66,7 +68,7 @@ def data_lines(contents: Contents) -> list[str]:
     training = sum(map(len, contents.split.training))
     split = f"The first {training} are the training data, and the last 30 % the validation data."
     log = contents.evidence.log
-    unused = unused_disturbances(contents.study.controller, contents.study.recordings[0])
+    unused = unused_disturbances(contents.controller, contents.study.recordings[0])
     notes = [*notes_on_reading(log, contents.study.data), *filter(None, [unused])]
     notes += [*contents.split.notes, *contents.fits.notes, *contents.verdict.notes]
     return [size_of(log), *listed([split, *notes, *contents.judge.models.notes])]

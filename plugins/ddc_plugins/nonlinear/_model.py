@@ -52,6 +52,11 @@ class NonlinearModel:
         pairs = zip(self.outputs, np.ascontiguousarray(self.y_scale.scaled(y).T), strict=True)
         return self.y_scale.in_units(np.column_stack([each.response(x, z)[0] for each, z in pairs]))
 
+    def rest(self, u: Array) -> Array:
+        """Return the steady outputs for each row of inputs. No output may integrate."""
+        x = self.u_scale.scaled(u)
+        return self.y_scale.in_units(np.column_stack([each.rest(x) for each in self.outputs]))
+
     def as_plant(self, point: OperatingPoint) -> Plant:
         """Return a simulator that rests at the point, under whatever constant load that takes."""
         return _Simulator(self, point)

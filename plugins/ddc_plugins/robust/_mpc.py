@@ -56,7 +56,7 @@ class RobustMPC(StateSpaceController):
     signal's amplitude, and at most 1.5 % of the range between the input limits."""
     identifier: str | framework.Identifier = "auto"
     """The method that identifies the model and its uncertainty."""
-    schedule: ScheduleOption = field(default="auto", metadata={"if_missing": False})
+    schedule: ScheduleOption = field(default="auto", metadata={"if_missing": False, "since": 3})
     """Follow a nonlinear single loop, with characterisers and a tuning for each region. `auto` does
     so where that pays, and `true` wherever the model is not linear. With `false`, one tuning holds
     over the whole range."""

@@ -24,7 +24,7 @@ _CAVEAT = "This is the scheduled controller's law at its operating point alone."
 class SchedulablePID(SingleLoopController, ABC):
     """Its linear law is that at the operating point, and all else comes from ``run_schedule``."""
 
-    schedule: ScheduleOption = field(default=False, metadata={"if_missing": False})
+    schedule: ScheduleOption = field(default=False, metadata={"if_missing": False, "since": 3})
     """Let the gains follow a nonlinear plant, by a table or a characteriser. `auto` does so where
     that pays, and `true` wherever the model is not linear. With `false`, one set of gains holds
     over the whole range."""
@@ -49,12 +49,12 @@ class SchedulablePID(SingleLoopController, ABC):
         )
         if law is None:
             return
-        linear, d, d_op = super().explicit_law(), np.zeros((1, 0)), 0.0
+        linear, d = super().explicit_law(), np.zeros((1, 0))
         if law.schedule.signal > 1:
             d = np.vstack([each.d for each in recordings if each.d is not None])
-            d_op = float(d[:, law.schedule.signal - 2].mean())
+            law = dataclasses.replace(law, d_op=d.mean(axis=0))
         self.supervise(np.vstack([each.y for each in recordings]), recordings[0].dt, linear.u_op, d)
-        self._run(ScheduledPID(law, linear.u_op.item(), linear.y_op.item(), d_op))
+        self._run(ScheduledPID(law, linear.u_op.item(), linear.y_op.item()))
 
     def scheduled_law(self) -> ScheduledLaw | None:
         """Return the characterisers and the table of gains, or None if there is one set of gains."""

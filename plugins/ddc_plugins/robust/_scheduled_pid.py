@@ -19,14 +19,14 @@ _STATE = ("u", "y", "d", "_kp", "_tracking", "_integral", "_derivative")
 class ScheduledPID:
     """The law on single numbers. The checks of the sensors and of the arguments come before it."""
 
-    def __init__(self, law: ScheduledLaw, u_op: float, y_op: float, d_op: float) -> None:
-        """``d_op`` is the usual value of the disturbance that it follows, if it follows one."""
+    def __init__(self, law: ScheduledLaw, u_op: float, y_op: float) -> None:
         self.law = law = replace(law, schedule=law.schedule.through(u_op, y_op))
-        self._u_op, self._y_op, self._d_op = u_op, y_op, d_op
+        self._u_op, self._y_op = u_op, y_op
+        self._d_op = law.d_op.item(law.schedule.signal - 2) if law.schedule.signal > 1 else 0.0
         self._points = law.schedule.points.tolist()
         self._rows = [(each.kp, each.ti, each.td, each.tf) for each in law.gains]
         self._b, self._dt = law.gains[0].b, law.gains[0].dt
-        self.start(u_op, y_op, d_op)
+        self.start(u_op, y_op, None)
 
     def start(self, u: float, y: float, d: float | None) -> None:
         """Take the plant to have rested here, with the set point at y."""
@@ -72,7 +72,7 @@ class ScheduledPID:
                 [[each.kp, each.ki, each.kd, each.tf] for each in self.law.gains]
             ),
             "schedule.disturbances": np.array(self.law.disturbances, dtype=str),
-            "schedule.d_op": np.array(self._d_op),
+            "schedule.d_op": self.law.d_op.copy(),
             "schedule.state": np.array([getattr(self, name) for name in _STATE]),
         }
 
@@ -82,8 +82,10 @@ class ScheduledPID:
             return None
         gains = [Gains(*row, like.dt, like.b, like.c) for row in state["schedule.gains"].tolist()]  # type: ignore[call-arg]
         names = tuple(map(str, state["schedule.disturbances"]))
-        law = ScheduledLaw(schedule=schedule, gains=gains, disturbances=names)
-        pid = cls(law, *(state[name].item() for name in ("u_op", "y_op", "schedule.d_op")))
+        law = ScheduledLaw(
+            schedule=schedule, gains=gains, disturbances=names, d_op=state["schedule.d_op"]
+        )
+        pid = cls(law, state["u_op"].item(), state["y_op"].item())
         vars(pid).update(zip(_STATE, state["schedule.state"].tolist(), strict=True))
         return pid
 

@@ -1,12 +1,15 @@
 """The two C files of a controller, as exporters."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 from ddc_plugins.exporters._c.source import c_source
 from ddc_plugins.exporters._c.tables import REALS, RealName
 from framework import Error
-from framework.deployment import ExportedLaw
+from framework.contracts import Traits
+from framework.deployment import ConstrainedLaw, ExportedLaw
 from framework.options import Component, Count
 
 
@@ -19,6 +22,8 @@ class C(Component):
     real: RealName = "double"
     """The floating-point type to compute in."""
 
+    traits: ClassVar = Traits(writes_schedules=True)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", self.prefix):
@@ -30,7 +35,7 @@ class C(Component):
         return True
 
     def files(self, law: ExportedLaw) -> dict[str, str]:
-        return {"controller.c": c_source(law, None, self.prefix, REALS[self.real])}
+        return {"controller.c": c_source(law, (), self.prefix, REALS[self.real])}
 
 
 @dataclass(kw_only=True)
@@ -45,14 +50,20 @@ class ConstrainedC(C):
         return law.constrained is not None
 
     def files(self, law: ExportedLaw) -> dict[str, str]:
-        constrained = law.constrained() if law.constrained else None
-        if constrained is not None:
-            entries = constrained.program.free.size + constrained.program.coupling.size
+        constrained: Sequence[ConstrainedLaw] = ()
+        if law.scheduled and law.scheduled.constrained:
+            constrained = law.scheduled.constrained()
+        elif law.constrained:
+            constrained = [law.constrained()]
+        if constrained:
+            entries = sum(
+                each.program.free.size + each.program.coupling.size for each in constrained
+            )
             if self.most_entries is not None and entries > self.most_entries:
                 raise Error(
                     f"Its tables would hold {entries} numbers. Use framework.export_c for that."
                 )
-        elif caveat := law.explicit.caveat:
+        elif (caveat := law.explicit.caveat) and not (law.scheduled and law.scheduled.gains):
             raise Error(f"The controller '{law.name}' has no quadratic program to export. {caveat}")
         source = c_source(law, constrained, self.prefix, REALS[self.real])
         return {"controller_constrained.c": source}

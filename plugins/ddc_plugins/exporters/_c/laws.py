@@ -1,14 +1,17 @@
 """What each kind of law adds to a C file: its template, its tables and its memory."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ddc_plugins.exporters._c.tables import Tables
+from framework import Error
 from framework.arrays import Array
 from framework.deployment import DualProgram, ExplicitLaw, PidLoop
+from framework.lti import Gains
 
 # The constants of the active-set method, as its template explains them.
 _SOLVER = {
@@ -51,16 +54,37 @@ def pid(loop: PidLoop, tables: Tables) -> Body:
     return Body("pid", values, struct=12 * real.size, stack=0, code=7000)
 
 
-def linear(law: ExplicitLaw, tables: Tables) -> Body:
-    return _with_observer("linear", law, tables, [tables.of_reals("output", law.output)], 8000)
+def scheduled_pid(gains: Sequence[Gains], tables: Tables) -> Body:
+    real, rows = tables.real, [(each.kp, each.ti, each.td, each.tf) for each in gains]
+    values = {
+        "gains": tables.of_reals("gains", rows),
+        "b": real.literal(gains[0].b),
+        "dt": real.literal(gains[0].dt),
+        "has_derivative": any(each.kd for each in gains),
+    }
+    return Body("scheduled_pid", values, struct=6 * real.size, stack=12 * real.size, code=8000)
 
 
-def constrained(law: ExplicitLaw, program: DualProgram, tables: Tables) -> Body:
-    real, inputs, values = tables.real, len(law.u_op), len(program.coupling)
-    block_starts = np.unique(program.plan[:, 0], return_index=True)[1]
+def linear(laws: Sequence[ExplicitLaw], tables: Tables) -> Body:
+    """There is a law for each region of a schedule, and otherwise one."""
+    output = tables.of_reals("output", _by_region([each.output for each in laws]))
+    return _with_observer("linear", laws, tables, [output], 8000)
+
+
+def constrained(
+    laws: Sequence[ExplicitLaw], programs: Sequence[DualProgram], tables: Tables
+) -> Body:
+    program = programs[0]
+    if not all(np.array_equal(each.low, program.low) for each in programs):
+        raise Error("The regions of its schedule differ in their constraints.")
+    real, inputs, values = tables.real, len(laws[0].u_op), len(program.coupling)
+    block_starts, lower = (
+        np.unique(program.plan[:, 0], return_index=True)[1],
+        np.tril_indices(values),
+    )
     own = [
-        tables.of_reals("free", program.free),
-        tables.of_reals("coupling", program.coupling[np.tril_indices(values)]),
+        tables.of_reals("free", _by_region([each.free for each in programs])),
+        tables.of_reals("coupling", _by_region([each.coupling[lower] for each in programs])),
         *(tables.of_reals(name, getattr(program, name)) for name in ("low", "high", "unit")),
         *(
             tables.of_indices(name, getattr(program, name))
@@ -68,7 +92,7 @@ def constrained(law: ExplicitLaw, program: DualProgram, tables: Tables) -> Body:
         ),
         tables.of_indices("block_starts", block_starts),
     ]
-    body = _with_observer("constrained", law, tables, own, 20_000)
+    body = _with_observer("constrained", laws, tables, own, 20_000)
     planned, most, bounds = len(block_starts) * inputs, program.most_active, len(program.low)
     sizes = {
         "planned": planned,
@@ -90,37 +114,55 @@ def constrained(law: ExplicitLaw, program: DualProgram, tables: Tables) -> Body:
     return body._replace(values=body.values | sizes, struct=body.struct + struct, stack=stack)
 
 
+def _by_region(tables: Sequence[Array]) -> Array:
+    return np.array(tables) if len(tables) > 1 else tables[0]
+
+
 def _with_observer(
-    template: str, law: ExplicitLaw, tables: Tables, own: list[str], code: int
+    template: str, laws: Sequence[ExplicitLaw], tables: Tables, own: list[str], code: int
 ) -> Body:
-    source, update, gain = _split_update(law)
-    parts = [tables.of_reals("expected", law.expected), tables.of_reals("rest", law.rest)]
+    law, (source, update, gain) = laws[0], _split_updates(laws)
+    parts = [
+        tables.of_reals(name, _by_region([getattr(each, name) for each in laws]))
+        for name in ("expected", "rest")
+    ]
     parts += [tables.of_indices("source", source)]
     parts += [
         tables.of_reals(*each) for each in (("update", update), ("gain", gain)) if each[1].any()
     ]
     values = {
         "states": len(source),
-        "has_update": len(update) > 0,
+        "has_update": update.size > 0,
         "has_gain": gain.any(),
         "law_tables": "\n".join(parts + own),
+        "regions": len(laws) > 1,
+        "here": "[c->region]" * (len(laws) > 1),
     }
     size = tables.real.size
-    struct = len(source) * size + len(law.d_op) * (3 * size + 16)
+    struct = len(source) * size + len(law.d_op) * (3 * size + 16) + 16 * (len(laws) > 1)
     stack = (law.update.shape[1] + 1 + len(law.u_op) + len(law.y_op)) * size
     return Body(template, values, struct, stack, code + 2000 * bool(len(law.d_op)))
 
 
-def _split_update(law: ExplicitLaw) -> tuple[NDArray[np.intp], Array, Array]:
+def _split_updates(laws: Sequence[ExplicitLaw]) -> tuple[NDArray[np.intp], Array, Array]:
     """Return the source of each next state, the rows that are needed in full, and the gain.
 
     Most states only move along a history or a delay line, and some also take a share of y less its
     prediction. A full table of those would grow with the square of their number.
     """
+    sources, gains = map(np.array, zip(*map(_plain_rows, laws), strict=True))
+    is_full = (sources < 0).any(axis=0) | (sources != sources[0]).any(axis=0)
+    source = np.where(is_full, -np.cumsum(is_full), sources[0])
+    gains[:, is_full] = 0.0
+    return source, _by_region([each.update[is_full] for each in laws]), _by_region(list(gains))
+
+
+def _plain_rows(law: ExplicitLaw) -> tuple[NDArray[np.intp], Array]:
+    """The source of each state, which is -1 if it has none, and its share of the innovation."""
     (states, width), outputs = law.update.shape, len(law.y_op)
     innovation = np.eye(outputs, width, states)
     innovation[:, [*range(states), states + 2 * outputs]] -= law.expected
-    source, gain, rows = np.zeros(states, np.intp), np.zeros((states, outputs)), []
+    source, gain = np.full(states, -1), np.zeros((states, outputs))
     for i, row in enumerate(law.update):
         for share in (0 * gain[i], row[states : states + outputs]):
             rest, noise = row - share @ innovation, _CANCELLED * np.abs(share) @ np.abs(innovation)
@@ -128,7 +170,4 @@ def _split_update(law: ExplicitLaw) -> tuple[NDArray[np.intp], Array, Array]:
             if len(left) < 2 and np.all(np.abs(rest[left] - 1) <= noise[left] + 1e-15):
                 source[i], gain[i] = left[0] if len(left) else width, share
                 break
-        else:
-            rows.append(row)
-            source[i] = -len(rows)
-    return source, np.reshape(rows, (len(rows), width)), gain
+    return source, gain

@@ -3,6 +3,8 @@
 import functools
 import math
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from ddc_plugins.exporters._c import laws
 from ddc_plugins.exporters._c.rounding import rounding_doubts
+from ddc_plugins.exporters._c.schedule import schedule_values
 from ddc_plugins.exporters._c.tables import Real, Tables, comment
 from framework import Error
 from framework.deployment import ConstrainedLaw, ExplicitLaw, ExportedLaw
@@ -30,26 +33,41 @@ if TYPE_CHECKING:
 _LARGEST_STATE = {"double": 1e100, "float": 1e34}
 # The bytes of stack that the calls of one step take besides their arrays, by the size of a number.
 _FRAMES = {4: 350, 8: 500}
+_SCHEDULE_CODE = 3000
 
 
 def c_source(
-    exported: ExportedLaw, constrained: ConstrainedLaw | None, prefix: str, kind: Real
+    exported: ExportedLaw, constrained: Sequence[ConstrainedLaw], prefix: str, kind: Real
 ) -> str:
-    """Return the file. Each reason to doubt its accuracy is a warning, and in its top comment."""
-    law = exported.explicit
-    program, caveat = constrained or (None, law.caveat)
-    if program and not (np.isfinite(program.free).all() and np.isfinite(program.coupling).all()):
+    """Return the file. Each reason to doubt its accuracy is a warning, and in its top comment.
+
+    ``constrained`` is empty, or holds the program of the law or of each region of its schedule.
+    """
+    law, scheduled = exported.explicit, exported.scheduled
+    programs = [each.program for each in constrained]
+    caveat = constrained[0].caveat if constrained else law.caveat
+    if not all(np.isfinite(e.free).all() and np.isfinite(e.coupling).all() for e in programs):
         raise Error(f"The quadratic program of the controller '{exported.name}' is not finite.")
-    largest = max(law.update.shape[1], *((len(program.low), len(program.plan)) if program else [0]))
-    tables, supervisor = Tables(prefix, kind, largest), law.supervisor or _permissive(law)
+    if scheduled and scheduled.gains:
+        law, caveat = replace(law, d_op=scheduled.d_op, disturbances=scheduled.disturbances), ""
+    sizes = (len(each) for program in programs for each in (program.low, program.plan))
+    tables = Tables(prefix, kind, max([law.update.shape[1], *sizes]))
+    supervisor, regions = law.supervisor or _permissive(law), scheduled.laws if scheduled else [law]
     signal_tables = _signal_tables(law, supervisor, tables)
-    if program is not None:
-        body = laws.constrained(law, program, tables)
+    if programs:
+        body = laws.constrained(regions, programs, tables)
+    elif scheduled and scheduled.gains:
+        body = laws.scheduled_pid(scheduled.gains, tables)
     elif len(exported.pid_loops) == 1:
         body = laws.pid(exported.pid_loops[0], tables)
     else:
-        body = laws.linear(law, tables)
-    doubts = rounding_doubts(law, program, supervisor, kind)
+        body = laws.linear(regions, tables)
+    if scheduled:
+        size = kind.size
+        body = body._replace(code=body.code + _SCHEDULE_CODE, stack=body.stack + 8 * size)
+    body.values.update(schedule_values(scheduled, prefix, tables))
+    worst = max(programs, key=lambda each: each.condition, default=None)
+    doubts = rounding_doubts(law, worst, supervisor, kind)
     paragraphs = [
         f"The controller '{exported.name}', exported by ddc-framework.",
         caveat,

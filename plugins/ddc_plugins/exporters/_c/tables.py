@@ -79,8 +79,12 @@ class Tables:
                 f"The table '{name}' holds numbers that are too large for {self.real.name}."
             )
         self.bytes += array.size * self.real.size
-        rows = [", ".join(map(self.real.literal, row)) for row in np.atleast_2d(array).tolist()]
-        return rows[0] if array.ndim == 1 else ",\n".join(f"{{{row}}}" for row in rows), array.shape
+        return self._entries(array), array.shape
+
+    def _entries(self, array: Array) -> str:
+        if array.ndim == 1:
+            return ", ".join(map(self.real.literal, array.tolist()))
+        return ",\n".join(f"{{{self._entries(each)}}}" for each in array)
 
     def _table(self, kind: str, name: str, entries: str, shape: tuple[int, ...]) -> str:
         sizes, place = "".join(f"[{size}]" for size in shape), f"{self._prefix.upper()}_FLASH"
