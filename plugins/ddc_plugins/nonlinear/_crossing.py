@@ -24,7 +24,7 @@ _PLAUSIBLE_RUNS, _SHORTEST, _LONGEST = 2, 200, 5000
 # In shares of an output's range: the error within which it has arrived, the swing that may be
 # left at the end, and how far it may leave the range.
 _ARRIVED, _SWING, _TOO_FAR = 0.05, 0.05, 0.25
-# A measured disturbance takes this share of a leg to go from the one end to the other.
+# The set points step, unless a measured disturbance moves too. Then all ramp for this share of a leg.
 _RAMP = 0.2
 
 
@@ -42,7 +42,8 @@ class Crossing:
 
     def findings(self, evidence: Evidence) -> Iterator[Finding | Report]:
         found, controller = evidence.models, evidence.controller
-        assert found is not None and controller is not None
+        assert found is not None
+        assert controller is not None
         # A design that only damps is not meant to go anywhere.
         if found.is_linear or any(each.preview and each.preview.damping for each in evidence.loops):
             return
@@ -51,15 +52,12 @@ class Crossing:
         if (ends := _ends(found, bounds)) is None:
             return
         samples, own = _samples(evidence, found), copy.deepcopy(controller)
-        set_points = np.repeat(
-            [0 * ends[0].y, ends[1].y - ends[0].y, 0 * ends[0].y],
-            [samples // 10, samples, samples],
-            axis=0,
-        )
+        shares = _shares(samples, ramps=bool(np.any(ends[0].d != ends[1].d)))
+        set_points = np.outer(shares, ends[1].y - ends[0].y)
         plausible = found.plausible_plant_models(MODELS)[:: MODELS // _PLAUSIBLE_RUNS]
         run, *spread = (
             framework.run_loop(
-                _Journey(each, ends, samples, evidence, bounds),
+                _Journey(each, ends, shares, evidence, bounds),
                 own,
                 set_points,
                 history=(ends[0].u[np.newaxis], ends[0].y[np.newaxis]),
@@ -102,7 +100,9 @@ def _ends(
     scaled = (signals_of(points) / np.concatenate(found.log.spreads))[:, found.log.moved_inputs :]
     distances = np.linalg.norm(scaled - scaled[:, np.newaxis], axis=2)
     one, other = (points[i] for i in sorted(divmod(int(distances.argmax()), len(points))))
-    return dataclasses.replace(one, name="one end"), dataclasses.replace(other, name="the other")
+    return dataclasses.replace(one, name="the low end"), dataclasses.replace(
+        other, name="the high end"
+    )
 
 
 def _samples(evidence: Evidence, found: Identification) -> int:
@@ -110,6 +110,12 @@ def _samples(evidence: Evidence, found: Identification) -> int:
     loops = [each.robustness.closed_loop_time or 0.0 for each in evidence.loops if each.robustness]
     plant = max(10 * each.dead_time + 4 * each.response_time for each in times)
     return int(np.clip(max(plant, 20 * max(loops, default=plant / 10)), _SHORTEST, _LONGEST))
+
+
+def _shares(samples: int, ramps: bool) -> Array:
+    """How far on the way to the other end the set points and the disturbances are at each sample."""
+    leg = np.minimum(np.arange(1, samples + 1) / (_RAMP * samples if ramps else 1), 1.0)
+    return np.concatenate([np.zeros(samples // 10), leg, 1 - leg])
 
 
 def _leg(run: Run, found: Identification, samples: int, back: bool) -> _Leg:
@@ -165,7 +171,7 @@ class _Journey:
         self,
         model: PlantModel,
         ends: tuple[OperatingPoint, OperatingPoint],
-        samples: int,
+        shares: Array,
         evidence: Evidence,
         bounds: tuple[Array, Array],
     ) -> None:
@@ -180,8 +186,6 @@ class _Journey:
         ]
         self.outputs = [dataclasses.replace(each, nominal=None) for each in evidence.outputs]
         self.disturbances = evidence.disturbances
-        corners = samples // 10 + samples * np.array([0, _RAMP, 1, 1 + _RAMP])
-        shares = np.interp(np.arange(3 * samples), corners, [0, 1, 1, 0])
         self._d = ends[0].d + np.outer(shares, ends[1].d - ends[0].d)
 
     def measure_disturbances(self) -> Array:

@@ -38,6 +38,12 @@ def characteriser(
     return Curve(x, y + (middle - np.interp(middle, x, y)))
 
 
+def variation_of(curve: Curve) -> float:
+    """Return the ratio of its steepest slope to its flattest."""
+    slopes = np.diff(curve.y) / np.diff(curve.x)
+    return float(slopes.max() / slopes.min())
+
+
 def coarser(curve: Curve, breakpoints: int) -> Curve:
     """Return the curve through so many of its breakpoints, rounded to be typed into a PLC."""
     if curve.is_straight:

@@ -13,7 +13,13 @@ from pydantic import Field
 import framework
 from ddc_plugins.robust._advice import NO_STATIC_GAIN, limit_of, missed
 from ddc_plugins.robust._mpc_search import Trial, best_trial, trial_near
-from ddc_plugins.robust._plan import ScheduleOption, characterised_models, is_scheduled, plan_for
+from ddc_plugins.robust._plan import (
+    Form,
+    ScheduleOption,
+    characterised_models,
+    is_scheduled,
+    plan_for,
+)
 from ddc_plugins.robust._range import Range, Site, range_of
 from ddc_plugins.robust._requirements import Assessment, Requirements, Targets
 from ddc_plugins.robust._schedule_report import schedule_report
@@ -34,8 +40,7 @@ _TUNED = ("past", "future", "r", "r_move", "offset_samples")
 _LONGEST_HORIZON = 30_000
 # With less damping than this, a step of the input makes the plant overshoot visibly.
 _RINGING = 0.5
-# The loop changes by this factor from one region to the next. A curve has so many breakpoints.
-_STEP_OF_REGIONS, _BREAKPOINTS = 1.25, 49
+_FORM = Form(step=1.25, breakpoints=49)
 
 
 @dataclass(kw_only=True)
@@ -186,7 +191,7 @@ class RobustMPC(StateSpaceController):
     ) -> tuple[ScheduledTuning, Assessment]:
         """Behind a curve, a rate bound would vary. So with one, the regions bear the whole gain."""
         has_rate_bound = self.du_max is not None and bool(np.isfinite(self.du_max).any())
-        plan = plan_for(range_, _STEP_OF_REGIONS, _BREAKPOINTS, not has_rate_bound)
+        plan = plan_for(range_, _FORM._replace(curves_input=not has_rate_bound))
         centres = [plan.site_at(each) for each in plan.schedule.points]
         models = characterised_models(range_, plan, centres)
         future = max(self._horizon(range_.at(each.point), models[0]) for each in centres)

@@ -17,7 +17,7 @@ from ddc_plugins.robust._advice import limit_of, missed
 from ddc_plugins.robust._classical_rules import classical_rules
 from ddc_plugins.robust._pid_controller import SchedulablePID
 from ddc_plugins.robust._pid_search import PIDSearch, Tuned
-from ddc_plugins.robust._plan import is_scheduled, plan_for
+from ddc_plugins.robust._plan import Form, is_scheduled, plan_for
 from ddc_plugins.robust._range import Range, Site, range_of
 from ddc_plugins.robust._requirements import Requirements, Targets
 from ddc_plugins.robust._running_controller import running_controller
@@ -40,9 +40,8 @@ from framework.tuning import LoopData, LoopDesign, compare_gains
 
 # A derivative must cut the error after a load by this share to be worth its noise.
 _WORTH_A_DERIVATIVE = 0.1
-# The loop changes by this factor from one row of a table to the next. A characteriser has at most
-# so many breakpoints, which is what the smaller of the common blocks take.
-_STEP_OF_ROWS, _BREAKPOINTS = 1.4, 21
+# The tables are typed in by hand, so they are short, and one is better than two.
+_FORM = Form(step=1.4, breakpoints=21, folded=2.5)
 _WORTH_A_MENTION = 1.15
 _MPC = Setting("controller", value="robust_mpc")
 
@@ -258,7 +257,7 @@ class RobustPID(SchedulablePID):
 
     def _scheduled_design(self, data: LoopData, range_: Range, targets: Targets) -> LoopDesign:
         """Tune each row of the table, and return the gains that act at the middle of the range."""
-        plan, middle = plan_for(range_, _STEP_OF_ROWS, _BREAKPOINTS), range_.found.middle
+        plan, middle = plan_for(range_, _FORM), range_.found.middle
 
         def tuned(row: int, structure: str) -> _Outcome:
             sites = range_.hardest_first(plan.sites_of(row, range_.points, exactly=True))

@@ -3,11 +3,18 @@
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ddc_plugins.robust._characteriser import STRAIGHT, characteriser, coarser, nodes_of, rounded
+from ddc_plugins.robust._characteriser import (
+    STRAIGHT,
+    characteriser,
+    coarser,
+    nodes_of,
+    rounded,
+    variation_of,
+)
 from ddc_plugins.robust._range import Range, Site
 from framework.arrays import Array
 from framework.deployment import Curve, Schedule
@@ -20,6 +27,18 @@ ScheduleOption: TypeAlias = bool | Literal["auto"]
 # tunings pays if it still does so behind the characterisers.
 _WORTH_SCHEDULING = 1.3
 _INTERVALS, _MOST_POINTS = 48, 13
+
+
+class Form(NamedTuple):
+    """What kind of schedule a controller takes."""
+
+    step: float
+    """The factor by which the loop may change from one point to the next."""
+    breakpoints: int
+    """The most that a characteriser has."""
+    folded: float = 1.0
+    """Where there is a table anyway, it takes the place of a curve that varies by less."""
+    curves_input: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +62,8 @@ class Plan:
         value = schedule.points[region]
         if len(schedule.points) > 1 and exactly:
             # Beside a disturbance, the input and the output have a range of their own.
-            own = [np.where(np.arange(len(each)) == signal, value, each) for each in own]
-            return [self.site_at(value), *(self.site(_point(each)) for each in own if signal > 1)]
+            beside = (self.site(_moved(each, signal, value)) for each in own if signal > 1)
+            return [self.site_at(value), *beside]
         neighbours = schedule.points[max(region - 1, 0) : region + 2]
         borders = [self.site_at((value + each) / 2) for each in neighbours if each != value]
         return [*borders, *(self.site(_point(each)) for each in own)]
@@ -62,42 +81,49 @@ def is_scheduled(option: ScheduleOption, range_: Range) -> bool:
 
 
 @functools.lru_cache(maxsize=4)
-def plan_for(range_: Range, step: float, breakpoints: int, curves_input: bool = True) -> Plan:
-    """``step`` is the factor by which the loop may change from one point to the next."""
+def plan_for(range_: Range, form: Form) -> Plan:
     rows, middle = np.array(list(map(_row, range_.points))), _row(range_.found.middle)
-
-    def moved(signal: int, value: float) -> OperatingPoint:
-        return _point(np.where(np.arange(len(middle)) == signal, value, middle))
 
     def curve(signal: int) -> Curve:
         def gain_at(value: float) -> float:
-            return range_.static_gain(moved(signal, value))
+            return range_.static_gain(_moved(middle, signal, value))
 
         return characteriser(gain_at, rows[:, signal], middle[signal], inverts=signal == 1)
 
-    fine = Plan(Schedule(curve(0) if curves_input else STRAIGHT, curve(1), 0, middle[:1]), rows)
+    curves = [curve(0) if form.curves_input else STRAIGHT, curve(1)]
+    plan = _with_table(range_, curves, form.step)
+    if len(plan.schedule.points) > 1 and plan.schedule.signal < 2:
+        if any(1 < variation_of(each) < form.folded for each in curves):
+            curves = [each if variation_of(each) >= form.folded else STRAIGHT for each in curves]
+            plan = _with_table(range_, curves, form.step)
+    into, out_of = (coarser(each, form.breakpoints) for each in curves)
+    return replace(plan, schedule=replace(plan.schedule, input_curve=into, output_curve=out_of))
+
+
+def _with_table(range_: Range, curves: list[Curve], step: float) -> Plan:
+    """Find what the loop still varies with behind these curves, and cut that signal's range."""
+    rows, middle = np.array(list(map(_row, range_.points))), _row(range_.found.middle)
+    plan = Plan(Schedule(curves[0], curves[1], 0, middle[:1]), rows)
 
     def change_with(signal: int) -> float:
         values = np.linspace(rows[:, signal].min(), rows[:, signal].max(), 5)
-        paces = [range_.pace(fine.site(moved(signal, each))) for each in values]
+        paces = [range_.pace(plan.site(_moved(middle, signal, each))) for each in values]
         return float(np.ptp([(*each, each.difficulty) for each in paces], axis=0).max())
 
     # A tuning that follows the output is the calmest, so that wins where nothing else varies.
     signal = max(range(len(middle)), key=lambda each: change_with(each) + 0.1 * (each == 1))
     order = np.argsort(rows[:, signal])
-    values = np.linspace(*rows[order[[0, -1]], signal], _INTERVALS + 1)
+    values = np.linspace(rows[:, signal].min(), rows[:, signal].max(), _INTERVALS + 1)
     line = rows[order] if signal < 2 else _at_constant_output(range_, signal, values, rows)
-    fine = Plan(replace(fine.schedule, signal=signal), line)
+    plan = Plan(replace(plan.schedule, signal=signal, points=middle[[signal]]), line)
     doubts = [range_.doubt(range_.points[i]) for i in order]
-    frequencies, gains = np.transpose([range_.pace(fine.site_at(each)) for each in values])
+    frequencies, gains = np.transpose([range_.pace(plan.site_at(each)) for each in values])
     gains += np.interp(values, rows[order, signal], doubts)
-    features, points = np.column_stack([frequencies, gains, gains - frequencies]), middle[[signal]]
-    if np.ptp(features, axis=0).max() > math.log(_WORTH_SCHEDULING) and np.ptp(values) > 0:
-        points = rounded(values[nodes_of(features, math.log(step), _MOST_POINTS)])
-    curves = (
-        coarser(e, breakpoints) for e in (fine.schedule.input_curve, fine.schedule.output_curve)
-    )
-    return Plan(Schedule(next(curves), next(curves), signal, points), line)
+    features = np.column_stack([frequencies, gains, gains - frequencies])
+    if np.ptp(features, axis=0).max() < math.log(_WORTH_SCHEDULING) or not np.ptp(values):
+        return plan
+    points = rounded(values[nodes_of(features, math.log(step), _MOST_POINTS)])
+    return Plan(replace(plan.schedule, points=points), line)
 
 
 def characterised_models(range_: Range, plan: Plan, sites: list[Site]) -> list[DelayedModel]:
@@ -133,3 +159,7 @@ def _row(point: OperatingPoint) -> Array:
 
 def _point(row: Array | list[float]) -> OperatingPoint:
     return OperatingPoint(*np.split(np.asarray(row), [1, 2]))
+
+
+def _moved(row: Array, signal: int, value: float) -> OperatingPoint:
+    return _point(np.where(np.arange(len(row)) == signal, value, row))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import framework
+from ddc_plugins.robust._characteriser import variation_of
 from framework.deployment import Curve, ExplicitLaw, ScheduledLaw
 from framework.reporting import aligned, listed
 
@@ -13,7 +14,8 @@ def schedule_report(scheduled: ScheduledLaw, law: ExplicitLaw) -> framework.Repo
     names = (*law.wiring.inputs, *law.wiring.outputs) if law.wiring else ("u", "y")
     signal = (*names, *scheduled.disturbances)[schedule.signal]
     curves = {
-        side: (name, curve)
+        # An offset changes nothing, and without one the numbers stay short.
+        side: (name, Curve(curve.x, curve.y - curve.y[0] + curve.x[0]))
         for side, name, curve in zip(
             ("input", "output"), names, (schedule.input_curve, schedule.output_curve), strict=True
         )
@@ -50,10 +52,9 @@ def schedule_report(scheduled: ScheduledLaw, law: ExplicitLaw) -> framework.Repo
 
 
 def _on_a_curve(side: str, name: str, curve: Curve) -> str:
-    slopes = [curve.slope(each) for each in curve.x[:-1]]
     return (
         f"A characteriser on the {side} '{name}' evens out a gain that varies by a factor of "
-        f"{max(slopes) / min(slopes):.2g}. Its first and last lines go on beyond {curve.x[0]:.4g} "
+        f"{variation_of(curve):.2g}. Its first and last lines go on beyond {curve.x[0]:.4g} "
         f"and {curve.x[-1]:.4g}."
     )
 
@@ -70,6 +71,8 @@ def _how_to_enter(scheduled: ScheduledLaw, sides: Sequence[str]) -> Iterator[str
             "Interpolate between the rows, in a block that changes its gains without a bump, as "
             "one in velocity form does."
         )
+    if len(scheduled.gains) > 1 and scheduled.schedule.signal == 1:
+        yield "Read the table at the measurement or at the set point, whichever has less Kp / Ti."
     if "output" in sides:
         yield "Pass both the measurement and the set point through the output's characteriser."
     if "input" in sides:
@@ -77,5 +80,5 @@ def _how_to_enter(scheduled: ScheduledLaw, sides: Sequence[str]) -> Iterator[str
 
 
 def _rows(table: dict[str, Sequence[float]] | dict[str, object]) -> list[str]:
-    cells = ([f"{each:.8g}" for each in column] for column in table.values())  # type: ignore[attr-defined]
+    cells = ([f"{each:.9g}" for each in column] for column in table.values())  # type: ignore[attr-defined]
     return aligned([list(table), *zip(*cells, strict=True)])

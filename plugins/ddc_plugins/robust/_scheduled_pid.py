@@ -13,7 +13,7 @@ from framework.lti import Gains
 from framework.supervision import OVERLOAD
 
 _LARGEST_STATE = 1e100
-_STATE = ("u", "y", "d", "_kp", "_tracking", "_integral", "_derivative")
+_STATE = ("u", "y", "d", "_weighted", "_tracking", "_base", "_derivative")
 
 
 class ScheduledPID:
@@ -21,10 +21,11 @@ class ScheduledPID:
 
     def __init__(self, law: ScheduledLaw, u_op: float, y_op: float) -> None:
         self.law = law = replace(law, schedule=law.schedule.through(u_op, y_op))
-        self._u_op, self._y_op = u_op, y_op
+        self._y_op = y_op
         self._d_op = law.d_op.item(law.schedule.signal - 2) if law.schedule.signal > 1 else 0.0
         self._points = law.schedule.points.tolist()
         self._rows = [(each.kp, each.ti, each.td, each.tf) for each in law.gains]
+        self._steps = np.diff(self._rows, axis=0).tolist()
         self._b, self._dt = law.gains[0].b, law.gains[0].dt
         self.start(u_op, y_op, None)
 
@@ -32,10 +33,9 @@ class ScheduledPID:
         """Take the plant to have rested here, with the set point at y."""
         schedule = self.law.schedule
         self.u, self.y, self.d = u, y, self._d_op if d is None else d
-        self._kp, ti, *_ = self._gains(y)
-        self._tracking, self._derivative = self._dt / (ti + self._dt), 0.0
-        proportional = self._kp * (self._b - 1) * (schedule.output_curve(y) - self._y_op)
-        self._integral = schedule.input_curve(u) - self._u_op - proportional
+        self._tracking, self._derivative = self._dt / (self._gains(y)[1] + self._dt), 0.0
+        self._weighted = (self._b - 1) * (schedule.output_curve(y) - self._y_op)
+        self._base = schedule.input_curve(u)
 
     def step(
         self, y: float, reference: float, low: float, high: float, forced: float | None
@@ -43,26 +43,30 @@ class ScheduledPID:
         """Return u(k), which is ``forced`` if that is given. ``d`` must have been set to d(k)."""
         schedule, dt = self.law.schedule, self._dt
         kp, ti, td, tf = self._gains(y)
+        if schedule.signal == 1 and len(self._rows) > 1:
+            # On its way to a set point, the loop must not be too fast for the plant there.
+            ahead = self._gains(reference)
+            kp, ti, td, tf = ahead if abs(ahead[0] * ti) < abs(kp * ahead[1]) else (kp, ti, td, tf)
         curve = schedule.output_curve
         level, wanted = curve(y) - self._y_op, curve(reference) - self._y_op
         weighted, derivative = self._b * wanted - level, 0.0
         if td:
             change = curve(self.y) - self._y_op - level
             derivative = (tf * self._derivative + kp * td * change) / (tf + dt)
-        # The last term keeps a change of Kp from making the input jump.
-        integral = self._integral + kp * dt / ti * (wanted - level) + (self._kp - kp) * weighted
-        free = self._u_op + kp * weighted + integral + derivative
+        # This is the velocity form, in which a change of the gains makes no jump.
+        base = self._base + kp * (weighted - self._weighted + dt / ti * (wanted - level))
+        free = base + derivative
         u = schedule.input_curve.inverse(free) if forced is None else forced
         self.u = min(max(u if abs(u) <= OVERLOAD else self.u, low), high)
         if abs(free) <= _LARGEST_STATE:
             self._tracking = dt / (ti + dt)
-            self._integral = integral + self._tracking * (schedule.input_curve(self.u) - free)
-            self._derivative, self._kp, self.y = derivative, kp, y
+            self._base = base + self._tracking * (schedule.input_curve(self.u) - free)
+            self._derivative, self._weighted, self.y = derivative, weighted, y
         return self.u
 
     def applied(self, u: float) -> None:
         curve = self.law.schedule.input_curve
-        self._integral += self._tracking * (curve(u) - curve(self.u))
+        self._base += self._tracking * (curve(u) - curve(self.u))
         self.u = u
 
     def as_arrays(self) -> dict[str, Array]:
@@ -95,4 +99,5 @@ class ScheduledPID:
         if (i := bisect.bisect(points, value)) in (0, len(points)):
             return self._rows[-1 if i else 0]
         share = (value - points[i - 1]) / (points[i] - points[i - 1])
-        return tuple(a + share * (b - a) for a, b in zip(*self._rows[i - 1 : i + 1], strict=True))
+        (kp, ti, td, tf), (a, b, c, d) = self._rows[i - 1], self._steps[i - 1]
+        return kp + share * a, ti + share * b, td + share * c, tf + share * d
