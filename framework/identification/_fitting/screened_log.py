@@ -35,6 +35,8 @@ class ScreenedLog:
     """Sentences that name what was left out."""
     renewal: int = 1
     """The most samples for which a sensor repeats its reading."""
+    clipped_at: Sequence[Array] = ()
+    """For each output, the values at which its sensor's range was seen to end."""
 
     @classmethod
     def of(cls, recordings: Sequence[Recording]) -> Self:
@@ -50,7 +52,8 @@ class ScreenedLog:
         ]
         trusted = np.split(np.column_stack([each.trusted for each in faults]), starts[1:])
         bridged = [_bridged(*each) for each in zip(recordings, trusted, strict=True)]
-        return cls(bridged, trusted, notes, max(each.renewal for each in faults))
+        ends = [np.unique(column[each.clipped]) for each, column in zip(faults, y.T, strict=True)]
+        return cls(bridged, trusted, notes, max(each.renewal for each in faults), ends)
 
     @property
     def dt(self) -> float:
@@ -97,7 +100,7 @@ class ScreenedLog:
         taken.sort(key=lambda each: (each[0], each[1].start))
         recordings = [self.recordings[i][part] for i, part in taken]
         trusted = [self.trusted[i][part] for i, part in taken]
-        return type(self)(recordings, trusted, self.notes, self.renewal)
+        return dataclasses.replace(self, recordings=recordings, trusted=trusted)
 
     def _excitation(self, u: Array) -> float:
         return float(np.log(len(u) * (u.var(axis=0) / self.spreads[0] ** 2 + 1e-3)).sum())

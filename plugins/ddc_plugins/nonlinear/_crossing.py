@@ -47,6 +47,8 @@ class Crossing:
         # A design that only damps is not meant to go anywhere.
         if found.is_linear or any(each.preview and each.preview.damping for each in evidence.loops):
             return
+        if any(each.doubt and each.doubt.code == "unstable" for each in evidence.loops):
+            return
         limits = (getattr(controller, name, None) for name in ("u_min", "u_max"))
         bounds = as_bounds(next(limits), next(limits), "u", len(evidence.inputs))
         if (ends := _ends(found, bounds)) is None:

@@ -9,6 +9,8 @@ import numpy as np
 from framework.arrays import Array
 from framework.identification import Identification, OutputErrors, ScreenedLog
 
+_BLOCKS = 120
+
 
 class Scale(NamedTuple):
     middle: Array
@@ -44,6 +46,8 @@ class OutputData:
     """The output, shaped (segments, rows)."""
     inflation: float = 1.0
     """By this factor the errors say less than white ones would."""
+    slow_weight: float = 0.0
+    """The number of independent readings that the error counts for before it is whitened."""
 
     @classmethod
     def of(cls, linear: Identification, output: int) -> Self:
@@ -60,9 +64,37 @@ class OutputData:
         return int(self.errors.trusted.sum())
 
     @functools.cached_property
+    def whitened_rows(self) -> int:
+        return len(self.errors.whitened(self.z[np.newaxis]))
+
+    @functools.cached_property
     def energy(self) -> float:
         """The sum of squares of the whitened output."""
         return float(np.sum(self.errors.whitened(self.z[np.newaxis]) ** 2))
+
+    def slow_part(self, errors: Array) -> Array:
+        """Return a column for each error, with its means over blocks of rows, less any drift.
+
+        The sum of a column's squares is the mean square.
+        """
+        trusted = self.errors.trusted
+        starts = np.arange(0, self.rows, max(trusted.size // _BLOCKS, 1))
+        counts = np.add.reduceat(1.0 * trusted, starts, axis=-1)
+        drift = np.sum(errors * self.ramp, axis=-1, keepdims=True) * self.ramp
+        sums = np.add.reduceat((errors - drift) * trusted, starts, axis=-1)
+        return np.asarray(
+            (sums / np.sqrt(self.count * np.maximum(counts, 1))).reshape(len(errors), -1).T
+        )
+
+    @functools.cached_property
+    def ramp(self) -> Array:
+        """For each segment, a ramp over its trusted rows with the mean 0 and the norm 1."""
+        trusted = self.errors.trusted
+        time = np.arange(self.rows) * trusted
+        ramp = time - trusted * time.sum(axis=1, keepdims=True) / np.maximum(
+            trusted.sum(axis=1, keepdims=True), 1
+        )
+        return np.asarray(ramp / (np.linalg.norm(ramp, axis=1, keepdims=True) + 1e-100))
 
     @functools.cached_property
     def curved_inputs(self) -> list[int]:

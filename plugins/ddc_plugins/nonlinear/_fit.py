@@ -16,6 +16,8 @@ from framework.arrays import Array
 
 # No model is believed to be more exact than this share of the output's whitened motion.
 _EXACTNESS = 0.002
+# Nothing is gained by a slow error below this share of half the range.
+_SLOW_ENOUGH = 0.03
 # Whitening hides an offset, but the curve on the output must lie where the readings do. So the
 # mean error is held within this, and so is the ramp in the error of an integrator.
 _OFFSET, _RAMP = 0.01, 0.1
@@ -41,9 +43,21 @@ class Fit:
     @functools.cached_property
     def score(self) -> float:
         """Minus twice the logarithm of the evidence, by Laplace's approximation."""
-        misfit = self.data.count / self.data.inflation * math.log(self._variance)
+        misfit = self.data.count / self.data.inflation * math.log(self.variance)
+        misfit += self.data.slow_weight and self.data.slow_weight * math.log(self.slow_variance)
         size = np.sum(self._standardised(self.values) ** 2) + self._residual[-1] ** 2
         return float(misfit + size + np.linalg.slogdet(self._curvature)[1])
+
+    @functools.cached_property
+    def variance(self) -> float:
+        """That of the whitened error."""
+        white, data = self._residual[: self.data.whitened_rows], self.data
+        return float(white @ white / data.count + _EXACTNESS**2 * data.energy / data.inflation)
+
+    @functools.cached_property
+    def slow_variance(self) -> float:
+        """That of the error's slow part, which whitening nearly takes out."""
+        return float(np.sum(self.data.slow_part(self.error[np.newaxis]) ** 2) + _SLOW_ENOUGH**2)
 
     @property
     def parameters(self) -> float:
@@ -72,7 +86,7 @@ class Fit:
         is_global = np.ones(self.structure.size, dtype=bool)
         for place in self.structure.places.values():
             is_global[place][SMOOTH:] = False
-        inflation = errors.inflation(fit._jacobian[:-1, is_global[fit._free]])
+        inflation = errors.inflation(fit._jacobian[: fit.data.whitened_rows, is_global[fit._free]])
         return fit._like(data=replace(fit.data, inflation=inflation))
 
     def evidence_for_own(self) -> Array:
@@ -112,14 +126,13 @@ class Fit:
         return np.asarray(np.nan_to_num(self.data.z - responses, nan=1e6).clip(-1e6, 1e6))
 
     def _whitened(self, errors: Array) -> Array:
-        """The last row is the offset or the ramp, in its own standard deviations."""
-        weights = self.data.errors.trusted / self.data.count / _OFFSET
+        """The whitened errors, their slow part, and last the offset or the ramp over its limit."""
+        data = self.data
+        weights = data.errors.trusted / data.count / _OFFSET
         if self.structure.integrates:
-            time = np.linspace(0, 1, self.data.rows) * self.data.errors.trusted
-            counts = np.maximum(self.data.errors.trusted.sum(axis=1, keepdims=True), 1)
-            centred = time - time.sum(axis=1, keepdims=True) / counts
-            weights = 12 * weights * centred * _OFFSET / _RAMP
-        return np.vstack([self.data.errors.whitened(errors), np.tensordot(errors, weights)])
+            weights = data.ramp * math.sqrt(12 / data.count / len(data.z)) / _RAMP
+        slow = [data.slow_part(errors)] if data.slow_weight else []
+        return np.vstack([data.errors.whitened(errors), *slow, np.tensordot(errors, weights)])
 
     def _residuals(self, values: Array) -> Array:
         return self._whitened(self._errors(values))
@@ -143,15 +156,12 @@ class Fit:
         return np.asarray(self._whitened(changes) / steps.sum(axis=1))
 
     @functools.cached_property
-    def _variance(self) -> float:
-        squares = self._residual[:-1] @ self._residual[:-1]
-        return float(
-            self.data.inflation * squares / self.data.count + _EXACTNESS**2 * self.data.energy
-        )
-
-    @functools.cached_property
     def _weights(self) -> Array:
-        return np.append(np.full(len(self._residual) - 1, self._variance**-0.5), 1.0)
+        weights, fast = np.ones(len(self._residual)), self.data.whitened_rows
+        weights[:fast] = (self.data.inflation * self.variance) ** -0.5
+        if self.data.slow_weight:
+            weights[fast:-1] = math.sqrt(self.data.slow_weight / self.slow_variance)
+        return weights
 
     @property
     def _widths(self) -> Array:

@@ -1,6 +1,7 @@
 """The identifier of nonlinear process models."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from ddc_plugins.nonlinear._fit import Fit
 from ddc_plugins.nonlinear._linearity import seems_nonlinear
 from ddc_plugins.nonlinear._model import NonlinearModel
 from ddc_plugins.nonlinear._points import features_of, places_of
-from ddc_plugins.nonlinear._search import rival_fits, with_all_doubts
+from ddc_plugins.nonlinear._search import fit_for_simulation, rival_fits, with_all_doubts
 from framework.arrays import Array
 from framework.identification import Estimate, Identification, Path, ScreenedLog
 from framework.models import OperatingPoint, nearest_to_mean
@@ -27,6 +28,7 @@ _MOST_PATHS, _FEWEST_ROWS, _DRAWS_FOR_ERRORS = 24, 60, 40
 _LEAST_VARIATION = 1.25
 # A nonlinear model must beat the linear ones by this much, as chance and small flaws do not.
 _PENALTY = 20.0
+_SHARE_BESIDE = 0.3
 
 
 @dataclass(kw_only=True)
@@ -61,6 +63,10 @@ class NonlinearIdentifier(Component):
             _Rival(log, [each[rank % len(each)] for each in fits])
             for rank in range(max(map(len, fits)))
         ]
+        slow = [fit_for_simulation(linear, i, each[0]) for i, each in enumerate(fits)]
+        if any(slow):
+            chosen = [other or each[0] for other, each in zip(slow, fits, strict=True)]
+            rivals = [_Rival(log, chosen, beside=rivals[0])]
         if rivals[0].variation() < _LEAST_VARIATION:
             return []
         return [each.estimate() for each in rivals if each.variation() >= _LEAST_VARIATION]
@@ -69,8 +75,11 @@ class NonlinearIdentifier(Component):
 class _Rival:
     """One fit for each output."""
 
-    def __init__(self, log: ScreenedLog, fits: Sequence[Fit]) -> None:
-        self._log, self._chosen, self._scales = log, fits, scales_of(log)
+    def __init__(
+        self, log: ScreenedLog, fits: Sequence[Fit], beside: "_Rival | None" = None
+    ) -> None:
+        """A share of the plausible models comes from the rival ``beside`` it."""
+        self._log, self._chosen, self._scales, self._beside = log, fits, scales_of(log), beside
 
     def variation(self) -> float:
         """Return the largest factor by which a gain, a lag or a dead time varies over the log."""
@@ -88,10 +97,18 @@ class _Rival:
             label=in_words([each.structure for each in self._chosen], self._log.recordings[0]),
             model=best.local(middle),
             parameters=round(sum(each.parameters for each in self._chosen)),
-            penalty=_PENALTY,
+            penalty=_PENALTY - self._slow_evidence(),
             paths=functools.partial(self._paths, best, middle),
             plant_model=best,
             draw_plant_model=self._draw,
+        )
+
+    def _slow_evidence(self) -> float:
+        """The comparison hardly counts the slow error, so it is told what this fit gains there."""
+        pairs = zip(self._chosen, self._beside._chosen if self._beside else (), strict=False)
+        return sum(
+            own.data.slow_weight * math.log(other.slow_variance / own.slow_variance)
+            for own, other in pairs
         )
 
     @functools.cached_property
@@ -99,12 +116,17 @@ class _Rival:
         return list(map(with_all_doubts, self._chosen))
 
     def _draw(self, random: np.random.Generator) -> NonlinearModel:
+        if self._beside and random.random() < _SHARE_BESIDE:
+            return self._beside._draw(random)
+        return self._own_draw(random)
+
+    def _own_draw(self, random: np.random.Generator) -> NonlinearModel:
         return self._model(self._fits, [each.draw(random) for each in self._fits])
 
     def _paths(self, best: NonlinearModel, middle: OperatingPoint) -> list[Path]:
         random = np.random.default_rng(0)
         return list(
-            local_paths(best, [self._draw(random) for _ in range(_DRAWS_FOR_ERRORS)], middle)
+            local_paths(best, [self._own_draw(random) for _ in range(_DRAWS_FOR_ERRORS)], middle)
         )
 
     def _model(self, fits: Sequence[Fit], values: Sequence[Array]) -> NonlinearModel:

@@ -8,27 +8,47 @@ import numpy as np
 from ddc_plugins.nonlinear._data import OutputData
 from ddc_plugins.nonlinear._first_guess import apparent_times, lagged
 from framework.arrays import Array
+from framework.identification import OutputErrors
 from framework.lti import DelayedModel
 
 # The nonlinear terms must explain more than chance does at this level, and at least this share of
 # the energy in the whitened output. A gain that varies by a quarter explains several times that.
 _LEVEL, _LEAST_SHARE = 1e-4, 3e-4
+# A linear model that is far off leaves a noise model which hides the response. So the terms also
+# count if, under plain noise, they explain this share of the misfit and the second of the output.
+_OF_THE_MISFIT, _OF_THE_OUTPUT = 0.5, 0.03
+# After a single step, a curve cannot be told from other dynamics or from a load.
+_FEWEST_MOVES = 1.5
 
 
 def seems_nonlinear(model: DelayedModel, output: int, data: OutputData) -> bool:
     from scipy.special import chdtri
 
-    linear, nonlinear = (data.errors.whitened(np.array(e)) for e in _terms(model, output, data))
-    known = _orthonormal(linear)
-    size = np.linalg.norm(nonlinear, axis=0) + 1e-100
-    new = _orthonormal((nonlinear - known @ (known.T @ nonlinear)) / size, least=0.01)
-    if not new.size:
+    changes = np.diff(data.x, axis=1) ** 2
+    if changes.sum() ** 2 < _FEWEST_MOVES * np.sum(changes**2):
         return False
-    z = data.errors.whitened(data.z[np.newaxis])[:, 0]
-    explained, by_linear = (np.sum((z @ each) ** 2) for each in (new, known))
-    variance = max(z @ z - by_linear - explained, 0.0) / max(data.count - new.shape[1], 1)
-    by_chance = chdtri(new.shape[1], _LEVEL) * variance
-    return bool(explained > by_chance + _LEAST_SHARE * (by_linear + explained))
+    terms = [np.array(each) for each in _terms(model, output, data)]
+    total, explained, rest, count = _energies(data.errors, data.z, *terms)
+    by_chance = chdtri(max(count, 1), _LEVEL) * rest / max(data.count - count, 1)
+    if explained > by_chance + _LEAST_SHARE * (total - rest):
+        return True
+    plain = data.errors.with_noise_of(data.z, [data.rows / 50], plain=True)
+    total, explained, rest, _ = _energies(plain, data.z, *terms)
+    return explained > max(_OF_THE_MISFIT * (explained + rest), _OF_THE_OUTPUT * total)
+
+
+def _energies(
+    errors: OutputErrors, z: Array, linear: Array, nonlinear: Array
+) -> tuple[float, float, float, int]:
+    """That of the whitened output, what only the nonlinear terms explain, the rest, and their rank."""
+    known, columns = _orthonormal(errors.whitened(linear)), errors.whitened(nonlinear)
+    size = np.linalg.norm(columns, axis=0) + 1e-100
+    new = _orthonormal((columns - known @ (known.T @ columns)) / size, least=0.01)
+    white = errors.whitened(z[np.newaxis])[:, 0]
+    total, explained, by_linear = (
+        float(each @ each) for each in (white, white @ new, white @ known)
+    )
+    return total, explained, max(total - explained - by_linear, 0.0), new.shape[1]
 
 
 def _terms(model: DelayedModel, output: int, data: OutputData) -> tuple[list[Array], list[Array]]:

@@ -47,10 +47,16 @@ class NonlinearModel:
         return DelayedModel(a, b / self.u_scale.half[sources], c, sources, delays)
 
     def simulate(self, u: Array, y: Array) -> Array:
-        """Return the outputs for these inputs. The measured ``y`` tells where the plant starts."""
+        """Return what the sensors would read. The measured ``y`` tells where the plant starts."""
         x = np.ascontiguousarray(self.u_scale.scaled(u))
         pairs = zip(self.outputs, np.ascontiguousarray(self.y_scale.scaled(y).T), strict=True)
-        return self.y_scale.in_units(np.column_stack([each.response(x, z)[0] for each, z in pairs]))
+        y = self.y_scale.in_units(np.column_stack([each.response(x, z)[0] for each, z in pairs]))
+        for column, middle, ends in zip(
+            y.T, self.y_scale.middle, self.log.clipped_at, strict=False
+        ):
+            low, high = ends[ends < middle], ends[ends > middle]
+            column[:] = column.clip(low.max(initial=-np.inf), high.min(initial=np.inf))
+        return y
 
     def rest(self, u: Array) -> Array:
         """Return the steady outputs for each row of inputs. No output may integrate."""

@@ -21,10 +21,10 @@ from framework.verdict import Evidence
 
 # The log has stayed at a level if it was within this share of the range for so many response
 # times. A stretch without such a level is named from this share of the range on.
-_WINDOW, _STAY, _WIDE = 0.05, 1.5, 0.17
+_WINDOW, _STAY, _WIDE = 0.05, 1.5, 0.2
 # A sign is certain if this share of the plausible models has it.
 _CERTAIN = 0.9
-_MOST_PATHS_SHOWN = 9
+_VARIES, _MOST_PATHS_SHOWN = 0.2, 9
 
 
 @dataclass
@@ -55,8 +55,8 @@ def _limits_in_words(channels: Sequence[Channel], signals: Array) -> str:
         for each, values in zip(channels, signals.T, strict=True)
     ]
     return (
-        f"It holds, and so does a design from it, for {', '.join(spans[:-1])} and {spans[-1]}. "
-        "Nothing is known beyond that."
+        f"It holds for {', '.join(spans[:-1])} and {spans[-1]}, and any design from it holds for "
+        "that range at most."
     )
 
 
@@ -169,6 +169,10 @@ def _about_gaps(
     if integrates:
         times = np.array([4 * found.at(each).time_scales.dead_time for each in points])
     for j in range(moved, len(channels)) if integrates else range(inputs):
+        # With measured disturbances, it may be only they that the plant varies with.
+        own = [j, *range(inputs, len(channels))] if j < moved else [j]
+        if inputs > moved and not _varies_with(found, signals, own):
+            continue
         # A fast signal between two levels holds the plant near their mean.
         logged = [np.hstack([each.u, each.y])[:, j] for each in found.log.recordings]
         acting = np.sort(np.concatenate([e[0] + lagged(e, times.min() / 3) for e in logged]))
@@ -178,34 +182,42 @@ def _about_gaps(
         stays = np.searchsorted(acting, levels + near) - np.searchsorted(acting, levels - near)
         needed = _STAY * np.interp(levels, signals[order, j], times[order])
         edges = np.flatnonzero(np.diff(np.pad(stays < needed, 1).astype(int))).reshape(-1, 2)
-        for first, last in (each for each in edges if np.ptp(each) > _WIDE * len(levels)):
-            low, high = (
-                max(levels[first] - near, levels[0]),
-                min(levels[last - 1] + near, levels[-1]),
-            )
-            hold = 4 * needed[first:last].max() / _STAY * found.log.dt
-            yield _gap(channels[j], low, high, hold, j < moved, evidence.inputs)
+        if wide := [each for each in edges if np.ptp(each) > _WIDE * len(levels)]:
+            gaps = (levels[np.subtract(wide, [0, 1])] + [-near, near]).clip(levels[0], levels[-1])
+            hold = 4 * needed[stays < needed].max() / _STAY * found.log.dt
+            yield _gap(channels[j], gaps, float(f"{hold:.2g}"), j < moved, evidence.inputs)
+
+
+def _varies_with(found: Identification, signals: Array, columns: list[int]) -> bool:
+    """Whether the response to a step changes much as only these signals cross their range."""
+    middle, steps = signals_of([found.middle])[0], []
+    moved, inputs = len(found.middle.u), len(found.middle.inputs)
+    for share in (0.0, 0.5, 1.0):
+        row = middle.copy()
+        row[columns] = (signals.min(axis=0) + share * np.ptp(signals, axis=0))[columns]
+        u, d, y = np.split(row, [moved, inputs])
+        model = found.plant_model.local(OperatingPoint(u, y, d)).first_inputs(moved)
+        steps.append(model.step_response(int(found.time_scales.response_time) + 2))
+    return bool(np.ptp(steps, axis=0).max() > _VARIES * np.abs(steps[1]).max())
 
 
 def _gap(
-    channel: Channel,
-    low: float,
-    high: float,
-    hold: float,
-    is_moved: bool,
-    inputs: Sequence[Channel],
+    channel: Channel, gaps: Array, hold: float, is_moved: bool, inputs: Sequence[Channel]
 ) -> Finding:
-    levels = f"{(2 * low + high) / 3:.3g} and {(low + 2 * high) / 3:.3g} {channel.unit}".strip()
+    *first, last = (f"{each:.3g}" for each in (gaps @ np.array([[2, 1], [1, 2]]) / 3).flat)
+    levels = f"{', '.join(first)} and {last} {channel.unit}".strip()
     moved = " and ".join(f"'{each.name}'" for each in inputs)
-    test = f"Step '{channel.name}' to {levels}, and hold each for {float(f'{hold:.2g}'):g} s."
+    test = f"Step '{channel.name}' to {levels}, and hold each for {hold:g} s."
     if not is_moved:
         test = (
             f"With '{channel.name}' near {levels}, step {moved} up and back, and hold each step for "
-            f"{float(f'{hold:.2g}'):g} s."
+            f"{hold:g} s."
         )
+    where = " and ".join(
+        f"from {low:.3g} to {high:.3g} {channel.unit}".strip() for low, high in gaps
+    )
     return Finding(
         "passed_through",
-        f"The log only passes through '{channel.name}' from {low:.3g} to "
-        f"{f'{high:.3g} {channel.unit}'.strip()}, so the model is a guess from both sides there.",
+        f"The log only passes through '{channel.name}' {where}, so the model is a guess there.",
         remedies=[test],
     )

@@ -37,6 +37,11 @@ _HOPELESS = 2.5
 # A curve whose slope falls below this share of its mean may in truth turn round.
 _FLAT = 0.15
 _MOST_CHANGES = 5
+# From this share of half the range on, the slow error gets this weight in a second search. Its fit
+# is taken if it cuts that error's variance by the first factor, and raises the whitened one by less
+# than the second. A curve may pass for a real load, so the factor counts twice against a linear fit.
+_LARGE_SLOW_ERROR, _SLOW_WEIGHT = 0.1, 80.0
+_FAR_BETTER, _HARDLY_WORSE = 5.0, 1.25
 
 
 def rival_fits(linear: Identification, output: int, data: OutputData) -> list[Fit]:
@@ -58,6 +63,22 @@ def rival_fits(linear: Identification, output: int, data: OutputData) -> list[Fi
     return sorted(
         (each for each in distinct if _score(each) < _score(fits[0]) + _RIVAL), key=_score
     )
+
+
+def fit_for_simulation(linear: Identification, output: int, best: Fit) -> Fit | None:
+    """Return a fit that follows the slow motion far better than the best one does, if there is one.
+
+    Where no structure is quite right, as on most real plants, the noise model takes the misfit for
+    a wandering load. The fit then predicts well, but its static gain may be far off.
+    """
+    if best.structure.integrates or best.slow_variance < _LARGE_SLOW_ERROR**2:
+        return None
+    data = replace(OutputData.of(linear, output), slow_weight=_SLOW_WEIGHT)
+    other = rival_fits(linear, output, data)[0]
+    own, others = (each.with_own_noise() for each in (best, other))
+    factor = _FAR_BETTER if best.structure.profiles else _FAR_BETTER**2
+    is_far_better = other.slow_variance * factor < best.slow_variance
+    return other if is_far_better and others.variance < _HARDLY_WORSE * own.variance else None
 
 
 def with_all_doubts(fit: Fit) -> Fit:

@@ -1,5 +1,6 @@
 """Judging a fitted controller in closed loop with the true process."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 import framework
+from ddc_plugins.process_loops._curved import JUDGED, CurvedProcess
 from ddc_plugins.process_loops._plant import ProcessLoop
-from ddc_plugins.process_loops._process import U_MAX, U_MIN, U_REST, Process, Simulation
+from ddc_plugins.process_loops._process import U_MAX, U_MIN, Process
+from ddc_plugins.process_loops._yardstick import PI, best_pi
 from framework.arrays import Array, as_sample
 from framework.contracts import Bumpless, PreviewsReference, TracksInput, supports
 
@@ -58,6 +61,10 @@ class _Response(NamedTuple):
         return bool(self._peak(self.error[-_LATE:]) < 0.25 * self._peak(self.error[:_EARLY]))
 
     @property
+    def arrives(self) -> bool:
+        return self._peak(self.error[-_LATE:]) < 0.02 * self._peak(self.error[:1])
+
+    @property
     def comes_to_rest(self) -> bool:
         late, peak = self.error[-_LATE:], self._peak(self.error[:_EARLY])
         saturated = np.isin(self.u[-_LATE:], (U_MIN, U_MAX)).any()
@@ -72,6 +79,8 @@ class _Response(NamedTuple):
 def judge(loop: ProcessLoop, controller: framework.Controller) -> Score:
     """Close the loop around the true process, and compare the controller with the best PI.
 
+    A nonlinear family is judged at four operating points, and gets the worst of their scores.
+
     Args:
         loop: The drawn loop. The flaw of its log, and its wandering load, play no part here.
         controller: A fitted controller. It needs only ``reset`` and ``step``, and is left reset.
@@ -82,15 +91,38 @@ def judge(loop: ProcessLoop, controller: framework.Controller) -> Score:
         1.0
     """
     try:
-        return _score(loop, controller)
+        if isinstance(loop.process, CurvedProcess):
+            return _score_across_the_range(loop, loop.process, controller)
+        return _score(loop, loop.process, loop.best_pi, controller)
     except framework.Diverged:
         return Score()
     finally:
         controller.reset()
 
 
-def _score(loop: ProcessLoop, controller: framework.Controller) -> Score:
-    process, yardstick = loop.process, loop.best_pi
+def _score_across_the_range(
+    loop: ProcessLoop, process: CurvedProcess, controller: framework.Controller
+) -> Score:
+    """The worst over four points, each beside its own best PI. It must also cross the range."""
+    places = [process.around(each) for each in JUDGED]
+    scores = [_score(loop, each, best_pi(each), controller) for each in places]
+    longest = max(each.residence_samples for each in places)
+    crosses = all(
+        _respond(
+            start,
+            controller,
+            _RUN * longest // start.residence_samples,
+            setpoint=end.y_rest - start.y_rest,
+        ).arrives
+        for start, end in (places[::3], places[::-3])
+    )
+    stable, settles, robust, *numbers = zip(*map(dataclasses.astuple, scores), strict=True)
+    return Score(all(stable), all(settles) and crosses, all(robust) and crosses, *map(max, numbers))
+
+
+def _score(
+    loop: ProcessLoop, process: Process, yardstick: PI, controller: framework.Controller
+) -> Score:
     loaded = _load_steps(process, controller)
     settles = all(each.settles for each in loaded)
     changed = process.with_more_gain(_MORE_GAIN), process.with_more_dead_time(_MORE_DEAD_TIME)
@@ -142,7 +174,7 @@ def _respond(
     channels, samples = process.channels, residence_times * process.residence_samples
     controller.reset()
     if supports(controller, Bumpless):
-        controller.start(np.full((1, channels), U_REST), process.y_rest[np.newaxis].copy())
+        controller.start(np.full((1, channels), process.u_rest), process.y_rest[np.newaxis].copy())
         run_in = 0
     else:
         # The controller cannot be told the resting input, so it gets time to find it.
@@ -162,7 +194,7 @@ def _close_loop(
     process: Process, controller: framework.Controller, load: Array, reference: Array, noise: Array
 ) -> tuple[Array, Array]:
     """Return the inputs and the true outputs. No controller is told of a step in advance."""
-    simulation, limit = Simulation(process), _RUNAWAY * np.abs(process.gain)
+    simulation, limit = process.simulation(), _RUNAWAY * np.abs(process.gain)
     preview = controller.preview if supports(controller, PreviewsReference) else 0
     tell_applied = controller.applied if supports(controller, TracksInput) else None
     u, y = np.empty_like(load), np.empty_like(load)

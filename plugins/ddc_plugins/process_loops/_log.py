@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from ddc_plugins.process_loops._curved import JUDGED, CurvedProcess
 from ddc_plugins.process_loops._flaws import OF_THE_RECORD, Flaw
 from ddc_plugins.process_loops._plant_tests import STEP
 from ddc_plugins.process_loops._process import U_MAX, U_MIN, U_REST, Process
 from ddc_plugins.process_loops._rig import Rig
-from ddc_plugins.process_loops._yardstick import PI
+from ddc_plugins.process_loops._yardstick import PI, best_pi
 from framework.arrays import Array
 
 
@@ -23,6 +24,9 @@ class Signals(NamedTuple):
 
 def cautious_pi(process: Process, best: PI) -> PI:
     """Return the sluggish PI that the loop is found with. An unstable process needs all of kp."""
+    if isinstance(process, CurvedProcess):
+        local = [best, *(best_pi(process.around(each)) for each in JUDGED)]
+        best = PI(*(min((getattr(each, name) for each in local), key=abs) for name in ("kp", "ki")))
     kp, ki = (1.0, 0.5) if process.unstable_poles else (0.4, 0.3)
     return PI(kp * best.kp, ki * best.ki)
 
@@ -39,6 +43,8 @@ def log_test(
 
     # Larger steps would saturate the input, which an unstable process does not forgive.
     setpoints = process.y_rest + process.gain * steps / (2 if process.unstable_poles else 1)
+    if isinstance(process, CurvedProcess):
+        setpoints = process.steady(U_REST + steps)
     u, y = U_REST + steps, np.empty_like(steps)
     stem = np.full(process.channels, U_REST)
     if feedback is not None:

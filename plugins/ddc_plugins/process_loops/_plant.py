@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
@@ -11,7 +12,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 import framework
-from ddc_plugins.process_loops._families import BATCH, FAMILIES, Family, log_uniform
+from ddc_plugins.process_loops._curved import CURVED_FAMILIES, CurvedFamily, CurvedProcess, Shape
+from ddc_plugins.process_loops._families import BATCH, FAMILIES, Dynamics, Family, log_uniform
 from ddc_plugins.process_loops._flaws import FLAWS, Flaw
 from ddc_plugins.process_loops._log import cautious_pi, log_test
 from ddc_plugins.process_loops._plant_tests import STEP, TESTS, PlantTest, steps_of
@@ -26,6 +28,9 @@ from framework.options import Component, NonNegative
 # a draw as it is. Append only: the position of a name is part of what a draw means.
 _STREAMS = ("scales", "dynamics", "test", "flaw", "steps", "disturbances", "size of the flaw")
 _OVERSAMPLED = 1000
+_EVERY_FAMILY: dict[str, Callable[[Generator], Dynamics | Shape]] = dict(
+    [*FAMILIES.items(), *CURVED_FAMILIES.items()]
+)
 
 
 @dataclass(kw_only=True)
@@ -47,9 +52,10 @@ class ProcessLoop(Component):
 
     draw: Annotated[int, Field(ge=0)] = 0
     """The number that selects the random process and its log, whatever `seed` is."""
-    family: Literal["auto", "batch", Family] = "auto"
-    """The kind of process. With `auto`, successive draws go through all families, and with `batch`
-    through the nine of Åström and Hägglund."""
+    family: Literal["auto", "batch", "nonlinear", Family, CurvedFamily] = "auto"
+    """The kind of process. With `auto`, successive draws go through the fourteen that are tested
+    near one operating point, with `batch` through the nine of Åström and Hägglund, and with
+    `nonlinear` through the six that are tested across their range."""
     test: Literal["auto", PlantTest] = "auto"
     """The test in the log. An unstable process is always tested in closed loop."""
     flaw: Literal["auto", "any", Flaw] = "auto"
@@ -68,14 +74,20 @@ class ProcessLoop(Component):
         self.drawn_family = self._family()
         self.drawn_test = self._test()
         self.drawn_flaw = self._flaw()
-        dynamics = FAMILIES[self.drawn_family](self._random("dynamics"))
-        channels, random = len(dynamics.elements), self._random("scales")
+        dynamics = _EVERY_FAMILY[self.drawn_family](self._random("dynamics"))
+        channels = 1 if isinstance(dynamics, Shape) else len(dynamics.elements)
+        random = self._random("scales")
         usual, noise = round(log_uniform(random, 10, 150)), log_uniform(random, 0.02, 0.3)
         samples = _OVERSAMPLED if self.drawn_flaw == "oversampled" else usual
         self.dt = float(random.choice([0.1, 0.5, 1, 5])) / (100 if samples > usual else 1)
         gain = random.choice([1, 1, -1], channels) * 30 ** random.uniform(-1, 1, channels)
         y_rest = np.abs(gain) * random.uniform(25, 60, channels)
-        self.process = Process.sampled(dynamics, self.residence_samples or samples, gain, y_rest)
+        sampling = self.residence_samples or samples, gain, y_rest
+        self.process = (
+            CurvedProcess.of(dynamics, *sampling)
+            if isinstance(dynamics, Shape)
+            else Process.sampled(dynamics, *sampling)
+        )
         self.noise_level: Array = np.abs(gain) * (noise if self.noise is None else self.noise)
         self.inputs = tuple(
             framework.Channel(f"u{i + 1}", "%", low=U_MIN, high=U_MAX, nominal=U_REST)
@@ -148,12 +160,14 @@ class ProcessLoop(Component):
     def _random(self, stream: str) -> Generator:
         return np.random.default_rng([self.draw, _STREAMS.index(stream)])
 
-    def _family(self) -> Family:
+    def _family(self) -> Family | CurvedFamily:
         open_loop = self.test not in ("auto", "closed_loop")
         if self.family == "unstable" and open_loop:
             raise framework.Error(
                 f"An unstable process cannot be tested with test={self.test}. Use test=closed_loop."
             )
+        if self.family == "nonlinear":
+            return list(CURVED_FAMILIES)[self.draw % len(CURVED_FAMILIES)]
         if self.family != "auto" and self.family != "batch":
             return self.family
         families = BATCH if self.family == "batch" else FAMILIES
@@ -165,7 +179,9 @@ class ProcessLoop(Component):
             return self.test
         if self.drawn_family == "unstable":
             return "closed_loop"
-        return TESTS[self._random("test").integers(len(TESTS))]
+        # One step cannot cover a range.
+        tests = TESTS[1:] if self.drawn_family in CURVED_FAMILIES else TESTS
+        return tests[self._random("test").integers(len(tests))]
 
     def _flaw(self) -> Flaw:
         if self.flaw != "auto" and self.flaw != "any":

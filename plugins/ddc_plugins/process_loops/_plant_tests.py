@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from numpy.random import Generator
 
+from ddc_plugins.process_loops._curved import TESTED, CurvedProcess
 from ddc_plugins.process_loops._process import Process
 from framework.arrays import Array
 
@@ -24,6 +25,8 @@ def steps_of(test: PlantTest, process: Process, random: Generator) -> Array:
     The test begins with one residence time at rest. With many steps, each channel has a sequence of
     its own. In the other tests the channels take turns.
     """
+    if isinstance(process, CurvedProcess) and test != "one_step":
+        return _across_the_range(test, process, random)
     ramps = process.integrators and test != "closed_loop"
     unit = process.residence_samples * (_INTEGRATOR_HOLD if ramps else 1)
     columns, begin = [], process.residence_samples
@@ -35,6 +38,18 @@ def steps_of(test: PlantTest, process: Process, random: Generator) -> Array:
     samples = max(map(len, columns))
     held = [np.pad(each, (0, samples - len(each)), mode="edge") for each in columns]
     return STEP * np.column_stack(held)
+
+
+def _across_the_range(test: PlantTest, process: CurvedProcess, random: Generator) -> Array:
+    """A staircase up, down and back to the middle, or for many steps all levels in random order."""
+    levels = np.interp([1, 2, 3, 2, 1, 0, -1, -2, -3, -2, -1, 0], (-3, 3), TESTED)
+    if test == "many_steps":
+        levels = random.permutation(np.linspace(*TESTED, 16))
+    times = np.array([process.around(each).residence_samples for each in levels])
+    holds = times * random.uniform(*((2, 4) if test == "many_steps" else (4, 6)), len(levels))
+    holds += 3 * times.max() * (test == "closed_loop")
+    steps = np.repeat(levels - process.u_rest, holds.astype(int))
+    return np.pad(steps, (process.residence_samples, 0))[:, np.newaxis]
 
 
 def _levels_and_holds(test: PlantTest, random: Generator) -> tuple[Array, Array]:

@@ -37,6 +37,7 @@ class Process:
     residence_samples: int
     rangeability: float = 1.0
     square_root_outflow: bool = False
+    u_rest: float = U_REST
 
     @classmethod
     def sampled(
@@ -77,6 +78,10 @@ class Process:
     def unstable_poles(self) -> int:
         """The number of poles outside the unit circle."""
         return int(np.sum(np.abs(np.linalg.eigvals(self.a)) > 1 + _ROUNDING))
+
+    def simulation(self) -> "Simulation":
+        """Return a run that starts at rest."""
+        return Simulation(self)
 
     def with_more_gain(self, factor: float) -> Self:
         """Return the process with the gain of every path multiplied by ``factor``."""

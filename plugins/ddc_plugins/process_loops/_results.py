@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import framework
+from ddc_plugins.process_loops._curved import CURVED_FAMILIES
 from ddc_plugins.process_loops._families import FAMILIES
 from ddc_plugins.process_loops._flaws import FLAWS
 from ddc_plugins.process_loops._judge import WORST_ERROR_RATIO
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _GROUPINGS: dict[str, Sequence[str]] = {
-    "family": tuple(FAMILIES),
+    "family": (*FAMILIES, *CURVED_FAMILIES),
     "test": TESTS,
     "flaw": FLAWS,
     "verdict": VERDICTS,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ddc_plugins.process_loops._process import Process, Simulation
+from ddc_plugins.process_loops._process import Process
 from framework.arrays import Array
 
 # The correlation time of the load, in residence times.
@@ -22,7 +22,7 @@ class Rig:
     def __init__(
         self, process: Process, noise: Array, load_noise: float, random: Generator
     ) -> None:
-        self._simulation = Simulation(process)
+        self._simulation = process.simulation()
         self._noise, self._random = noise, random
         self._pole = math.exp(-1 / (_LOAD_MEMORY * process.residence_samples))
         self._innovation = load_noise * math.sqrt(1 - self._pole**2)

@@ -92,10 +92,9 @@ def plan_for(range_: Range, form: Form) -> Plan:
 
     curves = [curve(0) if form.curves_input else STRAIGHT, curve(1)]
     plan = _with_table(range_, curves, form.step)
-    if len(plan.schedule.points) > 1 and plan.schedule.signal < 2:
-        if any(1 < variation_of(each) < form.folded for each in curves):
-            curves = [each if variation_of(each) >= form.folded else STRAIGHT for each in curves]
-            plan = _with_table(range_, curves, form.step)
+    kept = [each if variation_of(each) >= form.folded else STRAIGHT for each in curves]
+    if len(plan.schedule.points) > 1 and plan.schedule.signal < 2 and kept != curves:
+        plan = _with_table(range_, curves := kept, form.step)
     into, out_of = (coarser(each, form.breakpoints) for each in curves)
     return replace(plan, schedule=replace(plan.schedule, input_curve=into, output_curve=out_of))
 
