@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from framework.identification._fitting.backlash import Backlash
 from framework.lti import DelayedModel
 from framework.models import OperatingPoint, PlantModel
 
@@ -59,6 +60,9 @@ class Estimate:
     simulation, and ``model`` is its local model at its point nearest to the log's mean."""
     draw_plant_model: Callable[[np.random.Generator], PlantModel] | None = None
     """Returns such a model at random from its uncertainty. Unset: it is not known."""
+    backlash: Callable[[], Backlash] | None = None
+    """Returns the backlash that would improve such a model most. If that is significant, the plant
+    is identified again behind it."""
 
     def at(self, point: OperatingPoint) -> "Estimate":
         """Return the estimate whose ``model`` is local to this point."""

@@ -14,7 +14,7 @@ from framework.arrays import Array
 from framework.identification._fitting.sensor_faults import Mask, SensorFaults, sensor_faults
 
 # A fit works on about this many rows, in at most so many segments.
-MOST_ROWS, _MOST_SEGMENTS = 6000, 60
+MOST_ROWS, _MOST_SEGMENTS, _WINDOWS = 6000, 60, 10
 # After so many moves, the start of a log and a ramp no longer blur the response.
 MANY_MOVES = 8
 _ZERO_AFTER_ONE_STEP = 25.0
@@ -97,6 +97,33 @@ class ScreenedLog:
                 taken.append((i, slice(start, start + length)))
             if len(taken) >= min(max(rows // length, 2), _MOST_SEGMENTS):
                 break
+        return self._parts(taken)
+
+    def spanning(self, rows: int, shortest: int) -> Self:
+        """Return a log of about so many rows, in windows that visit every level of every signal."""
+        if max(map(len, self.recordings)) * len(self.recordings) <= rows:
+            return self
+        length = min(max(rows // _WINDOWS, shortest), rows // 2, max(map(len, self.recordings)))
+        both = [np.hstack([each.u, each.y]) for each in self.recordings]
+        low, size = np.vstack(both).min(axis=0), np.ptp(np.vstack(both), axis=0) * 1.001 + 1e-300
+        offered = [
+            (i, slice(k, k + length)) for i, x in enumerate(both) for k in range(0, len(x), length)
+        ]
+        # What a window shows of a level grows with its time there, and with the inputs' moves.
+        shown, taken = [], list[int]()
+        for i, part in offered:
+            levels = (_WINDOWS * ((both[i][part] - low) / size + np.arange(len(low)))).astype(int)
+            moves = np.linalg.norm(self.recordings[i].u[part].std(axis=0) / self.spreads[0])
+            shown.append(
+                np.bincount(levels.ravel(), minlength=_WINDOWS * len(low)) * (moves + 0.01)
+            )
+        for _ in range(min(rows // length, len(offered), _MOST_SEGMENTS)):
+            worth = np.log1p(np.add(shown, sum(shown[i] for i in taken))).sum(axis=1)
+            worth[taken] = -np.inf
+            taken.append(int(worth.argmax()))
+        return self._parts([offered[i] for i in taken])
+
+    def _parts(self, taken: list[tuple[int, slice]]) -> Self:
         taken.sort(key=lambda each: (each[0], each[1].start))
         recordings = [self.recordings[i][part] for i, part in taken]
         trusted = [self.trusted[i][part] for i, part in taken]

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from framework.arrays import Array
+from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.noise import NoisyRegression
-from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
-from framework.identification._models.comparison import Comparison, Scored, response_to
+from framework.identification._fitting.screened_log import Excerpt
+from framework.identification._models.comparison import Comparison, Scored
 from framework.identification._process.output_fit import OutputData
 from framework.identification._process.search import second_order_fit
 
@@ -18,31 +19,6 @@ SIGNIFICANT = 25.0
 _STRONGEST_BEND = 0.8
 # The half widths of backlash that are tried, in standard deviations of the input.
 _WIDTHS = np.geomspace(0.03, 0.9, 8)
-
-
-class Backlash(NamedTuple):
-    input: int
-    half_width: float
-    """How far the input moves from the middle of the play before the actuator follows."""
-    start: float
-    """Where in the play the actuator begins, from -1 to 1."""
-    improvement: float = 0.0
-
-    def applied(self, u: Array) -> Array:
-        """Return the inputs as they reach the plant."""
-        signal = u[:, self.input]
-        changes = np.flatnonzero(np.diff(signal, prepend=np.nan))
-        position, positions = signal[0] + self.start * self.half_width, []
-        for value in signal[changes].tolist():
-            position = min(max(position, value - self.half_width), value + self.half_width)
-            positions.append(position)
-        result = u.copy()
-        result[:, self.input] = np.repeat(positions, np.diff(changes, append=len(u)))
-        return result
-
-    def removed_from(self, log: ScreenedLog) -> ScreenedLog:
-        recordings = [each.replace(u=self.applied(each.u)) for each in log.recordings]
-        return dataclasses.replace(log, recordings=recordings)
 
 
 class Bend(NamedTuple):
@@ -95,9 +71,6 @@ class InputTest:
         is_own, ones = 1.0 * (np.arange(model.inputs) == j), np.ones(model.outputs)
         self._path = model.scaled(is_own, ones)
         self._targets = comparison.excerpt.y - comparison.responses(model.scaled(1 - is_own, ones))
-        if scored.estimate.plant_model is not None:
-            # Its paths do not add up, so its whole response is scaled as one.
-            self._targets = comparison.excerpt.y
         self._linear = _deviance(self._fits(lambda u: u))
 
     def backlash(self) -> Backlash:
@@ -142,20 +115,15 @@ class InputTest:
         )
 
     def _fits(self, *changes: Callable[[Array], Array]) -> list[NoisyRegression]:
-        responses = np.array([self._responses(list(map(each, self._raw))) for each in changes])
+        responses = np.array(
+            [self._comparison.responses(self._path, list(map(each, self._raw))) for each in changes]
+        )
         return [
             NoisyRegression(error.rows, target, responses[:, i], modes, error.noise)
             for i, (target, error, modes) in enumerate(
                 zip(self._targets, self._scored.errors, self._scored.modes, strict=True)
             )
         ]
-
-    def _responses(self, inputs: Sequence[Array]) -> Array:
-        estimate, excerpt = self._scored.estimate, self._comparison.excerpt
-        if estimate.plant_model is None:
-            return self._comparison.responses(self._path, inputs)
-        pairs = zip(excerpt.source.recordings, inputs, strict=True)
-        return excerpt.of_outputs([response_to(estimate, each.replace(u=u)) for each, u in pairs])
 
 
 def _deviance(fits: Sequence[NoisyRegression]) -> float:

@@ -10,14 +10,19 @@ from pydantic import Field
 
 from framework._components.capabilities import supports
 from framework._components.protocols import Identifier
-from framework._data.recording import DisturbanceInput, Recording, as_recordings, is_computable
+from framework._data.recording import (
+    DisturbanceInput,
+    Recording,
+    as_recordings,
+    is_computable,
+)
 from framework._errors import Error
 from framework._registry.components import create, installed, label_of
+from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate
-from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
+from framework.identification._fitting.screened_log import MOST_ROWS, Excerpt, ScreenedLog
 from framework.identification._models.actuator import (
     SIGNIFICANT,
-    Backlash,
     Bend,
     InputTest,
     backlash_with_refits,
@@ -34,6 +39,10 @@ _LINEAR = ("process", "armax", "arx")
 _FEWEST_ROWS, _MOST_PATHS_TESTED = 10, 9
 # Backlash is named from this half width in standard deviations, and a bend from this change.
 _LEAST_BACKLASH, _LEAST_BEND = 0.05, 0.12
+# A test over a whole range is wider, for the same valve.
+_LEAST_BACKLASH_IN_A_RANGE = 0.015
+# A window of a long log spans at least so many response times.
+_WINDOW = 30
 
 
 @dataclass(kw_only=True)
@@ -169,17 +178,35 @@ def _compared(
     return with_ringing_noise(comparison, scored)
 
 
-def _refined(identifiers: Sequence[Identifier], linear: Identification) -> Identification:
+def _refined(
+    identifiers: Sequence[Identifier], linear: Identification, on_same_rows: bool = False
+) -> Identification:
     """Add the nonlinear models, if one of them is better than every linear one."""
-    refiners = (each for each in identifiers if supports(each, RefinesModels))
-    if not (estimates := [each for refiner in refiners for each in refiner.refine(linear)]):
+    refiners = [each for each in identifiers if supports(each, RefinesModels)]
+    start = _over_the_range(linear) if refiners and not on_same_rows else linear
+    if not (estimates := [each for refiner in refiners for each in refiner.refine(start)]):
         return linear
-    comparison, scored = linear._comparison, linear._scored
+    comparison, scored = start._comparison, start._scored
     # The linear models' noise has borne their misfit, so it is no start for that of these.
     others = Comparison(comparison.excerpt, comparison.resonances).ranked(estimates)
     if not others or others[0].score >= scored[0].score:
         return linear
-    return dataclasses.replace(linear, _scored=sorted([*others, *scored], key=lambda x: x.score))
+    return dataclasses.replace(start, _scored=sorted([*others, *scored], key=lambda x: x.score))
+
+
+def _over_the_range(found: Identification) -> Identification:
+    """A long log's most excited part may leave out some of its range. So coarser rows are taken."""
+    excerpt, log, times = found._comparison.excerpt, found.log, found.time_scales
+    if excerpt.source.samples == log.samples:
+        return found
+    borne = min(times.onset.min() / 2, times.duration.min() / 10, log.samples / MOST_ROWS + 1)
+    factor = max(excerpt.factor, int(borne - 1) // 2 * 2 + 1)
+    source = log.spanning(2 * MOST_ROWS * factor, int(_WINDOW * times.response_time))
+    skipped = -(-excerpt.skipped * excerpt.factor // factor)
+    excerpt = dataclasses.replace(excerpt, source=source, factor=factor, skipped=skipped)
+    comparison = Comparison(excerpt)
+    scored = comparison.ranked([each.estimate for each in found.candidates if each.weight][:2])
+    return dataclasses.replace(found, _comparison=comparison, _scored=scored) if scored else found
 
 
 def _with_actuator(identifiers: Sequence[Identifier], log: ScreenedLog) -> Identification:
@@ -190,27 +217,30 @@ def _with_actuator(identifiers: Sequence[Identifier], log: ScreenedLog) -> Ident
     too_large = model.inputs * model.outputs > _MOST_PATHS_TESTED
     if too_large or runs_away(model, max(map(len, excerpt.source.recordings))):
         return found
-    raw, moved = [each.u for each in excerpt.source.recordings], range(log.moved_inputs)
     bend, plays = Bend(0, 0.0, 0.0), []
     if scored[0].estimate.plant_model is None:
-        tests = [InputTest(comparison, scored[0], j, raw) for j in moved]
+        raw = [each.u for each in excerpt.source.recordings]
+        tests = [InputTest(comparison, scored[0], j, raw) for j in range(log.moved_inputs)]
         bend = max((each.bend() for each in tests), key=lambda each: each.improvement)
         plays = [each.backlash() for each in tests]
-        # Beside a model that is this much better, what backlash could explain is too little.
-        to_beat = max(bend.improvement, (scored[0].score - best.score) / 2)
-        is_smooth = np.mean(np.diff(excerpt.u) != 0) > 0.3
-        if is_smooth and model.inputs == model.outputs == 1:
+        if np.mean(np.diff(excerpt.u) != 0) > 0.3 and model.inputs == model.outputs == 1:
             plays.append(backlash_with_refits(excerpt))
-        plays = [each for each in plays if each.improvement > to_beat]
-    if not found.is_linear:
-        plays += [InputTest(comparison, best, j, raw).backlash() for j in moved]
+        # Beside a model that is this much better, what backlash could explain is too little.
+        lead = (
+            next(each.score for each in found._scored if not each.estimate.plant_model) - best.score
+        )
+        plays = [each for each in plays if each.improvement > max(bend.improvement, lead / 2)]
+    plays += [best.estimate.backlash()] if best.estimate.backlash else []
     play = max(plays, key=lambda each: each.improvement, default=Backlash(0, 0.0, 0.0))
-    is_wide = play.half_width > _LEAST_BACKLASH * log.spreads[0][play.input]
+    least = _LEAST_BACKLASH if found.is_linear else _LEAST_BACKLASH_IN_A_RANGE
+    is_wide = play.half_width > least * log.spreads[0][play.input]
     if is_wide and play.improvement > SIGNIFICANT / 2:
         acting = play.removed_from(log)
-        same_rows = dataclasses.replace(excerpt, source=play.removed_from(excerpt.source))
+        rows = found._comparison.excerpt
+        same_rows = dataclasses.replace(rows, source=play.removed_from(rows.source))
         behind = Identification(acting, *_compared(identifiers, acting, same_rows), backlash=play)
-        if (behind := _refined(identifiers, behind))._scored[0].score < best.score - SIGNIFICANT:
+        behind = _refined(identifiers, behind, on_same_rows=True)
+        if behind._scored[0].score < best.score - SIGNIFICANT:
             return behind
     if bend.improvement > SIGNIFICANT and abs(bend.change) > _LEAST_BEND:
         return dataclasses.replace(found, bend=bend)

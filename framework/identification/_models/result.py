@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 
 from framework._data.recording import Recording
 from framework.arrays import Array
+from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.output_errors import OutputErrors
 from framework.identification._fitting.screened_log import ScreenedLog
 from framework.identification._fitting.sensor_faults import resolution
-from framework.identification._models.actuator import Backlash, Bend
+from framework.identification._models.actuator import Bend
 from framework.identification._models.comparison import Comparison, Scored, runs_away
 from framework.identification._models.first_order import FirstOrder, nearest_first_order
 from framework.identification._models.python_control import as_python_control

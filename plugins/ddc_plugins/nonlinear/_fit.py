@@ -102,6 +102,17 @@ class Fit:
         vars(grown)["_jacobian"] = np.hstack([self._jacobian, grown._derivatives(~is_old)])
         return np.array([grown._evidence(each, is_old) for each in profiles])
 
+    def evidence_for_data(self, other: OutputData) -> tuple[float, float]:
+        """Return the best share of the way to these other inputs, and by how much that lowers the
+        score, if the problem were linear."""
+        change = self._whitened((replace(self, data=other).error - self.error)[np.newaxis])[:, 0]
+        change = change * self._weights
+        products = change @ self._weighted
+        shared = np.linalg.solve(self._curvature, products)
+        slope = change @ (self._weights * self._residual) - shared @ self._gradient
+        curvature = max(change @ change - shared @ products, 0.0) + 1e-9
+        return float(-slope / curvature), float(slope**2 / curvature)
+
     def draw(self, random: np.random.Generator) -> Array:
         """Return parameters at random from the posterior.
 

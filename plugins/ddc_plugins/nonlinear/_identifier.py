@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import framework
+from ddc_plugins.nonlinear._backlash import backlash_in
 from ddc_plugins.nonlinear._data import OutputData, scales_of
 from ddc_plugins.nonlinear._description import in_words, local_paths
 from ddc_plugins.nonlinear._dynamics import Dynamics
@@ -17,7 +18,7 @@ from ddc_plugins.nonlinear._model import NonlinearModel
 from ddc_plugins.nonlinear._points import features_of, places_of
 from ddc_plugins.nonlinear._search import fit_for_simulation, rival_fits, with_all_doubts
 from framework.arrays import Array
-from framework.identification import Estimate, Identification, Path, ScreenedLog
+from framework.identification import Backlash, Estimate, Identification, Path, ScreenedLog
 from framework.models import OperatingPoint, nearest_to_mean
 from framework.options import Component
 from framework.reporting import progress
@@ -101,7 +102,14 @@ class _Rival:
             paths=functools.partial(self._paths, best, middle),
             plant_model=best,
             draw_plant_model=self._draw,
+            backlash=self._backlash,
         )
+
+    def _backlash(self) -> Backlash:
+        inputs = range(self._log.moved_inputs)
+        plays = (backlash_in(fit, j) for fit in self._chosen for j in inputs)
+        play = max(plays, key=lambda each: each.improvement)
+        return play._replace(half_width=play.half_width * float(self._scales[0].half[play.input]))
 
     def _slow_evidence(self) -> float:
         """The comparison hardly counts the slow error, so it is told what this fit gains there."""

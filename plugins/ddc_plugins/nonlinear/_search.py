@@ -36,6 +36,8 @@ _RIVAL = 20.0
 _HOPELESS = 2.5
 # A curve whose slope falls below this share of its mean may in truth turn round.
 _FLAT = 0.15
+# It does so if it goes back by this share of its whole way.
+_TURN = 0.025
 _MOST_CHANGES = 5
 # From this share of half the range on, the slow error gets this weight in a second search. Its fit
 # is taken if it cuts that error's variance by the first factor, and raises the whitened one by less
@@ -57,7 +59,7 @@ def rival_fits(linear: Identification, output: int, data: OutputData) -> list[Fi
     fits = _promising(_under_one_noise(fits, plain=True), _HOPELESS**2)
     fits = _promising([_grown(each.improved(6, _WORTH), 2) for each in fits], _HOPELESS)
     fits = _promising([_grown(each.improved()) for each in _under_one_noise(fits)], 1.1)
-    fits = [_pruned(_varied(each, linear.model)) for each in fits[:3]]
+    fits = [_pruned(_varied(_monotonic(each), linear.model)) for each in fits[:3]]
     fits = sorted((each.improved() for each in _under_one_noise(fits)), key=_score)
     distinct = {_key(each.structure): each for each in reversed(fits)}.values()
     return sorted(
@@ -113,6 +115,22 @@ def _reversing(fits: Sequence[Fit], starts: Sequence[Fit]) -> Iterator[Fit]:
             and not fit.structure.integrates
         ):
             yield start.to(replace(start.structure, may_reverse=True))
+
+
+def _monotonic(fit: Fit) -> Fit:
+    """Unless a curve goes back by much, it is only flat, and gets a form that cannot turn round."""
+    slopes = Dynamics(fit.structure, fit.values[np.newaxis]).slopes[0, :-1]
+    gains, sizes = slopes.mean(axis=1), np.abs(slopes).mean(axis=1)
+    if not fit.structure.may_reverse or np.max(sizes - np.abs(gains)) / 2 > _TURN * sizes.max():
+        return fit
+    start = fit.to(replace(fit.structure, may_reverse=False))
+    for profile, place in start.structure.places.items():
+        if profile.kind == Kind.SLOPE and profile.signal < len(gains):
+            shape = np.log(np.maximum(slopes[profile.signal] / gains[profile.signal], _FLAT / 2))
+            basis = profile.basis[:, 1:].T
+            start.values[place] = np.linalg.lstsq(basis, shape - shape.mean(), rcond=1e-3)[0]
+            start.prior.widths[place] = np.hypot(start.prior.widths[place], start.values[place])
+    return start.improved()
 
 
 def _under_one_noise(fits: Sequence[Fit], plain: bool = False) -> list[Fit]:
