@@ -47,6 +47,7 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.HoldsIdentification,
         contracts.Linearisable,
         contracts.LinearisableAt,
+        contracts.MayBeScheduled,
         contracts.MayRefuseDisturbances,
         contracts.ModelDesigned,
         contracts.NamesPredictor,
@@ -58,6 +59,7 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.TracksInput,
     ],
     "solver": [contracts.MayBeExact, contracts.MayBeFallback, contracts.MayIgnoreInequalities],
+    "identifier": [contracts.RefinesModels],
     "metric": [contracts.MayScoreEveryRun],
     "task": [contracts.ChecksExperiment, contracts.LogTask, contracts.MayReadOutputsAlone],
 }

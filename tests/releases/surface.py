@@ -74,6 +74,8 @@ def losses(old, new):
             lost.append(f"{section} is gone.")
         for option, (default, *choices) in theirs.items():
             ours = new["options"].get(section, {}).get(option)
+            # The format of a configuration is that of the version which writes it.
+            default = ours[0] if ours and option == "config_format" else default
             if ours is None or ours[0] != default or not set(choices) <= set(ours[1:] or choices):
                 lost.append(f"{option} of {section} was {[default, *choices]}, and is {ours}.")
     return lost
@@ -90,7 +92,8 @@ def _accepts(new, old):
     def kept(name, kind, default):
         new_kind, new_default = now.get(name, (None, None))
         widened = new_kind == "POSITIONAL_OR_KEYWORD" and not kind.startswith("VAR")
-        return (new_kind == kind or widened) and default in (new_default, "required")
+        is_same = default in (new_default, "required") or name == "config_format"
+        return (new_kind == kind or widened) and is_same
 
     added = now.keys() - {name for name, _, _ in old}
     return (

@@ -36,6 +36,7 @@ class OutputErrors:
 
     @classmethod
     def of(cls, excerpt: Excerpt, output: int, fit: NoisyRegression) -> Self:
+        """Return one output's rows. This is for ``Identification.errors_of``."""
         recordings, scale = excerpt.source.recordings, excerpt.y_scale[output]
         u = np.moveaxis(excerpt.u, 0, -1) * excerpt.u_scale + [each.u[:1] for each in recordings]
         y = excerpt.y[output] * scale + [each.y[:1, output] for each in recordings]
@@ -43,7 +44,7 @@ class OutputErrors:
 
     @property
     def error(self) -> Array:
-        """The error that the noise was fitted to, less its drift. Only its shape counts."""
+        """The error that the noise was fitted to, less its drift, in standard deviations of y."""
         return self._fit.error
 
     def whitened(self, signals: Array) -> Array:

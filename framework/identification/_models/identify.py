@@ -1,6 +1,7 @@
 """From recordings to a set of plausible models."""
 
 import dataclasses
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
@@ -240,7 +241,12 @@ def _with_actuator(identifiers: Sequence[Identifier], log: ScreenedLog) -> Ident
         same_rows = dataclasses.replace(rows, source=play.removed_from(rows.source))
         behind = Identification(acting, *_compared(identifiers, acting, same_rows), backlash=play)
         behind = _refined(identifiers, behind, on_same_rows=True)
-        if behind._scored[0].score < best.score - SIGNIFICANT:
+        scores = [each._scored[0].score for each in (behind, found)]
+        if not found.is_linear and np.all(behind.simulation.fit > found.simulation.fit - 1):
+            # Where a curve and backlash follow the log alike, neither gets credit for that.
+            credits = (min(each._scored[0].estimate.penalty, 0.0) for each in (behind, found))
+            scores = list(map(operator.sub, scores, credits))
+        if scores[0] < scores[1] - SIGNIFICANT:
             return behind
     if bend.improvement > SIGNIFICANT and abs(bend.change) > _LEAST_BEND:
         return dataclasses.replace(found, bend=bend)

@@ -1,7 +1,7 @@
 """The signals of a log, scaled so that each spans -1 to 1."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -48,12 +48,18 @@ class OutputData:
     """By this factor the errors say less than white ones would."""
     slow_weight: float = 0.0
     """The number of independent readings that the error counts for before it is whitened."""
+    slow_variance_of_linear: float = 0.0
 
     @classmethod
     def of(cls, linear: Identification, output: int) -> Self:
         errors, (u_scale, y_scale) = linear.errors_of(output), scales_of(linear.log)
         z = (errors.y - y_scale.middle[output]) / y_scale.half[output]
-        return cls(errors, np.ascontiguousarray(u_scale.scaled(errors.u)), np.ascontiguousarray(z))
+        data = cls(errors, np.ascontiguousarray(u_scale.scaled(errors.u)), np.ascontiguousarray(z))
+        error = errors.error * linear.log.spreads[1][output] / y_scale.half[output]
+        error -= np.sum(error * errors.trusted) / data.count
+        return replace(
+            data, slow_variance_of_linear=float(np.sum(data.slow_part(error[np.newaxis]) ** 2))
+        )
 
     @property
     def rows(self) -> int:

@@ -17,7 +17,7 @@ from framework.arrays import Array
 # No model is believed to be more exact than this share of the output's whitened motion.
 _EXACTNESS = 0.002
 # Nothing is gained by a slow error below this share of half the range.
-_SLOW_ENOUGH = 0.03
+SLOW_ENOUGH = 0.03
 # Whitening hides an offset, but the curve on the output must lie where the readings do. So the
 # mean error is held within this, and so is the ramp in the error of an integrator.
 _OFFSET, _RAMP = 0.01, 0.1
@@ -57,7 +57,7 @@ class Fit:
     @functools.cached_property
     def slow_variance(self) -> float:
         """That of the error's slow part, which whitening nearly takes out."""
-        return float(np.sum(self.data.slow_part(self.error[np.newaxis]) ** 2) + _SLOW_ENOUGH**2)
+        return float(np.sum(self.data.slow_part(self.error[np.newaxis]) ** 2) + SLOW_ENOUGH**2)
 
     @property
     def parameters(self) -> float:

@@ -12,7 +12,7 @@ from ddc_plugins.nonlinear._backlash import backlash_in
 from ddc_plugins.nonlinear._data import OutputData, scales_of
 from ddc_plugins.nonlinear._description import in_words, local_paths
 from ddc_plugins.nonlinear._dynamics import Dynamics
-from ddc_plugins.nonlinear._fit import Fit
+from ddc_plugins.nonlinear._fit import SLOW_ENOUGH, Fit
 from ddc_plugins.nonlinear._linearity import seems_nonlinear
 from ddc_plugins.nonlinear._model import NonlinearModel
 from ddc_plugins.nonlinear._points import features_of, places_of
@@ -29,6 +29,10 @@ _MOST_PATHS, _FEWEST_ROWS, _DRAWS_FOR_ERRORS = 24, 60, 40
 _LEAST_VARIATION = 1.25
 # A nonlinear model must beat the linear ones by this much, as chance and small flaws do not.
 _PENALTY = 20.0
+# A profile's coefficient is held by its prior, so it costs less than a free parameter does.
+_PER_COEFFICIENT = 5.0
+# A model that cuts the variance of the slow error by this factor gets this weight for it.
+_CONFIRMING, _SLOW_WEIGHT = 5.0, 40.0
 _SHARE_BESIDE = 0.3
 
 
@@ -98,7 +102,7 @@ class _Rival:
             label=in_words([each.structure for each in self._chosen], self._log.recordings[0]),
             model=best.local(middle),
             parameters=round(sum(each.parameters for each in self._chosen)),
-            penalty=_PENALTY - self._slow_evidence(),
+            penalty=self._penalty(),
             paths=functools.partial(self._paths, best, middle),
             plant_model=best,
             draw_plant_model=self._draw,
@@ -111,13 +115,18 @@ class _Rival:
         play = max(plays, key=lambda each: each.improvement)
         return play._replace(half_width=play.half_width * float(self._scales[0].half[play.input]))
 
-    def _slow_evidence(self) -> float:
-        """The comparison hardly counts the slow error, so it is told what this fit gains there."""
-        pairs = zip(self._chosen, self._beside._chosen if self._beside else (), strict=False)
-        return sum(
-            own.data.slow_weight * math.log(other.slow_variance / own.slow_variance)
-            for own, other in pairs
-        )
+    def _penalty(self) -> float:
+        """The comparison charges for every parameter alike, and hardly counts the slow error."""
+        penalty = _PENALTY
+        for fit in self._chosen:
+            of_profiles = max(
+                fit.parameters - np.count_nonzero(fit.prior.widths[: fit.structure.basics]), 0
+            )
+            penalty -= of_profiles * max(math.log(fit.data.count) - _PER_COEFFICIENT, 0.0)
+            ratio = (fit.data.slow_variance_of_linear + SLOW_ENOUGH**2) / fit.slow_variance
+            if not fit.structure.integrates and ratio > _CONFIRMING:
+                penalty -= max(fit.data.slow_weight, _SLOW_WEIGHT) * math.log(ratio)
+        return penalty
 
     @functools.cached_property
     def _fits(self) -> list[Fit]:

@@ -222,8 +222,9 @@ def test_backlash_is_not_taken_for_lag_in_a_closed_loop():
     assert parameters(found)["damping ratio"] == pytest.approx(0.3, rel=0.2)
 
 
-def test_a_gain_that_changes_with_the_input_widens_the_plausible_models():
-    found = identify(LAG.record(STEPS + 0.02 * STEPS**2).replace(u=STEPS))
+def test_a_gain_that_changes_with_the_input_widens_the_plausible_linear_models():
+    linear = framework.create("identifier", "auto", nonlinear=False)
+    found = identify(LAG.record(STEPS + 0.02 * STEPS**2).replace(u=STEPS), linear)
     assert found.backlash is None
     assert found.bend.change == pytest.approx(0.04 * np.ptp(STEPS) / 2, rel=0.15)
     gains = [each.step_response(400)[-1].item() for each in found.plausible_models(40)]

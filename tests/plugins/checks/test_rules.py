@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import framework
+from ddc_plugins.checks import ddc_checks
 from framework import Channel, Recording, Reference, Run, Setting
 from framework._data.logs.shift import Link
 from framework.logs import Log
@@ -21,7 +22,7 @@ from framework.verdict import Evidence, JudgedLoop, Preview, Robustness, verdict
 from tests.processes import Process, one_step, steps
 from tests.support import ROOT
 
-CHECKS = framework.create_all("check")
+CHECKS = {name: framework.create("check", name) for name in ddc_checks()}
 LAG = Process([2], [20, 1], delay=6)
 U, OTHER, K = steps(600, 30), steps(600, 20, seed=1), np.arange(600)
 LOG = LAG.record(U)
