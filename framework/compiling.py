@@ -1,16 +1,24 @@
 """Compiling a loop with numba. Import this only where it is needed, as numba is slow to load."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, ParamSpec, Protocol, TypeVar, cast
 
 import numba
 
 __all__ = ["compiled"]
 
-F = TypeVar("F", bound=Callable[..., Any])
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
-def compiled(function: F, **options: Any) -> F:
+class _Compiled(Protocol[P, R]):
+    py_func: Callable[P, R]
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R: ...
+
+
+def compiled(function: Callable[P, R], **options: Any) -> _Compiled[P, R]:
     """Compile a function at its first call, and keep it on disk if some folder can be written.
 
     A division by zero gives infinity, as in NumPy.
@@ -21,6 +29,7 @@ def compiled(function: F, **options: Any) -> F:
     """
     options = {"error_model": "numpy", **options}
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        result: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        return cast(F, numba.njit(**options)(function))
+        result = numba.njit(**options)(function)
+    return cast("_Compiled[P, R]", result)

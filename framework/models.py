@@ -75,7 +75,7 @@ def nearest_to_mean(
     """
     signals = pooled(recordings)
     distances = np.array([np.append(each.inputs, each.y) for each in points]) - signals.mean(axis=0)
-    return points[np.linalg.norm(distances / (signals.std(axis=0) + 1e-100), axis=1).argmin()]
+    return points[int(np.linalg.norm(distances / (signals.std(axis=0) + 1e-100), axis=1).argmin())]
 
 
 class PlantModel(Protocol):

@@ -79,7 +79,7 @@ class LoopData:
 
     @functools.cached_property
     def identification(self) -> Identification:
-        """The plausible models of this loop. Other inputs that move count as measured disturbances."""
+        """The plausible models of this loop. Other inputs that move count as disturbances."""
         recordings = [each.disturbances_as_inputs() for each in self.recordings]
         first = recordings[0]
         others = [

@@ -53,7 +53,7 @@ class AutomaticIdentifier(Component):
     among: Annotated[list[str], Field(min_length=1)] = field(default_factory=lambda: list(_LINEAR))
     """The names of installed identifiers. The first sets the time scale of the comparison."""
     nonlinear: bool | Literal["auto"] = field(default="auto", metadata={"if_missing": False})
-    """Also run every installed identifier of nonlinear models. `auto` does unless `among` is set."""
+    """Also run the installed identifiers of nonlinear models. `auto` does unless `among` is set."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

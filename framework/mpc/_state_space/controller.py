@@ -143,4 +143,4 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         rest = self._limits(self._sizes), self._solver, self.polish, point
         if isinstance(tuned, ScheduledTuning):
             return self._begin(ScheduledLoop(tuned, *rest), self._sizes)
-        return self._begin(StateSpaceLoop(*tuned, *rest), self._sizes)
+        return self._begin(StateSpaceLoop(tuned[0], tuned[1], *rest), self._sizes)

@@ -24,7 +24,7 @@ _PLAUSIBLE_RUNS, _SHORTEST, _LONGEST = 2, 200, 5000
 # In shares of an output's range: the error within which it has arrived, the swing that may be
 # left at the end, and how far it may leave the range.
 _ARRIVED, _SWING, _TOO_FAR = 0.05, 0.05, 0.25
-# The set points step, unless a measured disturbance moves too. Then all ramp for this share of a leg.
+# The set points step. If a measured disturbance moves too, all ramp for this share of a leg.
 _RAMP = 0.2
 
 
@@ -115,7 +115,7 @@ def _samples(evidence: Evidence, found: Identification) -> int:
 
 
 def _shares(samples: int, ramps: bool) -> Array:
-    """How far on the way to the other end the set points and the disturbances are at each sample."""
+    """How far the set points and the disturbances are on their way at each sample."""
     leg = np.minimum(np.arange(1, samples + 1) / (_RAMP * samples if ramps else 1), 1.0)
     return np.concatenate([np.zeros(samples // 10), leg, 1 - leg])
 
@@ -167,7 +167,7 @@ def _report(
 
 
 class _Journey:
-    """A model that rests at the one end, and whose measured disturbances go to the other and back."""
+    """A model that rests at one end, and whose measured disturbances go to the other and back."""
 
     def __init__(
         self,

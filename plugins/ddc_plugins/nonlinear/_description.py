@@ -51,7 +51,7 @@ def local_paths(
         yield Path(
             input=j,
             output=i,
-            structure=f"{_dynamics_in_words(best.outputs[i].structure)}, at the middle of the range",
+            structure=f"{_dynamics_in_words(best.outputs[i].structure)}, in mid-range",
             numerator=numerator.tolist(),
             denominator=denominator.tolist(),
             dead_time=own[-1].value,
@@ -97,14 +97,15 @@ def _polynomials(
 ) -> tuple[Array, Array]:
     """An input acts through its own path, and through each whose gain it changes."""
     dynamics, gains, paths = _at(model, point, i)
-    numerator, denominator = np.zeros(1), np.ones(1)
+    numerator: Array = np.zeros(1)
+    denominator: Array = np.ones(1)
     for gain, path in zip(gains[:, j], paths, strict=True):
         above, below = np.array([gain]), np.array([path[LAG], 1])
         if dynamics.structure.has_pair:
             above = gain * np.array([path[ZERO] * path[PAIR], 1])
             below = np.polymul(below, [path[PAIR] ** 2, 2 * path[DAMPING] * path[PAIR], 1])
         if gain:
-            numerator = np.polyadd(np.polymul(numerator, below), np.polymul(above, denominator))
-            denominator = np.polymul(denominator, below)
+            numerator = np.polyadd(np.convolve(numerator, below), np.convolve(above, denominator))
+            denominator = np.convolve(denominator, below)
     sensor = [dynamics.numbers[0, SENSOR] * model.log.dt, 1, *[0] * dynamics.structure.integrates]
-    return numerator, np.polymul(denominator, sensor)
+    return np.asarray(np.polymul(numerator, [1.0]), float), np.convolve(denominator, sensor)

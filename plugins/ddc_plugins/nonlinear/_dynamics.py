@@ -120,7 +120,7 @@ class Dynamics:
         return run.z
 
     def held_at(self, x: Array, z: float, rows: int) -> "Run":
-        """Return a run from rest at any point. A constant load makes up for what the model lacks."""
+        """Return a run from rest at any point, under whatever constant load that takes."""
         paths, numbers = self.settled(x[np.newaxis])[:, 0], self.numbers.copy()
         needed = 0.0 if self.structure.integrates else _on_curve(self.curves[0, -1:], np.array([z]))
         numbers[:, BIAS] = np.ravel(needed) - paths.sum(axis=1)
@@ -129,8 +129,10 @@ class Dynamics:
     def local(self, x: Array, z: Array) -> Local:
         inputs, signals = self.structure.inputs, np.column_stack([x, z])
         middles = GRID[:-1] + _STEP / 2
-        *slopes, back = map(np.interp, signals.T, [middles] * (inputs + 1), self.slopes[0])
-        gains = np.transpose(slopes)[:, :, np.newaxis] * np.eye(inputs)
+        slopes = np.transpose(
+            list(map(np.interp, signals.T, [middles] * (inputs + 1), self.slopes[0]))
+        )
+        gains = slopes[:, :-1, np.newaxis] * np.eye(inputs)
         products, crossed = {kind: np.ones(len(x)) for kind in Kind}, np.zeros_like(gains)
         for (kind, signal), (table, *_) in self.factors.items():
             factor = np.interp(signals[:, signal], GRID, table)
@@ -140,7 +142,7 @@ class Dynamics:
                 gains[:, others] *= factor[:, np.newaxis, np.newaxis]
                 growth = np.interp(x[:, signal], middles, np.diff(np.log(table)) / _STEP)
                 crossed[:, :, signal] = self.settled(x)[0] * others * growth[:, np.newaxis]
-        gains = (gains + crossed) / back[:, np.newaxis, np.newaxis]
+        gains = (gains + crossed) / slopes[:, -1:, np.newaxis]
         return Local(gains, products[Kind.LAG], products[Kind.DEAD_TIME])
 
     def local_model(self, x: Array, z: float) -> tuple[Array, Array, Array]:

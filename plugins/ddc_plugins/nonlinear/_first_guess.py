@@ -32,7 +32,7 @@ def apparent_times(model: DelayedModel, output: int, data: OutputData) -> Array:
     pulses = np.diff(steps, axis=0)
     dead_times = np.argmax(pulses >= pulses.max(axis=0) / 2, axis=0)
     rises = np.argmax(steps >= 0.63 * steps.max(axis=0), axis=0)
-    return np.column_stack([np.maximum(rises - dead_times, factor / 2), dead_times]) / factor
+    return np.column_stack([np.maximum((rises - dead_times) / factor, 0.5), dead_times / factor])
 
 
 def first_guess(data: OutputData, linear_times: Array, integrates: bool) -> Fit:

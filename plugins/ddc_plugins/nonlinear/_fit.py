@@ -110,7 +110,7 @@ class Fit:
         products = change @ self._weighted
         shared = np.linalg.solve(self._curvature, products)
         slope = change @ (self._weights * self._residual) - shared @ self._gradient
-        curvature = max(change @ change - shared @ products, 0.0) + 1e-9
+        curvature = max(float(change @ change - shared @ products), 0.0) + 1e-9
         return float(-slope / curvature), float(slope**2 / curvature)
 
     def draw(self, random: np.random.Generator) -> Array:

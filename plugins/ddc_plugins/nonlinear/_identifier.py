@@ -32,7 +32,7 @@ _PENALTY = 20.0
 # A profile's coefficient is held by its prior, so it costs less than a free parameter does.
 _PER_COEFFICIENT = 5.0
 # A model that cuts the variance of the slow error by this factor gets this weight for it.
-_CONFIRMING, _SLOW_WEIGHT = 5.0, 40.0
+_CONFIRMING, _SLOW_WEIGHT = 12.0, 40.0
 _SHARE_BESIDE = 0.3
 
 

@@ -40,7 +40,7 @@ def seems_nonlinear(model: DelayedModel, output: int, data: OutputData) -> bool:
 def _energies(
     errors: OutputErrors, z: Array, linear: Array, nonlinear: Array
 ) -> tuple[float, float, float, int]:
-    """That of the whitened output, what only the nonlinear terms explain, the rest, and their rank."""
+    """That of the output, what only the nonlinear terms explain, the rest, and their rank."""
     known, columns = _orthonormal(errors.whitened(linear)), errors.whitened(nonlinear)
     size = np.linalg.norm(columns, axis=0) + 1e-100
     new = _orthonormal((columns - known @ (known.T @ columns)) / size, least=0.01)

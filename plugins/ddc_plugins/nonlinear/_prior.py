@@ -81,7 +81,7 @@ class Prior:
             if old.all():
                 spread, least = variances[place][SMOOTH:], _LEAST_ROUGHNESS[profile.kind] ** 2
                 shown = np.sum(1 - spread / old**2) + 1e-9
-                usual = np.sum((steps / old) ** 2) / shown / np.mean(old**-2)
+                usual = float(np.sum((steps / old) ** 2) / shown / np.mean(old**-2))
                 usual = max(usual, least / len(old))
                 new = (_FREEDOM * usual + steps**2 + spread) / (_FREEDOM + 1)
                 old[:] = np.sqrt(new.clip(least / len(old), _LARGEST_STEP**2))

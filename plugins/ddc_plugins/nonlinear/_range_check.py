@@ -159,7 +159,7 @@ def _about_the_sign(
 def _about_gaps(
     evidence: Evidence, found: Identification, points: list[OperatingPoint], integrates: bool
 ) -> Iterator[Finding]:
-    """An integrator rests at any level, so its output tells where it has been, and not its input."""
+    """Where an integrator has been shows in its output, and not in its input."""
     channels, signals = (
         evidence.inputs + evidence.disturbances + evidence.outputs,
         signals_of(points),
@@ -177,7 +177,7 @@ def _about_gaps(
         logged = [np.hstack([each.u, each.y])[:, j] for each in found.log.recordings]
         acting = np.sort(np.concatenate([e[0] + lagged(e, times.min() / 3) for e in logged]))
         order = np.argsort(signals[:, j])
-        levels = np.linspace(*signals[order[[0, -1]], j], 101)
+        levels = np.linspace(signals[:, j].min(), signals[:, j].max(), 101)
         near = _WINDOW * np.ptp(levels)
         stays = np.searchsorted(acting, levels + near) - np.searchsorted(acting, levels - near)
         needed = _STAY * np.interp(levels, signals[order, j], times[order])
@@ -210,8 +210,8 @@ def _gap(
     test = f"Step '{channel.name}' to {levels}, and hold each for {hold:g} s."
     if not is_moved:
         test = (
-            f"With '{channel.name}' near {levels}, step {moved} up and back, and hold each step for "
-            f"{hold:g} s."
+            f"With '{channel.name}' near {levels}, step {moved} up and back, and hold each step "
+            f"for {hold:g} s."
         )
     where = " and ".join(
         f"from {low:.3g} to {high:.3g} {channel.unit}".strip() for low, high in gaps

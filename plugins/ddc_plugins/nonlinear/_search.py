@@ -41,7 +41,7 @@ _TURN = 0.025
 _MOST_CHANGES = 5
 # From this share of half the range on, the slow error gets this weight in a second search. Its fit
 # is taken if it cuts that error's variance by the first factor, and raises the whitened one by less
-# than the second. A curve may pass for a real load, so the factor counts twice against a linear fit.
+# than the second. As a curve may pass for a real load, a linear fit needs the factor twice.
 _LARGE_SLOW_ERROR, _SLOW_WEIGHT = 0.1, 80.0
 _FAR_BETTER, _HARDLY_WORSE = 5.0, 1.25
 

@@ -92,7 +92,7 @@ def _drum(random: Generator) -> Shape:
 
 
 def _titration(random: Generator) -> Shape:
-    """A buffered pH, which is five to ten times as steep at its equivalence point as far from it."""
+    """A buffered pH, five to ten times as steep at its equivalence point as far from it."""
     point, width, height = random.uniform([35, 5, 4], [65, 9, 9])
     return dataclasses.replace(
         _plain(random),
@@ -159,7 +159,9 @@ def _resting(shape: Shape, interval: float, u: float, unit: Array, y_rest: Array
     samples = round(shape.residence_time(u) / interval)
     gain = unit * _slope(shape.steady, u)
     local = Process.sampled(Dynamics([[element]], samples * interval), samples, gain, y_rest)
-    return CurvedProcess(**vars(local) | {"u_rest": u}, shape=shape, interval=interval)
+    return CurvedProcess(
+        **vars(dataclasses.replace(local, u_rest=u)), shape=shape, interval=interval
+    )
 
 
 def _slope(curve: Callable[[float], float], at: float) -> float:

@@ -195,14 +195,14 @@ class RobustMPC(StateSpaceController):
         centres = [plan.site_at(each) for each in plan.schedule.points]
         models = characterised_models(range_, plan, centres)
         future = max(self._horizon(range_.at(each.point), models[0]) for each in centres)
-        regions, assessments, earlier = [], [], None
+        regions, assessments, earlier = [], [], list[float]()
         for i, (centre, model) in enumerate(zip(centres, models, strict=True)):
             sites = range_.hardest_first(plan.sites_of(i, range_.points, exactly=False))
             design, time = (
                 self.design_with(model, future, self.moves, True),
                 math.exp(-range_.pace(centre).frequency),
             )
-            guess = earlier and Trial(*(time * each for each in earlier))
+            guess = Trial(*(time * each for each in earlier)) if earlier else None
             trial, assessment = self._tuned(range_, sites, targets, design, guess)
             regions.append((design, self._tuning(design, 1, trial)))
             assessments.append(assessment)

@@ -57,7 +57,7 @@ class SchedulablePID(SingleLoopController, ABC):
         self._run(ScheduledPID(law, linear.u_op.item(), linear.y_op.item()))
 
     def scheduled_law(self) -> ScheduledLaw | None:
-        """Return the characterisers and the table of gains, or None if there is one set of gains."""
+        """Return the characterisers and the table of gains, or None for one set of gains."""
         return self._pid.law if self._pid else None
 
     def pid_loops(self) -> list[PidLoop]:

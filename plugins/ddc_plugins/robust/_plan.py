@@ -157,7 +157,7 @@ def _row(point: OperatingPoint) -> Array:
 
 
 def _point(row: Array | list[float]) -> OperatingPoint:
-    return OperatingPoint(*np.split(np.asarray(row), [1, 2]))
+    return OperatingPoint(np.array(row[:1]), np.array(row[1:2]), np.array(row[2:]))
 
 
 def _moved(row: Array, signal: int, value: float) -> OperatingPoint:

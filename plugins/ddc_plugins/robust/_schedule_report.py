@@ -1,9 +1,12 @@
 """A schedule as sentences, and as tables to type into a PLC."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
 
 import framework
 from ddc_plugins.robust._characteriser import variation_of
+from framework.arrays import Array
 from framework.deployment import Curve, ExplicitLaw, ScheduledLaw
 from framework.reporting import aligned, listed
 
@@ -39,7 +42,8 @@ def schedule_report(scheduled: ScheduledLaw, law: ExplicitLaw) -> framework.Repo
             **({"Td, s": "td", "Tf, s": "tf"} if gains[0].kd else {}),
         }
         table = {signal: points} if len(points) > 1 else {}
-        table |= {label: [getattr(each, name) for each in gains] for label, name in columns.items()}  # type: ignore[misc]
+        for label, name in columns.items():
+            table[label] = np.array([getattr(each, name) for each in gains])
         tables["gain_schedule"] = table
         lines = [*_rows(table), *listed([*_how_to_enter(scheduled, list(curves)), *notes])]
         for side, (name, curve) in curves.items():
@@ -76,9 +80,9 @@ def _how_to_enter(scheduled: ScheduledLaw, sides: Sequence[str]) -> Iterator[str
     if "output" in sides:
         yield "Pass both the measurement and the set point through the output's characteriser."
     if "input" in sides:
-        yield "Give the block the limits at which the input's characteriser reaches those of the input."
+        yield "Limit the block's output to where the characteriser reaches the input's bounds."
 
 
-def _rows(table: dict[str, Sequence[float]] | dict[str, object]) -> list[str]:
-    cells = ([f"{each:.9g}" for each in column] for column in table.values())  # type: ignore[attr-defined]
+def _rows(table: Mapping[str, Array]) -> list[str]:
+    cells = ([f"{each:.9g}" for each in column] for column in table.values())
     return aligned([list(table), *zip(*cells, strict=True)])

@@ -9,7 +9,7 @@ from ddc_plugins.exporters._c.tables import Tables
 from framework.deployment import ScheduledLaw
 
 _MEANINGS = {
-    "of_u": "The characterised input. A table holds the x, y and slope with which each line starts.",
+    "of_u": "The characterised input. Its table holds the x, y and slope of each line.",
     "to_u": "The input for a characterised one.",
     "of_y": "The characterised output or set point.",
 }
