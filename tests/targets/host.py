@@ -35,8 +35,9 @@ class Sanitised:
             env={"ASAN_OPTIONS": "detect_leaks=0"},
         )
 
-    def _call(self, what, y=0.0, r=0.0, u=0.0):
-        parts = zip((what, y, r, u), (1, self._outputs, self._outputs, self._inputs), strict=True)
+    def _call(self, what, y=0.0, r=0.0, u=0.0, d=0.0):
+        sizes = 1, self._outputs, self._outputs, self._inputs, 1
+        parts = zip((what, y, r, u, d), sizes, strict=True)
         request = np.concatenate([np.full(size, each, float) for each, size in parts])
         self._process.stdin.write(request.tobytes())
         self._process.stdin.flush()
@@ -44,8 +45,8 @@ class Sanitised:
         self.status, self.bytes, self.solver_failures, self.iterations = answer[-4:].astype(int)
         return answer[:-4]
 
-    def step(self, y, reference):
-        return self._call(0, y, reference)
+    def step(self, y, reference, disturbance=0.0):
+        return self._call(0, y, reference, d=disturbance)
 
     def applied(self, u):
         self._call(1, u=u)

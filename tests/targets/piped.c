@@ -1,5 +1,6 @@
 /* Runs an exported controller for another process: each request and each answer is a row of doubles.
- * A request is [what, y, r, u], where what is 0 for a step, 1 for applied and 2 for a start. */
+ * A request is [what, y, r, u, d], where what is 0 for a step, 1 for applied and 2 for a start.
+ * It has one d, which is used if the controller takes a disturbance. */
 #include <stdio.h>
 #include <string.h>
 
@@ -9,16 +10,20 @@ static ddc_controller c;
 
 int main(void)
 {
-    double request[1 + 2 * DDC_OUTPUTS + DDC_INPUTS], answer[DDC_INPUTS + 4] = {0};
-    ddc_real values[2 * DDC_OUTPUTS + DDC_INPUTS], *y = values, *r = y + DDC_OUTPUTS;
+    double request[2 + 2 * DDC_OUTPUTS + DDC_INPUTS], answer[DDC_INPUTS + 4] = {0};
+    ddc_real values[2 * DDC_OUTPUTS + DDC_INPUTS + 1], *y = values, *r = y + DDC_OUTPUTS;
     ddc_real *u = r + DDC_OUTPUTS;
     int i;
     /* Whatever a reset leaves alone must not be read. */
     memset(&c, 0xff, sizeof c);
     ddc_reset(&c);
     while (fread(request, sizeof request, 1, stdin)) {
-        for (i = 0; i < 2 * DDC_OUTPUTS + DDC_INPUTS; i++) values[i] = (ddc_real)request[1 + i];
+        for (i = 0; i <= 2 * DDC_OUTPUTS + DDC_INPUTS; i++) values[i] = (ddc_real)request[1 + i];
+#ifdef DDC_DISTURBANCES
+        if (request[0] < 1) ddc_step(&c, y, r, u + DDC_INPUTS, u);
+#else
         if (request[0] < 1) ddc_step(&c, y, r, u);
+#endif
         else if (request[0] < 2) ddc_applied(&c, u);
         else ddc_start(&c, u, y);
         for (i = 0; i < DDC_INPUTS; i++) answer[i] = (double)u[i];

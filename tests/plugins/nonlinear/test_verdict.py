@@ -1,0 +1,149 @@
+"""The verdict and the report for a plant that is not linear."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import framework
+from framework import testing
+from tests.curved import BOUNDS, PLANTS, Plant, log_of
+from tests.design import codes_of, design, designed, save
+
+
+def finding(report, code):
+    return next(each for each in report.findings if each.code == code)
+
+
+def numbers(text):
+    return [float(each) for each in re.findall(r"(?<![\w.])\d+\.?\d*", text)]
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_the_default_design_is_scheduled_and_supported_over_the_whole_range(name):
+    report = designed(log_of(name), controller=BOUNDS)
+    assert codes_of(report) == set()
+    assert report.controller.scheduled_law() is not None
+    assert len(report.evidence.loops) > 5
+    assert all(1.2 < each.robustness.peak < 1.7 for each in report.evidence.loops)
+    assert report.metrics["model/nonlinear"] == 1
+    assert np.isfinite(report.metrics["crossing/settling_time"])
+
+
+def test_gains_that_suit_the_middle_are_refused_where_the_true_loop_cycles():
+    plant, gains = PLANTS["valve"], {"kp": 2.0, "ti": 24.0, **BOUNDS}
+    report = designed(log_of("valve"), controller=("pid", gains))
+    assert finding(report, "unstable").fatal
+    for loop in report.evidence.loops:
+        if not 3 < loop.robustness.peak < np.inf:
+            error = plant.close(report.controller, loop.point.u.item(), load=0.1)[1]
+            grows = np.ptp(error[-100:]) > np.ptp(error[:30])
+            assert grows == np.isinf(loop.robustness.peak)
+
+
+@pytest.mark.parametrize("top", [50, 66])
+def test_a_gain_that_changes_its_sign_is_fatal_and_says_where(top):
+    plant = Plant(valve=lambda u, d: -((u - top) ** 2) / 30)
+    log = plant.record(np.random.default_rng(1).permutation(np.linspace(20, 80, 13)))
+    for report in (framework.run(task="identify", data=log), designed(log, controller=BOUNDS)):
+        assert finding(report, "gain_changes_sign").fatal
+        assert numbers(finding(report, "gain_changes_sign").text) == [pytest.approx(top, abs=1.5)]
+
+
+def test_a_region_that_the_log_only_passed_is_named_with_a_test_that_covers_it():
+    levels = [20, 26, 32, 23, 29, 35, 74, 80, 26, 32, 20]
+    found = finding(
+        framework.run(task="identify", data=PLANTS["valve"].record(levels)), "passed_through"
+    )
+    assert numbers(found.text) == pytest.approx([35, 74], abs=2)
+    *more, seconds = numbers(found.remedies[0])
+    log = PLANTS["valve"].record([*levels, *more], hold=round(seconds / 2))
+    assert codes_of(framework.run(task="identify", data=log)) == set()
+
+
+@dataclass
+class Impatient:
+    """A sound PI near its set point. Far from it, it throws the input from stop to stop."""
+
+    reach: float
+    force: float
+
+    def fit(self, recording):
+        return self
+
+    def reset(self):
+        self._u = 50.0
+
+    def start(self, u_past, y_past):
+        self._u = np.ravel(u_past)[-1]
+
+    def step(self, y, reference):
+        error = (reference - y).item()
+        self._u += 0.02 * error
+        return np.array(
+            [np.clip(self._u + error * (self.force if abs(error) > self.reach else 0.3), 0, 100)]
+        )
+
+
+@pytest.mark.parametrize(("force", "code"), [(30.0, "does_not_cross"), (0.3, None)])
+def test_a_loop_that_holds_at_each_point_may_still_fail_between_them(force, code):
+    controller = Impatient(reach=7.0, force=force)
+    report = designed(log_of("valve"), controller=controller)
+    assert ("does_not_cross" in codes_of(report)) == bool(code)
+    assert all(each.doubt is None for each in report.evidence.loops)
+
+
+def test_a_move_that_overshoots_the_range_is_a_doubt():
+    report = designed(log_of("valve"), controller=("pid", {"kp": 1.0, "ti": 16.0, **BOUNDS}))
+    plant = PLANTS["valve"]
+    error = plant.close(report.controller, 20.0, plant.rest(80))[1]
+    beyond = 100 * error.max() / (plant.rest(80) - plant.rest(20))
+    assert report.metrics["crossing/beyond_range"] == pytest.approx(beyond, abs=12)
+    assert not finding(report, "leaves_the_range").fatal
+
+
+def test_a_controller_learns_from_the_whole_log_if_its_first_part_misses_some_of_the_range():
+    log = PLANTS["valve"].record([20, 30, 40, 25, 35, 45, 30, 50, 60, 70, 80])
+    report = designed(log, controller=BOUNDS)
+    assert sum(map(len, report.evidence.learned_from)) == len(log)
+    assert sum(map(len, designed(log_of("valve")).evidence.learned_from)) < len(log_of("valve"))
+
+
+def test_a_linear_log_states_its_range_and_crosses_nothing():
+    report = designed(Plant().record())
+    assert report.metrics["model/nonlinear"] == 0
+    assert report.controller.scheduled_law() is None
+    assert not {"range", "crossing"} & set(report.figures)
+    assert "'u1' from 20 to 80" in " ".join(str(report).split())
+
+
+@pytest.mark.slow
+@pytest.mark.renders
+def test_the_command_writes_the_curve_the_table_and_the_schedule(command):
+    log, plant = log_of("cone"), PLANTS["cone"]
+    more = "controller=robust_pid controller.schedule=auto controller.u_min=0 controller.u_max=100"
+    done = design(command, save("log.csv", log.u, log.y), more)
+    assert done.codes == set()
+    files = {"range.png", "crossing.png", "range.csv", "gain_schedule.csv", "controller.c"}
+    assert files <= {each.name for each in Path("run").iterdir()}
+    table = np.genfromtxt("run/range.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(table["gain"], list(map(plant.gain, table["u"])), rtol=0.15)
+    assert "The plant across its range" in Path("run/report.html").read_text(encoding="utf-8")
+    assert framework.load("run/controller.npz").scheduled_law() is not None
+
+
+@pytest.mark.slow
+@pytest.mark.renders
+def test_the_figures_of_a_throughput_are_drawn(tmp_path):
+    report = designed(log_of("pipe"), controller=BOUNDS)
+    for name in ("range", "crossing"):
+        report.figures[name]().savefig(tmp_path / "figure.png")
+    assert report.figures["range"]().axes[-1].get_xlabel() == "d1"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["operating_range", "crossing"])
+def test_the_checks_conform(name):
+    testing.check_check(name, data=log_of("valve"))
