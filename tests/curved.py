@@ -80,7 +80,7 @@ PLANTS = {
         valve=lambda u, d: 20 + 40 * u / d,
         lag=lambda x, d: 600 / d,
         dead=lambda d: round(300 / d),
-        flows=(100, 75, 60, 50, 37.5, 50, 75),
+        flows=(100, 75, 50, 37.5, 60, 85, 50, 100),
     ),
 }
 

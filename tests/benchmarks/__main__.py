@@ -15,6 +15,7 @@ from tests.benchmarks import (
     peers,
     probing_log,
     resampling,
+    schedules,
     steps,
     whole,
 )
@@ -32,6 +33,7 @@ PARTS = {
 # These print a table of their own.
 OTHERS = {
     "long_log": long_log.main,
+    "schedules": schedules.main,
     "boards": boards.main,
     "feedforward": feedforward.main,
     "c_accuracy": c_accuracy.main,

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import framework
+from framework.identification import identify
 
 # The file, its inputs and its outputs.
 LOGS = [
@@ -50,6 +51,15 @@ def measured(path, inputs, outputs):
     return report, predictor, max(arx_fit(log.u, log.y), arx_fit(log.u[1:], log.y[:-1])), own
 
 
+def tanks_error(folder):
+    """The RMS error of a simulation of the test record, from its first reading and its input."""
+    columns = np.genfromtxt(Path(folder, "dataBenchmark.csv"), delimiter=",", skip_header=1)
+    u, u_test, y, y_test = columns.T[:4, :, np.newaxis]
+    model = identify(framework.Recording(u, y, dt=4.0)).plant_model
+    simulated = model.simulate(u_test, np.tile(y_test[0], (len(u_test), 1)))
+    return np.sqrt(np.mean((simulated - y_test) ** 2))
+
+
 def main(folder):
     print(
         "| File | Outputs | Shifted | fit | Baseline | fit_own_model | Verdict |\n"
@@ -60,3 +70,4 @@ def main(folder):
         report, *fits = measured(Path(folder, name), inputs, outputs)
         cells = [name, outputs, report.metrics["data/shifted"], *(f"{each:.1f}" for each in fits)]
         print(f"| {' | '.join(map(str, cells))} | {report.verdict} |", flush=True)
+    print(f"\nThe cascaded tanks' test record is simulated to {tanks_error(folder):.3f} V RMS.")

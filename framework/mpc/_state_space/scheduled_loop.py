@@ -1,6 +1,7 @@
 """A predictive controller for a nonlinear plant: one linear loop for each region of its range."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from framework._components.protocols import Solver
 from framework._errors import Error
-from framework._laws import ScheduledLaw
+from framework._laws import ConstrainedLaw, ScheduledLaw
 from framework._schedule import Schedule
 from framework.arrays import Array, as_sample
 from framework.mpc._limits import Limits
@@ -90,8 +91,11 @@ class ScheduledLoop(StateSpaceLoop):
             schedule=self.schedule,
             laws=[each.explicit_law() for each in self.loops],
             last_inputs=[int(each[0]) for each in self.design.places.lines],
-            constrained=lambda: [each.constrained_law(caveat) for each in self.loops],
+            constrained=functools.partial(self._constrained_laws, caveat),
         )
+
+    def _constrained_laws(self, caveat: str) -> list[ConstrainedLaw]:
+        return [each.constrained_law(caveat) for each in self.loops]
 
     def _advance(
         self, y: Array, lost: bool, timed_out: bool

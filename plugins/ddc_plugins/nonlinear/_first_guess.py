@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from framework.arrays import Array
 from framework.lti import DelayedModel
 
 _LAGS, _DEAD_TIMES = 7, 7
+# A dead time is long from this many lags on.
+_LONG = 3
 
 
 def lagged(signals: Array, lag: float) -> Array:
@@ -35,7 +38,19 @@ def apparent_times(model: DelayedModel, output: int, data: OutputData) -> Array:
     return np.column_stack([np.maximum((rises - dead_times) / factor, 0.5), dead_times / factor])
 
 
-def first_guess(data: OutputData, linear_times: Array, integrates: bool) -> Fit:
+def first_guesses(data: OutputData, linear_times: Array, integrates: bool) -> Iterator[Fit]:
+    """Yield a second one if a dead time is so long that it may span a period of the test."""
+    yield (guess := _first_guess(data, linear_times, integrates))
+    paths = guess.structure.paths(guess.values)
+    is_long = paths[:, DEAD_TIME] > _LONG * np.exp(paths[:, LAG]) + data.rows / 50
+    if is_long.any():
+        shorter = np.where(is_long, paths[:, DEAD_TIME] / 2, np.inf)
+        yield _first_guess(data, linear_times, integrates, shorter)
+
+
+def _first_guess(
+    data: OutputData, linear_times: Array, integrates: bool, longest: Array | None = None
+) -> Fit:
     """Search a grid, which holds the times of the linear model too.
 
     That model may be far off, as where the gain changes its sign. So each input has a cubic here.
@@ -61,7 +76,8 @@ def first_guess(data: OutputData, linear_times: Array, integrates: bool) -> Fit:
     blocks = [columns(j, *each) for j, each in enumerate(times)]
     for j in range(inputs):
         others, grid = blocks[:j] + blocks[j + 1 :], itertools.product(lags, dead_times)
-        times[j] = min([times[j], *grid], key=lambda t: unexplained([columns(j, *t), *others]))
+        allowed = [each for each in (times[j], *grid) if longest is None or each[1] < longest[j]]
+        times[j] = min(allowed, key=lambda t: unexplained([columns(j, *t), *others]))
         blocks[j] = columns(j, *times[j])
 
     structure = Structure(inputs, integrates=integrates)

@@ -75,15 +75,15 @@ def _report(
         name = word if is_single else f"{evidence.inputs[j].name} to {evidence.outputs[i].name}"
         columns |= {
             name: gains.best[:, i, j],
-            f"{name}, low": low[:, i, j],
-            f"{name}, high": high[:, i, j],
+            f"{name} low": low[:, i, j],
+            f"{name} high": high[:, i, j],
         }
         cells[name] = [f"{each:.3g}" for each in gains.best[:, i, j]]
     if is_single:
         cells["nine in ten plausible"] = [
             f"{a:.3g} to {b:.3g}" for a, b in zip(low.flat, high.flat, strict=True)
         ]
-    times = dict(zip(("time constant, s", "dead time, s"), _times(found, points).T, strict=True))
+    times = dict(zip(("time constant [s]", "dead time [s]"), _times(found, points).T, strict=True))
     times = {label: values for label, values in times.items() if np.isfinite(values).all()}
     cells |= {label: [f"{each:.3g}" for each in values] for label, values in times.items()}
     notes = [

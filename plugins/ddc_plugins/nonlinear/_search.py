@@ -12,7 +12,7 @@ import numpy as np
 
 from ddc_plugins.nonlinear._data import OutputData
 from ddc_plugins.nonlinear._dynamics import Dynamics
-from ddc_plugins.nonlinear._first_guess import apparent_times, first_guess
+from ddc_plugins.nonlinear._first_guess import apparent_times, first_guesses
 from ddc_plugins.nonlinear._fit import Fit
 from ddc_plugins.nonlinear._structure import (
     DAMPING,
@@ -51,8 +51,9 @@ def rival_fits(linear: Identification, output: int, data: OutputData) -> list[Fi
     times = apparent_times(linear.model, output, data)
     starts = []
     for integrates in (False, True)[: 1 + (times[:, 0].max() > data.rows / 10)]:
-        guess = first_guess(data, times, integrates).improved(4, _WORTH)
-        starts += [guess.to(each) for each in _first_structures(guess, linear.log.moved_inputs)]
+        for guess in first_guesses(data, times, integrates):
+            guess = guess.improved(4, _WORTH)
+            starts += map(guess.to, _first_structures(guess, linear.log.moved_inputs))
     # If the structure is too simple, the best noise model may explain the response itself.
     fits = [each.improved(8, 0.02 * data.count) for each in starts]
     fits += [each.improved(8, 0.02 * data.count) for each in _reversing(fits, starts)]

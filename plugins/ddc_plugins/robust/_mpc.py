@@ -116,7 +116,14 @@ class RobustMPC(StateSpaceController):
         offset_free = self._is_offset_free(hardest)
         targets = Targets(self.max_sensitivity, self._noise_limit(found), offset_free)
         result: tuple[StateSpaceDesign, Tuning] | ScheduledTuning
-        if offset_free and self.past == "auto" and is_scheduled(self.schedule, range_):
+        # A state can pass from one region to the next only if their models have the same form.
+        is_uniform = len({range_.at(each).model.a.shape for each in range_.points}) == 1
+        if (
+            offset_free
+            and self.past == "auto"
+            and is_uniform
+            and is_scheduled(self.schedule, range_)
+        ):
             result, self._assessment = self._scheduled_tuning(range_, targets)
         else:
             tried = []

@@ -13,7 +13,7 @@ import framework
 from ddc_plugins.robust._plan import ScheduleOption
 from ddc_plugins.robust._scheduled_pid import ScheduledPID
 from framework.arrays import Array, as_bounds, as_forecast, as_reference, as_sample
-from framework.deployment import ExplicitLaw, PidLoop, ScheduledLaw, as_history
+from framework.deployment import ExplicitLaw, PidLoop, Schedule, ScheduledLaw, as_history
 from framework.supervision import bounded
 from framework.tuning import SingleLoopController
 
@@ -135,8 +135,15 @@ class SchedulablePID(SingleLoopController, ABC):
         return super().get_state() | own | (self._pid.as_arrays() if self._pid else {})
 
     def set_state(self, state: Mapping[str, Array]) -> None:
-        self._pid = None
-        super().set_state(state)
+        self._pid, is_scheduled = None, Schedule.from_arrays(state) is not None
+        # The linear law reads no disturbance, so it must not be given their supervision.
+        super().set_state(
+            {
+                name: each
+                for name, each in state.items()
+                if not (is_scheduled and name.startswith("supervision."))
+            }
+        )
         self._accepts_disturbances = bool(state.get("accepts_disturbances", False))
         if self.gains and (pid := ScheduledPID.from_arrays(state, self.gains)):
             d = np.zeros((1, len(pid.law.disturbances)))

@@ -38,8 +38,8 @@ def schedule_report(scheduled: ScheduledLaw, law: ExplicitLaw) -> framework.Repo
     if gains := scheduled.gains:
         columns = {
             "Kp": "kp",
-            "Ti, s": "ti",
-            **({"Td, s": "td", "Tf, s": "tf"} if gains[0].kd else {}),
+            "Ti [s]": "ti",
+            **({"Td [s]": "td", "Tf [s]": "tf"} if gains[0].kd else {}),
         }
         table = {signal: points} if len(points) > 1 else {}
         for label, name in columns.items():

@@ -158,6 +158,7 @@ def test_a_rule_finds_its_fault_and_no_other(given_evidence, expected):
 def test_the_manual_lists_every_code():
     page = (ROOT / "docs/design.md").read_text(encoding="utf-8").partition("## The verdict")[2]
     codes = {code for _, expected in CASES for code in expected} | {"check_failed"}
+    codes |= {"gain_changes_sign", "passed_through", "does_not_cross", "leaves_the_range"}
     assert set(re.findall(r"(?m)^\| `(\w+)` \|", page)) == codes
 
 

@@ -1,5 +1,6 @@
 """Nonlinear models from logs, against the closed forms of the true plants."""
 
+import dataclasses
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ from ddc_plugins.process_loops import ProcessLoop
 from framework import testing
 from framework.identification import identify
 from framework.models import OperatingPoint
+from tests.benchmarks.measured_logs import tanks_error
 from tests.curved import PLANTS, Plant, log_of, models_of, static_gain
 from tests.support import ROOT
 
@@ -68,7 +70,8 @@ def test_a_linear_plant_is_called_linear(seed):
 @pytest.mark.slow
 def test_a_linear_log_never_loads_the_compiler():
     program = (
-        "import sys; from tests.curved import Plant, identify; identify(Plant().record()); "
+        "import sys; from tests.benchmarks.measured_logs import tanks_error
+from tests.curved import Plant, identify; identify(Plant().record()); "
         "assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
@@ -80,6 +83,14 @@ def test_the_nonlinear_models_can_be_left_out_or_asked_for_by_name():
     assert identify(log, framework.create("identifier", "auto", among=["process"])).is_linear
     assert not identify(log, "nonlinear").is_linear
     testing.check_identifier("nonlinear")
+
+
+@pytest.mark.slow
+def test_a_periodic_test_is_not_taken_for_a_dead_time_that_is_a_period_longer():
+    plant = dataclasses.replace(PLANTS["pipe"], flows=(100, 75, 60, 50, 37.5, 50, 75))
+    found = identify(plant.record())
+    local = found.first_order(found.plant_model.local(plant.point(50, 60)))
+    assert local.dead_time == pytest.approx(2 * plant.dead(60), abs=1.2)
 
 
 def test_a_dead_zone_is_a_curve_and_does_not_turn_round():
@@ -164,8 +175,5 @@ def test_each_output_of_several_has_its_own_curve():
 
 @pytest.mark.skipif(not TANKS.exists(), reason="the benchmark's file is not there")
 def test_the_cascaded_tanks_are_simulated_better_than_by_a_polynomial_state_space_model():
-    """That has 0.45 V on the test record (Relan, Tiels, Marconato and Schoukens, 2017)."""
-    u, u_test, y, y_test = np.genfromtxt(TANKS, delimiter=",", skip_header=1).T[:4, :, np.newaxis]
-    model = identify(framework.Recording(u, y, dt=4.0)).plant_model
-    simulated = model.simulate(u_test, np.tile(y_test[0], (len(u_test), 1)))
-    assert np.sqrt(np.mean((simulated - y_test) ** 2)) < 0.45
+    """The published error of such a model on the test record is 0.45 V."""
+    assert tanks_error(TANKS.parent) < 0.45

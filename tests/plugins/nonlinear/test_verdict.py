@@ -33,7 +33,7 @@ def test_the_default_design_is_scheduled_and_supported_over_the_whole_range(name
 
 
 def test_gains_that_suit_the_middle_are_refused_where_the_true_loop_cycles():
-    plant, gains = PLANTS["valve"], {"kp": 2.0, "ti": 24.0, **BOUNDS}
+    plant, gains = PLANTS["valve"], {"kp": 5.0, "ti": 24.0, **BOUNDS}
     report = designed(log_of("valve"), controller=("pid", gains))
     assert finding(report, "unstable").fatal
     for loop in report.evidence.loops:
@@ -65,43 +65,39 @@ def test_a_region_that_the_log_only_passed_is_named_with_a_test_that_covers_it()
 
 @dataclass
 class Impatient:
-    """A sound PI near its set point. Far from it, it throws the input from stop to stop."""
+    """A sound PI, whose gains are these once its set point is far from where it took over."""
 
-    reach: float
-    force: float
+    kp: float
+    ki: float
 
     def fit(self, recording):
         return self
 
     def reset(self):
-        self._u = 50.0
+        self.start(50.0, 18.0)
 
     def start(self, u_past, y_past):
-        self._u = np.ravel(u_past)[-1]
+        self._u, self._y = np.ravel(u_past)[-1], np.ravel(y_past)[-1]
 
     def step(self, y, reference):
-        error = (reference - y).item()
-        self._u += 0.02 * error
-        return np.array(
-            [np.clip(self._u + error * (self.force if abs(error) > self.reach else 0.3), 0, 100)]
-        )
+        kp, ki = (self.kp, self.ki) if abs(reference - self._y) > 20 else (0.3, 0.025)
+        self._u += ki * (error := np.subtract(reference, y).item())
+        return np.clip([self._u + kp * error], 0, 100)
 
 
-@pytest.mark.parametrize(("force", "code"), [(30.0, "does_not_cross"), (0.3, None)])
-def test_a_loop_that_holds_at_each_point_may_still_fail_between_them(force, code):
-    controller = Impatient(reach=7.0, force=force)
-    report = designed(log_of("valve"), controller=controller)
-    assert ("does_not_cross" in codes_of(report)) == bool(code)
-    assert all(each.doubt is None for each in report.evidence.loops)
-
-
-def test_a_move_that_overshoots_the_range_is_a_doubt():
-    report = designed(log_of("valve"), controller=("pid", {"kp": 1.0, "ti": 16.0, **BOUNDS}))
-    plant = PLANTS["valve"]
-    error = plant.close(report.controller, 20.0, plant.rest(80))[1]
-    beyond = 100 * error.max() / (plant.rest(80) - plant.rest(20))
-    assert report.metrics["crossing/beyond_range"] == pytest.approx(beyond, abs=12)
-    assert not finding(report, "leaves_the_range").fatal
+@pytest.mark.parametrize(
+    ("kp", "ki", "codes"),
+    [(0.3, 0.025, set()), (0.3, 0.11, {"leaves_the_range"}), (4.0, 0.025, {"does_not_cross"})],
+)
+def test_a_loop_that_holds_at_each_point_may_still_fail_on_its_way_across(kp, ki, codes):
+    plant, report = PLANTS["valve"], designed(log_of("valve"), controller=Impatient(kp, ki))
+    assert codes_of(report) == codes
+    error = plant.close(report.controller, 20.0, np.full(500, plant.rest(80)))[1]
+    assert (np.ptp(error[-100:]) > 1) == ("does_not_cross" in codes)
+    beyond = 100 * max(error.max(), 0) / (plant.rest(80) - plant.rest(20))
+    # A loop that cycles takes the input to 100, where the model knows nothing of the valve.
+    if "does_not_cross" not in codes:
+        assert report.metrics["crossing/beyond_range"] == pytest.approx(beyond, abs=0.2 * beyond + 1)
 
 
 def test_a_controller_learns_from_the_whole_log_if_its_first_part_misses_some_of_the_range():
