@@ -1,7 +1,9 @@
 """What a nonlinear model says of the logged range: its gains, and where they are not known."""
 
+import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -22,6 +24,8 @@ from framework.verdict import Evidence
 # The log has stayed at a level if it was within this share of the range for so many response
 # times. A stretch without such a level is named from this share of the range on.
 _WINDOW, _STAY, _WIDE = 0.05, 1.5, 0.2
+# It is a doubt if the gain or the response time differs by this factor between its two sides.
+_MATTERS = 1.6
 # A sign is certain if this share of the plausible models has it.
 _CERTAIN = 0.9
 _VARIES, _MOST_PATHS_SHOWN = 0.2, 9
@@ -46,7 +50,7 @@ class OperatingRange:
         gains = gains_at(points, found)
         yield _report(evidence, found, points, gains)
         yield from _about_the_sign(evidence, found, points, gains)
-        yield from _about_gaps(evidence, found, points, gains.integrates)
+        yield from _about_gaps(evidence, found, points, gains)
 
 
 def _limits_in_words(channels: Sequence[Channel], signals: Array) -> str:
@@ -157,7 +161,7 @@ def _about_the_sign(
 
 
 def _about_gaps(
-    evidence: Evidence, found: Identification, points: list[OperatingPoint], integrates: bool
+    evidence: Evidence, found: Identification, points: list[OperatingPoint], gains: Gains
 ) -> Iterator[Finding]:
     """Where an integrator has been shows in its output, and not in its input."""
     channels, signals = (
@@ -165,7 +169,8 @@ def _about_gaps(
         signals_of(points),
     )
     times = np.array([found.at(each).time_scales.response_time for each in points])
-    moved, inputs = len(evidence.inputs), len(points[0].inputs)
+    moved, inputs, integrates = len(evidence.inputs), len(points[0].inputs), gains.integrates
+    sizes = np.log([np.linalg.norm(gains.best, axis=(1, 2)), times]).T
     if integrates:
         times = np.array([4 * found.at(each).time_scales.dead_time for each in points])
     for j in range(moved, len(channels)) if integrates else range(inputs):
@@ -185,7 +190,12 @@ def _about_gaps(
         if wide := [each for each in edges if np.ptp(each) > _WIDE * len(levels)]:
             gaps = (levels[np.subtract(wide, [0, 1])] + [-near, near]).clip(levels[0], levels[-1])
             hold = 4 * needed[stays < needed].max() / _STAY * found.log.dt
-            yield _gap(channels[j], gaps, float(f"{hold:.2g}"), j < moved, evidence.inputs)
+            finding = _gap(channels[j], gaps, float(f"{hold:.2g}"), j < moved, evidence.inputs)
+            sides = [
+                [np.interp(each, signals[order, j], x[order]) for x in sizes.T] for each in gaps
+            ]
+            matters = np.ptp(sides, axis=2).max() > math.log(_MATTERS)
+            yield finding if matters else dataclasses.replace(finding, severity="note")
 
 
 def _varies_with(found: Identification, signals: Array, columns: list[int]) -> bool:

@@ -97,7 +97,9 @@ def test_a_loop_that_holds_at_each_point_may_still_fail_on_its_way_across(kp, ki
     beyond = 100 * max(error.max(), 0) / (plant.rest(80) - plant.rest(20))
     # A loop that cycles takes the input to 100, where the model knows nothing of the valve.
     if "does_not_cross" not in codes:
-        assert report.metrics["crossing/beyond_range"] == pytest.approx(beyond, abs=0.2 * beyond + 1)
+        assert report.metrics["crossing/beyond_range"] == pytest.approx(
+            beyond, abs=0.2 * beyond + 1
+        )
 
 
 def test_a_controller_learns_from_the_whole_log_if_its_first_part_misses_some_of_the_range():
