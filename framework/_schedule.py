@@ -33,14 +33,21 @@ class Curve:
         x, y = np.array(self.x, np.float64), np.array(self.y, np.float64)
         if not (x.shape == y.shape and x.size > 1 and np.all(np.diff([x, y]) > 0)):
             raise Error("A curve needs two or more breakpoints, whose x and y both rise.")
-        lines = list(zip(x.tolist(), y.tolist(), (np.diff(y) / np.diff(x)).tolist(), strict=False))
+        slopes = np.diff(y) / np.diff(x)
+        lines = list(zip(x.tolist(), y.tolist(), slopes.tolist(), strict=False))
+        self._slopes: Array
         self._corners: list[float]
         self._lines: list[tuple[float, float, float]]
-        vars(self).update(x=x, y=y, _corners=x[1:-1].tolist(), _lines=lines)
+        vars(self).update(x=x, y=y, _corners=x[1:-1].tolist(), _lines=lines, _slopes=slopes)
 
     def __call__(self, value: float) -> float:
         x, y, slope = self._lines[bisect.bisect(self._corners, value)]
         return y + slope * (value - x)
+
+    def at(self, values: Array) -> Array:
+        """Return the curve at each of many values."""
+        line = np.searchsorted(self.x[1:-1], values, side="right")
+        return np.asarray(self.y[line] + self._slopes[line] * (values - self.x[line]))
 
     def slope(self, value: float) -> float:
         """Return the slope at this x."""

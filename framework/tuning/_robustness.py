@@ -15,6 +15,8 @@ from framework.reporting import progress
 from framework.tuning._control_law import ControlLaw
 
 _EVEN_POINTS = 600
+# The plausible models are judged in stacks of about so many numbers, which stay in the cache.
+_STACKED = 12_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,9 +85,13 @@ class PlausibleLoops:
         # A controller with a long memory may do anything at any frequency.
         angles = np.union1d(np.abs(np.angle(z)), np.linspace(0, np.pi, _EVEN_POINTS)[1:-1])
         self._z = abs(z[0]) * np.exp(1j * angles)
-        self._plants = [
+        self._best, *others = (
             each.first_inputs(moved).scaled(u_scale, 1 / y_scale).response(self._z)
             for each in progress([found.model, *plausible], "Judging", "models")
+        )
+        size = max(_STACKED // self._best.values.size, 1)
+        self._stacks = [
+            FrequencyResponse.stacked(others[i : i + size]) for i in range(0, len(others), size)
         ]
         self._u_scale, self._y_scale = u_scale, y_scale
         self._noise = found.sensor_noise / y_scale
@@ -95,12 +101,12 @@ class PlausibleLoops:
         values, characteristic = law.response(self._z)
         scaled = values * self._y_scale / self._u_scale[:, np.newaxis]
         controller = FrequencyResponse(scaled, characteristic)
-        loops = (FeedbackLoop(each, controller, self._z) for each in self._plants)
-        best = next(loops)
+        best = FeedbackLoop(self._best, controller, self._z)
+        loops = (FeedbackLoop(each, controller, self._z) for each in self._stacks)
         is_single = min(len(self._u_scale), len(self._y_scale)) == 1
         return Robustness(
             peak=float(best.max_sensitivity),
-            peaks=np.array([each.max_sensitivity for each in loops]),
+            peaks=np.concatenate([each.max_sensitivity for each in loops]),
             margins=best.margins() if best.stable and is_single else None,
             disk=best.disk_margins() if best.stable else None,
             input_noise=(best.input_noise(self._noise) if best.stable else np.inf) * self._u_scale,

@@ -45,7 +45,7 @@ def measured(path, inputs, outputs):
     with warnings.catch_warnings(action="ignore"):
         log = framework.read_recording(path, **columns, shift=False)
     predictor, own = (
-        np.mean([value for key, value in report.metrics.items() if key.startswith(name)])
+        np.mean([value for key, value in report.metrics.items() if key.startswith(name)] or np.nan)
         for name in ("fit/", "fit_own_model/")
     )
     return report, predictor, max(arx_fit(log.u, log.y), arx_fit(log.u[1:], log.y[:-1])), own

@@ -31,10 +31,10 @@ void replay(const double *rows, int count, int repeats)
 
 
 def closed_loop(name, controller):
-    """Rows [y, r, d] across the range and back."""
+    """Rows [y, r, d] across the range and back, in steps that seldom meet a bound."""
     plant, share = PLANTS[name], np.interp(np.arange(STEPS), [0, STEPS / 2, STEPS], [0, 1, 0])
     d = 95 - 55 * share if plant.flows else None
-    wanted = np.array([45.0 if plant.flows else plant.rest(25 + 10 * round(5 * x)) for x in share])
+    wanted = np.array([45.0 if plant.flows else plant.rest(25 + 2 * round(25 * x)) for x in share])
     y = plant.close(controller, 59 if plant.flows else 25, wanted, d, samples=STEPS)[1] + wanted
     return np.column_stack([y, wanted, 0 * y if d is None else d])
 

@@ -64,7 +64,7 @@ class ScheduledLoop(StateSpaceLoop):
         for column, curve in zip(
             rows.T, (schedule.output_curve, schedule.input_curve), strict=False
         ):
-            column[:] = list(map(curve, column))
+            column[:] = curve.at(column)
         loop = self.enter(schedule.region_of([u, y, *(d or self.d_op)][schedule.signal]))
         loop.reset()
         loop.start(rows)
@@ -124,7 +124,7 @@ class ScheduledLoop(StateSpaceLoop):
 
     def _aim(self, rows: Array) -> None:
         curve, y_op = self.schedule.output_curve, self.y_op.item()
-        self._rows = np.array([[curve(each + y_op) - y_op] for each in rows[:, 0].tolist()])
+        self._rows = curve.at(rows + y_op) - y_op
         self._running._aim(self._rows)
 
     def _compile(self) -> None:

@@ -189,6 +189,9 @@ def _about_gaps(
         edges = np.flatnonzero(np.diff(np.pad(stays < needed, 1).astype(int))).reshape(-1, 2)
         if wide := [each for each in edges if np.ptp(each) > _WIDE * len(levels)]:
             gaps = (levels[np.subtract(wide, [0, 1])] + [-near, near]).clip(levels[0], levels[-1])
+            # Two that meet are one.
+            apart = gaps[1:, 0] > gaps[:-1, 1]
+            gaps = np.column_stack([gaps[np.r_[True, apart], 0], gaps[np.r_[apart, True], 1]])
             hold = 4 * needed[stays < needed].max() / _STAY * found.log.dt
             finding = _gap(channels[j], gaps, float(f"{hold:.2g}"), j < moved, evidence.inputs)
             sides = [

@@ -37,6 +37,7 @@ def load_errors(name, controller):
 def test_a_curve_passes_its_breakpoints_and_is_undone_by_its_inverse(steps, value):
     curve = Curve(np.cumsum(steps), np.cumsum(steps[::-1]))
     assert_allclose(list(map(curve, curve.x)), curve.y, atol=1e-9)
+    assert curve.at(np.array([value])).item() == curve(value)
     assert curve.inverse(curve(value)) == pytest.approx(value, abs=1e-7)
 
 
