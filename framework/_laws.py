@@ -159,7 +159,7 @@ class ScheduledLaw:
     schedule: Schedule
     gains: Sequence[Gains] = ()
     """Kp, Ti, Td and Tf are interpolated between the points, and act in velocity form. If they
-    follow the output, those at the set point apply whenever their Kp / Ti is smaller."""
+    follow the output, a smaller Kp or a longer Ti at the set point takes precedence."""
     disturbances: tuple[str, ...] = ()
     """The names and units of the measured disturbances that a step is given."""
     d_op: Array = field(default_factory=lambda: np.zeros(0))

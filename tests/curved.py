@@ -58,7 +58,7 @@ class Plant:
         return framework.Recording(u=u, y=y, d=flows if self.flows else None, dt=2.0)
 
     def close(self, controller, u0, wanted=None, d=None, load=0.0, samples=500):
-        """Take over at rest. ``wanted`` and ``d`` are constants, or have a value for each sample."""
+        """Take over at rest. ``wanted`` and ``d`` are constants, or have a value a sample."""
         flows = [None] * samples if d is None else np.broadcast_to(d, samples).tolist()
         y0 = self.rest(u0, flows[0])
         wanted = np.broadcast_to(y0 if wanted is None else wanted, samples).tolist()

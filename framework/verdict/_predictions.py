@@ -122,6 +122,10 @@ class _Predictions:
                 for each in judged
             ]
         )
+        # The model of one loop of a larger plant has other channels.
+        own, given = found.log.recordings[0], log.recordings[0]
+        if (own.inputs, own.outputs) != (given.inputs, given.outputs):
+            return None
         log = found.backlash.removed_from(log) if found.backlash else log
         with contextlib.suppress(Error):
             best, label = found.candidates[0].estimate, "the controller's model"

@@ -123,6 +123,15 @@ def test_an_option_that_a_stored_file_lacks_takes_its_old_value(install_plugin, 
     assert framework.load("c/controller.npz").r == 3
 
 
+@pytest.mark.parametrize(("stored", "schedule"), [(1, False), (2, False), (3, "auto")])
+def test_a_stored_comparison_keeps_the_options_that_its_release_had(stored, schedule):
+    parts = {"plant": "transfer_function", "excitation": "prbs", "controller": "arx"}
+    built = {kind: framework.create(kind, name) for kind, name in parts.items()}
+    experiment = framework.Experiment(**built, config_format=stored)
+    assert experiment.with_controller("robust_mpc").controller.schedule == schedule
+    assert experiment.with_controller("robust_mpc").controller.reject_outliers == (stored > 1)
+
+
 @pytest.mark.slow
 def test_a_comparison_that_was_stored_before_the_history_filter_runs_without_it(command):
     line = "task=compare task.controllers=[cautious_arx] plant.load_noise=0.01 duration=20"

@@ -1,7 +1,6 @@
 """What a nonlinear model says of the logged range: its gains, and where they are not known."""
 
 import dataclasses
-import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -10,15 +9,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from ddc_plugins.nonlinear._figure import draw_range
 from ddc_plugins.nonlinear._first_guess import lagged
 from ddc_plugins.nonlinear._local import Gains, gains_at, signals_of, static_gain
+from ddc_plugins.nonlinear._model import NonlinearModel
+from ddc_plugins.nonlinear._range_report import linear_report, range_report
+from ddc_plugins.nonlinear._structure import GRID
 from framework import Channel, Finding, Report
 from framework.arrays import Array
 from framework.contracts import Traits
 from framework.identification import Identification
 from framework.models import OperatingPoint
-from framework.reporting import aligned, listed
 from framework.verdict import Evidence
 
 # The log has stayed at a level if it was within this share of the range for so many response
@@ -26,9 +26,12 @@ from framework.verdict import Evidence
 _WINDOW, _STAY, _WIDE = 0.05, 1.5, 0.2
 # It is a doubt if the gain or the response time differs by this factor between its two sides.
 _MATTERS = 1.6
+# An input's curve is flat below this share of its usual slope, over a 25th of its range or more.
+_FLAT, _NARROWEST = 0.08, 0.08
 # A sign is certain if this share of the plausible models has it.
 _CERTAIN = 0.9
-_VARIES, _MOST_PATHS_SHOWN = 0.2, 9
+# A plant varies with a signal if its step response changes by this share.
+_VARIES = 0.2
 
 
 @dataclass
@@ -40,89 +43,36 @@ class OperatingRange:
     def findings(self, evidence: Evidence) -> Iterator[Finding | Report]:
         found = evidence.models
         assert found is not None
-        channels = evidence.inputs + evidence.disturbances + evidence.outputs
         if found.is_linear:
-            logged = np.vstack([np.hstack([each.u, each.y]) for each in found.log.recordings])
-            text = f"The best model is linear. {_limits_in_words(channels, logged)}"
-            yield Report(metrics={"model/nonlinear": 0}, summary=["The range", *listed([text])])
+            yield linear_report(found)
             return
         points = list(found.plant_model.points())
         gains = gains_at(points, found)
-        yield _report(evidence, found, points, gains)
+        yield range_report(evidence, found, points, gains)
+        yield from _about_flat_parts(evidence, found)
         yield from _about_the_sign(evidence, found, points, gains)
         yield from _about_gaps(evidence, found, points, gains)
 
 
-def _limits_in_words(channels: Sequence[Channel], signals: Array) -> str:
-    spans = [
-        f"'{each.name}' from {values.min():.4g} to {values.max():.4g} {each.unit}".strip()
-        for each, values in zip(channels, signals.T, strict=True)
-    ]
-    return (
-        f"It holds for {', '.join(spans[:-1])} and {spans[-1]}, and any design from it holds for "
-        "that range at most."
-    )
+def _about_flat_parts(evidence: Evidence, found: Identification) -> Iterator[Finding]:
+    """The loop is open there, so no operating point lies there, and no margin is known."""
+    if not isinstance(model := found.plant_model, NonlinearModel):
+        return
+    for j, channel in enumerate(evidence.inputs):
+        slopes = sum(np.abs(each.slopes[0, j]) for each in model.outputs)
+        is_flat = np.pad(slopes < _FLAT * np.quantile(slopes, 0.9), 1)
+        edges = GRID[np.flatnonzero(np.diff(is_flat.astype(int))).reshape(-1, 2)]
+        parts = edges[np.ptp(edges, axis=1) > _NARROWEST] * model.u_scale.half[j]
+        if len(parts):
+            where = _stretches(parts + model.u_scale.middle[j], channel)
+            text = (
+                f"'{channel.name}' has hardly any effect {where}, as in a dead zone or at a stop."
+            )
+            yield Finding("dead_zone", text, "note", ["The loop is slow there, and may hunt."])
 
 
-def _report(
-    evidence: Evidence, found: Identification, points: list[OperatingPoint], gains: Gains
-) -> Report:
-    channels, signals = (
-        evidence.inputs + evidence.disturbances + evidence.outputs,
-        signals_of(points),
-    )
-    columns = dict(zip((each.label for each in channels), signals.T, strict=True))
-    cells = {label: [f"{each:.4g}" for each in values] for label, values in columns.items()}
-    low, high = np.quantile(gains.plausible, [0.05, 0.95], axis=0)
-    word, is_single = "slope per s" if gains.integrates else "gain", gains.best[0].size == 1
-    for i, j in list(np.ndindex(gains.best[0].shape))[:_MOST_PATHS_SHOWN]:
-        name = word if is_single else f"{evidence.inputs[j].name} to {evidence.outputs[i].name}"
-        columns |= {
-            name: gains.best[:, i, j],
-            f"{name} low": low[:, i, j],
-            f"{name} high": high[:, i, j],
-        }
-        cells[name] = [f"{each:.3g}" for each in gains.best[:, i, j]]
-    if is_single:
-        cells["nine in ten plausible"] = [
-            f"{a:.3g} to {b:.3g}" for a, b in zip(low.flat, high.flat, strict=True)
-        ]
-    times = dict(zip(("time constant [s]", "dead time [s]"), _times(found, points).T, strict=True))
-    times = {label: values for label, values in times.items() if np.isfinite(values).all()}
-    cells |= {label: [f"{each:.3g}" for each in values] for label, values in times.items()}
-    notes = [
-        f"The plant is not linear, and the model follows it. {_limits_in_words(channels, signals)}"
-    ]
-    notes += ["The table gives the gain of each path, and the longest times."] * (not is_single)
-    metrics: dict[str, float] = {"model/nonlinear": 1}
-    for channel, values in zip(channels, signals.T, strict=True):
-        metrics |= {
-            f"range/low/{channel.name}": values.min(),
-            f"range/high/{channel.name}": values.max(),
-        }
-    return Report(
-        metrics=metrics,
-        summary=[
-            "The plant across its range",
-            *listed(notes),
-            *aligned([list(cells), *zip(*cells.values(), strict=True)]),
-        ],
-        tables={"range": {**columns, **times}},
-        figures={"range": functools.partial(draw_range, found, points, gains, times)},
-    )
-
-
-def _times(found: Identification, points: list[OperatingPoint]) -> Array:
-    """The time constant and the dead time at each point. An integrator's former is infinite."""
-    rows = []
-    for point in points:
-        if nearest := found.first_order(found.plant_model.local(point)):
-            rows.append([nearest.time_constant, nearest.dead_time])
-        else:
-            times = found.at(point).time_scales
-            lag = (times.duration - times.onset).max()
-            rows.append([found.log.dt * lag, found.log.dt * (times.dead_time - 1)])
-    return np.array(rows)
+def _stretches(ends: Array, channel: Channel) -> str:
+    return " and ".join(f"from {a:.3g} to {b:.3g} {channel.unit}".strip() for a, b in ends)
 
 
 def _about_the_sign(
@@ -226,11 +176,9 @@ def _gap(
             f"With '{channel.name}' near {levels}, step {moved} up and back, and hold each step "
             f"for {hold:g} s."
         )
-    where = " and ".join(
-        f"from {low:.3g} to {high:.3g} {channel.unit}".strip() for low, high in gaps
-    )
     return Finding(
         "passed_through",
-        f"The log only passes through '{channel.name}' {where}, so the model is a guess there.",
+        f"The log only passes through '{channel.name}' {_stretches(gaps, channel)}, so the "
+        "model is a guess there.",
         remedies=[test],
     )

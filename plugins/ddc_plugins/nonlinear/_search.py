@@ -36,8 +36,9 @@ _RIVAL = 20.0
 _HOPELESS = 2.5
 # A curve whose slope falls below this share of its mean may in truth turn round.
 _FLAT = 0.15
-# It does so if it goes back by this share of its whole way.
-_TURN = 0.025
+# It does so if it goes back by the first share of its height, or by the second if a curve that
+# does not has so many times the variance of the errors.
+_PLAIN_TURN, _LEAST_TURN, _FAR_WORSE = 0.1, 0.005, 1.1
 _MOST_CHANGES = 5
 # From this share of half the range on, the slow error gets this weight in a second search. Its fit
 # is taken if it cuts that error's variance by the first factor, and raises the whitened one by less
@@ -49,7 +50,7 @@ _FAR_BETTER, _HARDLY_WORSE = 5.0, 1.25
 def rival_fits(linear: Identification, output: int, data: OutputData) -> list[Fit]:
     """Return the best fit, and those of other structures that the data do not rule out."""
     times = apparent_times(linear.model, output, data)
-    starts = []
+    starts: list[Fit] = []
     for integrates in (False, True)[: 1 + (times[:, 0].max() > data.rows / 10)]:
         for guess in first_guesses(data, times, integrates):
             guess = guess.improved(4, _WORTH)
@@ -119,10 +120,14 @@ def _reversing(fits: Sequence[Fit], starts: Sequence[Fit]) -> Iterator[Fit]:
 
 
 def _monotonic(fit: Fit) -> Fit:
-    """Unless a curve goes back by much, it is only flat, and gets a form that cannot turn round."""
+    """A curve that is only flat gets a form that cannot turn round, unless that fits far worse."""
+    if not fit.structure.may_reverse:
+        return fit
     slopes = Dynamics(fit.structure, fit.values[np.newaxis]).slopes[0, :-1]
-    gains, sizes = slopes.mean(axis=1), np.abs(slopes).mean(axis=1)
-    if not fit.structure.may_reverse or np.max(sizes - np.abs(gains)) / 2 > _TURN * sizes.max():
+    gains = slopes.mean(axis=1)
+    curves = np.cumsum(slopes * np.sign(gains)[:, np.newaxis], axis=1)
+    back = np.max(np.maximum.accumulate(curves, axis=1) - curves) / np.ptp(curves, axis=1).max()
+    if back > _PLAIN_TURN:
         return fit
     start = fit.to(replace(fit.structure, may_reverse=False))
     for profile, place in start.structure.places.items():
@@ -131,7 +136,9 @@ def _monotonic(fit: Fit) -> Fit:
             basis = profile.basis[:, 1:].T
             start.values[place] = np.linalg.lstsq(basis, shape - shape.mean(), rcond=1e-3)[0]
             start.prior.widths[place] = np.hypot(start.prior.widths[place], start.values[place])
-    return start.improved()
+    other = start.improved()
+    needed = max(_WORTH, math.log(_FAR_WORSE) * fit.data.count / fit.data.inflation)
+    return fit if back > _LEAST_TURN and other.score > fit.score + needed else other
 
 
 def _under_one_noise(fits: Sequence[Fit], plain: bool = False) -> list[Fit]:

@@ -76,7 +76,7 @@ def _how_to_enter(scheduled: ScheduledLaw, sides: Sequence[str]) -> Iterator[str
             "one in velocity form does."
         )
     if len(scheduled.gains) > 1 and scheduled.schedule.signal == 1:
-        yield "Read the table at the measurement or at the set point, whichever has less Kp / Ti."
+        yield "Read the table at the set point too, and take the smaller Kp and the longer Ti."
     if "output" in sides:
         yield "Pass both the measurement and the set point through the output's characteriser."
     if "input" in sides:

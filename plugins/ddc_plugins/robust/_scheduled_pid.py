@@ -46,7 +46,7 @@ class ScheduledPID:
         if schedule.signal == 1 and len(self._rows) > 1:
             # On its way to a set point, the loop must not be too fast for the plant there.
             ahead = self._gains(reference)
-            kp, ti, td, tf = ahead if abs(ahead[0] * ti) < abs(kp * ahead[1]) else (kp, ti, td, tf)
+            kp, ti = min(kp, ahead[0], key=abs), max(ti, ahead[1])
         curve = schedule.output_curve
         level, wanted = curve(y) - self._y_op, curve(reference) - self._y_op
         weighted, derivative = self._b * wanted - level, 0.0

@@ -70,8 +70,7 @@ def test_a_linear_plant_is_called_linear(seed):
 @pytest.mark.slow
 def test_a_linear_log_never_loads_the_compiler():
     program = (
-        "import sys; from tests.benchmarks.measured_logs import tanks_error
-from tests.curved import Plant, identify; identify(Plant().record()); "
+        "import sys; from tests.curved import Plant, identify; identify(Plant().record()); "
         "assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)

@@ -52,6 +52,26 @@ def test_a_gain_that_changes_its_sign_is_fatal_and_says_where(top):
         assert numbers(finding(report, "gain_changes_sign").text) == [pytest.approx(top, abs=1.5)]
 
 
+@pytest.mark.parametrize(
+    ("valve", "ends"),
+    [(lambda u, d: min(u - 42, 0) + max(u - 58, 0), [42, 58]), (lambda u, d: min(u, 60), [60, 80])],
+)
+def test_a_dead_zone_or_a_stop_is_named_and_is_no_change_of_sign(valve, ends):
+    log = Plant(valve=valve).record(np.random.default_rng(0).permutation(np.linspace(20, 80, 21)))
+    report = framework.run(task="identify", data=log)
+    assert codes_of(report) == {"dead_zone"}
+    assert numbers(finding(report, "dead_zone").text) == pytest.approx(ends, abs=2.5)
+
+
+@pytest.mark.slow
+def test_one_loop_of_a_larger_nonlinear_plant_is_tuned_for_its_whole_range():
+    log, other = log_of("valve"), Plant().record(np.resize([30.0, 60, 50, 40], 26), seed=1, hold=35)
+    both = framework.Recording(np.hstack([other.u, log.u]), np.hstack([other.y, log.y]), log.dt)
+    report = designed(both, controller=("robust_pid", {"input": "u2", "output": "y2"}))
+    assert 1.3 < report.metrics["loop/ms"] < 1.7
+    assert report.metrics["loop/held"] == 1
+
+
 def test_a_region_that_the_log_only_passed_is_named_with_a_test_that_covers_it():
     levels = [20, 26, 32, 23, 29, 35, 74, 80, 26, 32, 20]
     found = finding(

@@ -150,7 +150,7 @@ def test_the_tables_of_the_report_are_all_that_a_plc_needs():
         before = (b - 1) * through("output_characteriser", start)
         u, error = plant.close(controller, 45, wanted, samples=60)
         for move, y in zip(u, error + wanted, strict=True):
-            kp, ti = min(gains(y), gains(wanted), key=lambda each: each[0] / each[1])
+            kp, ti = min(gains(y)[0], gains(wanted)[0]), max(gains(y)[1], gains(wanted)[1])
             level = through("output_characteriser", y)
             v, before = v + kp * (b * r - level - before + 2 / ti * (r - level)), b * r - level
             assert through("input_characteriser", v, back=True) == pytest.approx(move)
