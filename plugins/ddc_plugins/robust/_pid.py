@@ -133,6 +133,8 @@ class RobustPID(SchedulablePID):
     def select_loop(
         self, recordings: Sequence[framework.Recording], input_: int, output: int
     ) -> LoopData:
+        if not self.model_disturbances:
+            recordings = [each.replace(d=None) for each in recordings]
         return LoopData(recordings, input_, output, identifier=self._identifier, known=self._known)
 
     def fit(self, recording: framework.Recording | Sequence[framework.Recording]) -> Self:

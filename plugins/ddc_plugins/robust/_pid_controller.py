@@ -28,15 +28,18 @@ class SchedulablePID(SingleLoopController, ABC):
     """Let the gains follow a nonlinear plant, by a table or a characteriser. `auto` does so where
     that pays, and `true` wherever the model is not linear. With `false`, one set of gains holds
     over the whole range."""
+    model_disturbances: bool = field(default=True, metadata={"if_missing": False, "since": 3})
+    """Take measured disturbances into the plant's model, which shows how it varies with them.
+    Otherwise their effect counts as noise. They are never fed forward."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._pid: ScheduledPID | None = None
-        self._accepts_disturbances = True
+        self._accepts_disturbances = self.model_disturbances
 
     @property
     def takes_disturbances(self) -> bool:  # type: ignore[override]
-        """``fit`` always uses them, to model the plant. ``step`` does with a ``schedule``."""
+        """``fit`` uses them to model the plant. ``step`` does with a ``schedule``."""
         return self._accepts_disturbances
 
     def run_schedule(
@@ -44,9 +47,8 @@ class SchedulablePID(SingleLoopController, ABC):
     ) -> None:
         """End a fit to these recordings. With none, get ready for one."""
         self._pid = None
-        self._accepts_disturbances = not recordings or bool(
-            self.schedule and recordings[0].disturbances
-        )
+        is_of_use = not recordings or bool(self.schedule and recordings[0].disturbances)
+        self._accepts_disturbances = self.model_disturbances and is_of_use
         if law is None:
             return
         linear, d = super().explicit_law(), np.zeros((1, 0))

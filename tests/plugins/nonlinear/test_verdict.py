@@ -129,6 +129,12 @@ def test_a_controller_learns_from_the_whole_log_if_its_first_part_misses_some_of
     assert sum(map(len, designed(log_of("valve")).evidence.learned_from)) < len(log_of("valve"))
 
 
+def test_a_design_can_be_kept_to_linear_models():
+    report = designed(log_of("valve"), identifier=("auto", {"nonlinear": False}))
+    assert report.identification.is_linear
+    assert report.controller.scheduled_law() is None
+
+
 def test_a_linear_log_states_its_range_and_crosses_nothing():
     report = designed(Plant().record())
     assert report.metrics["model/nonlinear"] == 0

@@ -168,6 +168,13 @@ def test_a_pid_takes_its_throughput_as_the_disturbance_and_bridges_its_loss():
         fitted("pipe", "robust_pid", schedule=False).step(39.0, 40, disturbance=50)
 
 
+def test_a_pid_that_is_told_to_ignore_its_throughput_says_so():
+    with pytest.warns(UserWarning, match="ignores 'd1'"):
+        controller = fitted("pipe", "robust_pid", model_disturbances=False)
+    assert controller.identification.model.inputs == 1
+    assert not controller.takes_disturbances
+
+
 def journey(name, controller):
     """Rows [y, r, d] across the range and back, with noise, lost readings and an error code."""
     plant, rng = PLANTS[name], np.random.default_rng(0)
