@@ -116,26 +116,10 @@ class RobustMPC(StateSpaceController):
         offset_free = self._is_offset_free(hardest)
         targets = Targets(self.max_sensitivity, self._noise_limit(found), offset_free)
         result: tuple[StateSpaceDesign, Tuning] | ScheduledTuning
-        # A state can pass from one region to the next only if their models have the same form.
-        is_uniform = len({range_.at(each).model.a.shape for each in range_.points}) == 1
-        if (
-            offset_free
-            and self.past == "auto"
-            and is_uniform
-            and is_scheduled(self.schedule, range_)
-        ):
+        if offset_free and self._can_schedule(range_):
             result, self._assessment = self._scheduled_tuning(range_, targets)
         else:
-            tried = []
-            for model in self._models(hardest):
-                design = self.design_with(
-                    model, self._horizon(hardest, model), self.moves, offset_free
-                )
-                tried.append((design, *self._tuned(range_, sites, targets, design)))
-                if tried[-1][2].worst <= TOLERATED:
-                    break
-            design, trial, self._assessment = min(tried, key=lambda each: each[2].excess)
-            result = design, self._tuning(design, found.log.moved_inputs, trial)
+            result, self._assessment = self._fixed_tuning(range_, sites, targets)
         if self._assessment.worst > TOLERATED:
             fixed = [name for name in _TUNED if getattr(self, name) not in (None, "auto")]
             warnings.warn(missed(self._assessment, self.max_sensitivity, fixed), stacklevel=3)
@@ -160,6 +144,8 @@ class RobustMPC(StateSpaceController):
         lines += listed(limit_of(self._assessment)) if self._assessment else []
         metrics = {f"tuned/{name}": value for name, value in chosen.items()}
         if (scheduled := self.scheduled_law()) is None:
+            if self.identification and not self.identification.is_linear:
+                lines += listed(["It is not scheduled: this tuning is for the whole logged range."])
             return framework.Report(metrics=metrics, summary=lines)
         own = schedule_report(scheduled, self.explicit_law())
         lines = [f"{lines[0]}, at the operating point", *lines[1:], "The controller is scheduled"]
@@ -193,6 +179,24 @@ class RobustMPC(StateSpaceController):
         suited = int(dead_time + max(3 * found.time_scales.response_time, 20))
         return self.future or min(suited, _LONGEST_HORIZON)
 
+    def _can_schedule(self, range_: Range) -> bool:
+        """A state can pass from one region to the next only if their models have the same form."""
+        is_uniform = len({range_.at(each).model.a.shape for each in range_.points}) == 1
+        return self.past == "auto" and is_uniform and is_scheduled(self.schedule, range_)
+
+    def _fixed_tuning(
+        self, range_: Range, sites: Sequence[Site], targets: Targets
+    ) -> tuple[tuple[StateSpaceDesign, Tuning], Assessment]:
+        """It plans with the model of the first site."""
+        local, tried = range_.at(sites[0].point), []
+        for model in self._models(local):
+            design = self.design_with(model, self._horizon(local, model), self.moves, targets.steps)
+            tried.append((design, *self._tuned(range_, sites, targets, design)))
+            if tried[-1][2].worst <= TOLERATED:
+                break
+        design, trial, assessment = min(tried, key=lambda each: each[2].excess)
+        return (design, self._tuning(design, local.log.moved_inputs, trial)), assessment
+
     def _scheduled_tuning(
         self, range_: Range, targets: Targets
     ) -> tuple[ScheduledTuning, Assessment]:
@@ -205,18 +209,16 @@ class RobustMPC(StateSpaceController):
         regions, assessments, earlier = [], [], list[float]()
         for i, (centre, model) in enumerate(zip(centres, models, strict=True)):
             sites = range_.hardest_first(plan.sites_of(i, range_.points, exactly=False))
-            design, time = (
-                self.design_with(model, future, self.moves, True),
-                math.exp(-range_.pace(centre).frequency),
-            )
+            design = self.design_with(model, future, self.moves, offset_free=True)
+            # The search starts from the last region's times, in proportion to the plant's own.
+            time = math.exp(-range_.pace(centre).frequency)
             guess = Trial(*(time * each for each in earlier)) if earlier else None
             trial, assessment = self._tuned(range_, sites, targets, design, guess)
             regions.append((design, self._tuning(design, 1, trial)))
             assessments.append(assessment)
             earlier = [each / time for each in trial]
-        return ScheduledTuning(plan.schedule, regions), max(
-            assessments, key=lambda each: each.worst
-        )
+        worst = max(assessments, key=lambda each: each.worst)
+        return ScheduledTuning(plan.schedule, regions), worst
 
     def _tuned(
         self,

@@ -3,8 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -14,13 +12,12 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.robust._advice import limit_of, missed
-from ddc_plugins.robust._classical_rules import classical_rules
 from ddc_plugins.robust._pid_controller import SchedulablePID
+from ddc_plugins.robust._pid_rivals import rival_gains
 from ddc_plugins.robust._pid_search import PIDSearch, Tuned
 from ddc_plugins.robust._plan import Form, is_scheduled, plan_for
 from ddc_plugins.robust._range import Range, Site, range_of
 from ddc_plugins.robust._requirements import Requirements, Targets
-from ddc_plugins.robust._running_controller import running_controller
 from ddc_plugins.robust._schedule_report import schedule_report
 from ddc_plugins.robust._targets import (
     TOLERATED,
@@ -30,10 +27,9 @@ from ddc_plugins.robust._targets import (
 )
 from framework import Message, Setting
 from framework.arrays import Array, as_bounds
-from framework.contracts import HasPidLoops, supports
 from framework.deployment import ScheduledLaw
 from framework.identification import Identification
-from framework.lti import DelayedModel, FrequencyResponse, Gains, Margins
+from framework.lti import DelayedModel, FrequencyResponse, Margins
 from framework.options import NonNegative, Positive
 from framework.reporting import listed
 from framework.tuning import LoopData, LoopDesign, compare_gains
@@ -158,6 +154,8 @@ class RobustPID(SchedulablePID):
         if can_schedule and is_scheduled(self.schedule, range_):
             return self._scheduled_design(data, range_, targets)
         self._outcome = outcome = self._tuned(data, range_, sites, targets, self.structure)
+        if not can_schedule and is_scheduled(self.schedule, range_):
+            outcome.notes.append("One loop of a larger plant is not scheduled. Log it on its own.")
         if can_schedule and is_scheduled("auto", range_):
             outcome.easiest = functools.partial(
                 self._tuned, data, range_, sites[-1:], targets, "pi"
@@ -216,7 +214,7 @@ class RobustPID(SchedulablePID):
         if self._outcome is None or gains is None:
             return report
         data = self._outcome.data
-        rivals, notes = _rivals(data, gains, self.compare_with)
+        rivals, notes = rival_gains(data, gains, self.compare_with)
         models, plausible = self._outcome.judged_on or (data.identification, ())
         compared = compare_gains(models, {"robust_pid": gains, **rivals}, plausible)
         which = "of the whole log" if self._outcome.judged_on else "that it was tuned for"
@@ -330,35 +328,3 @@ def _require_static_gain(found: Identification) -> None:
             "to a bound. Choose another output, record longer steps, or only damp the plant with "
             + Message(_MPC, ".")
         )
-
-
-def _rivals(
-    data: LoopData, own: Gains, tuners: Sequence[str]
-) -> tuple[dict[str, Gains], list[str]]:
-    """Other tunings of the loop by name, and sentences on them."""
-    found, first = data.identification, data.recordings[0]
-    rivals, notes = classical_rules(found, derivative=bool(own.kd)), []
-    if not rivals:
-        notes.append("SIMC, lambda tuning and AMIGO need a model like a lag or an integrator.")
-    loop = {"input": first.inputs[data.input].name, "output": first.outputs[data.output].name}
-    recordings = [each.replace(d=None) for each in data.recordings]
-    for name in tuners:
-        with contextlib.suppress(framework.Error), warnings.catch_warnings():
-            # The table shows how it does.
-            warnings.simplefilter("ignore", UserWarning)
-            tuner = framework.create("controller", name, **loop).fit(recordings)
-            if supports(tuner, HasPidLoops) and (loops := tuner.pid_loops()):
-                rivals[name] = loops[0].gains
-        if name not in rivals:
-            notes.append(f"{name} gives no controller for these data.")
-    running = running_controller(data.recordings, data.input, data.output)
-    # In open loop, the inverse of the plant may pass for a controller of the wrong sign.
-    if running and running.kp * own.kp > 0:
-        rivals["running"] = running
-        notes.append("The column 'running' is the controller that was in charge during the log.")
-        if math.isnan(running.b) and first.r is None:
-            reference = Setting("data", "reference", placeholder="COLUMN")
-            notes[-1] += Message(" Name the set point with ", reference, " to get its weight too.")
-    elif first.r is not None:
-        notes.append("The controller that was running cannot be told: no PID explains the input.")
-    return rivals, notes

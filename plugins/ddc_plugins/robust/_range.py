@@ -98,6 +98,8 @@ class Range:
         return self.responses(point).excess_gain(np.exp(self.pace(Site(point)).frequency))
 
     def hardest_first(self, sites: Sequence[Site]) -> list[Site]:
+        if len(sites) == 1:
+            return list(sites)
         return sorted(sites, key=lambda each: -self.pace(each).difficulty - self.doubt(each.point))
 
     def tuned_for(

@@ -1,0 +1,146 @@
+"""Choosing among the estimates of a log: linear ones, nonlinear ones, and those behind backlash."""
+
+import dataclasses
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+
+from framework._components.capabilities import supports
+from framework._components.protocols import Identifier
+from framework._errors import Error
+from framework._registry.components import label_of
+from framework.identification._fitting.backlash import Backlash
+from framework.identification._fitting.estimate import Estimate
+from framework.identification._fitting.screened_log import MOST_ROWS, Excerpt, ScreenedLog
+from framework.identification._models.actuator import (
+    SIGNIFICANT,
+    Bend,
+    InputTest,
+    backlash_with_refits,
+)
+from framework.identification._models.comparison import Comparison, Scored, runs_away
+from framework.identification._models.result import Identification, RefinesModels
+from framework.identification._models.ringing import with_ringing_noise
+from framework.identification._models.time_scales import TimeScales
+from framework.lti import DelayedModel
+from framework.reporting import progress
+
+_MOST_PATHS_TESTED = 9
+# Backlash is named from this half width in standard deviations, and a bend from this change.
+_LEAST_BACKLASH, _LEAST_BEND = 0.05, 0.12
+# A test over a whole range is wider, for the same valve.
+_LEAST_BACKLASH_IN_A_RANGE = 0.015
+# A window of a long log spans at least so many response times.
+_WINDOW = 30
+
+
+def estimates_of(identifiers: Sequence[Identifier], log: ScreenedLog) -> list[Estimate]:
+    estimates = []
+    shape = tuple(map(len, log.spreads))
+    for identifier in progress(identifiers, "Identifying", "methods"):
+        for each in identifier.identify(log):
+            is_model = isinstance(each, Estimate) and isinstance(each.model, DelayedModel)
+            if not is_model or (each.model.inputs, each.model.outputs) != shape:
+                raise Error(
+                    f"The identifier '{label_of('identifier', identifier)}' must return Estimates "
+                    f"whose DelayedModel has {shape[0]} input(s) and {shape[1]} output(s)."
+                )
+            estimates.append(each)
+    return estimates
+
+
+def _compared(
+    identifiers: Sequence[Identifier], log: ScreenedLog, excerpt: Excerpt | None = None
+) -> tuple[Comparison, list[Scored]]:
+    """The scored estimates, the best first. Unset, the excerpt suits the first estimate."""
+    estimates, scored = estimates_of(identifiers, log), list[Scored]()
+    if estimates:
+        times = TimeScales.of(estimates[0].model, log.spreads[0], max(map(len, log.recordings)))
+        comparison = Comparison(excerpt or Excerpt.suited_to(log, times.duration, times.onset))
+        scored = comparison.ranked(estimates)
+    if not scored:
+        raise Error(
+            f"No model can be fitted to {log.samples} samples, of which at most "
+            f"{max(map(len, log.recordings))} follow each other without a gap. Record for longer."
+        )
+    return with_ringing_noise(comparison, scored)
+
+
+def _refined(
+    identifiers: Sequence[Identifier], linear: Identification, on_same_rows: bool = False
+) -> Identification:
+    """Add the nonlinear models, if one of them is better than every linear one."""
+    refiners = [each for each in identifiers if supports(each, RefinesModels)]
+    start = _over_the_range(linear) if refiners and not on_same_rows else linear
+    if not (estimates := [each for refiner in refiners for each in refiner.refine(start)]):
+        return linear
+    comparison, scored = start._comparison, start._scored
+    # The linear models' noise has borne their misfit, so it is no start for that of these.
+    others = Comparison(comparison.excerpt, comparison.resonances).ranked(estimates)
+    if not others or others[0].score >= scored[0].score:
+        return linear
+    return dataclasses.replace(start, _scored=sorted([*others, *scored], key=lambda x: x.score))
+
+
+def _over_the_range(found: Identification) -> Identification:
+    """A long log's most excited part may leave out some of its range. So coarser rows are taken."""
+    excerpt, log, times = found._comparison.excerpt, found.log, found.time_scales
+    if excerpt.source.samples == log.samples:
+        return found
+    borne = min(times.onset.min() / 2, times.duration.min() / 10, log.samples / MOST_ROWS + 1)
+    factor = max(excerpt.factor, int(borne - 1) // 2 * 2 + 1)
+    source = log.spanning(2 * MOST_ROWS * factor, int(_WINDOW * times.response_time))
+    skipped = -(-excerpt.skipped * excerpt.factor // factor)
+    excerpt = dataclasses.replace(excerpt, source=source, factor=factor, skipped=skipped)
+    comparison = Comparison(excerpt)
+    scored = comparison.ranked([each.estimate for each in found.candidates if each.weight][:2])
+    return dataclasses.replace(found, _comparison=comparison, _scored=scored) if scored else found
+
+
+def selected(identifiers: Sequence[Identifier], log: ScreenedLog) -> Identification:
+    """Identify, and then again behind any backlash that explains the data better."""
+    comparison, scored = _compared(identifiers, log)
+    found = _refined(identifiers, Identification(log, comparison, scored))
+    excerpt, model, best = comparison.excerpt, scored[0].estimate.model, found._scored[0]
+    too_large = model.inputs * model.outputs > _MOST_PATHS_TESTED
+    if too_large or runs_away(model, max(map(len, excerpt.source.recordings))):
+        return found
+    bend, plays = Bend(0, 0.0, 0.0), list[Backlash]()
+    if scored[0].estimate.plant_model is None:
+        bend, plays = _input_tests(comparison, scored[0], log.moved_inputs)
+        # Beside a model that is this much better, what backlash could explain is too little.
+        linear = next(each for each in found._scored if not each.estimate.plant_model)
+        to_beat = max(bend.improvement, (linear.score - best.score) / 2)
+        plays = [each for each in plays if each.improvement > to_beat]
+    plays += [best.estimate.backlash()] if best.estimate.backlash else []
+    play = max(plays, key=lambda each: each.improvement, default=Backlash(0, 0.0, 0.0))
+    least = _LEAST_BACKLASH if found.is_linear else _LEAST_BACKLASH_IN_A_RANGE
+    is_wide = play.half_width > least * log.spreads[0][play.input]
+    if is_wide and play.improvement > SIGNIFICANT / 2:
+        acting = play.removed_from(log)
+        rows = found._comparison.excerpt
+        same_rows = dataclasses.replace(rows, source=play.removed_from(rows.source))
+        behind = Identification(acting, *_compared(identifiers, acting, same_rows), backlash=play)
+        behind = _refined(identifiers, behind, on_same_rows=True)
+        scores = [each._scored[0].score for each in (behind, found)]
+        if not found.is_linear and np.all(behind.simulation.fit > found.simulation.fit - 1):
+            # Where a curve and backlash follow the log alike, neither gets credit for that.
+            credits = (min(each._scored[0].estimate.penalty, 0.0) for each in (behind, found))
+            scores = list(map(operator.sub, scores, credits))
+        if scores[0] < scores[1] - SIGNIFICANT:
+            return behind
+    if bend.improvement > SIGNIFICANT and abs(bend.change) > _LEAST_BEND:
+        return dataclasses.replace(found, bend=bend)
+    return found
+
+
+def _input_tests(comparison: Comparison, best: Scored, moved: int) -> tuple[Bend, list[Backlash]]:
+    excerpt, model = comparison.excerpt, best.estimate.model
+    raw = [each.u for each in excerpt.source.recordings]
+    tests = [InputTest(comparison, best, j, raw) for j in range(moved)]
+    plays = [each.backlash() for each in tests]
+    is_smooth = np.mean(np.diff(excerpt.u) != 0) > 0.3
+    if is_smooth and model.inputs == model.outputs == 1:
+        plays.append(backlash_with_refits(excerpt))
+    return max((each.bend() for each in tests), key=lambda each: each.improvement), plays
