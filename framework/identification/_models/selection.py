@@ -109,20 +109,22 @@ def selected(identifiers: Sequence[Identifier], log: ScreenedLog) -> Identificat
     bend, plays = Bend(0, 0.0, 0.0), list[Backlash]()
     if scored[0].estimate.plant_model is None:
         bend, plays = _input_tests(comparison, scored[0], log.moved_inputs)
-        # Beside a model that is this much better, what backlash could explain is too little.
-        linear = next(each for each in found._scored if not each.estimate.plant_model)
-        to_beat = max(bend.improvement, (linear.score - best.score) / 2)
-        plays = [each for each in plays if each.improvement > to_beat]
-    plays += [best.estimate.backlash()] if best.estimate.backlash else []
-    play = max(plays, key=lambda each: each.improvement, default=Backlash(0, 0.0, 0.0))
+        plays = [each for each in plays if each.improvement > bend.improvement]
+    own = [best.estimate.backlash()] if best.estimate.backlash else []
+    play = max([*plays, *own], key=lambda each: each.improvement, default=Backlash(0, 0.0, 0.0))
     least = _LEAST_BACKLASH if found.is_linear else _LEAST_BACKLASH_IN_A_RANGE
     is_wide = play.half_width > least * log.spreads[0][play.input]
     if is_wide and play.improvement > SIGNIFICANT / 2:
-        acting = play.removed_from(log)
-        rows = found._comparison.excerpt
-        same_rows = dataclasses.replace(rows, source=play.removed_from(rows.source))
-        behind = Identification(acting, *_compared(identifiers, acting, same_rows), backlash=play)
-        behind = _refined(identifiers, behind, on_same_rows=True)
+        behind = _behind(play, identifiers, found)
+        if not found.is_linear and play in plays:
+            # A curve can pass for backlash, and wins unless the width is as well fitted as it is.
+            raw = [each.u for each in found._comparison.excerpt.source.recordings]
+            again = InputTest(behind._comparison, behind._scored[0], play.input, raw).backlash()
+            behind = _behind(again, identifiers, found)
+        # Backlash that explains less than half as much as the curves is tried only in their place.
+        linear = next((each for each in found._scored if not each.estimate.plant_model), best)
+        if play in own or play.improvement > (linear.score - best.score) / 2:
+            behind = _refined(identifiers, behind, on_same_rows=True)
         scores = [each._scored[0].score for each in (behind, found)]
         if not found.is_linear and np.all(behind.simulation.fit > found.simulation.fit - 1):
             # Where a curve and backlash follow the log alike, neither gets credit for that.
@@ -133,6 +135,15 @@ def selected(identifiers: Sequence[Identifier], log: ScreenedLog) -> Identificat
     if bend.improvement > SIGNIFICANT and abs(bend.change) > _LEAST_BEND:
         return dataclasses.replace(found, bend=bend)
     return found
+
+
+def _behind(
+    play: Backlash, identifiers: Sequence[Identifier], found: Identification
+) -> Identification:
+    """The linear models of the plant behind this backlash, on the same rows."""
+    acting, rows = play.removed_from(found.log), found._comparison.excerpt
+    same_rows = dataclasses.replace(rows, source=play.removed_from(rows.source))
+    return Identification(acting, *_compared(identifiers, acting, same_rows), backlash=play)
 
 
 def _input_tests(comparison: Comparison, best: Scored, moved: int) -> tuple[Bend, list[Backlash]]:

@@ -77,9 +77,10 @@ class Crossing:
                 remedy = (
                     "Keep the loop in a part of the range, or use a controller that is scheduled."
                 )
-                yield Finding(
-                    "does_not_cross", f"{way}, the loop does not settle.", "fatal", [remedy]
-                )
+                # If the loop is otherwise simulated on a predictor, that may be the better model.
+                is_sure = all(e.preview.model == found.label for e in evidence.loops if e.preview)
+                text = f"{way}, the loop does not settle."
+                yield Finding("does_not_cross", text, "fatal" if is_sure else "doubt", [remedy])
                 return
             if leg.beyond > _TOO_FAR:
                 text = (

@@ -24,6 +24,8 @@ from framework.options import Component
 from framework.reporting import progress
 
 _MOST_PATHS, _FEWEST_ROWS, _DRAWS_FOR_ERRORS = 24, 60, 40
+# The second search doubles the time, which for a larger plant is a minute.
+_MOST_PATHS_SEARCHED_TWICE = 9
 # A plant counts as linear while its gain, lag and dead time vary by less than this factor, which
 # the margins of any usual tuning cover.
 _LEAST_VARIATION = 1.25
@@ -68,7 +70,8 @@ class NonlinearIdentifier(Component):
             _Rival(log, [each[rank % len(each)] for each in fits])
             for rank in range(max(map(len, fits)))
         ]
-        slow = [fit_for_simulation(linear, i, each[0]) for i, each in enumerate(fits)]
+        is_small = model.inputs * model.outputs <= _MOST_PATHS_SEARCHED_TWICE
+        slow = [fit_for_simulation(linear, i, each[0]) for i, each in enumerate(fits) if is_small]
         if any(slow):
             chosen = [other or each[0] for other, each in zip(slow, fits, strict=True)]
             rivals = [_Rival(log, chosen, beside=rivals[0])]

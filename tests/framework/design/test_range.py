@@ -253,7 +253,8 @@ def test_a_plant_model_is_scored_by_its_simulation_and_judged_at_each_point(kp, 
     )
     assert (report.identification.label, report.metrics["model/fit/y1"] > 98) == ("a valve", True)
     assert {each.code for each in report.findings if each.fatal} == codes
-    assert len(report.evidence.loops) == 3 + 5
+    # One of the model's five points is the middle, and the log reaches beyond both outer ones.
+    assert len(report.evidence.loops) == 5 + 2
     for loop in report.evidence.loops:
         gain = np.exp(loop.point.u[0] / 2) / 2
         b = np.r_[np.zeros(DELAY + 1), (1 - POLE) * gain]
@@ -267,7 +268,7 @@ def test_a_plant_model_is_scored_by_its_simulation_and_judged_at_each_point(kp, 
             assert loop.robustness.peak == pytest.approx(true_peak(kp, local, 10), rel=0.02)
             assert np.ptp(loop.robustness.peaks) > 0
     assert report.metrics["loop/ms"] == max(each.robustness.peak for each in report.evidence.loops)
-    assert report.evidence.loops[0].doubt is None
+    assert min(report.evidence.loops, key=lambda each: abs(each.point.u[0])).doubt is None
 
 
 def test_a_linear_model_is_a_plant_model_with_one_point():

@@ -42,6 +42,7 @@ def test_the_default_design_in_order_and_with_a_slider_whose_options_are_true(co
             "The data support this design.",
             "The data, with the model laid over them",
             "The model",
+            "The range",
             "The controller and its gains",
             "Margins and errors",
             "Predicted responses",

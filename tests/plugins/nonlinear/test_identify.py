@@ -100,6 +100,16 @@ def test_a_dead_zone_is_a_curve_and_does_not_turn_round():
     assert static_gain(found.plant_model.local(plant.point(65))) == pytest.approx(1, rel=0.1)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_backlash_under_steps_that_alternate_is_not_taken_for_a_dead_zone(seed):
+    levels = 50 + np.resize([10, -10], 16) * np.random.default_rng(seed).uniform(0.5, 1, 16)
+    levels[0] = 50
+    stem = levels - 3 * np.sign(np.diff(levels, prepend=50))
+    found = identify(Plant().record(stem).replace(u=np.repeat(levels, 70)))
+    assert found.is_linear
+    assert found.backlash.half_width == pytest.approx(3, rel=0.05)
+
+
 def test_backlash_is_told_from_the_curve_of_its_valve():
     plant, levels = PLANTS["valve"], np.random.default_rng(0).permutation(np.linspace(20, 80, 16))
     stem = [levels[0]]
