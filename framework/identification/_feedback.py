@@ -99,7 +99,7 @@ def share_of_feedback(recordings: Sequence[Recording], moved: int, lead: int = 0
         # A saturated input does not follow its controller's law.
         lowest, highest = rows[:, :, j].min(axis=0), rows[:, :, j].max(axis=0)
         free = rows[np.all((lowest < rows[:, :, j]) & (rows[:, :, j] < highest), axis=1)]
-        if len(free) < len(rows) / 2:
+        if len(free) < max(_FEWEST_SAMPLES, 3 * rows[0].size):
             return 0.0
         u, own = free[:, past, j], free[:, :past, :moved].reshape(len(free), -1)
         alone = outliers.innovations(u, own)

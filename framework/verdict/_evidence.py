@@ -130,7 +130,8 @@ class Evidence:
         if is_excited or not is_computable(recordings):
             return 0.0
         # A shift has moved the y from which a controller would have computed u into the next row.
-        return share_of_feedback(recordings, len(self.inputs), self.log.is_timing_unclear)
+        lead = self.log.shifted and self.log.is_timing_unclear
+        return share_of_feedback(recordings, len(self.inputs), lead)
 
     def place_of(self, point: OperatingPoint) -> str:
         """Return where a point lies, in words that can follow "at"."""

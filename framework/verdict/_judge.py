@@ -105,18 +105,19 @@ class Judge:
         self._local: dict[tuple[bytes, bytes], StepTests] = {}
         self.tests = self._tests_at(self._middle)
 
-    def judged(self, fitted: Fitted, simulate: bool = True) -> Judged:
+    def judged(self, fitted: Fitted | Controller, simulate: bool = True) -> Judged:
         """Judge a controller at the middle and near both ends of the logged range.
 
         A controller that prints margins of its own is handed these, so that a report has one set.
 
         Args:
-            fitted: The result of ``fit_controller``.
+            fitted: The result of ``fit_controller``, or a controller that is fitted.
             simulate: Whether to simulate the loop also where its margins are known.
 
         Returns:
             The ``controller``, its ``loops``, and its ``warnings`` as sentences.
         """
+        fitted = fitted if isinstance(fitted, Fitted) else Fitted(fitted, (), 0.0, ())
         controller, middle = fitted.controller, self._middle
         simulator = self._simulator(controller)
         law = declared_law(controller, middle, middle, simulator.y_spread) or probed_law(

@@ -20,7 +20,7 @@ from framework._data.logs.sampling.logged import ROLES, SIGNALS, Logged
 from framework._data.logs.sampling.sampled import Sampled
 from framework._data.logs.sampling.selection import selected
 from framework._data.logs.sampling.stretches import as_rows, complete_runs, sampled
-from framework._data.logs.shift import Link
+from framework._data.logs.shift import Link, shifted, unshifted
 from framework._data.logs.signals.columns import read_columns
 from framework._data.logs.signals.tags import long_format_of, read_tags
 from framework._data.logs.table import listing, printable
@@ -64,7 +64,11 @@ class Log:
     @property
     def is_timing_unclear(self) -> bool:
         """Whether u and y of one row follow from each other, and either could be the cause."""
-        return self._link is Link.UNCLEAR
+        return self._link in (Link.UNCLEAR, Link.UNCLEAR_FEEDBACK)
+
+    def with_other_timing(self) -> list[Recording]:
+        """Return the recordings as they would be if the opposite had been decided of the shift."""
+        return list(map(unshifted if self.shifted else shifted, self.recordings))
 
 
 def read_recording(

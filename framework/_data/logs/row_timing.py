@@ -15,15 +15,17 @@ _SHIFTED = Message(
     Setting("data", "shift", False),
     ".",
 )
+_LEFT = Message(
+    "u seems to be computed from the y in its own row, as in a closed loop, so the rows were left "
+    "as they are. If instead y was measured after that u had acted, set ",
+    Setting("data", "shift", True),
+    ".",
+)
 _LINK_NOTES = {
     Link.RESPONSE: _SHIFTED,
     Link.UNCLEAR: _SHIFTED,
-    Link.FEEDBACK: Message(
-        "u seems to be computed from the y in its own row, as in a closed loop, so the rows were "
-        "left as they are. If instead y was measured after that u had acted, set ",
-        Setting("data", "shift", True),
-        ".",
-    ),
+    Link.FEEDBACK: _LEFT,
+    Link.UNCLEAR_FEEDBACK: _LEFT,
 }
 
 

@@ -30,6 +30,13 @@ _HELD, _IGNORED = 0.1, 0.5
 # The innovations of a plant with memory have less than this share of the variance of y, and those
 # of an input that nothing foretells have more than this share of its standard deviation.
 _REMEMBERED, _UNFORESEEN = 0.5, 0.9
+# An input is busy if it moves in this share of the rows, and it has more than few moves or values.
+_BUSY, _FEW = 0.8, 20
+# The shares to which a shift cuts the error of a simulation, and the error below which the inputs
+# drive the plant.
+_BETTER, _FAR_BETTER, _DRIVEN = 0.75, 0.5, 0.6
+# Feedback that links the u and y of a row shows in the earlier rows with more than this share.
+_WEAK = 0.15
 
 
 class Link(enum.Enum):
@@ -40,6 +47,8 @@ class Link(enum.Enum):
     FEEDBACK = enum.auto()
     UNCLEAR = enum.auto()
     """Taken for a response, but feedback with little or no test signal would look the same."""
+    UNCLEAR_FEEDBACK = enum.auto()
+    """Taken for feedback, but a response would explain the outputs as well or better."""
 
 
 class _Evidence(NamedTuple):
@@ -47,10 +56,13 @@ class _Evidence(NamedTuple):
     """How much of the innovations of y those of the same row's u explain."""
     lag_one: float
     """How far the next sample continues that effect, in standard errors."""
-    reacts: bool
-    """Earlier outputs help to foretell u."""
+    reaction: float
+    """How much of u earlier outputs foretell, beyond chance. It is 0 unless that is significant."""
+    errors: tuple[float, float]
+    """Of a simulation without and with the shift, in standard deviations of y."""
     held: bool
-    """u often stands still, which feedback would not let it."""
+    """u often stands still, and not only at a limit, which feedback would not let it."""
+    takes_many_values: bool
     ignores_y: bool
     """u mostly stands still while y moves."""
     white: bool
@@ -82,21 +94,36 @@ def same_row_link(recordings: Sequence[Recording]) -> Link:
     is_input = slice(outputs, outputs + inputs)
     own_past = past[:, :, is_input]
     others = past[0].size - own_past[0].size
-    ignored = moved[:, :outputs].all(axis=1) & ~moved[:, is_input].any(axis=1)
     predictable = _significant_share(now[:, is_input], u, past[0].size, spare)
-    return _decided(
+    reaction = _significant_share(innovations(now[:, is_input], own_past), u, others, spare)
+    is_free = (now > now.min(axis=0)) & (now < now.max(axis=0))
+    # Between its limits, a controller moves its input in nearly every row.
+    saturates = (is_free & moved).sum(axis=0) > np.maximum(_BUSY * is_free.sum(axis=0), _FEW)
+    still = (~moved & (is_free | ~saturates))[:, is_input]
+    ignored = moved[:, :outputs].all(axis=1) & still.all(axis=1)
+    without, with_now = (
+        _simulation_error(rows[:, :, : tested.shape[1] - test_signal.shape[1]], outputs, shift)
+        for shift in (False, True)
+    )
+    link = _decided(
         _Evidence(
             share=share,
             lag_one=_lag_one_t_statistic(y, u, now[:, :outputs], past, is_input),
-            reacts=bool(
-                _significant_share(innovations(now[:, is_input], own_past), u, others, spare)
-            ),
-            held=bool(np.mean(~moved[:, is_input]) > _HELD),
+            reaction=reaction and max(reaction - others / spare, _LEAST_SHARE),
+            errors=(without, with_now),
+            held=bool(np.mean(still) > _HELD),
+            takes_many_values=max(len(np.unique(each)) for each in now[:, is_input].T) > _FEW,
             ignores_y=bool(np.mean(ignored) > _IGNORED),
             white=bool(not predictable and y.var(axis=0).max() < _REMEMBERED),
             unforeseen=bool(u.std(axis=0).min() > _UNFORESEEN),
         )
     )
+    # Who logs a set point has a controller, even if that set point stands still.
+    wanders = np.all(
+        np.abs(now - past[:, -1]).max(axis=0)[is_input] < np.ptp(now, axis=0)[is_input] / 4
+    )
+    is_unsure = link is Link.UNCLEAR or (link is Link.RESPONSE and wanders)
+    return Link.UNCLEAR_FEEDBACK if is_unsure and recordings[0].r is not None else link
 
 
 def _decided(found: _Evidence) -> Link:
@@ -108,9 +135,18 @@ def _decided(found: _Evidence) -> Link:
     # A relay holds its input too, but the next sample opposes the change that switched it. And
     # feedback that explained a large share would leave next to nothing for a test signal.
     large = found.share > (_LARGE_IF_OPPOSED if opposed else _LARGE)
-    open_loop = not found.reacts and ((found.held and not opposed) or found.white or large)
+    open_loop = not found.reaction and ((found.held and not opposed) or found.white or large)
+    feedback = not (continued or stepped or open_loop)
+    # An input that is logged late shows in the rows before, which a shift by one does not mend.
+    late = found.held and found.takes_many_values and found.reaction > found.share
+    # Under feedback a shift helps too, as u then gives the noise away. But it cannot help much if
+    # the plant is driven from outside, and y has little part in u, now or later.
+    without, with_shift = found.errors
+    is_weak = without < _DRIVEN and 0 < found.reaction / _WEAK < found.share < _LARGE
     table = (
-        (not (continued or stepped or open_loop), Link.FEEDBACK),
+        (feedback and is_weak and with_shift < _FAR_BETTER * without, Link.UNCLEAR),
+        (feedback, Link.UNCLEAR_FEEDBACK if with_shift < _BETTER * without else Link.FEEDBACK),
+        (late, Link.NONE),
         (found.share > _EXACT and not (found.held or found.unforeseen), Link.UNCLEAR),
         (continued or found.held or found.white, Link.RESPONSE),
         (True, Link.UNCLEAR),
@@ -118,9 +154,29 @@ def _decided(found: _Evidence) -> Link:
     return next(link for holds, link in table if holds)
 
 
+def _simulation_error(rows: Array, outputs: int, shift: bool) -> float:
+    """The mean error of an ARX model that runs on the inputs alone, from a third of each window."""
+    order = max(rows.shape[1] // 3, 1)
+    y, u = np.split(rows.copy(), [outputs], axis=2)
+
+    def regressors(k: int) -> Array:
+        known = np.concatenate([y[:, k - order : k], u[:, k - order + shift : k + shift]], axis=2)
+        return np.column_stack([np.ones(len(y)), known.reshape(len(y), -1)])
+
+    weights = np.linalg.lstsq(regressors(rows.shape[1] - 1), y[:, -1], rcond=1e-10)[0]
+    for k in range(order, rows.shape[1]):
+        y[:, k] = regressors(k) @ weights
+    return float((y[:, -1] - rows[:, -1, :outputs]).std(axis=0).mean())
+
+
 def shifted(recording: Recording) -> Recording:
     """Move each y down one row, beside the u before which it was measured."""
     return recording[1:].replace(y=recording.y[:-1])
+
+
+def unshifted(recording: Recording) -> Recording:
+    """Undo ``shifted``, at the cost of another row."""
+    return recording[:-1].replace(y=recording.y[1:])
 
 
 def _between_spikes(recording: Recording) -> list[Array]:

@@ -63,7 +63,7 @@ class Identify(Component):
         data = [size_of(log), *listed(notes)]
         model = lines.joined(
             [
-                [*lines.model_lines(found), *_interval_lines(intervals), *lines.simc_lines(found)],
+                [*lines.model_lines(found), *_interval_lines(intervals)],
                 *lines.parameter_sections(found),
             ]
         )

@@ -70,6 +70,15 @@ def whitening_filter(noise: Array) -> tuple[Array, Array]:
     return np.array([1.0, -1 - pole, pole]), np.array(denominator)
 
 
+def colour(noise: Array) -> float:
+    """Return the variance of the noise without its walk, for innovations of unit variance."""
+    from scipy.signal import freqz
+
+    numerator, denominator = whitening_filter(np.append(-12.0, noise[1:]))
+    angles = np.pi * (np.arange(256) + 0.5) / 256
+    return float(np.mean(np.abs(freqz(denominator, numerator, angles)[1]) ** 2))
+
+
 class Resonance(NamedTuple):
     """A peak in the noise's spectrum, as where loads keep a lightly damped mode swinging."""
 

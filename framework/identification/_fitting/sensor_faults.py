@@ -35,7 +35,7 @@ class SensorFaults(NamedTuple):
 
 def sensor_faults(y: Array, u: Array, starts: Sequence[int]) -> SensorFaults:
     """Screen an output y, given the inputs u and the rows at which a segment starts."""
-    renewal, stale = _slow_renewal(y, starts)
+    renewal, stale = slow_renewal(y, starts)
     fresh = np.flatnonzero(~stale)
     spikes, frozen, clipped = np.zeros((3, len(y)), dtype=bool)
     spikes[fresh] = _spikes(y[fresh], np.searchsorted(fresh, starts), resolution(y))
@@ -78,7 +78,8 @@ def _is_noisy(y: Array) -> bool:
     return _noise(y) > 0.5 * resolution(y) and np.median(np.abs(bends)) > 0.9 * _noise(y)
 
 
-def _slow_renewal(y: Array, starts: Sequence[int]) -> tuple[int, Mask]:
+def slow_renewal(y: Array, starts: Sequence[int]) -> tuple[int, Mask]:
+    """Return the rows from one change to the next if that is regular, and the rows in between."""
     first, lengths = _runs(y)
     none = 1, np.zeros(len(y), dtype=bool)
     if len(first) < _FEWEST_RENEWALS + 2:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -15,6 +15,7 @@ from framework._data.recording import Recording
 from framework.arrays import Array
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate
+from framework.identification._fitting.noise import colour
 from framework.identification._fitting.output_errors import OutputErrors
 from framework.identification._fitting.screened_log import ScreenedLog
 from framework.identification._fitting.sensor_faults import resolution
@@ -63,12 +64,14 @@ class Identification:
     """
 
     log: ScreenedLog
-    """The data, with the inputs as they act after any backlash."""
+    """The data, with the inputs as they act: after any backlash, and between slow renewals."""
     _comparison: Comparison
     _scored: Sequence[Scored]
     backlash: Backlash | None = None
     bend: Bend | None = None
     """How a linear model's gain would have to change over the input's range, if at all."""
+    slow_inputs: Mapping[int, int] = field(default_factory=dict)
+    """By their positions, the inputs that are logged every so many rows but move in between."""
     _origin: tuple[Sequence[Recording], str] | None = field(default=None, repr=False)
     """The recordings and the identifiers that it was made from."""
     _local_to: tuple[Identification, OperatingPoint] | None = field(default=None, repr=False)
@@ -185,10 +188,13 @@ class Identification:
         """The standard deviation of the white noise that would shake a controller as much."""
         excerpt, noise = self._comparison.excerpt, []
         for i, error in enumerate(self._scored[0].errors):
-            # Noise that is coloured over a few samples is the sensor's. Slower noise is a load.
-            lag, power = np.exp(error.noise[1:])
+            # Noise that is coloured over a few samples is the sensor's. Slower noise is a load, and
+            # so is any that is nearly as slow as the plant.
             samples = self.residual_dt / self.log.dt
-            samples *= min(power, 1 + lag / 2) if lag * samples < 10 else 1.0
+            is_fast = math.exp(error.noise[1]) * samples < min(
+                10, self.time_scales.response_time / 3
+            )
+            samples *= colour(error.noise) if is_fast else 1.0
             readings = excerpt.source.recordings[0].y[excerpt.source.trusted[0][:, i], i]
             # A sensor that shows only a few values may have been at rest on each.
             rounding = resolution(readings) / math.sqrt(12) * (len(np.unique(readings)) > 4)

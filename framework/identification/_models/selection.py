@@ -1,4 +1,4 @@
-"""Choosing among the estimates of a log: linear ones, nonlinear ones, and those behind backlash."""
+"""Choosing among the estimates of a log: linear or not, and for the inputs as they really act."""
 
 import dataclasses
 import operator
@@ -13,6 +13,7 @@ from framework._registry.components import label_of
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import MOST_ROWS, Excerpt, ScreenedLog
+from framework.identification._fitting.slow_inputs import input_renewals, interpolated
 from framework.identification._models.actuator import (
     SIGNIFICANT,
     Bend,
@@ -23,6 +24,8 @@ from framework.identification._models.comparison import Comparison, Scored, runs
 from framework.identification._models.result import Identification, RefinesModels
 from framework.identification._models.ringing import with_ringing_noise
 from framework.identification._models.time_scales import TimeScales
+from framework.identification._process.output_fit import OutputData
+from framework.identification._process.search import first_order_fit
 from framework.lti import DelayedModel
 from framework.reporting import progress
 
@@ -33,6 +36,8 @@ _LEAST_BACKLASH, _LEAST_BEND = 0.05, 0.12
 _LEAST_BACKLASH_IN_A_RANGE = 0.015
 # A window of a long log spans at least so many response times.
 _WINDOW = 30
+# Ratios of two models' errors in simulation.
+_FAR_BETTER, _AS_GOOD = 0.8, 1.1
 
 
 def estimates_of(identifiers: Sequence[Identifier], log: ScreenedLog) -> list[Estimate]:
@@ -99,6 +104,36 @@ def _over_the_range(found: Identification) -> Identification:
 
 
 def selected(identifiers: Sequence[Identifier], log: ScreenedLog) -> Identification:
+    """Identify with the inputs as they were logged, or as they more probably acted."""
+    held = _with_any_backlash(identifiers, log)
+    longest = 2 * held.time_scales.response_time + 20
+    renewals = {j: period for j, period in input_renewals(log).items() if period < longest}
+    if not renewals:
+        return held
+    # Steps that really are held show in small models already, which take little time.
+    rows = held._comparison.excerpt
+    others = dataclasses.replace(rows, source=interpolated(rows.source, renewals))
+    if _error_of_small_models(others) > _AS_GOOD * _error_of_small_models(rows):
+        return held
+    moving = _with_any_backlash(identifiers, interpolated(log, renewals))
+    # The prediction errors do not tell: over one sample, the output's own slope foretells it best.
+    if np.mean(100 - moving.simulation.fit) < _FAR_BETTER * np.mean(100 - held.simulation.fit):
+        return dataclasses.replace(moving, slow_inputs=renewals)
+    notes = [
+        f"'{log.recordings[0].inputs[j].name}' changes only every {period} samples, and is taken "
+        f"to be held in between. If it is only logged so seldom, its dead time is {period / 2:g} "
+        "samples longer than the model's."
+        for j, period in renewals.items()
+    ]
+    return dataclasses.replace(held, log=dataclasses.replace(held.log, notes=[*log.notes, *notes]))
+
+
+def _error_of_small_models(rows: Excerpt) -> float:
+    fits = (first_order_fit(OutputData(rows, i)) for i in range(len(rows.y)))
+    return float(sum(each.regression.error.std() for each in fits))
+
+
+def _with_any_backlash(identifiers: Sequence[Identifier], log: ScreenedLog) -> Identification:
     """Identify, and then again behind any backlash that explains the data better."""
     comparison, scored = _compared(identifiers, log)
     found = _refined(identifiers, Identification(log, comparison, scored))

@@ -16,6 +16,8 @@ _MOST_POLES, _MOST_ZEROS = 4, 2
 _PROMISING, _RIVAL = 6.0, 25.0
 # A fit has given the response up if its error under plain noise is this many times the least.
 _GIVEN_UP = 3.0
+# A zero that lowers the deviance by this much does more than cancel a pole.
+_REAL_ZERO = 4.0
 # The most fits for one path of a plant with a single input, and of any other.
 _MOST_FITS, _MOST_FITS_OF_MANY = 18, 10
 
@@ -77,7 +79,8 @@ def rival_fits(start: OutputFit) -> list[OutputFit]:
         if all(each.structure.kind in kinds for each in fit.paths if each)
         or fit.score < best.score + 3
     ]
-    kept = [each for each in fits if _zeros(each) <= zeros]
+    needed = best.regression.deviance - _REAL_ZERO
+    kept = [each for each in fits if _zeros(each) <= zeros or each.regression.deviance < needed]
     return sorted(kept, key=_score)
 
 

@@ -164,20 +164,3 @@ def _in_words(model: FirstOrder) -> str:
         f"gain {model.gain:.4g}, time constant {model.time_constant:.4g} s, "
         f"dead time {model.dead_time:.4g} s"
     )
-
-
-def simc_lines(found: Identification) -> list[str]:
-    """Skogestad's rule (J. Process Control 13, 2003), slowed where the dead time is short."""
-    if (model := found.first_order()) is None or not found.is_linear:
-        return []
-    dead_time = model.dead_time + found.log.dt * found.log.renewal / 2
-    closed_loop = max(dead_time, 2 * found.log.dt, min(model.time_constant / 10, 10 * dead_time))
-    kp, ti = (
-        1 / (model.slope * (closed_loop + dead_time)),
-        min(model.time_constant, 4 * (closed_loop + dead_time)),
-    )
-    text = (
-        f"A PI for it by the SIMC rule: Kp {kp:.3g}, Ti {ti:.3g} s, for a closed-loop time "
-        f"constant of {closed_loop:.3g} s. It is not judged here, as the gains of a design are."
-    )
-    return listed([text])

@@ -2,9 +2,10 @@
 
 import framework
 from ddc_plugins.checks._excitation import Excitation
-from ddc_plugins.checks._log import LogFaults
+from ddc_plugins.checks._log import InputBounds, LogFaults
 from ddc_plugins.checks._loop import ControllerWarnings, Margins, Simulation
 from ddc_plugins.checks._model import ModelFit
+from ddc_plugins.checks._timing import RowTiming
 
 __all__: list[str] = []
 
@@ -15,6 +16,8 @@ def ddc_checks() -> dict[str, type]:
         "data": LogFaults,
         "excitation": Excitation,
         "model": ModelFit,
+        "timing": RowTiming,
+        "input_bounds": InputBounds,
         "controller": ControllerWarnings,
         "margins": Margins,
         "simulation": Simulation,

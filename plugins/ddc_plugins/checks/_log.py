@@ -6,19 +6,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from framework import Finding, Message, Setting
+from ddc_plugins.checks._feedback import about_feedback
+from framework import Finding
+from framework.arrays import as_bounds
 from framework.contracts import Traits
 from framework.verdict import Evidence
 
-# The shares of feedback in the input from which a closed loop counts as hardly or not excited.
-_MOSTLY_FEEDBACK, _ONLY_FEEDBACK = 0.4, 0.8
 # An input's value is an outlier from this many times its usual range away from the others.
 _FAR = 10
+# An input passes a bound if it does by this share of its range, which noise does not.
+_BEYOND = 0.02
 
 
 @dataclass
 class LogFaults:
-    """A runaway output, a closed loop that nothing excites, unclear timing, and outliers."""
+    """A runaway output, a closed loop that nothing excites, and outliers."""
 
     traits: ClassVar = Traits(needs="log")
 
@@ -35,7 +37,7 @@ class LogFaults:
                 ],
             )
             return
-        yield from _about_feedback(evidence)
+        yield from about_feedback(evidence)
         # The spikes of an output are left out of the model, which those of an input cannot be.
         u = np.vstack([each.u for each in evidence.log.recordings])
         for channel, values in zip(evidence.inputs + evidence.disturbances, u.T, strict=True):
@@ -50,32 +52,22 @@ class LogFaults:
                 )
 
 
-def _about_feedback(evidence: Evidence) -> Iterator[Finding]:
-    share, is_unclear = evidence.feedback_share, evidence.log.is_timing_unclear
-    if share > _MOSTLY_FEEDBACK:
-        remedies = ["Record set point steps, or steps of the input in manual."]
-        if evidence.log.recordings[0].r is None:
-            reference = Setting("data", "reference", placeholder="COLUMN")
-            remedies.append(Message("If the set point did move, name it with ", reference, "."))
-        if is_unclear:
-            remedies.append(
-                Message("If the loop was open, set ", Setting("data", "shift", True), ".")
-            )
-        how = "that nothing excites" if share > _ONLY_FEEDBACK else "with too little excitation"
-        yield Finding(
-            "unexcited_closed_loop",
-            f"The log seems to be of a closed loop {how}: the input follows from the output, so a "
-            "model may be only the inverse of the controller.",
-            "fatal" if share > _ONLY_FEEDBACK else "doubt",
-            remedies,
-        )
-    elif is_unclear:
-        yield Finding(
-            "unclear_timing",
-            "u and y of one row follow from each other, and the data do not show which is the "
-            "cause. If a controller made u, the model is only that controller's inverse.",
-            remedies=[
-                Message("In that case, set ", Setting("data", "shift", False), "."),
-                "If the fit is then poor, record again with a larger test signal.",
-            ],
-        )
+@dataclass
+class InputBounds:
+    """A logged input that passes the bounds which the controller was given."""
+
+    def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        given = (getattr(evidence.controller, name, None) for name in ("u_min", "u_max"))
+        bounds = as_bounds(next(given), next(given), "u", len(evidence.inputs))
+        u = np.vstack([each.u for each in evidence.log.recordings])
+        for channel, values, low, high in zip(evidence.inputs, u.T, *bounds, strict=False):
+            if max(low - values.min(), values.max() - high) > _BEYOND * np.ptp(values):
+                yield Finding(
+                    "command_beyond_bounds",
+                    f"The logged '{channel.name}' runs from {values.min():.6g} to "
+                    f"{values.max():.6g}, beyond the bounds {low:g} to {high:g} that were given. "
+                    "If the actuator stops at those, the log holds the command and not what "
+                    "acted, and a linear model has too little gain.",
+                    "note",
+                    ["In that case, clip the column to the bounds."],
+                )

@@ -36,6 +36,8 @@ _PER_COEFFICIENT = 5.0
 # A model that cuts the variance of the slow error by this factor gets this weight for it.
 _CONFIRMING, _SLOW_WEIGHT = 12.0, 40.0
 _SHARE_BESIDE = 0.3
+# Among the curves of many inputs some always help a little, so they must cut it by this factor.
+_MANY_INPUTS, _WITH_MANY_INPUTS = 3, 3.0
 
 
 @dataclass(kw_only=True)
@@ -77,7 +79,13 @@ class NonlinearIdentifier(Component):
             rivals = [_Rival(log, chosen, beside=rivals[0])]
         if rivals[0].variation() < _LEAST_VARIATION:
             return []
+        if log.moved_inputs >= _MANY_INPUTS and rivals[0].slow_gain() < _WITH_MANY_INPUTS:
+            return []
         return [each.estimate() for each in rivals if each.variation() >= _LEAST_VARIATION]
+
+
+def _slow_gain(fit: Fit) -> float:
+    return (fit.data.slow_variance_of_linear + SLOW_ENOUGH**2) / fit.slow_variance
 
 
 class _Rival:
@@ -97,6 +105,10 @@ class _Rival:
         if np.any(features[0].min(axis=0) * features[0].max(axis=0) < 0):
             return np.inf
         return float(np.exp(np.ptp(np.log(np.abs(features) + 1e-100), axis=1).max()))
+
+    def slow_gain(self) -> float:
+        """Return the largest factor by which it cuts the variance of an output's slow error."""
+        return max(map(_slow_gain, self._chosen))
 
     def estimate(self) -> Estimate:
         best = self._model(self._fits, [each.values for each in self._fits])
@@ -126,8 +138,7 @@ class _Rival:
                 fit.parameters - np.count_nonzero(fit.prior.widths[: fit.structure.basics]), 0
             )
             penalty -= of_profiles * max(math.log(fit.data.count) - _PER_COEFFICIENT, 0.0)
-            ratio = (fit.data.slow_variance_of_linear + SLOW_ENOUGH**2) / fit.slow_variance
-            if not fit.structure.integrates and ratio > _CONFIRMING:
+            if not fit.structure.integrates and (ratio := _slow_gain(fit)) > _CONFIRMING:
                 penalty -= max(fit.data.slow_weight, _SLOW_WEIGHT) * math.log(ratio)
         return penalty
 

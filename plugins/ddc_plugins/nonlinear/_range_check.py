@@ -28,6 +28,8 @@ _WINDOW, _STAY, _WIDE = 0.05, 1.5, 0.2
 _MATTERS = 1.6
 # An input's curve is flat below this share of its usual slope, over a 25th of its range or more.
 _FLAT, _NARROWEST = 0.08, 0.08
+# A corner takes up to so many cells of the grid.
+_CORNER = 4
 # A sign is certain if this share of the plausible models has it.
 _CERTAIN = 0.9
 # A plant varies with a signal if its step response changes by this share.
@@ -56,12 +58,16 @@ class OperatingRange:
 
 def _about_flat_parts(evidence: Evidence, found: Identification) -> Iterator[Finding]:
     """The loop is open there, so no operating point lies there, and no margin is known."""
+    from scipy.ndimage import binary_dilation
+
     if not isinstance(model := found.plant_model, NonlinearModel):
         return
     for j, channel in enumerate(evidence.inputs):
         slopes = sum(np.abs(each.slopes[0, j]) for each in model.outputs)
-        is_flat = np.pad(slopes < _FLAT * np.quantile(slopes, 0.9), 1)
-        edges = GRID[np.flatnonzero(np.diff(is_flat.astype(int))).reshape(-1, 2)]
+        shares = slopes / np.quantile(slopes, 0.9)
+        # The model rounds a sharp corner, which lies where the slope is half back.
+        is_flat = binary_dilation(shares < _FLAT, iterations=_CORNER, mask=shares < 0.5)
+        edges = GRID[np.flatnonzero(np.diff(np.pad(is_flat, 1).astype(int))).reshape(-1, 2)]
         parts = edges[np.ptp(edges, axis=1) > _NARROWEST] * model.u_scale.half[j]
         if len(parts):
             where = _stretches(parts + model.u_scale.middle[j], channel)

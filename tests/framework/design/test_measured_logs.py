@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from framework import read_recording
 from tests.benchmarks.measured_logs import LOGS, measured
 from tests.support import ROOT
 
@@ -37,3 +38,10 @@ def test_the_controllers_model_is_near_the_baseline_or_the_design_is_doubted(log
     assert (own, gravest) == (pytest.approx(stated[0], abs=2, nan_ok=True), stated[1])
     assert own >= baseline - 2 or gravest
     assert predictor >= baseline - 2
+
+
+@pytest.mark.skipif(not FOLDER.exists(), reason="the measured logs are not here")
+def test_the_winding_rig_is_an_open_loop_test_that_needs_the_shift():
+    with pytest.warns(UserWarning, match="shifted"):
+        log = read_recording(FOLDER / "winding.dat", [f"c{i}" for i in range(1, 6)], ["c6", "c7"])
+    assert len(log) == 2499

@@ -11,6 +11,7 @@ from framework.identification import identify
 from framework.identification._process.dynamics import Dynamics, Structure
 from framework.identification._process.realisation import ProcessPath, sampled
 from tests.processes import Process, one_step, steps
+from tests.support import ROOT
 
 LAG = Process([2], [20, 1], delay=6)
 STEPS = steps(1000, 40)
@@ -81,6 +82,18 @@ def test_the_structure_and_the_parameters_are_found(process, label, expected):
     assert (found.notes, found.backlash, found.bend) == ([], None, None)
     assert found.sensor_noise == pytest.approx(0.05, rel=0.15)
     assert all(each.passed for each in (found.residuals[0].whiteness, *found.residuals[0].inputs))
+
+
+@pytest.mark.parametrize("rows", [300, 420, 600])
+def test_a_wandering_load_does_not_count_as_sensor_noise(rows):
+    log = framework.read_recording(ROOT / "docs/rig.csv", "heater", "temperature")
+    assert identify(log[:rows]).sensor_noise == pytest.approx(0.05, rel=0.15)
+
+
+def test_the_noise_of_a_filtered_sensor_counts_in_full():
+    noise = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(0, 0.05, len(STEPS)))
+    found = identify(framework.Recording(STEPS, LAG.respond(STEPS) + noise))
+    assert found.sensor_noise == pytest.approx(noise.std(), rel=0.15)
 
 
 def test_a_dead_time_between_two_samples_is_found():

@@ -71,7 +71,7 @@ def test_the_last_30_percent_play_no_part():
 def test_a_loop_that_mostly_chases_noise_is_never_taken_for_a_sure_response(seed):
     drive = 0.03 * np.random.default_rng(seed).normal(size=300)
     u, y, _ = signals(drive, LAG, PI, noise=0.1, seed=seed)
-    assert same_row_link([framework.Recording(u, y)]) in (Link.FEEDBACK, Link.UNCLEAR)
+    assert link_of(u, y) in (Link.FEEDBACK, Link.UNCLEAR_FEEDBACK, Link.UNCLEAR)
 
 
 def square_wave_test(seed, edges=30, hold=40):
@@ -142,3 +142,24 @@ def test_a_relay_is_not_taken_for_a_square_wave(hysteresis):
         y[k] += state
         u[k] = -np.sign(y[k]) if abs(y[k]) > hysteresis else u[k - 1]
     assert link_of(u, y) in (Link.NONE, Link.FEEDBACK)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_a_controller_that_rests_at_its_limit_is_not_taken_for_a_test(seed, noise):
+    rng = np.random.default_rng(seed)
+    load = 1.6 * np.sin(np.arange(900) / 200) + lfilter([0.1], [1, -0.9], rng.normal(size=900))
+    u, y, integral = np.zeros(900), np.zeros(900), 0.0
+    for k in range(1, 900):
+        y[k] = 0.8 * y[k - 1] + 0.2 * (load[k] - u[k - 1])
+        integral = min(integral + 0.1 * y[k], 1)
+        u[k] = min(integral + y[k], 1)
+    logged = y + noise * y[:100].std() * rng.normal(size=900)
+    assert np.mean(u == 1) > 0.3
+    assert len(read(u, logged, reference=0 * y)[0]) == 900
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_input_that_is_logged_slowly_is_no_reason_to_shift(seed):
+    u = lfilter([1], [1, -0.9], np.random.default_rng(seed).normal(size=2000))
+    assert link_of(np.repeat(u[::10], 10), lfilter([0, 0.04], [1, -0.96], u)) is Link.NONE

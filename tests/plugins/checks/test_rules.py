@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 import framework
 from ddc_plugins.checks import ddc_checks
 from framework import Channel, Recording, Reference, Run, Setting
-from framework._data.logs.shift import Link
+from framework.identification._models.residuals import Correlations, ResidualTests
 from framework.logs import Log
 from framework.lti._feedback_loop import ClassicalMargins, DiskMargins
 from framework.models import OperatingPoint
@@ -32,12 +32,20 @@ STEP = 1.0 * (TIME >= 30)
 RISE = STEP * -np.expm1(-np.maximum(TIME - 30, 0) / 5)
 
 
-def models(evidence=100.0, fit=95.0, backlash=None, dead_time=3):
+def models(
+    evidence=100.0, fit=95.0, backlash=None, dead_time=3, chance=0.5, missed=0.0, drift=0.0, slow=()
+):
+    """Of 600 rows. ``missed`` is the correlation of the prediction errors with the input."""
+    white = Correlations(np.zeros(1), 2.576 / np.sqrt(600), 0.5)
+    tests = ResidualTests(white, [white._replace(values=np.array([missed]), chance=chance)])
+    ones = np.ones(np.size(fit))
     return SimpleNamespace(
         evidence=np.atleast_1d(evidence),
-        simulation=SimpleNamespace(fit=np.atleast_1d(fit)),
+        simulation=SimpleNamespace(fit=fit * ones, drift=drift * ones, response_range=ones),
+        residuals=[tests] * len(ones),
         backlash=backlash,
-        time_scales=SimpleNamespace(dead_time=dead_time + 1),
+        slow_inputs=dict(slow),
+        time_scales=SimpleNamespace(dead_time=dead_time + 1, duration=np.array([30])),
         log=SimpleNamespace(spreads=(np.ones(1), np.ones(1)), dt=1.0),
     )
 
@@ -78,15 +86,28 @@ def evidence(*loops, **changes):
     return Evidence(**usual | {"loops": loops or [loop()]} | changes)
 
 
-def of_log(u, y=None, link=None, **signals):
+def of_log(u, y=None, **signals):
     y = LAG.respond(np.reshape(u, (len(u), -1))[:, 0]) if y is None else y
-    return Evidence(log=Log([Recording(u, y, **signals)], False, link))
+    return Evidence(log=Log([Recording(u, y, **signals)]))
 
 
 def in_closed_loop(test_signal):
     noise = np.random.default_rng(0).normal(size=(2, 600))
     y = lfilter([1], [1, -0.8], noise[0])
     return {"u": -0.5 * y + 0.5 * test_signal * noise[1], "y": y}
+
+
+def in_automatic():
+    """A slow PI against a slow load. The log has the output only to a coarse resolution."""
+    load = lfilter([1], np.poly([0.98, 0.9]), np.random.default_rng(0).normal(size=600))
+    closed = np.polyadd(np.poly([1, 0.8]), 0.2 * np.array([0.3, -0.2]))
+    y = lfilter([0, 0.2, -0.2], closed, load)
+    u = lfilter([-0.3, 0.2], [1, -1], y)
+    return {"u": u, "y": np.round(y / y.std()) * y.std()}
+
+
+def bounded(low, high):
+    return SimpleNamespace(u_min=low, u_max=high)
 
 
 def found(it):
@@ -128,6 +149,26 @@ CASES = [
     (evidence(models=models(evidence=7.9)), {"no_response": "fatal"}),
     (evidence(models=models(evidence=79, fit=9)), {"no_response": "fatal"}),
     (evidence(models=models(fit=49)), {"poor_fit": "doubt"}),
+    (evidence(models=models(fit=89, chance=1.1e-4)), {}),
+    (evidence(models=models(fit=89, chance=0.9e-4)), {"failed_residual_tests": "doubt"}),
+    (evidence(models=models(fit=91, chance=0, missed=0.1)), {"failed_residual_tests": "note"}),
+    (evidence(models=models(fit=91, chance=0, missed=0.12)), {"failed_residual_tests": "doubt"}),
+    (evidence(models=models(-249, fit=81, chance=0)), {"failed_residual_tests": "doubt"}),
+    (evidence(models=models(-249, fit=49, chance=0)), {"no_response": "fatal"}),
+    (evidence(models=models(fit=89, drift=-0.99)), {}),
+    (evidence(models=models(fit=89, drift=-1.01)), {"large_drift": "doubt"}),
+    (evidence(models=models(fit=91, drift=5)), {}),
+    (
+        evidence(models=models(drift=1.01), log=Log([LAG.record(one_step(600, 100))])),
+        {"large_drift": "doubt", "single_step": "note"},
+    ),
+    (evidence(models=models(slow={0: 10})), {"slow_input": "doubt"}),
+    (evidence(controller=bounded(LOG.u.min(), LOG.u.max() - 0.01 * np.ptp(U))), {}),
+    (
+        evidence(controller=bounded(None, LOG.u.max() - 0.03 * np.ptp(U))),
+        {"command_beyond_bounds": "note"},
+    ),
+    (evidence(controller=bounded(50, None)), {"command_beyond_bounds": "note"}),
     (
         evidence(models=models(backlash=SimpleNamespace(input=0, half_width=1))),
         {"backlash": "doubt"},
@@ -146,7 +187,10 @@ CASES = [
     (of_log(**in_closed_loop(0.8)), {"unexcited_closed_loop": "doubt"}),
     (of_log(**in_closed_loop(2.0)), {}),
     (of_log(**in_closed_loop(0.3), r=U), {}),
-    (of_log(U, link=Link.UNCLEAR), {"unclear_timing": "doubt"}),
+    (of_log(**in_automatic(), r=np.zeros(600)), {"unexcited_closed_loop": "fatal"}),
+    (of_log(**in_automatic()), {"unexcited_closed_loop": "doubt"}),
+    (of_log(in_automatic()["u"], r=np.zeros(600)), {}),
+    (of_log(U, lfilter([0, 1, -1], [1, -0.8], U), r=np.zeros(600)), {}),
 ]
 
 
@@ -159,7 +203,7 @@ def test_the_manual_lists_every_code():
     page = (ROOT / "docs/design.md").read_text(encoding="utf-8").partition("## The verdict")[2]
     codes = {code for _, expected in CASES for code in expected} | {"check_failed"}
     codes |= {"gain_changes_sign", "passed_through", "does_not_cross", "leaves_the_range"}
-    codes |= {"dead_zone"}
+    codes |= {"dead_zone", "unclear_timing"}
     assert set(re.findall(r"(?m)^\| `(\w+)` \|", page)) == codes
 
 
