@@ -55,3 +55,14 @@ def test_a_log_that_leaves_a_doubt_gets_its_cause(name, supported, code):
     report, _ = design_from(name)
     assert (report.metrics["supported"], code in codes_of(report)) == (supported, True)
     assert report.metrics["tuned/offset_free"] == 0 or name != "rate_output"
+
+
+@pytest.mark.slow
+def test_a_sluggish_loop_that_hides_a_lead_gives_a_design_that_holds():
+    path = FOLDER.with_name("faults") / "lead_in_closed_loop.csv"
+    data = {"path": path, "inputs": "u", "outputs": "y", "time": "time", "reference": "sp"}
+    report = designed(data, controller={"u_min": 0, "u_max": 100})
+    lags = np.polymul(np.polymul([1.2, 1], [0.8, 1]), [0.24, 1])
+    truth = Process([0.075 * 2.35, 0.075], list(lags), 4, 0.1)
+    assert np.abs(truth.control(report.controller, 600, set_point=0.1)[1][-100:] - 0.1).max() < 1e-6
+    assert truth.peak_sensitivity(report.controller) < 2

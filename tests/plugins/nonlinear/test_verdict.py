@@ -60,7 +60,7 @@ def test_a_dead_zone_or_a_stop_is_named_and_is_no_change_of_sign(valve, ends):
     log = Plant(valve=valve).record(np.random.default_rng(0).permutation(np.linspace(20, 80, 21)))
     report = framework.run(task="identify", data=log)
     assert codes_of(report) == {"dead_zone"}
-    assert numbers(finding(report, "dead_zone").text) == pytest.approx(ends, abs=2.5)
+    assert numbers(finding(report, "dead_zone").text) == pytest.approx(ends, abs=1.5)
 
 
 @pytest.mark.slow
