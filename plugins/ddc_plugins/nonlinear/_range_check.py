@@ -63,7 +63,7 @@ def _about_flat_parts(evidence: Evidence, found: Identification) -> Iterator[Fin
     if not isinstance(model := found.plant_model, NonlinearModel):
         return
     for j, channel in enumerate(evidence.inputs):
-        slopes = sum(np.abs(each.slopes[0, j]) for each in model.outputs)
+        slopes = np.abs([each.slopes[0, j] for each in model.outputs]).sum(axis=0)
         shares = slopes / np.quantile(slopes, 0.9)
         # The model rounds a sharp corner, which lies where the slope is half back.
         is_flat = binary_dilation(shares < _FLAT, iterations=_CORNER, mask=shares < 0.5)
