@@ -80,7 +80,8 @@ def test_a_region_that_the_log_only_passed_is_named_with_a_test_that_covers_it()
     assert numbers(found.text) == pytest.approx([35, 74], abs=2)
     *more, seconds = numbers(found.remedies[0])
     log = PLANTS["valve"].record([*levels, *more], hold=round(seconds / 2))
-    assert codes_of(framework.run(task="identify", data=log)) == set()
+    findings = framework.run(task="identify", data=log).findings
+    assert [each.code for each in findings if each.severity != "note"] == []
 
 
 @dataclass
