@@ -1,9 +1,11 @@
 """plant=fmu, on an FMU that the tests compile."""
 
+import contextlib
 import copy
 import gc
 import importlib.util
 import pickle
+import re
 import shutil
 import tempfile
 
@@ -17,6 +19,10 @@ from framework._experiment.report import closed_loop_of
 from framework.testing import check_plant
 from tests.plugins.simulators.fmus import AS_STATE_SPACE, build, instances
 from tests.support import read_metrics
+
+# Only a test that expects a warning from the trial runs may get one.
+pytestmark = pytest.mark.filterwarnings("error:The FMU")
+TRIALS = 3
 
 
 @pytest.fixture(params=[2, 3], ids=["FMI 2", "FMI 3"])
@@ -77,6 +83,97 @@ def test_a_fixed_step_size_is_kept(tmp_path, version):
         FMU(path=path, dt=0.7)
 
 
+def test_an_enumeration_is_an_output_or_a_parameter_by_number_or_name(tmp_path, version):
+    path = build(tmp_path, version, trend="output")
+    rise = -np.expm1(-0.5 / np.array([2, 5])) * [1, 0.5]
+    for action, sign, trend in [(1, 1, 1), (2, -1, 2), ("down", -1, 2)]:
+        plant = FMU(path=path, parameters={"action": action})
+        plant.reset()
+        assert_allclose(plant.step([1, 0]), [*sign * rise, trend])
+
+
+def test_aliases_are_one_variable_under_any_of_its_names(tmp_path):
+    path = build(tmp_path, 3)
+    names = {"input_names": ["u[1]", "tank.valve[2]"], "output_names": ["tank.level[1]"]}
+    for plant in (
+        FMU(path=path, parameters={"gain": 3}),
+        FMU(path=path, parameters={"tank.gain": 3}, **names),
+    ):
+        plant.reset()
+        assert_allclose(plant.step([1, 2])[0], 6 * -np.expm1(-0.5 / 2))
+    with pytest.raises(framework.Error, match=r"'u\[2\]' and 'tank.valve\[2\]' are one variable"):
+        FMU(path=path, input_names=["u", "tank.valve[2]"])
+    with pytest.raises(framework.Error, match="are one variable"):
+        FMU(path=path, parameters={"gain": 2, "tank.gain": 3})
+
+
+def test_a_whole_number_must_fit_its_type_and_its_limits(path, version):
+    low, high = (-(2**31), 2**31 - 1) if version == 2 else (0, 255)
+    for pumps in low, high:
+        plant = FMU(path=path, parameters={"pumps": pumps, "most": 1e12})
+        plant.reset()
+        assert_allclose(plant.step([1, 0])[0], pumps * -np.expm1(-0.5 / 2))
+    for pumps in low - 1, high + 1, 1.5, 10**400:
+        with pytest.raises(framework.Error, match=f"from {low} to {high}, and not"):
+            FMU(path=path, parameters={"pumps": pumps})
+    if version == 3:
+        with pytest.raises(framework.Error, match="UInt16 from 2 to 5, and not 6"):
+            FMU(path=path, parameters={"stages": 6})
+
+
+@pytest.mark.parametrize("substeps", [None, 3])
+def test_the_sample_time_is_a_multiple_of_an_internal_step(tmp_path, substeps):
+    path = build(tmp_path, 3, internal=0.1)
+    for dt in 0.15, 0.04:
+        with pytest.raises(framework.Error, match=r"fixed steps of 0\.1 s"):
+            FMU(path=path, dt=dt, substeps=substeps)
+    plant = FMU(path=path, dt=0.3, substeps=substeps)
+    plant.reset()
+    levels = [plant.step([1, 0])[0] for _ in range(5)]
+    assert_allclose(levels, -np.expm1(-0.3 * np.arange(1, 6) / 2))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"dt": 1},
+        {"dt": 5},
+        {"dt": 300},
+        {"dt": 5, "u_op": 1, "settle": 5000},
+        {"dt": 20, "parameters": {"most": 2}},
+    ],
+    ids=["inexact", "unstable", "stiff", "while it settles", "refused"],
+)
+def test_an_euler_export_is_noticed_and_the_advice_mends_it(tmp_path, options):
+    path = build(tmp_path, euler=True)
+    with (
+        pytest.warns(UserWarning, match=r"Set plant\.substeps=") as caught,
+        contextlib.suppress(framework.Diverged),
+    ):
+        FMU(path=path, **options).reset()
+    substeps = int(re.search(r"substeps=(\d+)", str(caught[0].message))[1])
+    plant = FMU(path=path, substeps=substeps, **options)
+    start = plant.reset()[0]
+    levels = [plant.step(np.add(options.get("u_op", 0), [1, 0]))[0] - start for _ in range(9)]
+    assert_allclose(levels, -np.expm1(-options["dt"] * np.arange(1, 10) / 2), atol=0.04)
+
+
+def test_an_euler_export_with_short_steps_gives_no_warning(tmp_path):
+    assert_allclose(FMU(path=build(tmp_path, euler=True), dt=0.05).reset(), 0)
+
+
+@pytest.mark.parametrize("dt", [0.01, 0.5, 20])
+def test_a_drift_at_the_start_is_noticed_once_and_either_remedy_mends_it(path, dt):
+    options = {"path": path, "dt": dt, "parameters": {"load": -1.5}}
+    plant = FMU(**options)
+    with pytest.warns(UserWarning, match=r"'y\[1\]' drifts from 0 to -.* plant\.u_op"):
+        plant.reset()
+    plant.reset()
+    assert_allclose(FMU(**options, settle=60).reset(), -1.5, rtol=1e-4)
+    balanced = FMU(**options, u_op=1)
+    assert_allclose([balanced.reset(), balanced.step([1, 1])], 0)
+
+
 @pytest.mark.slow
 def test_the_command_needs_no_other_option(path, command):
     shutil.copy(path, "model.fmu")
@@ -111,7 +208,7 @@ def test_the_instance_and_its_files_are_freed_however_a_run_ends(
     plant = FMU(path=path)
     with pytest.raises((error, framework.Error)):
         framework.run(plant=plant, controller=Failing(error, when), samples=50)
-    assert instances(path) == (1 if when == "fit" else 2, 0)
+    assert instances(path) == (TRIALS + (1 if when == "fit" else 2), 0)
     assert not list(tmp_path.glob("fmu-*"))
 
 
@@ -119,7 +216,7 @@ def test_the_instance_and_its_files_are_freed_however_a_run_ends(
 def test_a_plant_that_is_dropped_frees_its_instance(path):
     FMU(path=path).reset()
     gc.collect()
-    assert instances(path) == (1, 0)
+    assert instances(path) == (TRIALS + 1, 0)
 
 
 def test_a_refused_step_is_a_divergence(path):
@@ -148,6 +245,8 @@ def test_a_running_plant_can_be_copied(path):
         ({"parameters": {"gain": -1}}, "from 0 to inf, and not -1"),
         ({"parameters": {"gain": "high"}}, "and not 'high'"),
         ({"parameters": {"gain": float("nan")}}, "nan"),
+        ({"parameters": {"action": 3}}, r"out of 1 \(up\), 2 \(down\), and not 3"),
+        ({"parameters": {"action": "left"}}, "and not 'left'"),
         ({"u_op": 9}, "9"),
     ],
 )
