@@ -124,6 +124,12 @@ class DualProgram:
     """No more bounds than these are independent."""
     condition: float
     """The condition number of the scaled Hessian."""
+    softening: float | None = None
+    """Set if the output bounds are hard. Where they cannot be kept, solve the program with this
+    many times the coupling, and with a threshold of 1/2 for those bounds."""
+    set_points: Array | None = None
+    """The lowest and the highest set points within any output bounds, as two rows of deviations.
+    While solves fail, the free inputs for the nearest such set point keep the loop closed."""
 
 
 class ConstrainedLaw(NamedTuple):

@@ -38,8 +38,8 @@ def dual_of(
     earlier, rate = np.flatnonzero(has_rate), rate[has_rate]
     # Violating a soft bound by s costs penalty (s + s^2). The cost is divided by twice the penalty,
     # so that its slope, which is the multiplier, is 1/2 + s.
-    soft = limits.y_penalty is not None and len(predicted) > 0
-    weight = (limits.y_penalty or 0.0) * spec.typical_cost / scaled.cost if soft else 1.0
+    soft = not limits.hard and len(predicted) > 0
+    weight = limits.y_penalty * spec.typical_cost / scaled.cost
     threshold = per_value(np.full(inputs, np.inf), np.full(outputs, 0.5 if soft else np.inf))
     groups = [
         (planned, inputs),
@@ -48,7 +48,7 @@ def dual_of(
     ]
     return DualProgram(
         free=by_variables @ optimum + by_parameters,
-        coupling=weight * (reach @ reach.T),
+        coupling=(weight if soft else 1.0) * (reach @ reach.T),
         plus=np.append(values, earlier + inputs),
         minus=np.append(np.full(len(values), len(values)), earlier),
         low=np.append(per_value(limits.u_low - u_op, limits.y_low - y_op) / unit, -rate),
@@ -59,6 +59,8 @@ def dual_of(
         plan=problem.places_by_sample(inputs),
         most_active=min(steps.shape[1] + len(predicted) * soft, len(values)),
         condition=condition,
+        softening=weight if limits.hard else None,
+        set_points=np.array([limits.y_low, limits.y_high]) - y_op if len(predicted) else None,
     )
 
 

@@ -78,7 +78,7 @@ class HistoryLoop(Loop):
     def take_over(self, other: "HistoryLoop") -> None:
         """Go on where the loop of another formulation of the same size is."""
         self.observer.take_over(other.observer)
-        self.plan[:] = other.plan
+        self.plan[:], self._plan_lasts = other.plan, other._plan_lasts
 
     def _problem(self, bound_outputs: bool) -> Problem:
         spec, layout, as_inputs = self._spec, self.layout, self._spec.disturbances_as_inputs()

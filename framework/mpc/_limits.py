@@ -16,8 +16,9 @@ class Limits:
     rate: Array
     y_low: Array
     y_high: Array
-    y_penalty: float | None
-    """The penalty for violating an output bound, or None if those bounds are hard."""
+    y_penalty: float
+    """The penalty for violating an output bound that is soft, or has been softened."""
+    hard: bool
 
     @property
     def bound_outputs(self) -> bool:

@@ -17,7 +17,7 @@ from framework.mpc._cost import CostSpec
 from framework.mpc._dual import dual_of
 from framework.mpc._limits import Limits
 from framework.mpc._observer import ObserverMatrices, Observes, Signals, stacked
-from framework.mpc._planner import Planner, SolveFailed
+from framework.mpc._planner import Failure, Planner, SolveFailed
 from framework.mpc._problem import Problem
 from framework.mpc._program import program_of
 from framework.mpc._scaling import scale
@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from framework.mpc._compiled.step import CompiledStep
 
 _ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
+# While solves fail, the last plan goes on for so many samples. It keeps the output bounds better
+# than the clipped law that follows it, but has no feedback. The C template holds the same rule.
+_PLAN_LASTS = 3
 
 _CAVEAT = (
     "This is the predictive controller's unconstrained law, with saturation. While a constraint is "
@@ -67,6 +70,13 @@ class Loop(ABC):
             self._dual = dual_of(problem, scaled, spec, limits, *point)
         program = program_of(problem, scaled, spec, limits, *point)
         self._planner = Planner(program, solver, polish)
+        self._softened: Planner | None = None
+        if limits.hard:
+            soft = dataclasses.replace(limits, hard=False)
+            self._softened = Planner(
+                program_of(problem, scaled, spec, soft, *point), solver, polish
+            )
+        self._free_move = problem.quadratic().free_optimum()[: spec.layout.inputs].copy()
         self._places = problem.places_by_sample(spec.layout.inputs).ravel()
         self.plan = np.zeros(len(self._places))
         """The planned inputs, stacked from u(k), as deviations. The last one is held."""
@@ -88,8 +98,10 @@ class Loop(ABC):
 
     def reset(self) -> None:
         self._planner.reset()
+        if self._softened is not None:
+            self._softened.reset()
         self.observer.reset()
-        self.plan[:] = 0.0
+        self.plan[:], self._plan_lasts = 0.0, 0
         if self._compiled is not None:
             self._compiled.reset()
 
@@ -105,7 +117,7 @@ class Loop(ABC):
         reference: ArrayLike | None,
         disturbance: ArrayLike | None,
         supervisor: Supervisor,
-    ) -> tuple[Array | None, bool, str | None]:
+    ) -> tuple[Array | None, bool, Failure | None]:
         """Return u(k), whether a measurement was lost or absurd, and why a solve failed, if so.
 
         There is no u(k) if the supervisor has timed out. ``forced`` must then end the step.
@@ -129,43 +141,59 @@ class Loop(ABC):
 
     def _advance(
         self, y: Array, lost: bool, timed_out: bool
-    ) -> tuple[Array | None, bool, str | None]:
+    ) -> tuple[Array | None, bool, Failure | None]:
         if timed_out:
             self.observer.update(y, self.y_op)
             return None, lost, None
         if (compiled := self._compiled) is not None:
             compiled.y[...] = y
             if compiled.run():
+                self._plan_lasts = _PLAN_LASTS
                 return compiled.u.copy(), lost, None
         self.observer.update(y, self.y_op)
         u, failure = self._move()
         return u, lost, failure
 
-    def _move(self) -> tuple[Array, str | None]:
-        """Plan, and return u(k) and why the solve failed, if it did. Then the last plan goes on."""
+    def _move(self) -> tuple[Array, Failure | None]:
+        """Plan, and return u(k) and why the solve failed, if it did."""
         observer, limits, u_op = self.observer, self._limits, self.u_op
         low, high, first_move = limits.u_low, limits.u_high, None
         if self._has_rate_bounds:
             low, high = limits.reach(self.last_input)
             first_move = low - u_op, high - u_op
-        failure = None
-        try:
-            plan = self._planner.plan(observer.parameters, first_move)
-            self.plan[:] = plan[self._places]
-        except SolveFailed as error:
-            failure = str(error)
-            self.plan[: -len(u_op)] = self.plan[len(u_op) :]
+        failure = self._replan(observer.parameters, first_move)
         u: Array = np.minimum(np.maximum(u_op + self.plan[: len(u_op)], low), high)
         if not sum(map(abs, u.tolist())) <= OVERLOAD:
-            return self.forced(self.last_input), "the computed input is too large, or not finite"
+            return self.forced(self.last_input), Failure("the input is too large, or not finite")
         observer.advance(u - u_op)
         return u, failure
+
+    def _replan(self, parameters: Array, first_move: tuple[Array, Array] | None) -> Failure | None:
+        """Solve the problem, or else the softened one, or else fall back."""
+        cause, inputs = None, len(self.u_op)
+        for planner in filter(None, (self._planner, self._softened)):
+            try:
+                self.plan[:] = planner.plan(parameters, first_move)[self._places]
+            except SolveFailed as error:
+                cause = str(error)
+            else:
+                self._plan_lasts = _PLAN_LASTS
+                return None if cause is None else Failure(cause, softened=True)
+        if self._plan_lasts:
+            self.plan[:-inputs], self._plan_lasts = self.plan[inputs:], self._plan_lasts - 1
+        else:
+            # This law knows nothing of the output bounds, so it must not aim beyond them.
+            known, limits = parameters.copy(), self._limits
+            rows = known[self.layout.slices["reference"]].reshape(-1, self.layout.outputs)
+            rows[:] = np.clip(rows, limits.y_low - self.y_op, limits.y_high - self.y_op)
+            self.plan[:] = np.resize(self._free_move @ known, len(self.plan))
+        return Failure(str(cause))
 
     def forced(self, wanted: Array) -> Array:
         """Return the input nearest to this one that the bounds allow, in place of a plan."""
         u: Array = np.clip(wanted, *self._limits.reach(self.last_input))
         self.observer.advance(u - self.u_op)
-        self.plan[:] = np.resize(u - self.u_op, len(self.plan))
+        self.plan[:], self._plan_lasts = np.resize(u - self.u_op, len(self.plan)), 0
         return u
 
     def applied(self, u: ArrayLike) -> None:

@@ -83,7 +83,8 @@ class Options(Supervised):
     y_max: Bound = None
     """Output constraint: the highest predicted output. Unset: no limit."""
     y_bounds: Literal["soft", "hard"] = "soft"
-    """Soft output constraints may be violated at a penalty, so the problem is always feasible."""
+    """Soft output constraints may be violated at a penalty. Hard ones become soft only at a step at
+    which they cannot be kept, which `status` reports."""
     y_penalty: Positive = 100.0
     """Penalty for violating `y_min` or `y_max` by one standard deviation, as a multiple of a
     typical sample's cost. Raise it to enforce them more strictly."""
@@ -160,7 +161,8 @@ class Options(Supervised):
             rate=per_channel(np.inf if self.du_max is None else self.du_max, "du_max", inputs),
             y_low=y_low,
             y_high=y_high,
-            y_penalty=self.y_penalty if self.y_bounds == "soft" else None,
+            y_penalty=self.y_penalty,
+            hard=self.y_bounds == "hard" and bool(np.isfinite([y_low, y_high]).any()),
         )
 
     def _output_weights(self, spreads: Spreads) -> tuple[Array, Array]:

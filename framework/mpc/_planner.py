@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,13 @@ _OVERSTEP = 1e-2
 
 class SolveFailed(Exception):
     """There is no plan. The message gives the cause."""
+
+
+class Failure(NamedTuple):
+    """Why a step's problem was not solved, and whether it was with its output bounds softened."""
+
+    cause: str
+    softened: bool = False
 
 
 class Planner:

@@ -73,6 +73,14 @@ class Problem:
             equalities=None if self.equalities is None else self.equalities @ change,
         )
 
+    def quadratic(self) -> Self:
+        """Return the problem with w x^2 in the place of each w |x| of its cost."""
+        if self.absolute is None:
+            return self
+        weights = np.abs(self.absolute).max(axis=1, keepdims=True)
+        rows = self.absolute / np.sqrt(np.where(weights > 0, weights, 1.0))
+        return dataclasses.replace(self, squared=np.vstack([self.squared, rows]), absolute=None)
+
     def free_optimum(self) -> Array:
         """Return the best inputs without bounds, as a matrix that acts on the parameters."""
         if self.absolute is not None:

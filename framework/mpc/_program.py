@@ -161,7 +161,7 @@ def _constraints(
     # y(k) is beyond the reach of any input, so its bounds start at y(k+1).
     per_output = limits.y_low - y_op, limits.y_high - y_op, spec.y_typical
     low, high, size = (later(each, problem.outputs) for each in per_output)
-    penalty = (limits.y_penalty or 0.0) * spec.typical_cost
+    penalty = 0.0 if limits.hard else limits.y_penalty * spec.typical_cost
     yield _Rows.of(
         problem.outputs[spec.layout.outputs :], low, high, size, penalty, penalty
     ).bounded()

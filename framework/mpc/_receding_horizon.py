@@ -21,6 +21,8 @@ from framework.mpc._loop import Loop
 from framework.mpc._options import Options, Spreads
 
 _log = logging.getLogger(__name__)
+_SOFTENED = "The hard output bounds could not be kept (%s). They are soft until they can."
+_FELL_BACK = "A solve failed (%s). The last plan goes on briefly, and then the clipped law."
 
 L = TypeVar("L", bound=Loop)
 
@@ -80,7 +82,8 @@ class RecedingHorizon(Options, Generic[L]):
     ) -> Array:
         """Return u(k), which is always within the input and rate bounds.
 
-        If the solve fails, the last plan goes on and ``solver_failures`` rises.
+        If the solve fails, ``solver_failures`` rises, and any hard output bounds are softened. If
+        that does not help, the last plan goes on briefly, and then the clipped unconstrained law.
 
         Args:
             y: The measurement y(k). A value that is lost or absurd is replaced by its prediction,
@@ -99,8 +102,10 @@ class RecedingHorizon(Options, Generic[L]):
         if u is None:
             return loop.forced(supervisor.fallback(loop.last_input))
         if failure is not None:
-            if not self.solver_failures:
-                _log.warning("A solve failed (%s). The last plan goes on.", failure)
+            others = self.solver_failures - self._softened_steps
+            if not (self._softened_steps if failure.softened else others):
+                _log.warning(_SOFTENED if failure.softened else _FELL_BACK, failure.cause)
+            self._softened_steps += failure.softened
             self.solver_failures += 1
         return u
 

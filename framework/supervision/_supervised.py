@@ -23,7 +23,9 @@ class Status:
     rejected_readings: int = 0
     """The finite values that were absurd, or outside their valid range."""
     solver_failures: int = 0
-    """The steps at which the solver failed, so that the last plan went on."""
+    """The steps at which the solver found no solution of the problem as it was posed."""
+    softened_steps: int = 0
+    """Those among them at which it found one with the hard output bounds made soft."""
     blind_samples: int = 0
     """The steps in a row, up to the last one, without a valid reading of an output."""
     blind_time: float = 0.0
@@ -93,7 +95,7 @@ class Supervised(Component):
         if self.u_safe is not None and self.after_blind != "safe":
             raise Error("u_safe is used only with after_blind=safe.")
         self._supervisor: Supervisor | None = None
-        self.missing_measurements, self._failures, self._is_ok = 0, 0, True
+        self._clear_counts()
 
     @property
     def supervisor(self) -> Supervisor:
@@ -111,6 +113,7 @@ class Supervised(Component):
             missing_measurements=self.missing_measurements,
             rejected_readings=supervisor.rejected,
             solver_failures=self._failures,
+            softened_steps=self._softened_steps,
             blind_samples=supervisor.blind_samples,
             blind_time=supervisor.blind_samples and supervisor.blind_samples * supervisor.dt,
             timed_out=supervisor.timed_out,
@@ -153,7 +156,10 @@ class Supervised(Component):
     def reset_status(self, y: Array | None = None) -> None:
         """Clear the counts. ``y`` is the last measurement before a plant is taken over."""
         self.supervisor.reset(y)
-        self.missing_measurements, self._failures, self._is_ok = 0, 0, True
+        self._clear_counts()
+
+    def _clear_counts(self) -> None:
+        self.missing_measurements, self._failures, self._softened_steps, self._is_ok = 0, 0, 0, True
 
     def note_step(self, lost: bool, failed: bool = False) -> None:
         """Count a step at which a measurement was ``lost``, or whose solve ``failed``."""

@@ -41,9 +41,10 @@ class Sanitised:
         request = np.concatenate([np.full(size, each, float) for each, size in parts])
         self._process.stdin.write(request.tobytes())
         self._process.stdin.flush()
-        answer = np.frombuffer(self._process.stdout.read(8 * (self._inputs + 4)))
-        self.status, self.bytes, self.solver_failures, self.iterations = answer[-4:].astype(int)
-        return answer[:-4]
+        answer = np.frombuffer(self._process.stdout.read(8 * (self._inputs + 5)))
+        self.status, self.bytes, *counts = answer[-5:].astype(int)
+        self.solver_failures, self.iterations, self.softened_steps = counts
+        return answer[:-5]
 
     def step(self, y, reference, disturbance=0.0):
         return self._call(0, y, reference, d=disturbance)

@@ -10,7 +10,7 @@ static ddc_controller c;
 
 int main(void)
 {
-    double request[2 + 2 * DDC_OUTPUTS + DDC_INPUTS], answer[DDC_INPUTS + 4] = {0};
+    double request[2 + 2 * DDC_OUTPUTS + DDC_INPUTS], answer[DDC_INPUTS + 5] = {0};
     ddc_real values[2 * DDC_OUTPUTS + DDC_INPUTS + 1], *y = values, *r = y + DDC_OUTPUTS;
     ddc_real *u = r + DDC_OUTPUTS;
     int i;
@@ -32,6 +32,7 @@ int main(void)
 #ifdef DDC_MAX_ITERATIONS
         answer[i + 2] = (double)c.solver_failures;
         answer[i + 3] = (double)c.iterations;
+        answer[i + 4] = (double)c.softened_steps;
 #endif
         fwrite(answer, sizeof answer, 1, stdout);
         fflush(stdout);

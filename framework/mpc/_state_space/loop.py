@@ -41,7 +41,7 @@ class StateSpaceLoop(Loop):
     def take_over(self, other: "StateSpaceLoop") -> None:
         """Go on from the state of a loop whose model has the same form."""
         self.observer.take_over(other.observer)
-        self.plan[:] = other.plan
+        self.plan[:], self._plan_lasts = other.plan, other._plan_lasts
 
     def _problem(self, bound_outputs: bool) -> Problem:
         return self.design.problem(self.tuning)

@@ -14,6 +14,7 @@ from framework._laws import ConstrainedLaw, ScheduledLaw
 from framework._schedule import Schedule
 from framework.arrays import Array, as_sample
 from framework.mpc._limits import Limits
+from framework.mpc._planner import Failure
 from framework.mpc._state_space.design import StateSpaceDesign, Tuning
 from framework.mpc._state_space.loop import StateSpaceLoop
 from framework.supervision import bounded
@@ -99,7 +100,7 @@ class ScheduledLoop(StateSpaceLoop):
 
     def _advance(
         self, y: Array, lost: bool, timed_out: bool
-    ) -> tuple[Array | None, bool, str | None]:
+    ) -> tuple[Array | None, bool, Failure | None]:
         level, signal = y.item(), self.schedule.signal
         value = level
         if signal == 0:

@@ -111,7 +111,7 @@ def test_past_its_limit_it_counts_keeps_its_bounds_and_catches_up(tmp_path):
     controller = tank(offset_free=True)
     with Sanitised(controller, tmp_path, ["-DDDC_MAX_ITERATIONS=2"], constrained=True) as c:
         c.start(rig.U_OP, rig.Y_OP)
-        assert c.step(rig.Y_OP, 400.0)[0] == pytest.approx(rig.U_OP)
+        assert c.step(rig.Y_OP, 400.0)[0] == pytest.approx(rig.U_OP + 1.5)
         assert (c.status, c.iterations, c.solver_failures) == (SOLVE_FAILED, 2, 1)
         step, statuses = c.step, []
         c.step = lambda *given: (step(*given), statuses.append(str(c.status)))[0]
@@ -124,12 +124,12 @@ def test_past_its_limit_it_counts_keeps_its_bounds_and_catches_up(tmp_path):
 
 
 @pytest.mark.parametrize("moves", [None, 5])
-def test_the_last_plan_goes_on_as_in_python_while_hard_bounds_conflict(moves, tmp_path):
+def test_hard_bounds_that_conflict_are_softened_as_in_python(moves, tmp_path):
     controller = tank(y_max=360.0, y_bounds="hard", latest_output=True, moves=moves)
     with Sanitised(controller, tmp_path, constrained=True) as c:
         for y in [350.0] * 2 + [390.0] * 25 + [350.0] * 15:
             assert_allclose(c.step(y, 365.0), controller.step(y, 365.0), rtol=0, atol=1e-6)
-    assert c.solver_failures == controller.solver_failures >= 25
+    assert c.softened_steps == controller.status.softened_steps >= 25
     assert c.status == 0
 
 

@@ -4,7 +4,6 @@ import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 import framework
@@ -131,7 +130,7 @@ def test_a_solver_that_lies_is_caught_reset_and_counted(value, command, install_
     more = f"solver=liar solver.value={value} controller.u_min=55 controller.u_max=65"
     done = design(command, save("log.csv", *rig.signals()), more)
     u = read_table("run/preview.csv")["u"]
-    assert_allclose(u, done.metrics["operating_point/u"])
+    assert 55 <= u.min() < u.max() <= 65
     assert done.metrics["preview/solver_failures"] == len(u) <= sys.modules["liars"].Liar.resets
     assert "failed_solves" in done.codes
 

@@ -132,19 +132,26 @@ def test_controllers_can_share_a_solver():
     ],
     ids=["failure", "NaN", "out of bounds", "wrong length", "exception"],
 )
-def test_a_failed_solve_continues_the_last_plan(fault):
+def test_a_failed_solve_continues_the_last_plan_briefly(fault):
     controller = fitted(
         solver=Faulty(fault), u_min=-2, u_max=2, u_scale=1, y_scale=0.3, affine=False
     )
     plan = best_plan(LAG, np.zeros(1), 1.0, [1 / 0.3**2], [1.0], 2.0)
     moves = [controller.step(0.0, 1.0) for _ in range(FUTURE + 2)]
-    assert_allclose(moves, [*plan, plan[-1], plan[-1]], atol=1e-6)
+    assert_allclose(moves[:4], plan[:4], atol=1e-6)
+    clipped = fitted(
+        solver="unconstrained", u_min=-2, u_max=2, u_scale=1, y_scale=0.3, affine=False
+    )
+    for k, move in enumerate(moves):
+        expected = clipped.step(0.0, 1.0)
+        clipped.applied(move)
+        assert k < 4 or move == pytest.approx(expected)
     assert controller.solver_failures == FUTURE + 1
 
 
 def test_without_any_plan_the_input_still_keeps_its_bounds():
     controller = fitted(solver=OSQP(max_iterations=1), u_min=3, u_max=4)
-    assert controller.step(0.0, 1.0) == 3
+    assert 3 <= controller.step(0.0, 1.0) <= 4
     assert controller.solver_failures == 1
 
 

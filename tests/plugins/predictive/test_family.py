@@ -111,14 +111,14 @@ def test_a_soft_bound_that_can_be_kept_is_kept_exactly(method, solver):
 
 
 @pytest.mark.parametrize("solver", EXACT_SOLVERS)
-def test_a_bound_out_of_reach_fails_only_if_it_is_hard(solver):
+def test_a_bound_out_of_reach_is_softened_if_it_is_hard(solver):
     options = {"u_min": -1, "u_max": 1, "y_min": 0.7, "solver": solver}
     soft, hard = fitted("tpc", **options), fitted("tpc", y_bounds="hard", **options)
     u, y = loop(soft, 0.0)
     assert u[:5] == pytest.approx(1)
     assert (y[-1], soft.solver_failures) == (pytest.approx(0.7, abs=1e-5), 0)
-    assert np.all(loop(hard, 0.0, 3)[0] == 0)
-    assert hard.solver_failures == 3
+    assert loop(hard, 0.0, 3)[0] == pytest.approx(u[:3])
+    assert hard.solver_failures == hard.status.softened_steps == 3
 
 
 @each_method

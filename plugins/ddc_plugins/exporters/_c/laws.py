@@ -23,6 +23,8 @@ _SOLVER = {
 }
 # The default limit on the iterations of one step, for each bound that can be active.
 _ITERATIONS_PER_BOUND = 10
+# While solves fail, the last plan goes on for so many samples, as it does in Python.
+_PLAN_LASTS = 3
 # With more values than these, a step tries so many bounds before it finds all values again.
 _MANY, _GUESSES = 32, 6
 # A difference that is this much smaller than its terms is rounding error.
@@ -92,15 +94,26 @@ def constrained(
         ),
         tables.of_indices("block_starts", block_starts),
     ]
-    body = _with_observer("constrained", laws, tables, own, 20_000)
+    if program.set_points is not None:
+        own.append(tables.of_reals("set_points", program.set_points))
     planned, most, bounds = len(block_starts) * inputs, program.most_active, len(program.low)
+    softens = program.softening is not None
+    if softens:
+        weights = np.array([each.softening for each in programs])
+        own.append(tables.of_reals("softened", np.column_stack([weights / 2, 1 / weights])))
+        # Every output bound that yields is independent of all others.
+        most = min(most + values - planned, values)
+    body = _with_observer("constrained", laws, tables, own, 20_000 + 1000 * softens)
     sizes = {
         "planned": planned,
         "values": values,
         "bounds": bounds,
         "most_active": most,
         "most_iterations": _ITERATIONS_PER_BOUND * most,
-        "plan_samples": len(program.plan),
+        "most_active_if_hard": program.most_active,
+        "plan_lasts": _PLAN_LASTS,
+        "softens": softens,
+        "bounds_outputs": program.set_points is not None,
         "guesses": _GUESSES * (values > _MANY),
         "soft": int(np.isfinite(program.threshold).any()),
         "shifts": bool(program.successor[0]),
@@ -108,7 +121,8 @@ def constrained(
         "solver": {name: real.literal(each[real.name]) for name, each in _SOLVER.items()},
     }
     reals = 3 * (values + 1) + 2 * inputs + most * (most + 5) // 2 + planned
-    struct = reals * real.size + 3 * most * tables.index_size + bounds + 32
+    struct = reals * real.size + 3 * most * tables.index_size + bounds + 40
+    struct += (bounds + 2 * real.size + 24) * softens
     # The solver's calls are nested more deeply.
     stack = body.stack + 45 * real.size
     return body._replace(values=body.values | sizes, struct=body.struct + struct, stack=stack)

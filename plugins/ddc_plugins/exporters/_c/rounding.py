@@ -26,8 +26,8 @@ def rounding_doubts(
         )
     if program is not None:
         # A soft bound's multiplier is of order one, so the values are sums of terms this large.
-        is_soft = np.isfinite(program.threshold).any()
-        terms = np.abs(program.coupling).max() if is_soft else 0.0
+        is_soft = np.isfinite(program.threshold).any() or program.softening is not None
+        terms = np.abs(program.coupling).max() * (program.softening or 1.0) if is_soft else 0.0
         if epsilon * max(program.condition, terms) > _MARGIN * _AGREEMENT[real.name]:
             doubts.append(
                 f"The quadratic program is so ill-conditioned that in {real.name} the moves may "
