@@ -7,6 +7,7 @@ from pathlib import Path
 from framework._cli.credentials import hide_secrets
 from framework._cli.files import as_yaml
 from framework._cli.outcome import Outcome
+from framework._deploy.storage import replacing
 from framework._errors import Error
 
 
@@ -20,7 +21,7 @@ def note_failure(outcome: Outcome, error: BaseException) -> None:
         "error.txt": hide_secrets("".join(traceback.format_exception(error))),
     }
     for name, text in texts.items():
-        with contextlib.suppress(OSError):
-            Path(outcome.folder, name).write_text(text, encoding="utf-8")
+        with contextlib.suppress(Error, OSError), replacing(Path(outcome.folder, name)) as file:
+            file.write(text.encode(errors="backslashreplace"))
     names = dict.fromkeys([*outcome.files, *texts])
     outcome.files = [name for name in names if Path(outcome.folder, name).is_file()]

@@ -5,8 +5,11 @@ import csv
 import dataclasses
 import json
 import math
+import os
 import re
+import shutil
 import sys
+import tempfile
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -25,6 +28,9 @@ from framework._messages import Setting
 from framework._page.layout import Origin
 from framework._page.render import PAGE
 from framework.contracts import Savable, supports
+
+# In bytes, for the comparison of a large sweep.
+_RESERVE = 4_000_000
 
 
 def write_numbers(
@@ -96,7 +102,18 @@ def _files_in(folder: Path, written: list[str]) -> Iterator[Callable[[str], Path
     try:
         yield file
     except OSError as error:
+        with contextlib.suppress(OSError, IndexError):
+            (folder / written.pop()).unlink()
         raise Error(f"Cannot write the results to {folder}: {error}") from error
+
+
+def reserve(folder: Path, until: contextlib.ExitStack) -> None:
+    """Keep some room on the folder's disk until the stack is closed, or the process dies."""
+    with contextlib.suppress(OSError):
+        size = min(_RESERVE, shutil.disk_usage(folder).free // 4)
+        file = until.enter_context(tempfile.TemporaryFile(dir=folder, buffering=0))  # noqa: SIM115
+        # A disk may compress zeros to nothing.
+        file.write(os.urandom(size))
 
 
 def require_writable(folder: Path, option: str) -> None:

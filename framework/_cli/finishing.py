@@ -8,8 +8,11 @@ import contextlib
 import dataclasses
 import gc
 import io
+import multiprocessing
+import os
 import pickle
 import signal
+import threading
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -23,6 +26,7 @@ from framework._cli.outcome import Ledger, Outcome
 from framework._cli.process import interrupts_blocked, one_thread
 from framework._cli.tracking.store import load_mlflow
 from framework._cli.tracking.tracker import Tracker
+from framework._errors import Error
 from framework._experiment.report import Report
 from framework._page.layout import Origin
 from framework.plotting import new_figure
@@ -31,8 +35,8 @@ T = TypeVar("T")
 
 # With more jobs than these waiting for the helper, the sweep finishes the next one itself.
 _MOST_WAITING = 2
-# In seconds. This also ends a helper whose sweep was killed.
-_LONGEST_IDLE = 10
+# A helper whose sweep was killed has so many seconds to finish the job that it is busy with.
+_GRACE, _BUSY = 10, threading.Lock()
 
 
 @dataclass
@@ -71,7 +75,9 @@ class Helper:
     def __init__(self, tracker: Tracker) -> None:
         from joblib.externals.loky import ProcessPoolExecutor
 
-        self._pool = ProcessPoolExecutor(1, timeout=_LONGEST_IDLE, initializer=_begin)
+        # Nothing is ever sent. The system closes the pipe however this process ends.
+        watched, self._lifeline = multiprocessing.Pipe(duplex=False)
+        self._pool = ProcessPoolExecutor(1, initializer=_begin, initargs=(watched,))
         with tracker.store.shared() if tracker.store else contextlib.nullcontext():
             self._ready: Future[None] = self._submit(_prepare, tracker.store is not None)
         self._waiting: collections.deque[tuple[Finish, Future[list[str]]]] = collections.deque()
@@ -99,7 +105,9 @@ class Helper:
         """Return once every job that it took is finished."""
         try:
             while self._waiting:
-                self._collect()
+                # If the disk is full, the job stays unfinished in the ledger.
+                with contextlib.suppress(Error, OSError):
+                    self._collect()
         finally:
             self._pool.shutdown(kill_workers=True)
 
@@ -121,11 +129,20 @@ class Helper:
             warnings.warn(message, stacklevel=1)
 
 
-def _begin() -> None:
+def _begin(lifeline: Any) -> None:
     # Ctrl-C reaches every process of a terminal, but the sweep still wants its finished jobs.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # As ``seldom_collecting`` does for the command itself.
     gc.set_threshold(100_000)
+    threading.Thread(target=_end_with_sweep, args=(lifeline,), daemon=True).start()
+
+
+def _end_with_sweep(lifeline: Any) -> None:
+    """The pool would wait for ever for the rest of a job that was being handed over."""
+    with contextlib.suppress(EOFError, OSError):
+        lifeline.recv_bytes()
+    _BUSY.acquire(timeout=_GRACE)
+    os._exit(1)
 
 
 def _prepare(is_tracked: bool) -> None:
@@ -140,7 +157,7 @@ def _prepare(is_tracked: bool) -> None:
 def _finish(pickled: bytes) -> list[str]:
     """Returns the warnings. A figure that raises here is tried again by the sweep itself."""
     finish = pickle.loads(pickled)
-    with one_thread(), warnings.catch_warnings(record=True) as caught:
+    with _BUSY, one_thread(), warnings.catch_warnings(record=True) as caught:
         finish.draw()
         finish.ledger.write(finish.outcome)
         finish.log()

@@ -1,5 +1,6 @@
 """What became of a job, and how a sweep's jobs tell the process that launched them."""
 
+import contextlib
 import json
 import math
 import time
@@ -133,7 +134,8 @@ class Ledger:
 
     def close(self) -> None:
         """Jobs that are still queued somewhere then end at once."""
-        self._new("closed").touch()
+        with contextlib.suppress(OSError):
+            self._new("closed").touch()
 
     @property
     def closed(self) -> bool:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import shutil
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ from framework._cli.arguments.sweep_size import is_tuned
 from framework._cli.comparison.objective import Objective
 from framework._cli.comparison.report import compare
 from framework._cli.failures import note_failure
-from framework._cli.files import require_writable, shown, write_numbers, write_pictures
+from framework._cli.files import require_writable, reserve, shown, write_numbers, write_pictures
 from framework._cli.finishing import Helper
 from framework._cli.job import SweepJob
 from framework._cli.outcome import Ledger, Outcome
@@ -54,7 +55,8 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
     say(*command.notes)
 
     stop: BaseException | None = None
-    lifetime = contextlib.ExitStack()
+    # Should the disk fill, there is still room for the comparison, and to close the parent run.
+    lifetime, room_in_folder, room_in_store = (contextlib.ExitStack() for _ in range(3))
     try:
         job.helper = _helper(command, tracker)
         # This also creates a new store before any two jobs can try to.
@@ -62,6 +64,9 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
             options = {k: v for k, v in command.fixed.items() if not k.startswith("tracking")}
             options |= command.swept
             tracker.begin_sweep(parent, _name(command), options, ledger.folder, lifetime)
+        reserve(folder, room_in_folder)
+        if tracker.store and tracker.store.database:
+            reserve(tracker.store.database.parent, room_in_store)
         try:
             sweep()
         except Exception:
@@ -71,12 +76,20 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
             raise
     except (Exception, KeyboardInterrupt) as error:
         stop = error
-    with uninterrupted(), lifetime:
-        ledger.close()
-        if job.helper is not None:
-            job.helper.close()
+    with uninterrupted(), lifetime, room_in_store:
+        with room_in_folder:
+            ledger.close()
+            if job.helper is not None:
+                job.helper.close()
+        if _is_of_files(stop):
+            _remove_half_made_jobs(folder)
         outcomes = ledger.read()
-        problems = _conclude(parent, outcomes, objective, stop, command, tracker)
+        try:
+            problems = _conclude(parent, outcomes, objective, stop, command)
+        finally:
+            ended = [each for each in outcomes if each.status != "KILLED"]
+            tracker.end_sweep(parent, ended, room_in_store)
+        say(*tracker.directions(parent.run_id, sweep=True))
     if isinstance(stop, KeyboardInterrupt):
         raise stop
     if problems:
@@ -97,24 +110,35 @@ def _helper(command: Command, tracker: Tracker) -> Helper | None:
     return None
 
 
+def _is_of_files(stop: BaseException | None) -> bool:
+    return stop is not None and isinstance(stop.__cause__ or stop, OSError)
+
+
+def _remove_half_made_jobs(folder: Path) -> None:
+    """Hydra writes its own files first, and leaves them cut short if it cannot go on."""
+    for each in folder.glob("*/.hydra"):
+        if list(each.parent.iterdir()) == [each]:
+            shutil.rmtree(each.parent, ignore_errors=True)
+
+
 def _conclude(
     parent: Outcome,
     outcomes: Sequence[Outcome],
     objective: Objective,
     stop: BaseException | None,
     command: Command,
-    tracker: Tracker,
 ) -> list[str]:
-    """Write, show and log what there is. Returns what went wrong."""
+    """Write and show what there is. Returns what went wrong."""
     interrupted = isinstance(stop, KeyboardInterrupt)
     for each in outcomes:
         if each.status == "RUNNING" and interrupted:
             each.status = "KILLED"
+        elif each.status == "RUNNING" and _is_of_files(stop):
+            note_failure(each, Error("Its result could not be saved."))
         elif each.status == "RUNNING":
             note_failure(each, Error("Its process ended before it had a result."))
     problems = _problems(outcomes, objective, None if interrupted else stop)
     parent.status = "KILLED" if interrupted else "FAILED" if problems else "FINISHED"
-    parent.error = "\n".join(problems)
     ended = [each for each in outcomes if each.status != "KILLED"]
     parent.configuration = {
         "sweep": options_of(objective),
@@ -135,9 +159,10 @@ def _conclude(
         write_numbers(folder, report, parent.configuration, parent.files)
         write_pictures(folder, report, parent.files, title, origin)
         say("", f"Files in {where}, beside a folder for each job:", "  " + " ".join(parent.files))
-    finally:
-        tracker.end_sweep(parent, ended)
-    say(*tracker.directions(parent.run_id, sweep=True))
+    except Error as error:
+        problems.append(str(error))
+        parent.status = "KILLED" if interrupted else "FAILED"
+    parent.error = "\n".join(problems)
     return problems
 
 

@@ -45,11 +45,13 @@ def end_abandoned(client: MlflowClient, store: Store) -> None:
     """Mark this machine's dead sweeps as KILLED."""
     # This is a courtesy, which must not stop a user who may only read.
     with contextlib.suppress(Exception):
-        experiments = [each.experiment_id for each in client.search_experiments()]
-        ours = f"{_RUNNING} AND tags.`{_MACHINE}` = '{_machine()}'"
-        for run in client.search_runs(experiments, ours):
-            with contextlib.suppress(Exception):
-                _end_if_dead(client, store, run)
+        ours, token = f"{_RUNNING} AND tags.`{_MACHINE}` = '{_machine()}'", None
+        while page := client.search_experiments(page_token=token):
+            for run in client.search_runs([each.experiment_id for each in page], ours):
+                with contextlib.suppress(Exception):
+                    _end_if_dead(client, store, run)
+            if not (token := page.token):
+                break
 
 
 def kill_unfinished_jobs(client: MlflowClient, experiment_id: str, parent: str) -> list[str]:

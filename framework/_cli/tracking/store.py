@@ -136,6 +136,8 @@ def _client(uri: str) -> MlflowClient:
 
     # MLflow sets its own level on import, and would announce every table it creates.
     logging.getLogger("mlflow").setLevel(logging.WARNING)
+    # This one prints a traceback for each error that it then raises.
+    logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)
     return MlflowClient(uri)
 
 

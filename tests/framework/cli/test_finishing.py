@@ -47,6 +47,23 @@ class Artist:
 def ddc_controllers():
     return {"artist": Artist}
 """
+KILLED_WHILE_HANDING_OVER = """
+import os, select, signal
+from pathlib import Path
+from framework._cli import finishing
+from framework._cli.tracking.tracker import Tracker
+
+finishing._prepare = bool
+helper = finishing.Helper(Tracker(None, "", Path()))
+pid = helper._pool.submit(os.getpid).result()
+os.kill(pid, signal.SIGSTOP)
+os.waitpid(pid, os.WUNTRACED)
+# This is more than a pipe holds, so only its start arrives.
+helper._submit(len, bytes(10_000_000))
+select.select([helper._pool._call_queue._reader], [], [])
+print(pid, flush=True)
+os.kill(os.getpid(), signal.SIGKILL)
+"""
 
 
 @pytest.fixture
@@ -126,3 +143,14 @@ def test_ctrl_c_loses_no_job_that_was_announced(tmp_path, monkeypatch):
     for name in announced:
         assert jobs[name].info.status == "FINISHED"
         assert "report.html" in files_of(client, jobs[name])
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="a process cannot be paused")
+def test_the_helper_ends_with_a_sweep_that_is_killed_while_it_hands_over_a_job():
+    with started("-c", KILLED_WHILE_HANDING_OVER, stdout=subprocess.PIPE) as process:
+        helper = int(process.stdout.readline())
+        assert process.wait() == -signal.SIGKILL
+        os.kill(helper, signal.SIGCONT)
+        # The output ends only once every process that shares it has.
+        assert process.communicate(timeout=60)[0] == ""

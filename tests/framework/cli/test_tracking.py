@@ -1,6 +1,8 @@
+import contextlib
 import os
 import shlex
 import shutil
+import sqlite3
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from framework._cli.tracking.abandoned import alive, end_abandoned
 from framework._cli.tracking.links import directions
 from framework._cli.tracking.store import Store
 from tests.stores import files_of, logged
@@ -177,3 +180,20 @@ def test_a_study_is_logged_with_its_tables_and_figures(command):
     assert run.data.params["task.vary.noise"] == "[0, 0.1]"
     files = {each.path for each in client.list_artifacts(run.info.run_id)}
     assert {"comparison.csv", "runs.csv", "scores.png"} <= files
+
+
+@pytest.mark.slow
+def test_a_dead_sweep_is_marked_among_more_experiments_than_fit_on_a_page(tmp_path):
+    store = Store.at(f"sqlite:///{tmp_path}/mlflow.db", tmp_path)
+    client, first = store.open("first")
+    with contextlib.closing(sqlite3.connect(store.database)) as connection, connection:
+        connection.executemany(
+            "INSERT INTO experiments (name, lifecycle_stage, creation_time) "
+            "SELECT ?, lifecycle_stage, creation_time + 1 FROM experiments WHERE name = 'first'",
+            [[f"other {i}"] for i in range(1100)],
+        )
+    with alive(store, tmp_path) as tags:
+        runs = [client.create_run(each, tags=tags) for each in (first, store.open("last")[1])]
+    assert first not in [each.experiment_id for each in client.search_experiments()]
+    end_abandoned(client, store)
+    assert [client.get_run(each.info.run_id).info.status for each in runs] == ["KILLED"] * 2
