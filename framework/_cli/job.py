@@ -1,6 +1,7 @@
 """Running one job: by itself, or in a sweep."""
 
 import dataclasses
+import functools
 import math
 import warnings
 from collections.abc import Collection, Sequence
@@ -24,6 +25,7 @@ from framework._cli.outcome import Ledger, Outcome
 from framework._cli.process import forgiving_output, one_thread, plain_warnings, say
 from framework._cli.tracking.links import repeating
 from framework._cli.tracking.tracker import Tracker
+from framework._cli.varying import varied
 from framework._errors import Error, unknown
 from framework._experiment.report import Report, closed_loop_of
 from framework._page.layout import Origin
@@ -112,6 +114,9 @@ class SweepJob:
             request = self.reader.request(given)
             outcome.configuration = request.job.configuration()
             self.ledger.write(outcome)
+            # By itself, the job would refuse the options of the sweep's other components.
+            spare = {f"{x}.{it}" for x in self.reader.swept for it in self.reader.spare(x, given)}
+            words = [each for each in words if each.partition("=")[0].lstrip("+") not in spare]
             report, origin = _perform(request, outcome, self.reader, [*self.flags, *words])
             suggested = self.suggested or request.job.objective
             outcome.objective = self.objective.chosen(outcome.metrics, suggested)
@@ -145,7 +150,8 @@ def _perform(
     folder, options = Path(outcome.folder), outcome.configuration
     commands = repeating(words, bool(reader.stored), shown(folder, reader.home))
     write_numbers(folder, report, options, outcome.files)
-    return report, Origin(commands, as_yaml(options))
+    with_settings = functools.partial(varied, options, reader.home)
+    return report, Origin(commands, as_yaml(options), varied=with_settings)
 
 
 def _result(outcome: Outcome) -> str:

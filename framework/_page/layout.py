@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from framework._messages import Setting
+
 Tone: TypeAlias = Literal["plain", "good", "doubtful", "bad"]
 
 
@@ -23,6 +25,8 @@ class Section:
     """Figures that only the page has, by what they show. They stand side by side if they fit."""
     tone: Tone = "plain"
     is_folded: bool = False
+    hidden: Sequence[Section] = ()
+    """What its lines warn against. The reader must unfold these sections."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class Stop:
     """One position of a slider."""
 
     options: Mapping[str, str]
-    """By controller, the words of the command that give it."""
+    """By controller, a message with all the settings that give it."""
     sections: Sequence[Section]
 
 
@@ -52,14 +56,16 @@ class Layout:
         """Return the same page with other lines in each section."""
 
         def section(each: Section) -> Section:
-            return replace(each, lines=list(change(each.lines)))
+            hidden = list(map(section, each.hidden))
+            return replace(each, lines=list(change(each.lines)), hidden=hidden)
 
-        def slider(each: Slider) -> Slider:
-            stops = [Stop(stop.options, list(map(section, stop.sections))) for stop in each.stops]
-            return Slider(stops, each.chosen)
+        def stop(each: Stop) -> Stop:
+            options = zip(each.options, change(list(each.options.values())), strict=True)
+            return Stop(dict(options), list(map(section, each.sections)))
 
         parts = [
-            section(each) if isinstance(each, Section) else slider(each) for each in self.parts
+            section(it) if isinstance(it, Section) else Slider(list(map(stop, it.stops)), it.chosen)
+            for it in self.parts
         ]
         return Layout(self.title, parts)
 
@@ -71,3 +77,5 @@ class Origin:
     commands: Sequence[str] = ()
     options: str = ""
     files: Sequence[str] = ()
+    varied: Callable[[Sequence[Setting]], Sequence[str]] | None = None
+    """What gives its command with these settings of the controller."""

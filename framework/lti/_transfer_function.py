@@ -97,7 +97,8 @@ class TransferFunction(NamedTuple):
         """
         response = self.step_response(self.transient_samples())
         peak = float(np.abs(response).max())
-        outside = np.abs(response - self.num.sum() / self.den.sum()) > _SETTLING_BAND * peak
+        with np.errstate(divide="ignore"):  # A very slow pole may have been rounded to 1.
+            outside = np.abs(response - self.num.sum() / self.den.sum()) > _SETTLING_BAND * peak
         return peak, 1 + int(np.flatnonzero(outside).max(initial=-1))
 
 

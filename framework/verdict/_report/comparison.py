@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 from framework._components.capabilities import supports
+from framework._components.description import options_of, parts_of, plain
 from framework._data.recording import Recording
 from framework._messages import Message
 from framework._registry.components import label_of
+from framework._registry.option_checks import default_of, option_fields
 from framework.lti import Gains
 from framework.reporting import listed
 from framework.tuning._comparison import comparison_lines, performance_metrics
 from framework.tuning._gain_forms import Spans, gain_lines, gain_metrics
 from framework.tuning._performance import Transient
 from framework.verdict._judge import Judge, Judged
-from framework.verdict._rivals import Compared
+from framework.verdict._report.contents import Contents
 
 # Errors within this factor count as the same.
 _ALIKE = 1.05
@@ -49,12 +51,25 @@ def tuning_notes(judged: Judged) -> list[str]:
     return controller.tuning_notes() if supports(controller, _ExplainsTuning) else []
 
 
-def gain_sections(
-    rivals: Mapping[str, Judged], compared: Compared, channels: Recording
-) -> Iterator[list[str]]:
+def options_set(controller: object) -> dict[str, Any]:
+    """Those that are not at their defaults, without the components that it holds."""
+    cls, options = type(controller), options_of(controller)
+    own = (name for name in options if name not in parts_of(cls))
+    return {k: options[k] for k in own if options[k] != plain(default_of(option_fields(cls)[k]))}
+
+
+def closing_notes(contents: Contents) -> list[str]:
+    caution = "Findings on the data or the model hold for these gains too."
+    return listed([*contents.rivals.notes, *[caution] * bool(contents.verdict.reasons)])
+
+
+def gain_sections(rivals: Mapping[str, Judged], contents: Contents) -> Iterator[list[str]]:
     """The gains of each rival. One that only repeats an earlier one has just its first note."""
+    compared, channels = contents.rivals, contents.channels
+    unshared = [name for name in options_set(contents.controller) if name not in compared.common]
+    without = f", without {', '.join(unshared)}" * bool(unshared)
     for name, each in rivals.items():
-        heading = Message(f"A {name} for the same loop, from ", *compared.choices[name])
+        heading = Message(f"A {name} for the same loop, from ", *compared.choices[name], without)
         is_new = name in distinct(rivals)
         notes = [*tuning_notes(each), *cautions(each)] if is_new else tuning_notes(each)[:1]
         if each.pid_loops:

@@ -37,7 +37,9 @@ def layout_of(
         ),
         Section("The model", joined([model_lines(models), *parameter_sections(models), fits])),
         *shown_sections(contents.verdict.shown("log", "models")),
-        *designs(contents, with_slider),
+    ]
+    design = [
+        *designs(contents, with_slider and contents.verdict.supported),
         Section(
             "The design that was made, with its bounds",
             joined(
@@ -50,7 +52,11 @@ def layout_of(
     if is_pid or own.figures:
         # The gains, with which a PID's report starts, have been shown.
         rest = own.summary[own.summary.index("") + 1 :] if is_pid and "" in own.summary else ()
-        parts.append(Section(f"More on {label}", rest, list(own.figures)))
+        design.append(Section(f"More on {label}", rest, list(own.figures)))
+    if not contents.verdict.supported:
+        hidden = [each for each in design if isinstance(each, Section)]
+        design = [Section(summary.REJECTED, [summary.CAUTION], tone="bad", hidden=hidden)]
+    parts += design
     parts.append(
         Section(
             "The excitation, and the validation data",

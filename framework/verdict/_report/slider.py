@@ -11,18 +11,20 @@ from framework._components.capabilities import supports
 from framework._components.extras import OffersAlternatives
 from framework._errors import Error
 from framework._experiment.report import fit_report_of
-from framework._messages import Setting
+from framework._messages import Message, Setting
 from framework._page.layout import Section, Slider, Stop
-from framework._registry.components import label_of
+from framework._registry.components import label_of, name_of
 from framework.reporting import listed, progress
 from framework.tuning._response_figures import draw_step_test, shown_samples
 from framework.verdict._fitting import fit_controller
 from framework.verdict._judge import Judge, Judged
 from framework.verdict._report.comparison import (
     cautions,
+    closing_notes,
     distinct,
     gain_sections,
     gains_of,
+    options_set,
     side_by_side,
     tuning_notes,
 )
@@ -49,10 +51,8 @@ def designs(contents: Contents, with_slider: bool) -> Sequence[Section | Slider]
     label, judge = label_of("controller", contents.controller), contents.judge
     made = {label: contents.design, **contents.rivals.judged}
     paths = len(judge.tests.load) * len(judge.tests.set_point)
-    ladders = {
-        name: _ladder(each, judge) if with_slider and paths <= _MOST_PATHS else {}
-        for name, each in made.items()
-    }
+    with_slider &= paths <= _MOST_PATHS
+    ladders = {name: _ladder(each, judge) if with_slider else {} for name, each in made.items()}
     places = sorted({0, *(place for each in ladders.values() for place in each)})
     variants = [
         {name: ladders[name].get(place, _Variant(each, {})) for name, each in made.items()}
@@ -63,7 +63,7 @@ def designs(contents: Contents, with_slider: bool) -> Sequence[Section | Slider]
     sections = [_sections(*each, contents) for each in zip(lineups, charts, strict=True)]
     if len(places) == 1:
         return sections[0]
-    options = [_words(each, contents.rivals.choices) for each in variants]
+    options = [{k: _settings(v) for k, v in each.items() if v.options} for each in variants]
     return [Slider(list(map(Stop, options, sections)), places.index(0))]
 
 
@@ -87,15 +87,11 @@ def _ladder(made: Judged, judge: Judge) -> dict[int, _Variant]:
     return ladder
 
 
-def _words(
-    variants: Mapping[str, _Variant], choices: Mapping[str, Sequence[Setting]]
-) -> dict[str, str]:
-    words = {}
-    for name, (_, options) in variants.items():
-        own = (Setting("controller", option, value) for option, value in options.items())
-        if settings := [*choices.get(name, ()), *own]:
-            words[name] = " ".join(each.word for each in settings)
-    return words
+def _settings(variant: _Variant) -> Message:
+    """All of them, since a rival lacks some options of the design, and shares others."""
+    controller = variant.judged.controller
+    chosen = {"": name_of("controller", controller), **options_set(controller), **variant.options}
+    return Message(*(Setting("controller", k, v) for k, v in chosen.items() if k or v))
 
 
 def _sections(
@@ -110,9 +106,9 @@ def _sections(
         described = list(fit_report_of(own.controller).summary)
     described = described or [f"The controller {label} has no gains to show."]
     doubts = listed(cautions(own) if own is not contents.design else ())
-    gains = [[*described, *doubts], *gain_sections(rivals, contents.rivals, contents.channels)]
+    gains = [[*described, *doubts], *gain_sections(rivals, contents)]
     sections = [
-        Section("The controller and its gains", joined([*gains, listed(contents.rivals.notes)])),
+        Section("The controller and its gains", joined([*gains, closing_notes(contents)])),
         Section("Margins and errors", side_by_side(own, rivals, contents.judge)),
         Section(
             "Predicted responses",

@@ -13,6 +13,7 @@ from framework._data.logs.description import size_of
 from framework._data.recording import pooled
 from framework.reporting import aligned, label_of, listed
 from framework.verdict._report.comparison import (
+    closing_notes,
     gain_sections,
     gains_of,
     side_by_side,
@@ -27,6 +28,9 @@ from framework.verdict._report.lines import (
 )
 from framework.verdict._report.loop_summary import loop_lines
 
+REJECTED = "The gains and the margins of a rejected design"
+CAUTION = "Do not put these gains on a plant. The verdict stands, however good the margins look."
+
 
 def summarise(
     contents: Contents,
@@ -35,6 +39,15 @@ def summarise(
     on_files: Sequence[str],
 ) -> list[str]:
     gains = gains_of(contents.design, contents.channels)
+    design = [
+        own_report or (gains and ["Gains", *gains]),
+        loop_lines(contents),
+        preview_lines(contents, metrics),
+        *(each.summary for each in contents.verdict.shown("loops")),
+        _rival_lines(contents),
+    ]
+    page = "report.html()" if contents.study._interface.from_python else "report.html"
+    where = f"They are not printed here. They are folded away in {page}, and among the metrics."
     return joined(
         [
             [heading(contents), *on_files],
@@ -43,11 +56,7 @@ def summarise(
             model_lines(contents.judge.models),
             *(each.summary for each in contents.verdict.shown("log", "models")),
             fit_lines(contents),
-            own_report or (gains and ["Gains", *gains]),
-            loop_lines(contents),
-            preview_lines(contents, metrics),
-            *(each.summary for each in contents.verdict.shown("loops")),
-            _rival_lines(contents),
+            *(design if contents.verdict.supported else [[REJECTED, *listed([CAUTION, where])]]),
             verdict_lines(contents.verdict),
         ]
     )
@@ -81,13 +90,9 @@ def _rival_lines(contents: Contents) -> list[str]:
     compared = [
         "Side by side on the best model of the whole log, while no constraint is active",
         *side_by_side(contents.design, rivals.judged, contents.judge),
-        *listed(rivals.notes),
-        *listed(
-            ["Findings on the data or the model hold for these gains too."]
-            * bool(contents.verdict.reasons)
-        ),
+        *closing_notes(contents),
     ]
-    return joined([*gain_sections(rivals.judged, rivals, contents.channels), compared])
+    return joined([*gain_sections(rivals.judged, contents), compared])
 
 
 def signal_lines(contents: Contents) -> list[str]:

@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 import framework
 from framework._cli import main
 from tests.browser import needs_browser, opened
+from tests.design import save
 from tests.processes import Process, steps
 from tests.support import ROOT, read_metrics
 
@@ -34,8 +35,12 @@ def state(page):
 @pytest.mark.slow
 @needs_browser
 @pytest.mark.renders
-def test_the_default_design_in_order_and_with_a_slider_whose_options_are_true(command):
-    assert command(f"{RIG} controller.u_min=0 controller.u_max=100 hydra.run.dir=a").error is None
+def test_the_default_design_in_order_and_with_a_slider_whose_commands_are_true(command):
+    # The PID has no du_max, and no word of the command shows that it is set.
+    Path("mine/experiment").mkdir(parents=True)
+    Path("mine/experiment/slow.yaml").write_text("# @package _global_\ncontroller: {du_max: 5}\n")
+    line = f"--config-dir=mine {RIG} experiment=slow controller.u_min=0 controller.u_max=100"
+    assert "structure=pi, without du_max" in command(f"{line} hydra.run.dir=a").out
     made = read_metrics("a")
     with opened("a/report.html") as page:
         assert page.locator("h2:visible").all_inner_texts() == [
@@ -67,12 +72,44 @@ def test_the_default_design_in_order_and_with_a_slider_whose_options_are_true(co
         assert page.pdf().startswith(b"%PDF")
 
     words = " ".join(shlex.split(repeat)[3:])
-    assert words == f"{RIG} controller.u_min=0 controller.u_max=100"
+    assert words == line
+    assert ["du_max=5" in each for each in options] == [True, False, False]
     for option, kp, margin in zip(options, *states[-1][:2], strict=True):
-        assert command(f"{words} {option} task.slider=false hydra.run.dir=b").error is None
+        assert (
+            command([*shlex.split(option)[3:], "task.slider=false", "hydra.run.dir=b"]).error
+            is None
+        )
         again = read_metrics("b")
         assert float(margin) == pytest.approx(again["loop/phase_margin"], abs=0.051)
         assert kp == (f"{again['gains/kp']:g}" if "gains/kp" in again else "-")
+
+
+def in_automatic():
+    """A loop that nothing but its load moves, so that no model of it can be trusted."""
+    load = np.random.default_rng(1).normal(size=500).cumsum() / 5
+    return Process([2], [5, 1], delay=1).record_in_closed_loop(0.3, 5, np.zeros(500), load=load)
+
+
+@pytest.mark.slow
+@needs_browser
+def test_a_rejected_design_is_folded_away_and_has_no_slider(command):
+    log = in_automatic()
+    path = save("log.csv", log.u, log.y)
+    done = command(
+        f"task=design data.path={path} data.inputs=u data.outputs=y data.time=t controller=vrft "
+        "hydra.run.dir=a"
+    )
+    assert read_metrics("a")["supported"] == 0
+    numbers = ["Kp ", "Stable on", "Peak sensitivity"]
+    for text in (done.out, Path("a/report.txt").read_text(encoding="utf-8")):
+        assert not any(each in text for each in [*numbers, "num ["])
+        assert "folded away in report.html" in text
+    with opened("a/report.html") as page:
+        assert not any(each in page.locator("main").inner_text() for each in numbers)
+        assert page.locator("section.bad:visible").count() == 2
+        page.locator(".rejected > summary").click()
+        assert all(each in page.locator("main").inner_text() for each in numbers)
+        assert page.locator("input").count() == 0
 
 
 @pytest.mark.slow
