@@ -24,10 +24,7 @@ class _Compiled(Protocol[P, R]):
 
 
 class _Cache(caching.FunctionCache):
-    """A file with a checksum for each signature. Whatever goes wrong with one is only a miss.
-
-    numba's own cache would run garbled machine code, and stumbles over its index at every start.
-    """
+    """A checksummed file for each signature. numba's own cache would run garbled machine code."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
@@ -42,7 +39,6 @@ class _Cache(caching.FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(Exception):
             if self._impl.check_cachable(data):
-                self._impl.locator.ensure_cache_path()
                 key = self._index_key(sig, data.codegen)
                 content = serialize.dumps((key, self._impl.reduce(data)))
                 with self._cache_file._open_for_write(self._file(key)) as file:

@@ -29,9 +29,6 @@ from framework._page.layout import Origin
 from framework._page.render import PAGE
 from framework.contracts import Savable, supports
 
-# In bytes, for the comparison of a large sweep.
-_RESERVE = 4_000_000
-
 
 def write_numbers(
     folder: Path, report: Report, configuration: Mapping[str, Any], written: list[str]
@@ -107,13 +104,12 @@ def _files_in(folder: Path, written: list[str]) -> Iterator[Callable[[str], Path
         raise Error(f"Cannot write the results to {folder}: {error}") from error
 
 
-def reserve(folder: Path, until: contextlib.ExitStack) -> None:
+def reserve(folder: Path, until: contextlib.ExitStack, most_bytes: int = 4_000_000) -> None:
     """Keep some room on the folder's disk until the stack is closed, or the process dies."""
     with contextlib.suppress(OSError):
-        size = min(_RESERVE, shutil.disk_usage(folder).free // 4)
         file = until.enter_context(tempfile.TemporaryFile(dir=folder, buffering=0))  # noqa: SIM115
         # A disk may compress zeros to nothing.
-        file.write(os.urandom(size))
+        file.write(os.urandom(min(most_bytes, shutil.disk_usage(folder).free // 4)))
 
 
 def require_writable(folder: Path, option: str) -> None:

@@ -55,8 +55,7 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
     say(*command.notes)
 
     stop: BaseException | None = None
-    # Should the disk fill, there is still room for the comparison, and to close the parent run.
-    lifetime, room_in_folder, room_in_store = (contextlib.ExitStack() for _ in range(3))
+    lifetime, room = contextlib.ExitStack(), contextlib.ExitStack()
     try:
         job.helper = _helper(command, tracker)
         # This also creates a new store before any two jobs can try to.
@@ -64,9 +63,10 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
             options = {k: v for k, v in command.fixed.items() if not k.startswith("tracking")}
             options |= command.swept
             tracker.begin_sweep(parent, _name(command), options, ledger.folder, lifetime)
-        reserve(folder, room_in_folder)
+        # Should a disk fill, there is still room for the comparison, and to close the parent run.
+        reserve(folder, room)
         if tracker.store and tracker.store.database:
-            reserve(tracker.store.database.parent, room_in_store)
+            reserve(tracker.store.database.parent, room)
         try:
             sweep()
         except Exception:
@@ -76,20 +76,13 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
             raise
     except (Exception, KeyboardInterrupt) as error:
         stop = error
-    with uninterrupted(), lifetime, room_in_store:
-        with room_in_folder:
-            ledger.close()
-            if job.helper is not None:
-                job.helper.close()
-        if _is_of_files(stop):
-            _remove_half_made_jobs(folder)
+    with uninterrupted(), lifetime:
+        ledger.close()
+        if job.helper is not None:
+            job.helper.close()
+        room.close()
         outcomes = ledger.read()
-        try:
-            problems = _conclude(parent, outcomes, objective, stop, command)
-        finally:
-            ended = [each for each in outcomes if each.status != "KILLED"]
-            tracker.end_sweep(parent, ended, room_in_store)
-        say(*tracker.directions(parent.run_id, sweep=True))
+        problems = _conclude(parent, outcomes, objective, stop, command, tracker)
     if isinstance(stop, KeyboardInterrupt):
         raise stop
     if problems:
@@ -110,35 +103,29 @@ def _helper(command: Command, tracker: Tracker) -> Helper | None:
     return None
 
 
-def _is_of_files(stop: BaseException | None) -> bool:
-    return stop is not None and isinstance(stop.__cause__ or stop, OSError)
-
-
-def _remove_half_made_jobs(folder: Path) -> None:
-    """Hydra writes its own files first, and leaves them cut short if it cannot go on."""
-    for each in folder.glob("*/.hydra"):
-        if list(each.parent.iterdir()) == [each]:
-            shutil.rmtree(each.parent, ignore_errors=True)
-
-
 def _conclude(
     parent: Outcome,
     outcomes: Sequence[Outcome],
     objective: Objective,
     stop: BaseException | None,
     command: Command,
+    tracker: Tracker,
 ) -> list[str]:
-    """Write and show what there is. Returns what went wrong."""
+    """Write, show and log what there is. Returns what went wrong."""
     interrupted = isinstance(stop, KeyboardInterrupt)
+    is_full = any(isinstance(each, OSError) for each in (stop, stop and stop.__cause__))
+    # Hydra writes its own files first, and leaves them cut short if it cannot go on.
+    for own in Path(parent.folder).glob("*/.hydra") if is_full else ():
+        if list(own.parent.iterdir()) == [own]:
+            shutil.rmtree(own, ignore_errors=True)
     for each in outcomes:
         if each.status == "RUNNING" and interrupted:
             each.status = "KILLED"
-        elif each.status == "RUNNING" and _is_of_files(stop):
-            note_failure(each, Error("Its result could not be saved."))
         elif each.status == "RUNNING":
-            note_failure(each, Error("Its process ended before it had a result."))
+            note_failure(each, Error("Its process ended before its result was saved."))
     problems = _problems(outcomes, objective, None if interrupted else stop)
     parent.status = "KILLED" if interrupted else "FAILED" if problems else "FINISHED"
+    parent.error = "\n".join(problems)
     ended = [each for each in outcomes if each.status != "KILLED"]
     parent.configuration = {
         "sweep": options_of(objective),
@@ -161,8 +148,10 @@ def _conclude(
         say("", f"Files in {where}, beside a folder for each job:", "  " + " ".join(parent.files))
     except Error as error:
         problems.append(str(error))
-        parent.status = "KILLED" if interrupted else "FAILED"
-    parent.error = "\n".join(problems)
+        parent.status, parent.error = "FAILED", "\n".join(problems)
+    finally:
+        tracker.end_sweep(parent, [] if is_full else ended)
+    say(*tracker.directions(parent.run_id, sweep=True))
     return problems
 
 

@@ -3,7 +3,6 @@
 ``hydra.main`` would compose each configuration three times, and leaves no way to end a sweep.
 """
 
-import argparse
 import contextlib
 import copy
 import dataclasses
@@ -11,6 +10,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import hydra.version
 from hydra._internal.callbacks import Callbacks
@@ -81,21 +81,12 @@ def _masked_override(line: str) -> str:
     return f"{override.get_key_element()}={value}"
 
 
-def _parser() -> argparse.ArgumentParser:
-    """Since Python 3.14, argparse checks each help text, and one of Hydra's is a lazy object."""
-    # The check is inherited, so this only hides it for a moment.
-    argparse.ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
-    try:
-        parser = get_args_parser()
-    finally:
-        del argparse.ArgumentParser._check_help  # type: ignore[attr-defined]
-    parser._option_string_actions["--version"].help = "Show the version and exit"
-    return parser
-
-
 class Engine:
     def __init__(self, words: Sequence[str]) -> None:
-        self._parser = _parser()
+        # Since Python 3.14, argparse checks each help text, and one of Hydra's is a lazy object.
+        with mock.patch("argparse.ArgumentParser._check_help", create=True):
+            self._parser = get_args_parser()
+        self._parser._option_string_actions["--version"].help = "Show the version and exit"
         self.arguments = arguments = parsed_discreetly(self._parser, words)
         self.typed: list[str] = arguments.overrides
         arguments.overrides = list(map(for_hydra, self.typed))

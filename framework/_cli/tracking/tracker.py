@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -100,20 +100,17 @@ class Tracker:
             sweep.run_id = self.parent = self._create(client, sweep, name, options, tags)
             self.store = store
 
-    def end_sweep(
-        self, sweep: Outcome, jobs: Sequence[Outcome], room: contextlib.ExitStack
-    ) -> None:
-        """``room`` holds the space on the store's disk that was kept for this."""
+    def end_sweep(self, sweep: Outcome, jobs: Sequence[Outcome]) -> None:
         if self.store is None or self.parent is None:
             return
         with self._warning("The end of the sweep", f"Its results are complete in {sweep.folder}."):
-            with room:
-                client = self._open(self.store)
-                # These may need more room than there is, and the sweep is closed all the same.
-                with self._warning("A job", f"The jobs' results are in {sweep.folder}."):
-                    self._log_missed(client, self.parent, jobs)
-            kill_unfinished_jobs(client, self.experiment_id or "", self.parent)
+            client = self._open(self.store)
+            for run_id in kill_unfinished_jobs(client, self.experiment_id or "", self.parent):
+                client.delete_run(run_id)
             _finish(client, self.parent, sweep, {})
+            for job in jobs:
+                if job.run_id is None and not self._has(client, job):
+                    self.log(job)
 
     def directions(self, run_id: str | None, sweep: bool = False) -> list[str]:
         if self.store is None or run_id is None or self.experiment_id is None:
@@ -123,13 +120,6 @@ class Tracker:
     def _open(self, store: Store) -> "MlflowClient":
         client, self.experiment_id = store.open(self.experiment)
         return client
-
-    def _log_missed(self, client: "MlflowClient", parent: str, jobs: Sequence[Outcome]) -> None:
-        for run_id in kill_unfinished_jobs(client, self.experiment_id or "", parent):
-            client.delete_run(run_id)
-        for job in jobs:
-            if job.run_id is None and not self._has(client, job):
-                self.log(job)
 
     def _has(self, client: "MlflowClient", job: Outcome) -> bool:
         same = f"tags.`{PARENT}` = '{self.parent}' AND tags.job = '{job.number}'"
@@ -182,7 +172,6 @@ def _charts(signals: Mapping[str, ArrayLike], most: int) -> _Series:
 
 def _finish(client: "MlflowClient", run_id: str, outcome: Outcome, charts: _Series) -> None:
     from mlflow.entities import Metric, RunTag
-    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
     now = now_ms()
     series = {name: [(0, value)] for name, value in outcome.metrics.items()} | charts
@@ -201,23 +190,19 @@ def _finish(client: "MlflowClient", run_id: str, outcome: Outcome, charts: _Seri
     with _failing(client, run_id):
         client.log_batch(run_id, metrics, tags=list(map(RunTag, tags, tags.values())))
         for name in outcome.files:
-            try:
-                client.log_artifact(run_id, str(Path(outcome.folder, name)))
-            except OSError:
-                # A full disk leaves half a copy.
-                with contextlib.suppress(Exception):
-                    files: Any = get_artifact_repository(client.get_run(run_id).info.artifact_uri)
-                    files.delete_artifacts(name)
-                raise
+            client.log_artifact(run_id, str(Path(outcome.folder, name)))
     client.set_terminated(run_id, outcome.status)
 
 
 @contextlib.contextmanager
 def _failing(client: "MlflowClient", run_id: str) -> Iterator[None]:
-    """Leave no run open if logging it goes wrong."""
+    """Leave no run open if logging it goes wrong, and no file that a full disk has cut short."""
     try:
         yield
-    except BaseException:
+    except BaseException as error:
+        with contextlib.suppress(Exception):
+            if isinstance(error, OSError):
+                cast("Any", client)._tracking_client._get_artifact_repo(run_id).delete_artifacts()
         with contextlib.suppress(Exception):
             client.set_terminated(run_id, "FAILED")
         raise
