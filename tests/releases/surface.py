@@ -116,7 +116,8 @@ def _members(cls):
 
 def _parameters(value):
     """Each as "name KIND default". None for anything but the project's functions and classes."""
-    callable_ = inspect.isroutine(value) or inspect.isclass(value)
+    # `isroutine` also holds for a cached property.
+    callable_ = callable(value) and (inspect.isroutine(value) or inspect.isclass(value))
     if not (callable_ and _is_ours(value)) or getattr(value, "_is_protocol", False):
         return None
     if inspect.isclass(value) and issubclass(value, Exception):
