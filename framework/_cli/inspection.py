@@ -20,6 +20,7 @@ from framework._data.logs.sampling.stretches import sampled
 from framework._data.logs.survey import Signal, Survey, likely_roles, moving, survey
 from framework._data.logs.table import printable
 from framework._data.logs.units import Unsettled
+from framework._data.logs.wrapping import unwrap_outputs
 from framework._durations import in_seconds_too, spelled
 from framework._errors import Error
 from framework._interface import Interface
@@ -146,6 +147,7 @@ def _read(path: str, data: Data, guessed: dict[str, Any], problems: list[str]) -
         tried = replace(data, **guessed)
         try:
             logged = read_signals(path, tried, needs_inputs=False)
+            logged.notes += unwrap_outputs([logged], tried.unwrap)
             return _Read(logged, sampled(logged, tried))
         except Error as error:
             problems.append(message := Message(error))
@@ -199,7 +201,9 @@ def _typed(option: str, value: Any) -> str:
     items = value if isinstance(value, list) else [value]
     if not all(isinstance(each, str) for each in items):
         return Setting("data", option, value).word
-    forms = [items, [quoted(each.replace("${", "\\${")) for each in items]]
+    # However it is quoted, Hydra takes ??? for a missing value. A name may have outer spaces.
+    items = [{"???": "./???" if option == "path" else "??? "}.get(each, each) for each in items]
+    forms = [items, [quoted(re.sub(r"(\\*)\$\{", r"\1\1\\${", each)) for each in items]]
     plain, safe = (f"data.{option}=" + (f[0] if len(f) == 1 else f"[{','.join(f)}]") for f in forms)
     with contextlib.suppress(Error):
         read = value_of(plain)

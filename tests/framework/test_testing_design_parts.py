@@ -116,6 +116,7 @@ SAMPLES = {
     "compressed": ("gz", lambda it: it.write_bytes(gzip.compress(b"u,y\n0,1\n1,2\n"))),
     "hdf5": ("h5", as_hdf5),
     "json": ("json", lambda it: it.write_text(json.dumps({"u": [0, 1], "y": [1, 2]}))),
+    "klipper": ("log", lambda it: it.write_text("Stats 1.0: u=0 y=1\nStats 2.0: u=1 y=2\n")),
     "matlab": ("mat", lambda it: pytest.importorskip("scipy.io").savemat(it, COLUMNS)),
     "numpy": ("npz", lambda it: np.savez(it, **COLUMNS)),
     "parquet": ("parquet", pd.DataFrame(COLUMNS).to_parquet),

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from framework._data.logs.frames import is_frame
+from framework._data.logs.joining import joined
 from framework._data.logs.opening import opened
 from framework._data.logs.options import Reading, require_few_channels, require_few_values
 from framework._data.logs.row_timing import row_timing
@@ -23,7 +24,9 @@ from framework._data.logs.sampling.stretches import as_rows, complete_runs, samp
 from framework._data.logs.shift import Link, shifted, unshifted
 from framework._data.logs.signals.columns import read_columns
 from framework._data.logs.signals.tags import long_format_of, read_tags
+from framework._data.logs.survey import survey
 from framework._data.logs.table import listing, printable
+from framework._data.logs.wrapping import unwrap_outputs
 from framework._data.recording import Recording, as_recordings
 from framework._errors import Error
 from framework._messages import Message
@@ -59,7 +62,7 @@ class Log:
     time_column: str = ""
     """A column that seems to hold the time, if none was chosen."""
     doubts: Sequence[str] = ()
-    """Those of the notes that say how the unit of time was guessed."""
+    """Those of the notes that say how the unit of time was guessed, or what was unwrapped."""
 
     @property
     def is_timing_unclear(self) -> bool:
@@ -85,6 +88,7 @@ def read_recording(
     end: float | str | None = None,
     long_format: Sequence[str] | None = None,
     shift: bool | Literal["auto"] = "auto",
+    unwrap: bool | float = True,
     reference: str | Sequence[str] | None = None,
     excitation: str | Sequence[str] | None = None,
     sheet: str | None = None,
@@ -97,8 +101,9 @@ def read_recording(
 
     Columns are chosen by name, or by position as "c1", "c2", ..., and the signals of a log in long
     format by their tags. The options are those of ``data`` on the command line. Gaps, or
-    several files, give a list of recordings, which every ``fit`` takes. Whatever was left out,
-    shifted or assumed is told in a warning.
+    several files with the same columns, give a list of recordings, which every ``fit`` takes. Files
+    with different signals are joined by time. Whatever was left out, shifted, unwrapped or assumed
+    is told in a warning.
     """
     options = {name: value for name, value in locals().items() if name != "path"}
     log = read_log(path, construct(Reading, options, "read_recording"))
@@ -114,13 +119,17 @@ def read_log(path: object, reading: Reading, needs_inputs: bool = True) -> Log:
     if not sources:
         raise Error("The list of files to read is empty.")
     files: list[_File] = []
-    for source in sources:
-        named = isinstance(source, str | os.PathLike)
-        label = str(source) if named else f"the {'DataFrame' if is_frame(source) else 'data'}"
-        with reading_of(label):
-            files.append(_File(label, read_signals(source, reading, needs_inputs)))
-        require_few_values(sum(each.logged.size for each in files))
+    try:
+        for source in sources:
+            named = isinstance(source, str | os.PathLike)
+            label = str(source) if named else f"the {'DataFrame' if is_frame(source) else 'data'}"
+            with reading_of(label):
+                files.append(_File(label, read_signals(source, reading, needs_inputs)))
+            require_few_values(sum(each.logged.size for each in files))
+    except Error as error:
+        files = [_File(_label(sources), _joined(sources, reading, error))]
     _require_alike(files)
+    wraps = unwrap_outputs([each.logged for each in files], reading.unwrap)
     channels, first = files[0].logged.channels, files[0].logged
     # The timing of a row is a matter of the rows as they were logged, and not of the new samples.
     logged_rows = _as_logged(files) if reading.resample else []
@@ -145,10 +154,8 @@ def read_log(path: object, reading: Reading, needs_inputs: bool = True) -> Log:
     if timing is None:
         timing = row_timing(recordings, reading.shift)
         recordings = timing.applied_to(recordings)
-    notes += timing.notes
-    return Log(
-        recordings, timing.shift, timing.link, notes, _label(sources), clock, time_column, doubts
-    )
+    notes, doubts, source = [*notes, *wraps, *timing.notes], doubts + wraps, _label(sources)
+    return Log(recordings, timing.shift, timing.link, notes, source, clock, time_column, doubts)
 
 
 def read_signals(source: object, reading: Reading, needs_inputs: bool = True) -> Logged:
@@ -160,6 +167,23 @@ def read_signals(source: object, reading: Reading, needs_inputs: bool = True) ->
         layout = long_format_of(table, reading)
         logged = read_tags(table, layout, reading) if layout else read_columns(table, reading)
     return selected(logged, reading)
+
+
+def _joined(sources: Sequence[object], reading: Reading, unpooled: Error) -> Logged:
+    """Return the signals of files that could not be pooled, if each holds some of them."""
+    if len(sources) < 2 or len(reading.signals) < 2:
+        raise unpooled
+    by_label = {f"frame{i}" if is_frame(s) else str(s): s for i, s in enumerate(sources, 1)}
+
+    def read(label: str, own: Reading) -> Logged:
+        with reading_of(label):
+            return read_signals(by_label[label], own, needs_inputs=False)
+
+    try:
+        found = {k: survey(each, replace(reading, time=None)) for k, each in by_label.items()}
+    except Error:
+        raise unpooled from None
+    return joined(found, reading, read, unpooled)
 
 
 @contextlib.contextmanager

@@ -57,6 +57,9 @@ class Reading(Component):
     shift: bool | Literal["auto"] = "auto"
     """Whether y was logged after the u of its row had acted, so that the log must be shifted by one
     sample. `auto` tests the first 70 % for direct feedthrough."""
+    unwrap: bool | Positive = field(default=True, metadata={"if_missing": False})
+    """Whether an output that wraps around, as an angle or a counter does, is made continuous.
+    `true` detects that, and a number is the period of every output."""
     reference: Names | None = None
     """For a log from a closed loop: the reference's column for each output."""
     excitation: Names | None = None
@@ -114,7 +117,8 @@ class Data(Reading):
     """The log that a task such as `task=design` reads."""
 
     path: Names | None = None
-    """The file, or a list of files with the same columns."""
+    """The file, or a list of files. Those with the same columns are pooled, and others are joined
+    by time."""
 
 
 def as_list(names: Names | None) -> list[str]:

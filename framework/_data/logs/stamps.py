@@ -15,7 +15,7 @@ _DATE = rf"""
       | \d{{1,4}} [-/\ ] {_MONTH} [-/\ ] \d{{1,4}} | {_MONTH} \ +\d{{1,2}} ,?\ \d{{4}} )"""
 _CLOCK = r"""
     (?P<first>\d+) : (?P<second>\d\d) (?: :(?P<third>\d\d) )?
-    (?: (?:[.,] | :(?=\d{3})) (?P<fraction>\d+) )?
+    (?: (?:[.,] | [:;](?=\d{3})) (?P<fraction>\d+) )?
     \ ?(?P<half>[ap]m)? \ ?(?P<zone> (?:[a-z]{1,4})? (?:[+-]\d\d:?(?:\d\d)?)? )"""
 # For lower-case text. A PLC writes DT#2026-03-04-12:00:00, and pandas "1 days 02:00:00".
 _STAMP = re.compile(

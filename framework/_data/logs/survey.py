@@ -12,6 +12,7 @@ import numpy as np
 from framework._data.logs.cells import BadCell, Numbers
 from framework._data.logs.opening import opened
 from framework._data.logs.options import Reading
+from framework._data.logs.signals.own_clocks import find_clocks
 from framework._data.logs.signals.quality import FLAG
 from framework._data.logs.signals.tags import LongFormat, Tags, long_format_of
 from framework._data.logs.signals.time_choice import likely_time
@@ -44,6 +45,8 @@ class Signal:
     high: float = -math.inf
     rises: int = 0
     falls: int = 0
+    is_time: bool = False
+    """Whether it is one of several columns of times."""
     _last: float = math.nan
 
     def add(self, values: Array) -> None:
@@ -104,6 +107,7 @@ def survey(source: object, reading: Reading) -> Survey:
 def _columns(table: Table, reading: Reading) -> list[Signal]:
     signals = [Signal(each, _choice(i, table.headings)) for i, each in enumerate(table.headings)]
     readers = [Numbers(table, reading.decimal) for _ in signals]
+    is_sure = find_clocks(table, reading)
     for signal, cells in zip(signals, table.top(), strict=True):
         signal.first = printable(next((each for each in cells if printable(each)), ""))
     for block in _blocks(table):
@@ -113,6 +117,9 @@ def _columns(table: Table, reading: Reading) -> list[Signal]:
                 values, bad = _converted(numbers, cells)
                 signal.unreadable += bad
                 signal.add(values)
+    clocks = [signals[i] for i, clock in table.clocks.items() if i in clock]
+    for each in clocks:
+        each.is_time = is_sure or abs(each.numbers - clocks[0].numbers) > 2
     return signals
 
 
@@ -176,7 +183,7 @@ def moving(found: Survey, time: Sequence[str]) -> list[Signal]:
         for each in found.signals
         if each.is_numeric
         and each.low < each.high
-        and not (each.choice in time or _is_a_flag(each.heading.name))
+        and not (each.is_time or each.choice in time or _is_a_flag(each.heading.name))
         # The response to a single step may only rise too.
         and not (each.counts and (each is found.signals[0] or each.is_a_row_number))
     ]
@@ -201,6 +208,10 @@ def likely_roles(signals: Sequence[Signal]) -> Roles:
         others, key=lambda each: (not named(_INPUT, each), named(_OUTPUT, each), moves(each))
     )
     alike = [each for each in others if each is not cause]
+    # Those of the input's own section or structure come first.
+    section = cause.heading.name.removesuffix(cause.heading.last_name)
+    alike = [each for each in alike if each.heading.name.startswith(section)] or alike
+    set_points = [each for each in set_points if each.heading.name.startswith(section)]
     effect = min(
         alike, key=lambda each: (not named(_OUTPUT, each), named(_INPUT, each), -moves(each))
     )

@@ -107,6 +107,9 @@ class Table:
     """The decimal mark of its cells, if that is known whatever the file had."""
     clock: int | None = None
     """The column that the format itself declares to be the time."""
+    clocks: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
+    """If it has several time columns: for each column, that of its times, or of its date and time.
+    Where the format declares none, they are found from the cells before ``read`` is called."""
     sparse: bool = False
     """Whether an empty cell is a signal that did not report in that row, and no lost sample."""
     runs: Sequence[int] = ()

@@ -1,9 +1,10 @@
-"""MATLAB files: matrices, structures, Simulink's logs, iddata objects, tables and timetables."""
+"""MATLAB files: matrices, structures, logs of Simulink and dSPACE, iddata objects and tables."""
 
+import re
 import struct
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO, ClassVar, NamedTuple
 
@@ -11,6 +12,11 @@ import numpy as np
 
 from ddc_plugins.log_formats._hdf5 import require_plain_and_small
 from ddc_plugins.log_formats._isolation import HOW_TO_INSTALL, is_installed, isolated, require_extra
+from ddc_plugins.log_formats._modelica import (
+    is_modelica_result,
+    is_saved_again,
+    read_modelica_result,
+)
 from ddc_plugins.log_formats._stated import stated, stated_in_fields
 from ddc_plugins.log_formats._variables import (
     Column,
@@ -27,6 +33,9 @@ from framework.logs.parsing import cells_of, damaged, is_frame, printable, requi
 _HEADER, _COMPRESSED = 128, 15
 # Where the header points to the part that holds tables and other objects, if there is one.
 _OBJECTS, _VERSION = slice(116, 124), slice(124, 128)
+_PORT = re.compile(r"(In|Out)\d+|Value|Gain")
+# A vector that is shorter than this is more likely a parameter.
+_SHORTEST_SIGNAL = 20
 _CONVERSIONS = {
     "timeseries": "Convert it with timeseries2timetable",
     "Simulink.SimulationData.Dataset": "Convert it with extractTimetable",
@@ -48,10 +57,19 @@ class Matlab:
     def recognises(self, file: LogFile) -> bool:
         # MATLAB's format 4 has no signature.
         is_version_4 = file.path.suffix.lower() == ".mat" and b"\0\0" in file.head[:4]
-        return is_version_4 or file.head.startswith((b"MATLAB 5.0", b"MATLAB 7.3"))
+        return (
+            is_version_4
+            or is_modelica_result(file)
+            or file.head.startswith((b"MATLAB 5.0", b"MATLAB 7.3"))
+        )
 
     def read(self, file: LogFile) -> Table:
-        return table_of_contents(read_mat(file.open(), file.path), file.reading, "a MATLAB file")
+        if not is_modelica_result(file):
+            contents = read_mat(file.open(), file.path)
+            if not is_saved_again(contents):
+                return table_of_contents(contents, file.reading, "a MATLAB file")
+        contents = isolated(read_modelica_result, file.path, file.reading.names)
+        return table_of_contents(contents, file.reading, "a Modelica result file")
 
 
 def read_mat(file: BinaryIO, path: Path) -> Contents:
@@ -146,6 +164,9 @@ def _add_fields(
     ):
         _add_iddata(variables, fields, prefix)
         return
+    if all(map(_holds_data, [fields.get("X"), fields.get("Y")])):
+        _add_dspace(variables, fields, prefix, like)
+        fields = {name: value for name, value in fields.items() if name not in ("X", "Y")}
     for name, value in fields.items():
         if isinstance(value, dict):
             _add_fields(variables, value, f"{prefix}{name}.", like.heading.stated)
@@ -164,6 +185,70 @@ def _add_fields(
             variables.nested.append(
                 Column(Heading.of(prefix + name)._replace(aliases=(name,)), value)
             )
+        elif isinstance(value, list) and _holds_data(value):
+            variables.nested += _named_signals(value, f"{prefix}{name}", like.heading, [])
+        elif isinstance(value, list) and any(map(_holds_a_signal, value)):
+            variables.notes.append(
+                f"'{printable(prefix + name)}' is an array of structures or cells, and was left "
+                "out. Save its signals as vectors."
+            )
+
+
+def _holds_data(value: Any) -> bool:
+    items = _listed(value)
+    return bool(items) and all(
+        isinstance(each, dict) and isinstance(each.get("Data"), np.ndarray) for each in items
+    )
+
+
+def _holds_a_signal(value: Any) -> bool:
+    items = value.values() if isinstance(value, dict) else [value]
+    return any(isinstance(each, np.ndarray) and each.size >= _SHORTEST_SIGNAL for each in items)
+
+
+def _add_dspace(variables: Variables, fields: Mapping[str, Any], prefix: str, like: Column) -> None:
+    """ControlDesk has a time in X for each raster, and XIndex says which one a signal of Y has."""
+    times, clocks = _listed(fields["X"]), []
+    for number, each in enumerate(times, 1):
+        name = f"{prefix}X{f'({number})' * (len(times) > 1)}.Data"
+        heading = Heading(unit=_text(each, "Unit") or "s", aliases=("time",) * (number == 1))
+        clocks.append(variables.add(name, each["Data"], Column(heading, ())))
+    signals = _named_signals(_listed(fields["Y"]), f"{prefix}Y", like.heading, clocks)
+    if isinstance(fields["Y"], list):
+        variables.nested += signals
+    else:
+        for each in signals:
+            aliases = (each.heading.name, *each.heading.aliases)
+            own = replace(each, heading=each.heading._replace(aliases=aliases))
+            variables.add(f"{prefix}Y.Data", fields["Y"]["Data"], own)
+
+
+def _named_signals(
+    items: Sequence[Mapping[str, Any]], array: str, like: Heading, clocks: Sequence[Column | None]
+) -> list[Column]:
+    """Blocks of a model often share a name, such as In1. Their paths then tell them apart."""
+    names, columns = [_text(each, "Name") for each in items], []
+    for number, (name, each) in enumerate(zip(names, items, strict=True), 1):
+        path, indexed = _text(each, "Path"), f"{array}({number}).Data"
+        block = "/".join(filter(None, [path.rpartition("/")[2], name]))
+        is_plain = names.count(name) == 1 and not _PORT.fullmatch(name)
+        heading = Heading.of((name if is_plain else block) or indexed, _text(each, "Unit") or None)
+        aliases = (name, block, f"{path}/{name}", indexed, indexed.partition(".")[2])
+        heading = heading._replace(aliases=tuple(filter(None, aliases)), stated=like.stated)
+        raster = np.ravel(each.get("XIndex", 1))
+        clock = dict(enumerate(clocks, 1)).get(raster[0] if raster.size else 1)
+        if (values := each["Data"].squeeze()).dtype.kind not in "fiub" or not values.size:
+            continue
+        if values.ndim == 1:
+            columns.append(Column(heading, values, clock))
+        elif values.ndim == 2:
+            matrix = values.T if values.shape[1] > len(values) else values
+            columns += columns_of(heading.name, matrix, Column(heading, (), clock))
+    return columns
+
+
+def _text(fields: Mapping[str, Any], name: str) -> str:
+    return text.strip() if isinstance(text := fields.get(name), str) else ""
 
 
 def _add_simulink(

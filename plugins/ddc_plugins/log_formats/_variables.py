@@ -1,5 +1,6 @@
 """Files that hold named arrays. Their columns are those of all their variables, in order."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -105,33 +106,59 @@ def table_of_contents(contents: Contents, reading: Reading, format: str) -> Tabl
             each.heading.text or f"c{i + 1}": len(each.cells)
             for i, each in zip(positions, chosen, strict=True)
         }
-        if len(set(lengths.values())) > 1:
+        # Columns with times of their own are as long as those, and need not be as long as others.
+        own = [columns[table.clocks.get(i, (i,))[0]] for i in positions]
+        is_timed = all(i in table.clocks and table.clocks[i][0] in positions for i in positions)
+        fit = all(len(a.cells) == len(b.cells) for a, b in zip(chosen, own, strict=True))
+        if len(set(lengths.values())) > 1 and not (is_timed and fit):
             raise Error(f"The chosen columns need the same length, but have {lengths}.")
-        rows = len(chosen[0].cells)
+        _require_their_times(chosen)
+        rows = max(len(each.cells) for each in chosen)
         require_few_values(rows * len(positions))
-        clocks = list(dict.fromkeys(each.clock for each in chosen if each.clock))
-        for other in clocks[1:]:
-            if not np.array_equal(np.asarray(clocks[0].cells), np.asarray(other.cells)):
-                raise Error(
-                    f"The chosen columns have different times, in '{clocks[0].heading.text}' and "
-                    f"'{other.heading.text}'. Log them together, or at one fixed step."
-                )
         table.runs = sorted({row for each in chosen for row in each.runs})
-        yield Block(range(1, rows + 1), [each.cells for each in chosen])
+        yield Block(range(1, rows + 1), [_padded(each.cells, rows) for each in chosen])
 
     try:
         wanted = [columns[i] for name in reading.signals for i in find(name, headings)]
     except Error:
         wanted = []
     clock = next((each.clock for each in wanted or columns if each.clock), None)
+    positions = {each: i for i, each in enumerate(columns)}
+    clocks = {
+        i: positions[each.clock]
+        for each, i in positions.items()
+        if each.clock and each.clock in positions
+    }
+    clocks |= {i: i for i in clocks.values()}
     table = Table(
         format=format,
         headings=headings,
         read=read,
-        top=lambda: [each.cells[:TOP_ROWS] for each in columns],
+        top=functools.cache(lambda: [each.cells[:TOP_ROWS] for each in columns]),
         whole=[each.cells for each in columns],
         clock=columns.index(clock) if clock in columns else None,
+        clocks={k: (v,) for k, v in clocks.items()} if len(set(clocks.values())) > 1 else {},
         sparse=contents.sparse,
         notes=contents.notes,
     )
     return table
+
+
+def _padded(cells: Cells, rows: int) -> Cells:
+    if not (missing := rows - len(cells)):
+        return cells
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiubmM":
+        empty = np.array("NaT", cells.dtype) if cells.dtype.kind in "mM" else np.nan
+        return np.concatenate([cells, np.full(missing, empty)])
+    return [*cells, *[None] * missing]
+
+
+def _require_their_times(chosen: Sequence[Column]) -> None:
+    """Columns whose declared times differ cannot be read without those."""
+    clocks = list(dict.fromkeys(each.clock for each in chosen if each.clock))
+    for other in clocks[1:] if not set(clocks) <= set(chosen) else ():
+        if not np.array_equal(np.asarray(clocks[0].cells), np.asarray(other.cells)):
+            raise Error(
+                f"The chosen columns have different times, in '{clocks[0].heading.text}' and "
+                f"'{other.heading.text}'. Log them together, or at one fixed step."
+            )

@@ -4,6 +4,8 @@ import contextlib
 import datetime
 import functools
 import itertools
+import mmap
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -28,6 +30,13 @@ from framework.logs.parsing import (
     table_with_the_columns,
 )
 
+# The container's entry for such a file, or in xls the record FILEPASS at the workbook's start.
+_ENCRYPTED = re.compile(
+    re.escape("EncryptedPackage\0".encode("utf-16-le")) + rb".{30}\x22\0\x02"
+    rb"|\x09\x08(?:\x10\0\0\x06\x05\0.{12}|\x08\0\0\x05\x05\0.{4})(?:\x86\0\0\0)?\x2f\0",
+    re.DOTALL,
+)
+
 
 @dataclass
 class Workbook:
@@ -41,6 +50,8 @@ class Workbook:
     def read(self, file: LogFile) -> Table:
         require_small_if_zipped(file)
         kind = _kind_of(file) or ""
+        if _is_encrypted(file, kind):
+            raise Error("It is a workbook with a password. Save it without one.")
         if kind == "xlsx":
             return read_xlsx(file.open(), file.reading)
         try:
@@ -56,9 +67,23 @@ def _kind_of(file: LogFile) -> str | None:
     if file.head.startswith(b"\xd0\xcf\x11\xe0"):
         return "xls"
     names = set(zipped_names(file))
-    if "xl/workbook.bin" in names or {"mimetype", "content.xml"} <= names:
-        return "ods" if "mimetype" in names else "xlsb"
+    if "mimetype" in names and names & {"content.xml", "encrypted-package"}:
+        return "ods"
+    if "xl/workbook.bin" in names:
+        return "xlsb"
     return "xlsx" if "[Content_Types].xml" in names else None
+
+
+def _is_encrypted(file: LogFile, kind: str) -> bool:
+    """Excel puts an encrypted xlsx or xlsb file into a container like that of xls."""
+    if kind == "ods":
+        with zipfile.ZipFile(file.path) as archive:
+            manifest = "META-INF/manifest.xml"
+            return manifest in archive.namelist() and b"encryption-data" in archive.read(manifest)
+    if kind != "xls":
+        return False
+    with mmap.mmap(file.open().fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return _ENCRYPTED.search(content) is not None
 
 
 def read_xlsx(file: BinaryIO, reading: Reading) -> Table:
@@ -123,17 +148,15 @@ def _cell(value: Any) -> Cell:
 
 
 def _sheets(path: Path, kind: str) -> dict[str, list[Sequence[Any]]]:
-    from python_calamine import CalamineWorkbook, PasswordError
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     if kind == "ods":
         _require_few_repeats(path)
     sheets, cells = {}, 0
-    try:
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-    except PasswordError:
-        raise Error("It is a workbook with a password. Save it without one.") from None
-    for name in book.sheet_names:
+    with path.open("rb") as file:
+        book = CalamineWorkbook.from_filelike(file)
+    # A sheet that holds a chart or macros has no cells.
+    for name in (each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet):
         sheet = book.get_sheet_by_name(name)
         rows, columns = sheet.end or (0, 0)
         require_few_values(cells := cells + (rows + 1) * (columns + 1))

@@ -70,6 +70,23 @@ def test_the_command_that_it_prints_runs(frame, dt, command):
     assert slope * dt == pytest.approx(2 / 8, rel=0.05)
 
 
+@pytest.mark.slow
+def test_a_file_and_a_column_whose_names_hydra_would_change(command):
+    pd.DataFrame({"time": COUNT, "???": U, "y": Y}).to_csv("a\\${x}.csv", index=False)
+    words = shlex.split(inspect(command, "a\\${x}.csv").out.splitlines()[-1])
+    done = command(["task=identify", *words[4:], "identifier=process", "hydra.run.dir=run"])
+    assert done.error is None
+    assert read_metrics(Path("run"))["model/gain"] == pytest.approx(2, rel=0.02)
+
+
+def test_time_columns_are_not_taken_for_signals(command):
+    columns = [COUNT[::2], U[::2], COUNT, Y]
+    frame = pd.concat(map(pd.Series, columns), axis=1).set_axis(["t", "a", "t", "b"], axis=1)
+    done = inspect(command, saved(frame, Path()))
+    assert "data.inputs=a data.outputs=b data.time=c1" in done.said
+    assert "Length: 400 samples" in done.said
+
+
 def test_options_are_applied_and_kept(command):
     path = saved(WIDE, Path())
     done = inspect(command, path, "data.inputs=c4", "data.start=2", "--plot", "p.png")

@@ -11,6 +11,7 @@ from scipy.io import savemat
 from scipy.io.matlab import MatlabObject
 
 import framework
+from tests.log_forms import expected, rows_of
 from tests.logs import TIME, U, Y, assert_is_the_log, read
 
 FRAME = pd.DataFrame({"heater": U, "temperature": Y})
@@ -53,14 +54,14 @@ def test_a_structure_with_time_gives_its_signals_and_its_time(path):
 
 
 @pytest.mark.slow
-def test_structures_with_time_must_share_it(path):
+def test_structures_with_time_are_paired_by_it(path):
     def logged(time, values):
         return {"time": time[:, None], "signals": signal(values)}
 
-    savemat(path, {"u": logged(TIME, U), "y": logged(TIME, Y), "z": logged(TIME**2, Y)})
+    later = logged(TIME[3:], Y[3:])
+    savemat(path, {"u": logged(TIME, U), "y": logged(TIME, Y), "z": later})
     assert_is_the_log(read(path, "u.signals.values", "y"))
-    with pytest.raises(framework.Error, match=r"different times, in 'u\.time' and 'z\.time'"):
-        read(path, "u", "z")
+    assert rows_of(read(path, "u", "z")) == expected(U, Y, slice(3, None))
 
 
 @pytest.mark.slow

@@ -63,6 +63,17 @@ class Logged:
         return list(dict.fromkeys(filter(None, [*self.notes, self.doubt, *others])))
 
     @property
+    def has_times(self) -> bool:
+        return not isinstance(self.signals, Rows) or self.signals.seconds is not None
+
+    def series(self) -> list[Series]:
+        """Return each signal with its times, or with the numbers of its rows if it has none."""
+        if not isinstance(rows := self.signals, Rows):
+            return rows
+        seconds = np.arange(len(rows.values), dtype=float) if rows.seconds is None else rows.seconds
+        return [Series(seconds, each, rows.places) for each in rows.values.T]
+
+    @property
     def outputs(self) -> slice:
         first = len(self.channels["inputs"])
         return slice(first, first + len(self.channels["outputs"]))

@@ -15,13 +15,14 @@ from framework._data.logs.sampling.uneven import (
     resampled_as_asked,
     tracks_in,
 )
+from framework._durations import spelled
 from framework._errors import Error
 from framework._messages import Message, Setting
 from framework.arrays import Array
 
 # With more short steps than this share, late rows catch up, and their lateness is no gap.
 _CATCHING_UP = 0.02
-_INSTEAD = Message(
+INSTEAD = Message(
     "If the rows are evenly spaced all the same, give ",
     Setting("data", "dt"),
     " instead of ",
@@ -39,7 +40,11 @@ def sampled(logged: Logged, reading: Reading, late: bool = False) -> Sampled:
         return _rows(logged, signals, reading.dt or logged.stated)
     tracks = tracks_of(signals, logged.outputs)
     if (found := resampling.on_their_own_clock(tracks)) is None:
-        raise needs_resampling("Its signals are not logged evenly and at one rate.", tracks)
+        rates = [
+            f"'{k}' every {spelled(t.step)}" for k, t in zip(logged.names, tracks, strict=True)
+        ]
+        problem = f"Its signals are not logged evenly and at one rate: {some(rates)}."
+        raise needs_resampling(problem, tracks)
     return on_one_clock(logged, [found[0]], found[1])
 
 
@@ -103,11 +108,11 @@ def _timing(logged: Logged, rows: Rows, seconds: Array, notes: list[str]) -> clo
     if timing := behind_bursts(logged, rows, notes) or even:
         return timing
     if not np.any(steps > 0):
-        raise Error("The time stamps repeat, so they are too coarse for the samples. " + _INSTEAD)
+        raise Error("The time stamps repeat, so they are too coarse for the samples. " + INSTEAD)
     problem = (
         "The time stamps repeat, so they are too coarse for the samples."
         if clock.stamps_repeat(seconds)
         else f"The samples are not evenly spaced: the steps in time run from "
         f"{np.nanmin(steps):.6g} to {np.nanmax(steps):.6g} s."
     )
-    raise needs_resampling(problem, tracks_in(logged, rows, 1.0), " " + _INSTEAD)
+    raise needs_resampling(problem, tracks_in(logged, rows, 1.0), " " + INSTEAD)

@@ -10,6 +10,7 @@ from framework._data.logs.cells import BadCell, Numbers
 from framework._data.logs.options import Reading, require_few_values
 from framework._data.logs.signals.quality import Flags
 from framework._data.logs.signals.time_column import TimeColumn, Times, times_of
+from framework._data.logs.signals.time_unit import unit_in
 from framework._data.logs.table import Cells, Heading, Table
 from framework._errors import Error
 from framework.arrays import Array
@@ -33,6 +34,8 @@ class Collector:
         self.flags = {i: Flags(table.headings[i]) for i in flags}
         self.positions = list(dict.fromkeys([*values, *time, *self.flags]))
         self.rows = 0
+        self.unchecked: set[int] = set()
+        """Columns that may hold no times after all, so that a bad cell in them is no fault."""
 
     def add(self, places: Sequence[int] | NDArray[Any], columns: Sequence[Cells]) -> None:
         """``columns`` are those at ``positions``."""
@@ -50,7 +53,7 @@ class Collector:
                 self.flags[i].add(cells)
             for each in bad:
                 is_state = self._text_is_a_gap and i in self._values and each.is_text
-                if not is_state:
+                if not (is_state or i in self.unchecked):
                     self._report(int(places[each.position]), self._headings[i], each)
 
     def _report(self, place: int, heading: Heading, bad: BadCell) -> None:
@@ -66,6 +69,8 @@ class Collector:
     def values(self, position: int, out: Array | None = None) -> Array:
         return np.concatenate(self._values[position], out=out)
 
-    def times(self, dt: float | None) -> Times:
-        """``dt`` is a sample time that is known otherwise, and may show the unit."""
-        return times_of(list(self._clocks.values()), self._reading.seconds_per_unit, dt)
+    def times(self, columns: Iterable[int], dt: float | None, unit: float | None = None) -> Times:
+        """``dt`` is a sample time that is known otherwise, and ``unit`` that of another column."""
+        clocks = [self._clocks[i] for i in columns]
+        unit = None if unit_in(clocks[0].heading) else unit
+        return times_of(clocks, self._reading.seconds_per_unit or unit, dt)

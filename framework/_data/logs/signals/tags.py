@@ -172,7 +172,7 @@ def read_tags(table: Table, layout: LongFormat, reading: Reading) -> Logged:
     for flags in collector.flags.values():
         values[flags.bad(table.notes, may_guess=True)] = np.nan
     values[numbers == _OFF] = np.nan
-    times = collector.times(reading.dt)
+    times = collector.times(layout.time, reading.dt)
     every = Series(times.seconds, values, collector.places())
     series = []
     for number, heading in (each for found in chosen.values() for each in found):

@@ -1,7 +1,7 @@
 """Which columns hold the time, and which sample time the file states."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,13 +22,15 @@ from framework._data.logs.table import (
     find,
     is_among,
     listing,
+    matches,
 )
 from framework._data.logs.units import seconds_per
 from framework._durations import spelled
 from framework._errors import Error
+from framework.arrays import Array
 
 _PLAIN_TIME = re.compile(r"t|time|timestamp|zeit", re.IGNORECASE)
-_TIME = re.compile(
+TIME = re.compile(
     r".*(time|stamp|date|zeit|elapsed|epoch).*|t|t[_/ ]?([mun]?s|sec|min|h)|tout"
     r"|x[_-](axis|value)|temps|tiempo|tempo|.*[./]t",
     re.IGNORECASE,
@@ -49,6 +51,9 @@ def chosen_time(table: Table, reading: Reading) -> dict[int, Heading]:
             return {}
     found: dict[int, Heading] = {}
     for name in names:
+        # Each signal may have a time column of its own under the same heading.
+        if len(same := matches(name, headings)) > 1 and len({headings[i].text for i in same}) == 1:
+            name = f"c{same[0] + 1}"
         if len(columns := find(name, headings)) > 1 or columns.keys() & found.keys():
             raise Error(f"Each name in time must be one column of its own. {listing(headings)}")
         found |= columns
@@ -69,25 +74,35 @@ def likely_time(table: Table) -> dict[int, Heading]:
     top, headings = table.top(), table.headings
     if table.clock is not None:
         return {table.clock: headings[table.clock]}
-    firsts = [_values(column, 20) for column in top]
-    timed = [i for i, cells in enumerate(firsts) if len(cells) > 1 and all(map(_is_a_time, cells))]
-    for i in timed:
+    for i in (i for i in range(len(top)) if holds_stamps(table, i)):
         # The start of a query is the same in every row, and so may a date be.
         if len(set(_values(top[i], TOP_ROWS))) > 1 or _time_beside_a_date(top, i) is not None:
-            pairs = [(date, _time_beside_a_date(top, date)) for date in (i, i + 1)[: len(top) - i]]
-            joined = (
-                [date, time] for date, time in pairs if time is not None and i in (date, time)
-            )
-            return {j: headings[j] for j in next(joined, [i])}
+            return {j: headings[j] for j in with_its_date(table, i)}
     named = [
         i
         for i, each in enumerate(headings)
-        if len(firsts[i]) > 1
-        and (_TIME.fullmatch(each.name) or seconds_per(each.name))
+        if (TIME.fullmatch(each.name) or seconds_per(each.name))
+        and len(_values(top[i], 2)) > 1
         and is_monotonic(table, top[i])
     ]
     named.sort(key=lambda i: not _PLAIN_TIME.fullmatch(headings[i].name))
     return {i: headings[i] for i in named[:1]}
+
+
+def holds_stamps(table: Table, i: int) -> bool:
+    cells = _values(table.top()[i], 20)
+    return len(cells) > 1 and all(map(_is_a_time, cells))
+
+
+def with_its_date(table: Table, i: int) -> tuple[int, ...]:
+    """Return the date and the time of day, if this column is one of such a pair, or else itself."""
+    top = table.top()
+    pairs = (
+        (date, _time_beside_a_date(top, date)) for date in (i, i + 1, i - 1) if 0 <= date < len(top)
+    )
+    return next(
+        ((date, time) for date, time in pairs if time is not None and i in (date, time)), (i,)
+    )
 
 
 def is_monotonic(table: Table, cells: Cells) -> bool:
@@ -103,19 +118,24 @@ def is_monotonic(table: Table, cells: Cells) -> bool:
     return bool(max(up, down) > 10 * min(up, down))
 
 
+def top_times(table: Table, columns: Collection[int], decimal: str | None) -> tuple[Array, bool]:
+    """Return the first times in columns that nobody chose, if any, and whether they have dates."""
+    top, numbers = [table.top()[i] for i in columns], Numbers(table, decimal)
+    clocks = [TimeColumn(table.headings[i], numbers) for i in columns]
+    try:
+        numbers.settle(top)
+        for cells, clock in zip(top, clocks, strict=True):
+            clock.add(cells, [])
+        return times_of(clocks, 1.0, None).seconds, clocks[0].has_dates
+    except Error:
+        return np.empty(0), False
+
+
 def newest_comes_first(table: Table, columns: dict[int, Heading], decimal: str | None) -> bool:
     """Whether the top of columns that nobody chose shows this. A countdown does not."""
-    top, numbers = table.top(), Numbers(table, decimal)
-    clocks = [TimeColumn(heading, numbers) for heading in columns.values()]
-    try:
-        numbers.settle([top[i] for i in columns])
-        for i, clock in zip(columns, clocks, strict=True):
-            clock.add(top[i], [])
-        times = times_of(clocks, 1.0, None)
-    except Error:
-        return False
-    is_clock = clocks[0].has_dates or _PLAIN_TIME.fullmatch(clocks[0].heading.name)
-    return bool(is_clock) and runs_backwards(times.seconds)
+    seconds, has_dates = top_times(table, columns, decimal)
+    is_clock = has_dates or _PLAIN_TIME.fullmatch(next(iter(columns.values())).name)
+    return bool(is_clock) and runs_backwards(seconds)
 
 
 def stated_for(headings: Iterable[Heading], reading: Reading, notes: list[str]) -> Stated | None:

@@ -30,6 +30,8 @@ class Times(NamedTuple):
     source: str
     """Where the times come from, in words."""
     doubt: str = ""
+    unit: float | None = None
+    """The seconds in one count, if the column holds plain numbers."""
 
 
 class TimeColumn:
@@ -144,7 +146,9 @@ class TimeColumn:
                 source += Message(
                     " unless you set ", Setting("data", "time_unit", placeholder="UNIT")
                 )
-            return Times((values - start) * scale.seconds, origin, source, scale.doubt)
+            return Times(
+                (values - start) * scale.seconds, origin, source, scale.doubt, scale.seconds
+            )
         if self.has_dates:
             return Times(*self.with_dates(values), source)
         if self._kind == "durations":
@@ -235,6 +239,22 @@ def times_of(columns: Sequence[TimeColumn], unit: float | None, dt: float | None
         return Times(*main.with_dates(rest), source)
     times = main.times(DAY if main.has_dates and main.is_a_count else None, None)
     return times._replace(seconds=times.seconds + rest, source=source)
+
+
+def aligned(times: Sequence[Times]) -> list[Times]:
+    """Return the times of several clocks, all counted from the zero of the first."""
+    found = []
+    for each in times:
+        ours, theirs, offset = times[0].origin, each.origin, 0.0
+        if bool(ours and ours.moment) != bool(theirs and theirs.moment):
+            raise Error("Only some of the time columns hold dates, so they cannot be compared.")
+        if ours and theirs and ours.moment and theirs.moment:
+            offset = (theirs.moment - ours.moment).total_seconds()
+        elif ours and theirs:
+            # One may begin before midnight, and another after it.
+            offset = DAY * round((np.nanmin(times[0].seconds) - np.nanmin(each.seconds)) / DAY)
+        found.append(each._replace(seconds=each.seconds + offset, origin=ours))
+    return found
 
 
 def _duration(cell: Any) -> float | None:

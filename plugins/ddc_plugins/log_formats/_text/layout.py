@@ -94,7 +94,25 @@ class _Layout:
             )
 
     def _ends_the_data(self, row: Row) -> bool:
+        times = [row.cells[each[0]] for each in set(self.table.clocks.values())]
+        if any(kind_of(each) is Kind.VALUE for each in times):
+            return False
         return not self._shape.is_data(row.cells) or is_blank([row.cells[self._shape.numeric[0]]])
+
+    def _is_a_tail(self, cells: Sequence[Cell], before: Sequence[Cell]) -> bool:
+        """Whether the line lacks only channels that have times of their own, and have ended."""
+        clocks, end = self.table.clocks, len(cells)
+        end -= end > 1 and is_blank(cells[-1:]) and clocks.get(end) == clocks.get(end - 1)
+        if end not in clocks or clocks[end] == clocks.get(end - 1):
+            return False
+        if self._shape.separator != " " or len(before) == end:
+            return True
+        # Whitespace does not show which channel has ended. It is the one that is ahead in time.
+        try:
+            ours, theirs = (float(str(before[clocks[i][0]])) for i in (0, end))
+        except (ValueError, LookupError):
+            return False
+        return ours < theirs
 
     def _body(self) -> Iterator[Row]:
         """The rows of data, all equally wide. One that cannot be used has only empty cells."""
@@ -102,6 +120,7 @@ class _Layout:
         nothing: list[Cell] = [None] * width
         empty: list[int] = []
         last = None
+        before: Sequence[Cell] = ()
         for row in self._rows:
             number, cells = row
             if last is not None and number > last + 1 and len(empty) < 10:
@@ -113,7 +132,11 @@ class _Layout:
             elif is_comment(cells):
                 continue
             elif len(cells) == width:
+                before = cells
                 yield row
+            elif self._is_a_tail(cells, before):
+                before = cells
+                yield Row(number, padded(cells, width))
             elif shape.is_complete(cells) and not (shape.separator and _has_numbers(cells[width:])):
                 yield Row(number, padded(cells, width))
             else:

@@ -10,6 +10,7 @@ from ddc_plugins.log_formats._text.delimited import TERMINAL_STAMP, read_delimit
 from ddc_plugins.log_formats._text.encoding import GUESS, encoding_of
 from ddc_plugins.log_formats._text.labels import Labels, with_decimal_points
 from ddc_plugins.log_formats._text.records import holds_json_lines, read_json_lines
+from ddc_plugins.log_formats._text.twincat import read_twincat
 from framework import Error, Message, Setting
 from framework.contracts import Traits
 from framework.logs import LogFile, Reading, Table
@@ -44,6 +45,8 @@ def _table(top: list[str], rest: Iterator[str], reading: Reading) -> Table:
     lines: Iterator[str] = itertools.chain(top, rest)
     if holds_json_lines(top):
         return read_json_lines(top, enumerate(lines, reading.skip + 1))
+    if (table := read_twincat(top, enumerate(lines, reading.skip + 1))) is not None:
+        return table
     first = top
     if reading.decimal in ("comma", ","):
         first, lines = list(map(with_decimal_points, top)), map(with_decimal_points, lines)

@@ -12,6 +12,7 @@ from framework.logs import Cell
 from framework.logs.parsing import TOP_ROWS, Kind, kind_of
 
 COMMENT = re.compile(r"\s*(#+|%+|//+|!+|;+|\*+)")
+_SHORTEST_CHANNEL = 5
 
 
 class Row(NamedTuple):
@@ -66,7 +67,11 @@ class Shape:
         shares = [each.count(Kind.VALUE) / len(body) for each in columns]
         numeric = [i for i, share in enumerate(shares) if share >= min(max(shares), 0.5)]
         filled = (i for each in body for i, kind in enumerate(each[:width]) if kind != Kind.EMPTY)
-        return cls(separator, width, max(map(len, data)), max(filled, default=0) + 1, numeric)
+        # A channel with times of its own may end early, and leave the first rows wider.
+        ends = [len(each) - each[::-1].index(Kind.VALUE) for each in data]
+        early = ends[_SHORTEST_CHANNEL - 1 : _SHORTEST_CHANNEL] * (ends == sorted(ends)[::-1])
+        used = max([max(filled, default=0) + 1, *early])
+        return cls(separator, width, max(map(len, data)), used, numeric)
 
     def count(self, cells: Sequence[Cell], kind: Kind) -> int:
         """In the numeric columns."""
