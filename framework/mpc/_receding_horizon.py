@@ -135,6 +135,7 @@ class RecedingHorizon(Options, Generic[L]):
             recordings = [each.replace(d=None) for each in recordings]
         first = recordings[0]
         self._check_channels(len(first.inputs), len(first.outputs))
+        self._check_bounds(np.vstack([each.y for each in recordings]), len(first.inputs))
         self._channels_of_data = Wiring.of(first), tuple(each.label for each in first.disturbances)
         return [each.disturbances_as_inputs() for each in recordings]
 

@@ -2,16 +2,21 @@
 
 import dataclasses
 import math
+import warnings
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import numpy as np
 
 from framework._errors import Error
+from framework._messages import Message, Setting
 from framework.arrays import Array, as_bounds, per_channel
 from framework.options import Bound, Component, NonNegative, PerChannel
 from framework.supervision._readings import Expected
 from framework.supervision._supervisor import Outage, Supervisor
+
+# A log may hold many faults of its sensor, but not more than good readings.
+_MOST_INVALID = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,6 +138,8 @@ class Supervised(Component):
             watched: 1 for each output that the controller reads, and 0 for the others. Unset: all.
         """
         outputs = y.shape[1]
+        watched = np.ones(outputs) if watched is None else watched
+        self._check_bounds(y, len(u_op), watched)
         low, high = as_bounds(self.y_valid_min, self.y_valid_max, "y_valid", outputs)
         of_y, of_d = (
             dataclasses.replace(Expected.of(each), judges_jumps=self.reject_outliers)
@@ -149,9 +156,35 @@ class Supervised(Component):
             of_d,
             Outage(samples, self.after_blind, u_safe),
             dt,
-            np.ones(outputs) if watched is None else watched,
+            watched,
         )
         self.reset_status()
+
+    def _check_bounds(self, y: Array, inputs: int, watched: Array | float = 1.0) -> None:
+        """Refuse bounds that leave no feedback. Without data, as at a load, it only warns."""
+        names = "u_min", "u_max", "y_valid_min", "y_valid_max", "u_safe"
+        u_min, u_max, valid_min, valid_max, u_safe = (Setting("controller", each) for each in names)
+        given = getattr(self, "u_min", None), getattr(self, "u_max", None)
+        low, high = as_bounds(*given, "u", inputs)
+        if np.all(low == high):
+            text = Message(u_min, " equals ", u_max, ", so no input can move. Give a range.")
+            if len(y) > 1:
+                raise Error(text)
+            warnings.warn(text, stacklevel=1)
+        safe = low if self.u_safe is None else per_channel(self.u_safe, "u_safe", inputs)
+        for i in np.flatnonzero(safe != (kept := np.clip(safe, low, high))):
+            bound = Message(u_min if safe[i] < low[i] else u_max, f", so it gets {kept[i]:g}.")
+            text = Message(u_safe, f" is {safe[i]:g} for input {i + 1}, which is beyond ", bound)
+            warnings.warn(text, stacklevel=1)
+        low, high = as_bounds(self.y_valid_min, self.y_valid_max, "y_valid", y.shape[1])
+        shares = watched * ((y < low) | (y > high)).mean(axis=0)
+        if len(y) > 1 and shares[i := shares.argmax()] > _MOST_INVALID:
+            raise Error(
+                Message(valid_min, " and ", valid_max, f" allow {low[i]:g} to {high[i]:g}, which ")
+                + f"excludes {100 * shares[i]:.0f} % of the readings of output {i + 1}: they run "
+                f"from {y[:, i].min():.6g} to {y[:, i].max():.6g}. The controller would ignore "
+                "its sensor. Give the sensor's range in the units of the data."
+            )
 
     def reset_status(self, y: Array | None = None) -> None:
         """Clear the counts. ``y`` is the last measurement before a plant is taken over."""

@@ -1,5 +1,6 @@
 """What stands between the sensors and a running control law."""
 
+import logging
 import math
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 from framework._errors import Error
 from framework.arrays import Array, as_reference
 from framework.supervision._readings import Expected, ReadingCheck, bounded
+
+_log = logging.getLogger(__name__)
 
 _Y, _D, _BLIND = "supervision.y", "supervision.d", "supervision.blind_samples"
 
@@ -28,7 +31,7 @@ class Supervisor:
     def __init__(self, y: Expected, d: Expected, outage: Outage, dt: float, watched: Array) -> None:
         """Only a lost output that is ``watched`` makes the controller blind."""
         self.outputs, self.disturbances = ReadingCheck(y), ReadingCheck(d)
-        self.outage, self.dt, self.watched = outage, dt, watched
+        self.outage, self.dt, self.watched, self._warned = outage, dt, watched, False
         self.reset()
 
     def reset(self, y: Array | None = None) -> None:
@@ -50,6 +53,11 @@ class Supervisor:
         rows = None if reference is None else bounded(as_reference(reference, len(y)))
         believed = np.array(self.outputs.checked(readings, rows))
         lost = np.isnan(believed)
+        if not self._warned and rows is not None and lost.any():
+            valid = self.outputs.expected
+            if np.any(lost & ((rows[0] < valid.low) | (rows[0] > valid.high))):
+                _log.warning("The set point %s is beyond y_valid_min or y_valid_max.", rows[0])
+                self._warned = True
         self.rejected += int(np.count_nonzero(lost & np.isfinite(y)))
         self.blind_samples = self.blind_samples + 1 if lost @ self.watched else 0
         return believed

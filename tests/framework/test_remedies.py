@@ -63,10 +63,12 @@ VALUES = {
     **{"disturbances": "d", "input": "u", "output": "y", "past": 6, "future": 12, "horizon": 10},
     **{"y_scale": 1.0, "kp": 0.2, "ti": 5.0, "lags": 15, "settling_time": 30.0, "order": 2},
     **{"max_sensitivity": 1.4, "max_input_noise": 1.0, "memory": 3, "u_op": 50.0, "": 60.0},
+    **{"amplitude": 2.0, "u_min": 0.0, "u_max": 100.0},
     "reference_model": {"num": [0, 0, 0.2], "den": [1, -0.8]},
 }
 # These take the option from a variable. The tests at the end of this file follow them.
 COMPOSED = ["_remedies", "_rivals", "slider", "assembly", "inspection", "_single_loop", "_advice"]
+COMPOSED += ["_bounds", "_supervised"]
 
 
 def written_settings():
@@ -212,6 +214,29 @@ def test_a_loop_with_too_little_margin_is_helped_by_its_own_remedies():
     more_robust, refitted = (framework.run(**with_remedy(choices, each)) for each in settings)
     assert more_robust.metrics["loop/ms"] < first.metrics["loop/ms"]
     assert "refit" not in [each.option for it in refitted.findings for each in it.settings]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("given", "option", "wider"),
+    [
+        ({"u_max": 1.0}, "u_max", 100.0),
+        ({"y_max": Y_REST - 20}, "y_max", Y_REST + 100),
+        ({"du_max": 1e-4}, "du_max", 10.0),
+        ({"u_min": 0.0, "u_max": 0.0}, "u_max", 100.0),
+        ({"y_valid_max": Y_REST - 100}, "y_valid_max", Y_REST + 100),
+    ],
+)
+def test_a_loop_that_a_bound_holds_is_freed_by_the_option_that_is_named(given, option, wider):
+    choices = {"task": ("design", QUICK), "data": LOG, "controller": ("arx", given)}
+    try:
+        findings = framework.run(**choices).findings
+        (said,) = (each.message for each in findings if each.code == "far_from_reference")
+    except framework.Error as refusal:
+        said = Message(refusal)
+    assert Setting("controller", option) in said.settings
+    freed = framework.run(**with_remedy(choices, [Setting("controller", option, wider)]))
+    assert not codes_of(freed) & {"far_from_reference", "held_by_bound", "narrow_valid_range"}
 
 
 @pytest.mark.parametrize(

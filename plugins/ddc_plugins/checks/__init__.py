@@ -1,6 +1,7 @@
 """The checks behind a verdict. docs/design.md lists their rules and the codes of their findings."""
 
 import framework
+from ddc_plugins.checks._bounds import Limits
 from ddc_plugins.checks._excitation import Excitation
 from ddc_plugins.checks._log import InputBounds, LogFaults
 from ddc_plugins.checks._loop import ControllerWarnings, Margins, Simulation
@@ -18,6 +19,7 @@ def ddc_checks() -> dict[str, type]:
         "model": ModelFit,
         "timing": RowTiming,
         "input_bounds": InputBounds,
+        "limits": Limits,
         "controller": ControllerWarnings,
         "margins": Margins,
         "simulation": Simulation,

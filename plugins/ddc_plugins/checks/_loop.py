@@ -4,9 +4,10 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from ddc_plugins.checks._bounds import hard_bounds_reached, holding_bounds
 from ddc_plugins.checks._remedies import for_more_robustness, has_options
-from framework import Finding, Message, Setting
-from framework.verdict import Evidence, JudgedLoop
+from framework import Finding, Message, Run, Setting
+from framework.verdict import Evidence, JudgedLoop, Preview
 
 _HIGHEST_OVERSHOOT = 100.0
 # Noise in an input, and its steady distance from its operating point, in its standard deviations.
@@ -104,33 +105,14 @@ def _about_the_simulation(loop: JudgedLoop, evidence: Evidence) -> Iterator[tupl
         return
     run = preview.run
     if run.solver_failures:
-        text = (
-            f"In the simulation {run.solver_failures} of {len(run.u)} solves failed, and an "
-            "earlier input sequence went on."
-        )
-        remedy = "Try another solver, or loosen a hard constraint."
-        yield "", Finding("failed_solves", text, remedies=[remedy])
+        yield "", _failed_solves(run, evidence)
     if _is_unstable(loop) or preview.reference.shape not in ("none", "step"):
         return
-    if not preview.settles(run):
-        longer = Setting("duration", value=float(f"{3 * len(run.y) * run.dt:.2g}"))
-        if_slow = Message("If it is only slow, set ", longer, ", and check the bounds.")
-        # The user's duration is that of the test at the middle.
-        remedies = [*[if_slow] * (preview.beside is None), *for_more_robustness(evidence)]
-        yield (
-            "",
-            Finding(
-                "does_not_settle", "In the simulation the loop does not settle.", remedies=remedies
-            ),
-        )
-    elif preview.stays_far:
-        remedy = (
-            "Check the bounds, that the controller has integral action, and that it looks further "
-            "ahead than the dead time."
-        )
-        text = "In the simulation the outputs stay far from their references."
-        yield "", Finding("far_from_reference", text, remedies=[remedy])
-    elif (response := preview.step_response(run)) and response.overshoot > _HIGHEST_OVERSHOOT:
+    for finding in _about_the_end(preview, evidence):
+        yield "", finding
+    arrives = preview.settles(run) and not preview.stays_far
+    response = preview.step_response(run) if arrives else None
+    if response and response.overshoot > _HIGHEST_OVERSHOOT:
         text = f"In the simulation an output overshoots its step by {response.overshoot:.0f} %."
         pairing = "With several loops, check that each output has an input that acts on it soon."
         yield "", Finding("overshoot", text, remedies=[pairing, *for_more_robustness(evidence)])
@@ -142,6 +124,43 @@ def _about_the_simulation(loop: JudgedLoop, evidence: Evidence) -> Iterator[tupl
             )
             remedy = _without_integral_action(evidence.controller)
             yield channel.name, Finding("input_beyond_log", text, remedies=[remedy])
+
+
+def _about_the_end(preview: Preview, evidence: Evidence) -> Iterator[Finding]:
+    """Yield why the loop does not arrive at its set point, with any bound that is the cause."""
+    run = preview.run
+    # A design that only damps is not meant to bring its outputs back.
+    held = None if preview.damping or run.diverged else holding_bounds(run, evidence)
+    cause = held.text if held else ""
+    if not preview.settles(run):
+        longer = Setting("duration", value=float(f"{3 * len(run.y) * run.dt:.2g}"))
+        # The user's duration is that of the test at the middle.
+        if_slow = [Message("If it is only slow, set ", longer, ".")] * (preview.beside is None)
+        text = Message.joined(["In the simulation the loop does not settle.", cause])
+        remedies = [*if_slow, *(held.remedies if held else for_more_robustness(evidence))]
+        yield Finding("does_not_settle", text, remedies=remedies)
+    elif preview.stays_far:
+        remedy = (
+            "Check that the controller has integral action, and that it looks further ahead than "
+            "the dead time."
+        )
+        text = Message.joined(
+            ["In the simulation the outputs stay far from their references.", cause]
+        )
+        yield Finding("far_from_reference", text, remedies=held.remedies if held else [remedy])
+    elif held:
+        text = Message("In the simulation an output falls short of its set point. ", cause)
+        yield dataclasses.replace(held, text=text)
+
+
+def _failed_solves(run: Run, evidence: Evidence) -> Finding:
+    text = f"In the simulation {run.solver_failures} of {len(run.u)} solves failed."
+    if reached := hard_bounds_reached(run, evidence):
+        soft = Message("Set ", Setting("controller", "y_bounds", "soft"), ", or loosen the bound.")
+        text = Message.joined([text, *reached, "A hard bound that cannot be kept is made soft."])
+        return Finding("failed_solves", text, remedies=[soft])
+    text += " The controller then falls back on its last plan, and soon on its clipped law."
+    return Finding("failed_solves", text, remedies=["Try another solver."])
 
 
 def _without_integral_action(controller: object) -> str:

@@ -110,6 +110,10 @@ def bounded(low, high):
     return SimpleNamespace(u_min=low, u_max=high)
 
 
+def limited(**options):
+    return SimpleNamespace(**options)
+
+
 def found(it):
     return {each.code: each.severity for each in verdict_on(it, CHECKS).findings}
 
@@ -169,6 +173,23 @@ CASES = [
         {"command_beyond_bounds": "note"},
     ),
     (evidence(controller=bounded(50, None)), {"command_beyond_bounds": "note"}),
+    (
+        evidence(controller=bounded(50, 50)),
+        {"command_beyond_bounds": "note", "fixed_input": "note"},
+    ),
+    (evidence(controller=limited(y_valid_max=np.quantile(LOG.y, 0.96))), {}),
+    (
+        evidence(controller=limited(y_valid_max=np.quantile(LOG.y, 0.94))),
+        {"narrow_valid_range": "doubt"},
+    ),
+    (evidence(controller=limited(y_valid_max="auto")), {}),
+    (evidence(controller=limited(y_valid_min=0.5)), {"narrow_valid_range": "doubt"}),
+    (evidence(loop(simulated=run(0.91 * RISE)), controller=limited(y_max=0.91)), {}),
+    (
+        evidence(loop(simulated=run(0.89 * RISE)), controller=limited(y_max=0.89)),
+        {"held_by_bound": "note"},
+    ),
+    (evidence(loop(simulated=run(0.89 * RISE)), controller=limited(y_max=2)), {}),
     (
         evidence(models=models(backlash=SimpleNamespace(input=0, half_width=1))),
         {"backlash": "doubt"},
@@ -243,6 +264,46 @@ def test_a_remedy_names_only_options_that_the_controller_has(controller, options
     )
     settings = [each for finding in verdict_on(it, CHECKS).findings for each in finding.settings]
     assert {each.option for each in settings} == options
+
+
+@pytest.mark.parametrize(
+    ("options", "simulated", "named"),
+    [
+        ({"u_min": -1, "u_max": 1, "y_max": 2, "du_max": 1}, run(0.4 * RISE), {"u_max"}),
+        ({"u_min": -1, "u_max": 1}, run(-RISE, -STEP), {"u_min"}),
+        ({"u_max": 2, "du_max": 1}, run(0.4 * RISE), set()),
+        ({"u_max": 2, "du_max": 0.001}, run(0.001 * TIME, 0.001 * TIME), {"du_max"}),
+        ({"u_max": 2, "y_max": 0.4}, run(0.4 * RISE), {"y_max"}),
+        ({"u_min": -1, "y_max": -5}, run(-RISE, -STEP), {"y_max"}),
+        ({"u_max": 1, "y_max": 0.9}, run(0.4 * RISE), {"u_max", "y_max"}),
+        ({"y_min": 3}, run(3 * RISE), {"y_min"}),
+    ],
+)
+def test_the_bound_that_keeps_a_loop_from_its_set_point_is_named(options, simulated, named):
+    it = evidence(loop(simulated=simulated), controller=limited(**options))
+    (finding,) = (x for x in verdict_on(it, CHECKS).findings if x.code == "far_from_reference")
+    assert {each.option for each in finding.settings if each.group == "controller"} == named
+    assert ("'u1'" in finding.text) == any("u" in each for each in named)
+    assert ("'y1'" in finding.text) == any("y" in each for each in named)
+
+
+def test_one_of_two_outputs_that_a_bound_holds_far_away_is_a_doubt():
+    outputs = Channel("y1"), Channel("y2")
+    y, reference = np.column_stack([RISE, 0.4 * RISE]), np.column_stack([STEP, STEP])
+    simulated = dataclasses.replace(run(), y=y, reference=reference, outputs=outputs)
+    log = Log([LOG.replace(y=np.hstack([LOG.y, LOG.y]), outputs=outputs)])
+    it = evidence(loop(simulated=simulated), log=log, controller=limited(y_max=[2, 0.4]))
+    (finding,) = CHECKS["simulation"].findings(it)
+    assert (finding.code, finding.severity) == ("held_by_bound", "doubt")
+    assert ["'y1'" in finding.text, "'y2'" in finding.text] == [False, True]
+
+
+@pytest.mark.parametrize(("y_max", "named"), [(1.0, {"y_max", "y_bounds"}), (2.0, set())])
+def test_failed_solves_are_put_down_to_a_hard_bound_that_the_loop_meets(y_max, named):
+    hard = limited(y_max=y_max, y_bounds="hard")
+    it = evidence(loop(simulated=run(solver_failures=9)), controller=hard)
+    (finding,) = verdict_on(it, CHECKS).findings
+    assert {each.option for each in finding.settings} == named
 
 
 def test_a_longer_simulation_is_suggested_as_a_number():
