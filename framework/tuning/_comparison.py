@@ -9,7 +9,7 @@ from framework.identification import Identification
 from framework.lti import DelayedModel, Gains
 from framework.reporting import aligned
 from framework.tuning._control_law import law_of_gains
-from framework.tuning._gain_forms import has_derivative
+from framework.tuning._gain_forms import has_derivative, is_integral_only
 from framework.tuning._performance import Performance, StepTests
 from framework.tuning._response_figures import draw_step_tests, shown_samples
 
@@ -80,11 +80,12 @@ def comparison_lines(
 
 
 _GAINS: dict[str, Callable[[Gains], str]] = {
-    "Kp": lambda each: f"{each.kp:.3g}",
-    "Ti, s": lambda each: _number(each.ti) if each.ki else "-",
+    "Kp": lambda each: "0" if is_integral_only(each) else f"{each.kp:.3g}",
+    "Ki, 1/s": lambda each: _number(each.ki) if is_integral_only(each) else "-",
+    "Ti, s": lambda each: _number(each.ti) if each.ki and not is_integral_only(each) else "-",
     "Td, s": lambda each: _number(each.td) if has_derivative(each) else "-",
     "Tf, s": lambda each: _number(each.tf) if has_derivative(each) else "-",
-    "Set point weight b": lambda each: "-" if math.isnan(each.b) else f"{each.b:.2g}",
+    "Set point weight b": lambda each: "-" if is_integral_only(each) else _number(each.b),
 }
 
 

@@ -9,6 +9,8 @@ from framework.reporting import aligned, listed
 
 # A derivative time below this share of the sample time is what rounding left of none.
 _NEGLIGIBLE = 1e-3
+# The other terms count as none below this share of what the integral adds in one sample.
+_NEXT_TO_NONE = 0.01
 
 
 class Spans(NamedTuple):
@@ -19,14 +21,18 @@ class Spans(NamedTuple):
 
 
 def has_derivative(gains: Gains) -> bool:
-    return abs(gains.td) > _NEGLIGIBLE * gains.dt
+    return abs(gains.td) > _NEGLIGIBLE * gains.dt and not is_integral_only(gains)
+
+
+def is_integral_only(gains: Gains) -> bool:
+    return abs(gains.kp) + abs(gains.kd) / gains.dt < _NEXT_TO_NONE * abs(gains.ki) * gains.dt
 
 
 def gain_metrics(gains: Gains, spans: Spans) -> dict[str, float]:
-    metrics = {name: getattr(gains, name) for name in ("kp", "ti", "td", "tf", "b", "c")}
+    metrics = {name: getattr(gains, name) for name in ("kp", "ki", "ti", "td", "tf", "b", "c")}
     if not has_derivative(gains):
         metrics |= {"td": 0.0, "tf": 0.0}
-    if spans.u and spans.y and gains.kp:
+    if spans.u and spans.y and gains.kp and not is_integral_only(gains):
         metrics["proportional_band"] = 100 * spans.u / (abs(gains.kp) * spans.y)
         metrics["repeats_per_minute"] = 60 / gains.ti
     return metrics
@@ -34,6 +40,10 @@ def gain_metrics(gains: Gains, spans: Spans) -> dict[str, float]:
 
 def gain_lines(gains: Gains, spans: Spans) -> list[str]:
     """Return a table with a row for each form, and the notes that go with it."""
+    if is_integral_only(gains):
+        law = "It is integral only: u = Ki (r - y) / s. That has no standard or series form."
+        row = ["Integral gain", f"Ki {gains.ki:.5g} 1/s"]
+        return [*aligned([row], header=False), *listed([law, _direction(gains)])]
     metrics, series = gain_metrics(gains, spans), gains.series
     rows = [
         [
@@ -61,18 +71,21 @@ def gain_lines(gains: Gains, spans: Spans) -> list[str]:
     return [*aligned(table, header=False), *listed(_notes(gains, series is not None))]
 
 
+def _direction(gains: Gains) -> str:
+    if (gains.ki if is_integral_only(gains) else gains.kp or gains.ki) > 0:
+        return "Reverse acting: the input falls when the measurement rises."
+    return (
+        "Direct acting: the input rises with the measurement. A block with that setting takes "
+        "the gain without its minus sign."
+    )
+
+
 def _notes(gains: Gains, has_series_form: bool) -> Iterator[str]:
     derivative = has_derivative(gains)
     if derivative:
         ratio = f", so N = Td / Tf = {gains.td / gains.tf:.3g}" if gains.tf else ""
         yield f"The derivative's filter has Tf {gains.tf:.5g} s{ratio}."
-    if (gains.kp or gains.ki) > 0:
-        yield "Reverse acting: the input falls when the measurement rises."
-    else:
-        yield (
-            "Direct acting: the input rises with the measurement. A block with that setting takes "
-            "the gain without its minus sign."
-        )
+    yield _direction(gains)
     terms = ["(r - y)" if gains.b == 1 else f"({gains.b:g} r - y)"]
     terms += ["(r - y) / (Ti s)"] * bool(gains.ki)
     differentiated = {0.0: "y", 1.0: "(y - r)"}.get(gains.c, f"(y - {gains.c:g} r)")
