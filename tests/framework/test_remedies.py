@@ -181,6 +181,8 @@ def test_a_rivals_options_go_to_that_rival(process, option, value):
     choices = {"task": ("design", {"slider": False}), "data": log}
     suggested = set(suggested_in(framework.run(**choices)))
     (settings,) = (x for x in suggested if x[-1] == Setting("controller", option, value))
+    for first, *_ in suggested:
+        assert first.option not in ("structure", "series", "schedule")
     followed = framework.run(**with_remedy(choices, settings)).controller
     assert (type(followed).__name__, followed.structure) == ("RobustPID", "pid")
     assert getattr(followed, option) == value

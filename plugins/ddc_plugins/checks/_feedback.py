@@ -44,7 +44,7 @@ def about_feedback(evidence: Evidence) -> Iterator[Finding]:
 def _integrates_an_output(evidence: Evidence) -> bool:
     """Whether every input wanders as a PI controller with a fixed set point would move it."""
     recordings = [each[:_MOST_ROWS] for each in evidence.log.recordings]
-    known = (signal for each in recordings for signal in (each.r, each.excitation))
+    known = (signal for each in evidence.log.recordings for signal in (each.r, each.excitation))
     if not evidence.activity or any(x is not None and np.ptp(x, axis=0).any() for x in known):
         return False
     return all(

@@ -3,6 +3,7 @@
 import framework
 from ddc_plugins.robust._mpc import RobustMPC
 from ddc_plugins.robust._pid import RobustPID
+from ddc_plugins.robust._running_check import RunningController
 
 __all__ = ["RobustMPC", "RobustPID"]
 
@@ -10,3 +11,8 @@ __all__ = ["RobustMPC", "RobustPID"]
 @framework.hookimpl
 def ddc_controllers() -> dict[str, type]:
     return {"robust_mpc": RobustMPC, "robust_pid": RobustPID}
+
+
+@framework.hookimpl
+def ddc_checks() -> dict[str, type]:
+    return {"running_controller": RunningController}

@@ -198,8 +198,8 @@ class RobustPID(SchedulablePID):
             more = 100 * max(other.load_error / outcome.tuned.load_error - 1, 0)
             notes.append(
                 f"The best PID that has a series form has {more:.0f} % more error after a load: "
-                f"Kc {kc:.4g}, Ti {ti:.4g} s, Td {td:.4g} s, Tf {other.gains.tf:g} s. To design "
-                "that one, add " + Message(Setting("controller", "series", True), ".")
+                f"Kc {kc:.4g}, Ti {ti:.4g} s, Td {td:.4g} s, Tf {other.gains.tf:g} s. It comes "
+                "from " + Message(Setting("controller", "series", True), ".")
             )
         return notes
 

@@ -41,6 +41,8 @@ def rival_gains(
         if math.isnan(running.b) and first.r is None:
             reference = Setting("data", "reference", placeholder="COLUMN")
             notes[-1] += Message(" Name the set point with ", reference, " to get its weight too.")
+        elif math.isnan(running.b):
+            notes[-1] += " The set point moves too little to tell its weight."
     elif first.r is not None:
         notes.append("The controller that was running cannot be told: no PID explains the input.")
     return rivals, notes

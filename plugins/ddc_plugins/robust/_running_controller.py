@@ -27,6 +27,8 @@ _UNEXPLAINED, _UNEXPLAINED_CHANGES = 0.25, 0.7
 # A derivative must cut what is left by this factor.
 _WORTH_A_DERIVATIVE = 0.7
 _SAME = 0.1
+# A set point weight is given if all that is unexplained could not change it by more than this.
+_LEEWAY = 0.25
 # A step of the set point moves the input by this many times its usual unexplained change.
 _JUMP = 10.0
 
@@ -47,7 +49,7 @@ class _Fit(NamedTuple):
 def running_controller(
     recordings: Sequence[framework.Recording], input_: int, output: int
 ) -> Gains | None:
-    """Return None unless a PID explains the input. Without the set point, its weight b is NaN."""
+    """Return None unless a PID explains the input. A weight b that the data leave open is NaN."""
     knows_set_point = all(each.r is not None for each in recordings) and any(
         np.ptp(each.r[:, output]) for each in recordings if each.r is not None
     )
@@ -73,6 +75,10 @@ def _loops(
     for each in recordings:
         if len(each) <= 2 * _SHORTEST or rows >= _MOST_ROWS:
             continue
+        if with_r and each.r is not None:
+            # Of a long log, the part from shortly before the set point first moves.
+            moved = int(np.argmax(each.r[:, output] != each.r[0, output]))
+            each = each[max(min(moved - _LONGEST // 2, len(each) - _MOST_ROWS), 0) :]
         end = min(len(each), _MOST_ROWS)
         u, y = each.u[lag:end, input_], each.y[: end - lag, output]
         # An input that rests was in manual, or at a limit.
@@ -118,14 +124,22 @@ def _fitted(loops: Sequence[_Loop], filter_samples: float | None, dt: float) -> 
     kp, ki, kd, by_r, by_change_of_r = found.tolist()
     if not (kp and left < math.inf):
         return None
-    # Rounding of y in the log makes kp seem smaller than the same gain on the exact set point.
-    kp = by_r if abs(by_r / kp - 1) < _SAME else kp
-    b = math.nan if loops[0].r is None else by_r / kp + 0.0
-    c = by_change_of_r / kd if kd else 0.0
+    b, c, unexplained = math.nan, 0.0, max(left, 1e-9) * scale[0]
+    if unexplained < _LEEWAY * abs(kp) * _own_part(rows[:, 1:], 3):
+        # Rounding of y in the log makes kp seem smaller than the same gain on the exact set point.
+        kp = by_r if abs(by_r / kp - 1) < _SAME else kp
+        b = by_r / kp + 0.0
+        c = by_change_of_r / kd if unexplained < abs(kd) * _own_part(rows[:, 1:], 4) else 0.0
     # An integral that moves the input by less than is unexplained may as well be none.
     ki *= abs(ki) * scale[2] > left * scale[0] + 1e-9 * scale[0]
     gains = Gains(kp, ki / dt, kd * dt, (filter_samples or 0.0) * dt, dt, round(b, 2), round(c, 1))
     return _Fit(float(left), float(left_of_changes), gains)
+
+
+def _own_part(columns: Array, which: int) -> float:
+    """The size of what the other columns do not explain of this one."""
+    own, others = columns[:, which], np.delete(columns, which, axis=1)
+    return float(np.linalg.norm(own - others @ np.linalg.lstsq(others, own)[0]))
 
 
 def _stretches(loop: _Loop, filter_samples: float | None) -> Iterator[Array]:

@@ -1,15 +1,22 @@
 """The tunings that robust_pid is set beside."""
 
 import math
+import re
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import framework
 from ddc_plugins.robust import _classical_rules as rules
+from ddc_plugins.robust._running_check import RunningController
 from ddc_plugins.robust._running_controller import running_controller
+from framework.identification import identify
+from framework.logs import Log
+from framework.verdict import Evidence
+from tests.design import codes_of, designed
 from tests.processes import U_REST, Y_REST, Process, steps
 from tests.support import seeds
 
@@ -84,6 +91,46 @@ def test_the_report_shows_the_running_controller(knows_set_point):
     assert ("compared/running/overshoot" in report.metrics) == knows_set_point
 
 
+@pytest.mark.parametrize(("moves_from", "b"), [(23_000, 1.0), (None, math.nan)])
+def test_a_weight_is_given_only_if_the_set_point_moves_while_the_loop_runs(moves_from, b):
+    """The log is longer than what is fitted. Without moves in it, only another file has any."""
+    rng, r = np.random.default_rng(0), np.full(25_000, 60.3)
+    if moves_from:
+        r[moves_from:] += steps(2000, 150)
+    y = 60.3 + lfilter([0.1], [1, -0.95], r - 60.3 + rng.normal(size=len(r)))
+    u = 50 + 2 * (r - y + np.cumsum(r - y) / 30)
+    other = framework.Recording([1.0, 2], [3.0, 4], r=[5.0, 6])
+    found = running_controller([framework.Recording(u.round(2), y.round(3), r=r), other], 0, 0)
+    assert (found.kp, found.ti, found.b) == pytest.approx((2, 30, b), rel=0.02, nan_ok=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kp", "is_near"), [(0.5, False), (2.4, True)])
+def test_a_running_controller_near_instability_is_told_of(kp, is_near):
+    process = Process([2], [20, 1], delay=5)
+    log = process.record_in_closed_loop(kp, 20, set_point := steps(900, 150, size=2))
+    report = designed(log.replace(r=Y_REST + set_point))
+    assert codes_of(report) == ({"running_near_instability"} if is_near else set())
+    for finding in report.findings:
+        true = process.peak_sensitivity(framework.create("controller", "pid", kp=kp, ti=20, dt=1.0))
+        assert float(re.search(r"Ms is ([\d.]+)", finding.text)[1]) == pytest.approx(true, rel=0.1)
+        assert finding.text in " ".join(str(report).split())
+
+
+@pytest.mark.slow
+def test_a_resonance_gets_integral_action_alone_and_no_form_with_a_proportional_gain():
+    process = Process([-1], [9, 0.3, 1], delay=1)
+    log = process.record(steps(600, 8), noise=0.2)
+    pid = framework.create("controller", "robust_pid", compare_with=[]).fit(log)
+    text = str(pid.fit_report())
+    assert not any(each in text for each in ("Standard", "Series form", "Parallel form"))
+    assert all(each in text for each in ("integral only", "Direct acting"))
+    assert re.search(r"\n  Kp +0\s", text)
+    ki, angles = float(re.search(r"Ki (\S+) 1/s", text)[1]), np.geomspace(1e-4, np.pi, 4000)
+    loop = ki / (1 - np.exp(-1j * angles)) * process.at(angles)
+    assert np.abs(1 / (1 + loop)).max() == pytest.approx(1.6, abs=0.1)
+
+
 @pytest.mark.slow
 def test_a_controller_that_is_no_pid_is_not_taken_for_one():
     class Relay:
@@ -108,3 +155,5 @@ def test_an_open_loop_has_no_running_controller(u):
     log = Process([2], [10, 1]).record(u, noise=0.001)
     report = framework.create("controller", "robust_pid").fit(log).fit_report()
     assert "running" not in str(report)
+    evidence = Evidence(log=Log([log]), models=identify(log))
+    assert not list(RunningController().findings(evidence))
