@@ -25,14 +25,16 @@ RED = "#c0262d"
 def new_figure(width: float, height: float, *, fixed_margins: bool = False) -> Figure:
     """Return an empty figure that needs neither a screen nor pyplot.
 
+    When it is drawn, long labels are wrapped, and installed fonts supply letters of other scripts.
+
     Args:
         width: The width in inches.
         height: The height in inches.
         fixed_margins: Leave the margins to the caller. That halves the time that drawing takes.
     """
-    from matplotlib.figure import Figure
+    from framework.plotting._figure import LegibleFigure
 
-    return Figure(figsize=(width, height), layout=None if fixed_margins else "constrained")
+    return LegibleFigure(figsize=(width, height), layout=None if fixed_margins else "constrained")
 
 
 def add_grid(*axes: Axes) -> None:
