@@ -16,6 +16,11 @@ class Diverged(Error):
     """Raised by a plant's ``step`` when it cannot go on. It ends a run as a result, not a fault."""
 
 
+def counted(count: int, noun: str) -> str:
+    """Return a number with its noun, as in "1 input" and "2 inputs"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def unknown(what: str, name: object, choices: Iterable[str], where: str = "") -> Error:
     """The error for a misspelt name, with the nearest match and all valid choices."""
     valid = sorted(choices)

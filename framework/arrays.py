@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from framework._errors import Error
+from framework._errors import Error, counted
 
 __all__ = [
     "Array",
@@ -34,8 +34,8 @@ def as_signal(value: ArrayLike, name: str, channels: int | None = None) -> Array
     if not np.isfinite(signal).all():
         rows, columns = np.nonzero(~np.isfinite(signal))
         raise Error(
-            f"{name} holds {len(rows)} NaN or infinite value(s), the first in row {rows[0]}, "
-            f"column {columns[0]}. Every value must be a finite number."
+            f"{name} holds {counted(len(rows), 'NaN or infinite value')}, the first in row "
+            f"{rows[0]}, column {columns[0]}. Every value must be a finite number."
         )
     return signal
 
@@ -85,7 +85,7 @@ def per_channel(value: ArrayLike, name: str, channels: int) -> Array:
     values = _as_floats(value, name)
     if values.shape not in ((), (1,), (channels,)):
         raise Error(
-            f"{name} has {values.size} values for {channels} channel(s). "
+            f"{name} has {values.size} values for {counted(channels, 'channel')}. "
             "Give one number, or one per channel."
         )
     return np.broadcast_to(values, channels).copy()

@@ -1,13 +1,24 @@
-"""What a task needs to talk to the user: names, a progress bar and tables."""
+"""What a task needs to talk to the user: names, numbers, a progress bar and tables."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from framework._durations import in_seconds_too
+from framework._errors import counted
 from framework._page.lines import Row, bullets
 from framework._registry.components import label_of
 
-__all__ = ["aligned", "columns_of", "in_seconds_too", "label_of", "listed", "progress"]
+__all__ = [
+    "aligned",
+    "apart",
+    "columns_of",
+    "counted",
+    "in_seconds_too",
+    "label_of",
+    "listed",
+    "progress",
+]
 
 T = TypeVar("T")
 
@@ -21,6 +32,21 @@ def progress(items: Iterable[T], what: str, unit: str) -> Iterable[T]:
     # The bars of parallel jobs would write over each other.
     quiet = None if multiprocessing.current_process().name == "MainProcess" else True
     return tqdm(items, desc=what, unit=f" {unit}", delay=1.0, leave=False, disable=quiet)
+
+
+def apart(values: Iterable[float], digits: int = 4) -> list[str]:
+    """The ends of a range, or points in it, with these digits or as many as tell the ends apart.
+
+    Example:
+        >>> " to ".join(apart([0.12345, 60])), " to ".join(apart([1e9, 1e9 + 2.5]))
+        ('0.1235 to 60', '1000000000 to 1000000002.5')
+    """
+    values = list(values)
+    finite = [each for each in values if math.isfinite(each)] or [0.0]
+    size, width = max(map(abs, finite)), max(finite) - min(finite)
+    if 1e-14 * size < width < size:  # A smaller width is what rounding left of none.
+        digits = max(digits, math.floor(math.log10(size)) - math.floor(math.log10(width)) + 2)
+    return [f"{each:.{digits}g}" for each in values]
 
 
 def columns_of(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from framework._errors import Error, unknown
+from framework._errors import Error, counted, unknown
 from framework.arrays import Array, as_signal
 from framework.channels import Channel, as_channels, require_distinct
 
@@ -188,8 +188,8 @@ def _frozen(value: ArrayLike, name: str) -> Array:
     samples, channels = signal.shape
     if channels > samples:
         raise Error(
-            f"{name} has shape {signal.shape}: {samples} sample(s) of {channels} channels. "
-            f"Arrays are shaped (samples, channels); if it is transposed, pass {name}.T."
+            f"{name} has shape {signal.shape}: {counted(samples, 'sample')} of {channels} "
+            f"channels. Arrays are shaped (samples, channels); if it is transposed, pass {name}.T."
         )
     signal.flags.writeable = False
     return signal
@@ -198,5 +198,5 @@ def _frozen(value: ArrayLike, name: str) -> Array:
 def _named(given: Sequence[Channel | str] | None, signal: str, count: int) -> tuple[Channel, ...]:
     channels = as_channels([f"{signal}{i + 1}" for i in range(count)] if given is None else given)
     if len(channels) != count:
-        raise Error(f"{signal} has {count} channel(s), but {len(channels)} are named.")
+        raise Error(f"{signal} has {counted(count, 'channel')}, but {len(channels)} are named.")
     return channels

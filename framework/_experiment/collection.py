@@ -12,7 +12,7 @@ from framework._components.disturbances import takes_disturbances
 from framework._components.extras import PreviewsReference, TracksInput
 from framework._components.protocols import Controller, Plant
 from framework._data.recording import Recording
-from framework._errors import Error
+from framework._errors import Error, counted
 from framework._experiment.cautions import runs_away
 from framework._experiment.loop import run_loop
 from framework._experiment.run import Run
@@ -67,7 +67,8 @@ def require_excitable(plant: Plant, excite: str) -> None:
     if excite == "reference" and len(plant.inputs) != len(plant.outputs):
         raise Error(
             f"excite=reference needs as many outputs as inputs, but the plant has "
-            f"{len(plant.inputs)} input(s) and {len(plant.outputs)} output(s). Use excite=input."
+            f"{counted(len(plant.inputs), 'input')} and {counted(len(plant.outputs), 'output')}. "
+            "Use excite=input."
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framework._data.recording import DisturbanceInput, Recording
-from framework._errors import Error
+from framework._errors import Error, counted
 from framework.arrays import Array
 from framework.hankel import triangular_factor
 from framework.identification._shrinkage import shrunk_regression
@@ -252,9 +252,9 @@ def _require_enough(
         lengths = [*lengths[:9], "..."] if len(lengths) > 9 else lengths
         raise Error(
             f"Too few samples: {' + '.join(lengths)} samples give "
-            f"{found} windows of {wording.depth}, but {inputs} input(s) and {outputs} "
-            f"output(s) need {needed}. Record at least {needed + depth - 1} samples (several times "
-            f"that if they are noisy), or {wording.remedy}."
+            f"{found} windows of {wording.depth}, but {counted(inputs, 'input')} and "
+            f"{counted(outputs, 'output')} need {needed}. Record at least {needed + depth - 1} "
+            f"samples (several times that if they are noisy), or {wording.remedy}."
         )
     return found
 
@@ -281,8 +281,8 @@ def _require_excitation(factor: Array, recording: Recording, depth: int, wording
             cause = "the inputs and the measured disturbances move together"
         raise Error(
             f"The input is not persistently exciting ({cause}): its Hankel matrix has rank {rank}, "
-            f"and {wording.depth} with {inputs} input(s) needs {columns.size}. Use a richer "
-            f"signal, independent for each input (white noise, a PRBS, or at least "
+            f"and {wording.depth} with {counted(inputs, 'input')} needs {columns.size}. Use a "
+            "richer signal, independent for each input (white noise, a PRBS, or at least "
             f"{depth // 2 + 1} sinusoids), or {wording.remedy}."
         )
     # The diagonal holds what is new in each column, given all the columns before it.

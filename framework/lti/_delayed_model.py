@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from framework._errors import Error
+from framework._errors import Error, counted
 from framework.arrays import Array
 from framework.lti._frequency import Complex, FrequencyResponse, resolvent
 from framework.lti._state_space import LinearModel
@@ -47,7 +47,7 @@ class DelayedModel:
             if values.shape != self.b.shape[1:] or values.min() < 0:
                 raise Error(
                     f"A delayed model's {name} must hold a whole number of 0 or more for each of "
-                    f"the {self.b.shape[1]} column(s) of b."
+                    f"the {counted(self.b.shape[1], 'column')} of b."
                 )
             object.__setattr__(self, name, values)
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from framework._errors import Error
+from framework._errors import Error, counted
 from framework.arrays import Array
 
 _MATRICES = ("from_past", "from_inputs", "constant", "u_op", "y_op")
@@ -48,8 +48,9 @@ class LinearPrediction:
         for name, shape in shapes.items():
             if shape != expected[name]:
                 raise Error(
-                    f"The prediction's {name} has shape {shape}, but {inputs} input(s), {outputs} "
-                    f"output(s), past={self.past} and future={self.future} need {expected[name]}."
+                    f"The prediction's {name} has shape {shape}, but {counted(inputs, 'input')}, "
+                    f"{counted(outputs, 'output')}, past={self.past} and future={self.future} need "
+                    f"{expected[name]}."
                 )
 
     @property

@@ -23,7 +23,7 @@ from framework._tasks.identify import figures
 from framework.identification import Identification, identify
 from framework.lti import DelayedModel
 from framework.options import Component
-from framework.reporting import aligned, listed
+from framework.reporting import aligned, apart, listed
 from framework.verdict import Evidence, refusal, verdict_on
 from framework.verdict._report import lines
 from framework.verdict._report.assembly import text_of
@@ -134,10 +134,7 @@ def _first_order_intervals(
 
 
 def _interval_lines(intervals: dict[str, tuple[float, float]]) -> list[str]:
-    parts = [
-        f"{name.replace('_', ' ')} {low:.4g} to {high:.4g}"
-        for name, (low, high) in intervals.items()
-    ]
+    parts = [f"{k.replace('_', ' ')} {' to '.join(apart(ends))}" for k, ends in intervals.items()]
     return listed([f"95 % intervals, over all structures: {', '.join(parts)}"]) if parts else []
 
 

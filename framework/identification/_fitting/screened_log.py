@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from framework._data.recording import Recording, moved_inputs
+from framework._errors import counted
 from framework.arrays import Array
 from framework.identification._fitting.sensor_faults import Mask, SensorFaults, sensor_faults
 
@@ -227,7 +228,8 @@ def _bridged(recording: Recording, trusted: Mask) -> Recording:
 
 def _notes(name: str, faults: SensorFaults, y: Array) -> Iterator[str]:
     def rows(mask: Mask) -> str:
-        return f"{np.count_nonzero(mask)} sample(s), the first being number {np.argmax(mask) + 1}"
+        samples = counted(int(mask.sum()), "sample")
+        return f"{samples}, the first being number {np.argmax(mask) + 1}"
 
     if faults.spikes.any():
         worst = y[faults.spikes][np.argmax(np.abs(y[faults.spikes] - np.median(y)))]

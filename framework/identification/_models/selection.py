@@ -8,7 +8,7 @@ import numpy as np
 
 from framework._components.capabilities import supports
 from framework._components.protocols import Identifier
-from framework._errors import Error
+from framework._errors import Error, counted
 from framework._registry.components import label_of
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate
@@ -49,7 +49,8 @@ def estimates_of(identifiers: Sequence[Identifier], log: ScreenedLog) -> list[Es
             if not is_model or (each.model.inputs, each.model.outputs) != shape:
                 raise Error(
                     f"The identifier '{label_of('identifier', identifier)}' must return Estimates "
-                    f"whose DelayedModel has {shape[0]} input(s) and {shape[1]} output(s)."
+                    f"whose DelayedModel has {counted(shape[0], 'input')} and "
+                    f"{counted(shape[1], 'output')}."
                 )
             estimates.append(each)
     return estimates

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from framework.models import OperatingPoint
-from framework.reporting import aligned, listed
+from framework.reporting import aligned, apart, listed
 from framework.tuning._comparison import performance_metrics
 from framework.tuning._robustness import Robustness
 from framework.verdict._damping import Damping
@@ -124,13 +124,14 @@ def _range_table(contents: Contents) -> list[str]:
     evidence, loops = contents.evidence, contents.design.loops
     channels = evidence.outputs + evidence.inputs + evidence.disturbances
     table = [[*(each.label for each in channels), "stable on", "Ms", "gain margin", "phase margin"]]
-    for loop in sorted(loops, key=lambda each: each.point.y.tolist()):
+    loops = sorted(loops, key=lambda each: each.point.y.tolist())
+    columns = zip(*([*each.point.y, *each.point.inputs] for each in loops), strict=True)
+    for loop, *values in zip(loops, *map(apart, columns), strict=True):
         cells, found = ["-"] * 3, loop.robustness
         if found and (margins := found.margins or found.disk):
             cells = [f"{found.peak:.3g}", _amount(margins.gain), _amount(margins.phase, "degrees")]
         elif found:
             cells[0] = "unstable"
-        values = (f"{each:.4g}" for each in (*loop.point.y, *loop.point.inputs))
         table.append([*values, _held(loop), *cells])
     return aligned(table)
 

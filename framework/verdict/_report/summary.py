@@ -11,7 +11,7 @@ from framework._components.disturbances import unused_disturbances
 from framework._components.extras import DeclaresNeedForData
 from framework._data.logs.description import size_of
 from framework._data.recording import pooled
-from framework.reporting import aligned, label_of, listed
+from framework.reporting import aligned, apart, label_of, listed
 from framework.verdict._report.comparison import (
     closing_notes,
     gain_sections,
@@ -103,8 +103,8 @@ def signal_lines(contents: Contents) -> list[str]:
     ]
     excitations += [["", ""]] * len(first.outputs)
     for channel, x, more in zip(first.inputs + first.outputs, signals.T, excitations, strict=True):
-        numbers = f"{x.mean():.6g}", f"{x.std():.3g}", f"{x.min():.6g}", f"{x.max():.6g}"
-        table.append([channel.label, *numbers, *more])
+        mean, *ends = apart([x.mean(), x.min(), x.max()], 6)
+        table.append([channel.label, mean, f"{x.std():.3g}", *ends, *more])
     return ["Operating point (the mean) and excitation", *aligned(table)]
 
 
@@ -152,7 +152,6 @@ def preview_lines(contents: Contents, metrics: Mapping[str, float]) -> list[str]
         covered = logged.min() <= u.min() and u.max() <= logged.max()
         beyond = "" if covered else ", which the log does not cover"
         unbounded = ". It has no bounds" if np.isinf([channel.low, channel.high]).all() else ""
-        notes.append(
-            f"'{channel.name}' runs from {u.min():.4g} to {u.max():.4g}{beyond}{unbounded}."
-        )
+        low, high = apart([u.min(), u.max()])
+        notes.append(f"'{channel.name}' runs from {low} to {high}{beyond}{unbounded}.")
     return [title, *aligned(table), *listed(notes)]

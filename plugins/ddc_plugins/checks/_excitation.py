@@ -9,6 +9,7 @@ import numpy as np
 
 from framework import Finding
 from framework.contracts import Traits
+from framework.reporting import counted
 from framework.verdict import Evidence
 
 # Nobody chooses when a disturbance moves, so it takes several moves to tell its effect from others.
@@ -62,7 +63,7 @@ def _about_the_disturbances(evidence: Evidence) -> Iterator[Finding]:
         if each.moves < _FEW_MOVES:
             yield Finding(
                 "quiet_disturbance",
-                f"{name} moves only {each.moves} time(s), so its effect is poorly known.",
+                f"{name} moves only {counted(each.moves, 'time')}, so its effect is poorly known.",
                 remedies=["Record for longer, or leave it out."],
             )
         elif each.is_one_frequency:

@@ -10,6 +10,7 @@ from ddc_plugins.checks._feedback import about_feedback
 from framework import Finding
 from framework.arrays import as_bounds
 from framework.contracts import Traits
+from framework.reporting import apart
 from framework.verdict import Evidence
 
 # An input's value is an outlier from this many times its usual range away from the others.
@@ -44,10 +45,10 @@ class LogFaults:
             low, high = np.quantile(values, [0.01, 0.99])
             worst = values[np.argmax(np.abs(values - (low + high) / 2))]
             if 0 < _FAR * (high - low) < abs(worst - (low + high) / 2):
+                far, usual = apart([worst, low], 6)[0], " to ".join(apart([low, high], 6))
                 yield Finding(
                     "input_outlier",
-                    f"'{channel.name}' reaches {worst:.6g}, far from its usual {low:.6g} to "
-                    f"{high:.6g}.",
+                    f"'{channel.name}' reaches {far}, far from its usual {usual}.",
                     remedies=["If that marks a fault of the logger, empty those cells."],
                 )
 
@@ -62,10 +63,11 @@ class InputBounds:
         u = np.vstack([each.u for each in evidence.log.recordings])
         for channel, values, low, high in zip(evidence.inputs, u.T, *bounds, strict=False):
             if max(low - values.min(), values.max() - high) > _BEYOND * np.ptp(values):
+                ends = apart([values.min(), values.max(), low, high], 6)
                 yield Finding(
                     "command_beyond_bounds",
-                    f"The logged '{channel.name}' runs from {values.min():.6g} to "
-                    f"{values.max():.6g}, beyond the bounds {low:g} to {high:g} that were given. "
+                    f"The logged '{channel.name}' runs from {ends[0]} to {ends[1]}, "
+                    f"beyond the bounds {ends[2]} to {ends[3]} that were given. "
                     "If the actuator stops at those, the log holds the command and not what "
                     "acted, and a linear model has too little gain.",
                     "note",

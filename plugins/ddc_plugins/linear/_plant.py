@@ -23,6 +23,7 @@ from framework.options import (
     PerChannel,
     Positive,
 )
+from framework.reporting import counted
 
 _MEAN_HOLD_SAMPLES = 5
 
@@ -208,7 +209,7 @@ def _labels(
     units = [""] * count if units is None else units
     if not len(names) == len(units) == count:
         raise framework.Error(
-            f"The model has {count} {side}(s), so {side}_names and {side}_units need {count} "
+            f"The model has {counted(count, side)}, so {side}_names and {side}_units need {count} "
             f"entries each, but have {len(names)} and {len(units)}."
         )
     return list(zip(names, units, strict=True))

@@ -10,7 +10,7 @@ from framework import LinearModel
 from framework.arrays import Array
 from framework.contracts import Linearisable, supports
 from framework.options import Positive
-from framework.reporting import label_of
+from framework.reporting import counted, label_of
 
 
 def _rising_pair(band: list[float]) -> list[float]:
@@ -39,8 +39,9 @@ def linearisation(plant: framework.Plant, user: str) -> LinearModel:
         raise framework.Error(f"{name} must be a framework.LinearModel.")
     if model.d.shape != (len(plant.outputs), len(plant.inputs)):
         raise framework.Error(
-            f"{name} has {model.d.shape[1]} input(s) and {model.d.shape[0]} output(s), but the "
-            f"plant has {len(plant.inputs)} and {len(plant.outputs)}."
+            f"{name} has {counted(model.d.shape[1], 'input')} and "
+            f"{counted(model.d.shape[0], 'output')}, but the plant has {len(plant.inputs)} and "
+            f"{len(plant.outputs)}."
         )
     if model.d.any():
         raise framework.Error(f"{name} must have d = 0, because u(k) first shows in y(k+1).")

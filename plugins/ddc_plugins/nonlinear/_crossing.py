@@ -17,7 +17,7 @@ from framework.arrays import Array, as_bounds
 from framework.identification import Identification
 from framework.models import OperatingPoint, PlantModel
 from framework.plotting import draw_response
-from framework.reporting import aligned
+from framework.reporting import aligned, apart
 from framework.verdict import Evidence
 
 _PLAUSIBLE_RUNS, _SHORTEST, _LONGEST = 2, 200, 5000
@@ -153,7 +153,7 @@ def _report(
         pairs = zip(np.append(start.y, start.d), np.append(end.y, end.d), strict=True)
         time = f"{leg.seconds:.4g} s" if np.isfinite(leg.seconds) else "not within the run"
         beyond = f"{100 * leg.beyond:.0f} %" if np.isfinite(leg.beyond) else "diverged"
-        table.append([*(f"{a:.4g} to {b:.4g}" for a, b in pairs), time, beyond])
+        table.append([*(" to ".join(apart(each)) for each in pairs), time, beyond])
     title = "Prediction, not a measurement: from one end of the range to the other, and back"
     return Report(
         metrics={

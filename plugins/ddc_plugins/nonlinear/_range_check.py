@@ -19,6 +19,7 @@ from framework.arrays import Array
 from framework.contracts import Traits
 from framework.identification import Identification
 from framework.models import OperatingPoint
+from framework.reporting import apart
 from framework.verdict import Evidence
 
 # The log has stayed at a level if it was within this share of the range for so many response
@@ -78,7 +79,9 @@ def _about_flat_parts(evidence: Evidence, found: Identification) -> Iterator[Fin
 
 
 def _stretches(ends: Array, channel: Channel) -> str:
-    return " and ".join(f"from {a:.3g} to {b:.3g} {channel.unit}".strip() for a, b in ends)
+    return " and ".join(
+        f"from {' to '.join(apart(each, 3))} {channel.unit}".strip() for each in ends
+    )
 
 
 def _about_the_sign(
@@ -173,7 +176,7 @@ def _varies_with(found: Identification, signals: Array, columns: list[int]) -> b
 def _gap(
     channel: Channel, gaps: Array, hold: float, is_moved: bool, inputs: Sequence[Channel]
 ) -> Finding:
-    *first, last = (f"{each:.3g}" for each in (gaps @ np.array([[2, 1], [1, 2]]) / 3).flat)
+    *first, last = apart((gaps @ np.array([[2, 1], [1, 2]]) / 3).flat, 3)
     levels = f"{', '.join(first)} and {last} {channel.unit}".strip()
     moved = " and ".join(f"'{each.name}'" for each in inputs)
     test = f"Step '{channel.name}' to {levels}, and hold each for {hold:g} s."

@@ -11,7 +11,7 @@ from framework import Channel, Report
 from framework.arrays import Array
 from framework.identification import Identification
 from framework.models import OperatingPoint
-from framework.reporting import aligned, listed
+from framework.reporting import aligned, apart, listed
 from framework.verdict import Evidence
 
 _MOST_PATHS_SHOWN = 9
@@ -26,8 +26,8 @@ def linear_report(found: Identification) -> Report:
 
 def _limits_in_words(channels: Sequence[Channel], signals: Array) -> str:
     spans = [
-        f"'{each.name}' from {values.min():.4g} to {values.max():.4g} {each.unit}".strip()
-        for each, values in zip(channels, signals.T, strict=True)
+        f"'{each.name}' from {' to '.join(apart([x.min(), x.max()]))} {each.unit}".strip()
+        for each, x in zip(channels, signals.T, strict=True)
     ]
     return (
         f"It holds for {', '.join(spans[:-1])} and {spans[-1]}, and any design from it holds for "
@@ -43,7 +43,7 @@ def range_report(
         signals_of(points),
     )
     columns = dict(zip((each.label for each in channels), signals.T, strict=True))
-    cells = {label: [f"{each:.4g}" for each in values] for label, values in columns.items()}
+    cells = {label: apart(values) for label, values in columns.items()}
     low, high = np.quantile(gains.plausible, [0.05, 0.95], axis=0)
     word, is_single = "slope per s" if gains.integrates else "gain", gains.best[0].size == 1
     for i, j in list(np.ndindex(gains.best[0].shape))[:_MOST_PATHS_SHOWN]:
@@ -56,7 +56,7 @@ def range_report(
         cells[name] = [f"{each:.3g}" for each in gains.best[:, i, j]]
     if is_single:
         cells["nine in ten plausible"] = [
-            f"{a:.3g} to {b:.3g}" for a, b in zip(low.flat, high.flat, strict=True)
+            " to ".join(apart(ends, 3)) for ends in zip(low.flat, high.flat, strict=True)
         ]
     times = dict(zip(("time constant [s]", "dead time [s]"), _times(found, points).T, strict=True))
     times = {label: values for label, values in times.items() if np.isfinite(values).all()}

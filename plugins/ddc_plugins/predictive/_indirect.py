@@ -11,7 +11,7 @@ from framework.arrays import Array
 from framework.contracts import MatrixPredictor, supports
 from framework.identification import Past
 from framework.mpc import Future, PredictiveController, PredictorFormulation
-from framework.reporting import label_of
+from framework.reporting import counted, label_of
 
 
 @dataclass(kw_only=True)
@@ -94,8 +94,8 @@ class Predictive(PredictiveController):
         found = len(prediction.u_op), len(prediction.y_op)
         if found != (len(first.inputs), len(first.outputs)):
             raise framework.Error(
-                f"{name} has matrices for {found[0]} input(s) and {found[1]} output(s), "
-                f"which do not fit {first}."
+                f"{name} has matrices for {counted(found[0], 'input')} and "
+                f"{counted(found[1], 'output')}, which do not fit {first}."
             )
         if prediction.future < 2:
             raise framework.Error(f"{name} must predict y(k+1) at least: future must be 2 or more.")

@@ -8,7 +8,7 @@ import framework
 from ddc_plugins.robust._characteriser import variation_of
 from framework.arrays import Array
 from framework.deployment import Curve, ExplicitLaw, ScheduledLaw
-from framework.reporting import aligned, listed
+from framework.reporting import aligned, apart, listed
 
 
 def schedule_report(scheduled: ScheduledLaw, law: ExplicitLaw) -> framework.Report:
@@ -27,8 +27,8 @@ def schedule_report(scheduled: ScheduledLaw, law: ExplicitLaw) -> framework.Repo
     notes = [_on_a_curve(side, name, curve) for side, (name, curve) in curves.items()]
     if len(points) > 1:
         notes.append(
-            f"It has {len(points)} tunings, for '{signal}' from {points[0]:.4g} to "
-            f"{points[-1]:.4g}. Beyond those ends, the nearest one holds."
+            f"It has {len(points)} tunings, for '{signal}' from "
+            f"{' to '.join(apart(points[[0, -1]]))}. Beyond those ends, the nearest one holds."
         )
     tables = {
         f"{side}_characteriser": {name: curve.x, "characterised": curve.y}
@@ -58,8 +58,8 @@ def schedule_report(scheduled: ScheduledLaw, law: ExplicitLaw) -> framework.Repo
 def _on_a_curve(side: str, name: str, curve: Curve) -> str:
     return (
         f"A characteriser on the {side} '{name}' evens out a gain that varies by a factor of "
-        f"{variation_of(curve):.2g}. Its first and last lines go on beyond {curve.x[0]:.4g} "
-        f"and {curve.x[-1]:.4g}."
+        f"{variation_of(curve):.2g}. Its first and last lines go on beyond "
+        f"{' and '.join(apart(curve.x[[0, -1]]))}."
     )
 
 
@@ -84,5 +84,5 @@ def _how_to_enter(scheduled: ScheduledLaw, sides: Sequence[str]) -> Iterator[str
 
 
 def _rows(table: Mapping[str, Array]) -> list[str]:
-    cells = ([f"{each:.9g}" for each in column] for column in table.values())
+    cells = (apart(column, 9) for column in table.values())
     return aligned([list(table), *zip(*cells, strict=True)])

@@ -8,6 +8,7 @@ import framework
 from ddc_plugins.signals._base import BandSignal, Signal, whole_samples
 from framework.arrays import Array, per_channel
 from framework.options import NonNegative, Positive, PositivePerChannel
+from framework.reporting import counted
 
 
 @dataclass(kw_only=True)
@@ -55,8 +56,9 @@ class Doublet(Signal):
         turn = (samples - start) // channels
         if turn < 2 * pulse:
             raise framework.Error(
-                f"{channels} doublet(s) of {2 * pulse} samples after the first {start} need "
-                f"{start + 2 * pulse * channels} samples, but the recording has {samples}."
+                f"{counted(channels, 'doublet')} of {2 * pulse} samples after the first {start} "
+                f"would need {start + 2 * pulse * channels} samples, but the recording has "
+                f"{samples}."
             )
         signal = np.zeros((samples, channels))
         for channel in range(channels):

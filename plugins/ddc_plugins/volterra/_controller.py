@@ -22,6 +22,7 @@ from framework.arrays import Array, as_bounds, as_reference, as_sample
 from framework.deployment import as_history
 from framework.feedback import FeedbackOnly
 from framework.options import Bound
+from framework.reporting import counted
 from framework.supervision import Supervised, bounded
 
 _USE_AUTO = Message("Use ", Setting("controller", "inverse", "auto"), ".")
@@ -182,8 +183,8 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
             )
         if self.inverse == "exact" and zeros.delay:
             raise framework.Error(
-                f"The plant has {zeros.delay} more sample(s) of delay than an exact inverse can "
-                "undo. " + _USE_AUTO
+                f"The plant has {counted(zeros.delay, 'more sample')} of delay than an exact "
+                "inverse can undo. " + _USE_AUTO
             )
         exact = self.inverse == "exact" or (self.inverse == "auto" and zeros.minimum_phase)
         inverted = kernels if exact else outer_model(model, zeros)

@@ -12,6 +12,7 @@ from ddc_plugins.volterra._figure import draw_design
 from ddc_plugins.volterra._kernels import steady_output, turning_point
 from ddc_plugins.volterra._learning import Model
 from framework.arrays import Array
+from framework.reporting import apart, counted
 
 
 def report_of(
@@ -31,14 +32,14 @@ def report_of(
         about += f". Cross-validated fit: {model.held_out_fit:.1f} %"
 
     phase = "minimum phase" if zeros.minimum_phase else "not minimum phase"
-    delay = f"{zeros.delay} more sample(s) of delay, " if zeros.delay else ""
+    delay = f"{counted(zeros.delay, 'more sample')} of delay, " if zeros.delay else ""
     law = "the inner-outer factorisation" if factorised else "the exact inverse"
     unstable = ", which is UNSTABLE" if not factorised and not zeros.minimum_phase else ""
-    lowest, highest = _steady_range(model, low, high)
+    held = " and ".join(apart(_steady_range(model, low, high), 3))
     lines = [
         about,
         f"  Its linear part is {phase} ({delay}largest zero {radius:.3g}): using {law}{unstable}",
-        f"  With inputs like those recorded, it can hold y between {lowest:.3g} and {highest:.3g}",
+        f"  With inputs like those recorded, it can hold y between {held}",
     ]
     figure = functools.partial(draw_design, model, zeros)
     return framework.Report(metrics=metrics, summary=lines, figures={"design": figure})

@@ -14,7 +14,7 @@ from ddc_plugins.model_based._measured.fit import HIGHEST_ORDER
 from ddc_plugins.model_based._modes import in_words
 from ddc_plugins.model_based._modes_figures import draw_compasses
 from framework.plotting import BLUE, GREY, ORANGE, RED, add_grid, add_legend, new_figure
-from framework.reporting import aligned, columns_of, listed
+from framework.reporting import aligned, columns_of, counted, listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -110,7 +110,7 @@ def _remarks(
     states = len(found.fit.model.poles)
     remarks = [f"The intervals are those of 95 % confidence, for a model with {states} states."]
     if vague:
-        remarks.append(f"{vague} more oscillatory mode(s) of the model are too uncertain to list.")
+        remarks.append(f"Too uncertain to list: {counted(vague, 'more oscillatory mode')}.")
     if np.linalg.norm(found.fit.errors.std(axis=0)) < _NOISE_FREE or (
         not order and states == HIGHEST_ORDER
     ):
