@@ -330,3 +330,12 @@ def test_a_strangers_check_is_not_shown_a_log_alone():
         verdict_on(of_log(U), {"of loops": SimpleNamespace(findings=lambda _: 1 / 0)}).findings
         == []
     )
+
+
+def test_a_set_point_that_first_moves_late_in_a_long_log_counts_as_excitation():
+    error = lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=24_000))
+    u, check = 0.3 * error + 0.1 * error.cumsum(), framework.create("check", "data")
+    for step in (0.0, 5.0):
+        r = step * (np.arange(len(u)) > 22_000)
+        codes = {each.code for each in check.findings(of_log(u, r - error, r=r))}
+        assert ("unexcited_closed_loop" in codes) == (step == 0)
