@@ -45,27 +45,18 @@ def gain_lines(gains: Gains, spans: Spans) -> list[str]:
         row = ["Integral gain", f"Ki {gains.ki:.5g} 1/s"]
         return [*aligned([row], header=False), *listed([law, _direction(gains)])]
     metrics, series = gain_metrics(gains, spans), gains.series
+    kp = f"Kp {gains.kp:.5g}"
     rows = [
-        [
-            "Standard (ISA) form",
-            f"Kp {gains.kp:.5g}",
-            f"Ti {gains.ti:.5g} s",
-            f"Td {gains.td:.5g} s",
-        ],
-        ["Parallel form", f"Kp {gains.kp:.5g}", f"Ki {gains.ki:.5g} 1/s", f"Kd {gains.kd:.5g} s"],
+        ["Standard (ISA) form", kp, f"Ti {gains.ti:.5g} s", f"Td {gains.td:.5g} s"],
+        ["Parallel form", kp, f"Ki {gains.ki:.5g} 1/s", f"Kd {gains.kd:.5g} s"],
     ]
     if series and gains.kp:
         kc, ti, td = series
         rows.append(["Series form", f"Kc {kc:.4g}", f"Ti {ti:.4g} s", f"Td {td:.4g} s"])
     if band := metrics.get("proportional_band"):
-        rows.append(
-            [
-                "Standard form, in % of span",
-                f"band {band:.4g} % (gain {100 / band:.4g})",
-                f"{metrics['repeats_per_minute']:.4g} repeats/min",
-                f"Td {gains.td / 60:.4g} min",
-            ]
-        )
+        gain = f"band {band:.4g} % (gain {100 / band:.4g})"
+        times = f"{metrics['repeats_per_minute']:.4g} repeats/min", f"Td {gains.td / 60:.4g} min"
+        rows.append(["Standard form, in % of span", gain, *times])
     shown = [0, 1] + [2] * bool(gains.ki) + [3] * has_derivative(gains)
     table = [[row[column] for column in shown] for row in rows]
     return [*aligned(table, header=False), *listed(_notes(gains, series is not None))]

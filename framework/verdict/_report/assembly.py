@@ -122,22 +122,17 @@ def _tables(contents: Contents) -> dict[str, dict[str, "ArrayLike"]]:
 
 def _figures(contents: Contents) -> dict[str, Callable[[], "Figure"]]:
     label, preview = label_of("controller", contents.controller), contents.preview
-    title = f"Prediction, not a measurement: {label} on models learned from the log"
+    log, models = contents.evidence.log, contents.judge.models
     figures: dict[str, Callable[[], Figure]] = {
         "data": functools.partial(draw_data, contents),
-        "simulation": functools.partial(
-            draw_simulation, contents.evidence.log, contents.judge.models
-        ),
-        "preview": functools.partial(
-            draw_response, preview.run, None, label, title, preview.spread
-        ),
+        "simulation": functools.partial(draw_simulation, log, models),
     }
+    previews = {"preview": ("on models learned from the log", preview)}
     if worst := worst_preview(contents):
-        point, other = worst
-        title = f"Prediction, not a measurement: {label} at {point.name or 'its worst point'}"
-        figures["preview_worst"] = functools.partial(
-            draw_response, other.run, None, label, title, other.spread
-        )
+        previews["preview_worst"] = f"at {worst[0].name or 'its worst point'}", worst[1]
+    for name, (where, each) in previews.items():
+        title = f"Prediction, not a measurement: {label} {where}"
+        figures[name] = functools.partial(draw_response, each.run, None, label, title, each.spread)
     if contents.fits.validations:
         figures["fit"] = functools.partial(draw_fit, contents)
     return figures

@@ -86,14 +86,8 @@ def draw_simulation(log: Log, found: Identification) -> Figure:
             axes.plot(samples * first.dt, shown, color=color, linewidth=1, label=label)
         if len(bad := np.flatnonzero(left_out[:, i])) and found.log.renewal == 1:
             bad = bad[:: 1 + len(bad) // 2000]
-            axes.plot(
-                bad * first.dt,
-                signals[bad, inputs + i],
-                ".",
-                color=RED,
-                markersize=3,
-                label="left out",
-            )
+            values = signals[bad, inputs + i]
+            axes.plot(bad * first.dt, values, ".", color=RED, markersize=3, label="left out")
         axes.set_ylabel(f"{channel.label}\nfit {found.simulation.fit[i]:.1f} %", parse_math=False)
     for channel, values, axes in zip(
         first.inputs, signals.T, rows[len(first.outputs) :], strict=False

@@ -113,10 +113,7 @@ def parameter_sections(found: Identification) -> Iterator[list[str]]:
             [f"{abs(each):.4g}", f"{-each.real / (abs(each) or 1):.3g}"]
             for each in sorted(rates, key=lambda each: -each.real)[:8]
         ]
-        yield [
-            "The poles that decay most slowly",
-            *aligned(table),
-        ]
+        yield ["The poles that decay most slowly", *aligned(table)]
         return
     yield ["Each parameter is given with its 95 % confidence interval."]
     for path in paths():

@@ -71,13 +71,8 @@ def loop_lines(contents: Contents) -> list[str]:
     lines = [*aligned(table, header=False), *listed(_notes(contents))]
     if not design.varies:
         return [heading, *lines]
-    return [
-        f"{heading}, at its worst",
-        *lines,
-        "",
-        "Across the logged range",
-        *_range_table(contents),
-    ]
+    across = ["Across the logged range", *_range_table(contents)]
+    return [f"{heading}, at its worst", *lines, "", *across]
 
 
 def _margin_rows(robustness: Robustness, contents: Contents) -> Iterator[list[str]]:

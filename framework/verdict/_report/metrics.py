@@ -6,10 +6,7 @@ from framework._data.recording import pooled
 from framework._experiment.metrics import scores_of
 from framework.verdict._report.comparison import rival_metrics
 from framework.verdict._report.contents import Contents
-from framework.verdict._report.lines import (
-    data_metrics,
-    model_metrics,
-)
+from framework.verdict._report.lines import data_metrics, model_metrics
 from framework.verdict._report.loop_summary import loop_metrics
 
 # Unlike the RMS error, it does not fall when a slow loop gets a longer preview.

@@ -107,19 +107,12 @@ def _sections(
     described = described or [f"The controller {label} has no gains to show."]
     doubts = listed(cautions(own) if own is not contents.design else ())
     gains = [[*described, *doubts], *gain_sections(rivals, contents)]
-    sections = [
-        Section("The controller and its gains", joined([*gains, closing_notes(contents)])),
-        Section("Margins and errors", side_by_side(own, rivals, contents.judge)),
-        Section(
-            "Predicted responses",
-            ["These hold on the models of the whole log, while no constraint is active."],
-            charts=charts,
-        ),
-    ]
+    compared = side_by_side(own, rivals, contents.judge)
+    caveat = "These hold on the models of the whole log, while no constraint is active."
     return [
-        each
-        for each, shown in zip(sections, (True, sections[1].lines, charts), strict=True)
-        if shown
+        Section("The controller and its gains", joined([*gains, closing_notes(contents)])),
+        *[Section("Margins and errors", compared)] * bool(compared),
+        *[Section("Predicted responses", [caveat], charts=charts)] * bool(charts),
     ]
 
 
