@@ -179,10 +179,10 @@ def _joined(sources: Sequence[object], reading: Reading, unpooled: Error) -> Log
         with reading_of(label):
             return read_signals(by_label[label], own, needs_inputs=False)
 
-    try:
-        found = {k: survey(each, replace(reading, time=None)) for k, each in by_label.items()}
-    except Error:
-        raise unpooled from None
+    found = {}
+    for label, each in by_label.items():
+        with reading_of(label):
+            found[label] = survey(each, replace(reading, time=None))
     return joined(found, reading, read, unpooled)
 
 

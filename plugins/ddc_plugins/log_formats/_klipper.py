@@ -18,7 +18,8 @@ from framework.logs.parsing import TOP_ROWS
 
 # The printer's configuration comes first, and may be longer than the head of the file.
 _SIGN = re.compile(
-    rb"(?m)^(?:\S+ )?(?:INFO:root:)?(?:Stats \d+\.\d+: .*\w=|Starting Klippy|===== Config file =)"
+    rb"(?m)(?:^|\r)(?:\S+ )?(?:INFO:root:)?"
+    rb"(?:Stats \d+\.\d+: .*\w=|Starting Klippy|===== Config file =)"
 )
 _STATS = re.compile(r"(?:^|[ :])Stats (\d+\.\d+): (.*)")
 _FIELD = re.compile(r"([^\s=:]+)=(\S*)|([^\s=:]+):")
@@ -57,19 +58,27 @@ class Klipper:
 
 
 def _records(file: LogFile) -> Iterator[tuple[int, dict[str, Cell]]]:
+    before = ""
     with io.TextIOWrapper(file.open(), "utf-8", errors="replace") as lines:
         for number, line in enumerate(lines, 1):
-            # A line without its end was cut off, perhaps within a number.
-            if (
-                number > file.reading.skip
-                and line.endswith("\n")
-                and (stats := _STATS.search(line))
-            ):
-                record: dict[str, Cell] = {_TIME: stats[1]}
-                section = ""
-                for key, value, title in _FIELD.findall(stats[2]):
-                    if title:
-                        section = f"{title}."
-                    else:
-                        record[key if _OF_THE_HOST.fullmatch(key) else section + key] = value
-                yield number, record
+            if number > file.reading.skip and (stats := _STATS.search(line)):
+                # A last line without its end may have been cut off within a number.
+                if line.endswith("\n") or _form(stats[2]) == _form(before):
+                    yield number, {_TIME: stats[1], **_fields(stats[2])}
+                before = stats[2]
+
+
+def _form(text: str) -> str:
+    """Return the line without its digits, but with the count of the decimals of each number."""
+    return re.sub(r"\d", "0", re.sub(r"=-?\d+(?=\.)", "=", text))
+
+
+def _fields(text: str) -> dict[str, Cell]:
+    fields: dict[str, Cell] = {}
+    section = ""
+    for key, value, title in _FIELD.findall(text):
+        if title:
+            section = f"{title}."
+        else:
+            fields[key if _OF_THE_HOST.fullmatch(key) else section + key] = value
+    return fields

@@ -110,6 +110,19 @@ def test_dates_and_times_of_day_in_pairs_with_a_flag_for_each_signal(tmp_path):
     assert rows_of(log) == expected(U, Y, slice(200), slice(201, None))
 
 
+def test_unusual_places_for_names_and_times(tmp_path):
+    frame = side_by_side(TIMES["dates"], COUNT, COUNT[::2], ("y", "", "u", ""))
+    assert_is_paired(read(as_text(frame, tmp_path), "u", "y"))
+    frame = side_by_side(TIMES["seconds"], COUNT, COUNT[::2], ("t1", "y", "t2", "u"))
+    assert_is_paired(read(frame[["t1", "t2", "y", "u"]], "u", "y", time="t1"))
+    assert_is_paired(read(as_text(frame.reset_index(), tmp_path, False), "c5", "c3", time="c2"))
+
+
+def test_a_reading_that_one_signal_lacks_far_down_is_a_gap():
+    log = read(side_by_side(TIMES["seconds"], COUNT, np.delete(COUNT, 700)), "u", "y")
+    assert rows_of(log) == expected(U, Y, slice(700), slice(701, None))
+
+
 def test_each_time_column_has_its_own_unit_and_a_frame_may_have_them():
     frame = side_by_side(TIMES["seconds"], COUNT, COUNT[::2], ("t [s]", "y", "t [ms]", "u"))
     frame["t [ms]"] *= 1000
@@ -137,6 +150,9 @@ def test_a_ramp_that_may_be_a_time_is_asked_about(tmp_path):
         read(path, "c4", "c2", time="c1")
     assert_is_paired(read(path, "c4", "c2", time=["c1", "c3"]), slice(50, -50))
     assert rows_of(read(path, "c4", "c2", dt=0.5)) == expected(U[50:], Y[:-50])
+    frame = side_by_side(TIMES["seconds"], COUNT[:600], COUNT[::2], ("ty", "y", "tu", "u"))
+    with pytest.raises(framework.Error, match="c3 may hold the times"):
+        read(frame, "u", "y", time="ty")
 
 
 @pytest.mark.parametrize(
@@ -180,6 +196,9 @@ def test_twincat(separator, decimal, tmp_path):
     path = write(tmp_path, list(map(separator.join, cells)))
     assert_is_paired(read(path, "u", "MAIN.y"))
     assert_is_paired(read(path, "c2", "y", time="c1"))
+    if separator != " ":
+        path = write(tmp_path, [separator.join(f'"{c.upper()} "' for c in row) for row in cells])
+        assert_is_paired(read(path, "u", "y"))
 
 
 def point(folder, name, samples, values, title="Value", time=TIMES["dates"], stamp="Timestamp"):
@@ -223,6 +242,8 @@ def test_files_with_the_same_columns_are_pooled_and_one_that_lacks_a_column_is_n
     assert rows_of(read([whole, whole], "u", "y", time="time")) == 2 * expected(U, Y)
     with pytest.raises(framework.Error, match="no column 'y'"):
         read([whole, whole[["time", "u"]]], "u", "y", time="time")
+    with pytest.raises(framework.Error, match=r"gone\.csv\. No such file"):
+        read([whole[["time", "u"]], tmp_path / "gone.csv"], "u", "y")
     with pytest.raises(framework.Error, match="no times to join"):
         read([whole[["u"]], whole[["y"]]], "u", "y", dt=0.5)
     with pytest.raises(framework.Error, match="Only some of the time columns hold dates"):

@@ -29,13 +29,15 @@ def test_klipper(tmp_path):
     lines = ["Starting Klippy...", *["[gcode_macro A] gcode = G1 X10"] * 3000]
     for t, u, y in zip(TIME, U, Y, strict=True):
         lines += [
-            f"Stats {t:.1f}: gcodein=0  mcu: freq=72 heater_bed: temp=21.0 pwm=0.0 sysload={u} "
-            f"extruder: target=200 temp={y} pwm={u}",
+            f"Stats {t:.1f}: gcodein=0  mcu: freq=72 heater_bed: temp=21.0 pwm=0.0 sysload={u:.2f} "
+            f"extruder: target=200 temp={y:.2f} pwm={u:.3f}",
             "Received 1.0: b'M105'",
         ]
     path = write(tmp_path, lines, name="klippy.log")
     path.write_text(path.read_text() + "Stats 20.0: extruder: pwm=0.5 temp=1")
     assert_is_the_log(read(path, "extruder.pwm", "extruder.temp"))
+    path = write(tmp_path, lines[:-1], name="klippy.log", end="\r")
+    path.write_bytes(path.read_bytes()[:-1].replace(b"Starting Klippy", b"\rStarting Klippy"))
     assert_is_the_log(read(path, "sysload", "extruder.temp", time="time"))
 
 

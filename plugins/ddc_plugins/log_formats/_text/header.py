@@ -1,5 +1,6 @@
 """Which of the rows at the top names the columns."""
 
+import itertools
 import re
 import statistics
 from collections.abc import Sequence
@@ -61,6 +62,20 @@ def named_by_labels(headings: list[Heading], columns: Sequence[Sequence[Cell]]) 
     # A single one may be the first tag of a log in long format.
     labels = labels if len(labels) > 1 else {}
     return [each._replace(aliases=labels.get(i, ())) for i, each in enumerate(headings)]
+
+
+def named_over_times(headings: list[Heading], columns: Sequence[Sequence[Cell]]) -> list[Heading]:
+    """A historian's add-in writes each tag above its stamps, and nothing above its values."""
+    tags = [
+        i
+        for i, (own, beside) in enumerate(itertools.pairwise(headings))
+        if own.text and not beside.text and not re.search("(?i)time|date|zeit", own.text)
+        if kind_of(first := columns[i][0]) is Kind.VALUE and ":" in str(first)
+    ]
+    named = list(headings)
+    for i in tags if len(tags) > 1 else ():
+        named[i : i + 2] = Heading.of("time"), headings[i]
+    return named
 
 
 def _likeliest(top: Sequence[Row], shape: Shape, others: list[int], first: int) -> int | None:

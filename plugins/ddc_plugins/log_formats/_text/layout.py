@@ -3,7 +3,12 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from ddc_plugins.log_formats._text.header import find_header, headings_of, named_by_labels
+from ddc_plugins.log_formats._text.header import (
+    find_header,
+    headings_of,
+    named_by_labels,
+    named_over_times,
+)
 from ddc_plugins.log_formats._text.rows import Row, Shape, is_blank, is_comment, padded
 from ddc_plugins.log_formats._text.settings import settings_of
 from framework import Error
@@ -47,7 +52,7 @@ class _Layout:
         headings = headings_of(header, next(iter(between), None), shape)
         examples = [padded(row.cells, len(headings)) for row in data if not is_comment(row.cells)]
         columns = list(zip(*examples, strict=True))
-        headings = headings if header else named_by_labels(headings, columns)
+        headings = (named_over_times if header else named_by_labels)(headings, columns)
         above = top[: len(top) - len(data)]
         stated = settings_of(above, [each.text for each in headings], between, columns, separator)
         self.table = Table(

@@ -12,34 +12,35 @@ from ddc_plugins.log_formats._text.rows import is_blank, padded
 from framework.logs import Cell, Heading, Table
 from framework.logs.parsing import Kind, kind_of, require_few_columns
 
-_NAMES = re.compile(r"Name([\t;,: ])")
-_OWN_KEYS = re.compile(r"SampleTime\[ms\]|Data-Type|SymbolName|Starttime of export")
+_NAMES = re.compile(r'"?Name(?: *"?([\t;,:])|"?( ))', re.IGNORECASE)
+_OWN_KEYS = re.compile(r'"?(SampleTime\[ms\]|Data-Type|SymbolName|Starttime of export)', re.I)
 # From here on a time is no count of milliseconds, but a full Windows time stamp.
 _FULL_STAMP = 10**17
 
 
 def read_twincat(top: Sequence[str], lines: Iterator[tuple[int, str]]) -> Table | None:
     """Return the table, or None if these first lines are of another kind."""
-    last = max((i for i, line in enumerate(top) if _NAMES.match(line)), default=None)
-    if last is None:
+    # The first such line names the whole recording.
+    found = {i: match[1] or match[2] for i, line in enumerate(top) if (match := _NAMES.match(line))}
+    if not found:
         return None
-    separator = top[last][len("Name")]
+    last, separator = found.popitem()
     rows = [_cells(line, separator) for line in top[last:]]
     start = next((i for i, row in enumerate(rows) if kind_of(row[0]) is Kind.VALUE), None)
-    is_scope = rows[0].count("Name") > 1 or any(map(_OWN_KEYS.match, top))
+    is_scope = rows[0].count(rows[0][0]) > 1 or any(map(_OWN_KEYS.match, top))
     if start is None or not is_scope or rows[start][0].count(":"):
         return None
     width = len(_filled(rows[start]))
     require_few_columns(width)
-    settings = {row[0]: row for row in rows[:start] if len(_filled(row)) == width}
+    settings = {row[0].lower(): row for row in rows[:start] if len(_filled(row)) == width}
     # Spaces between the columns split a name that has one.
-    names = settings.get("Name") or settings.get("SymbolName")
+    names = settings.get("name") or settings.get("symbolname")
     if names is None:
         return None
     times = [i for i in range(width) if names[i] == names[0]]
     if any(b - a < 2 for a, b in itertools.pairwise([*times, width])):
         return None
-    symbols, units = (padded(settings.get(key, ()), width) for key in ("SymbolName", "Unit"))
+    symbols, units = (padded(settings.get(key, ()), width) for key in ("symbolname", "unit"))
     is_full = rows[start][0].isdigit() and int(rows[start][0]) > _FULL_STAMP
     headings = [
         Heading.of("time", None if is_full else "ms")._replace(aliases=(names[0],) * (i == 0))
@@ -80,7 +81,7 @@ def _cells(line: str, separator: str) -> list[str]:
     """The cell of a channel that has ended holds a space."""
     text = line.rstrip("\r\n")
     cells = re.findall(r"( |[^ ]*)(?: |$)", text) if separator == " " else text.split(separator)
-    return [each.strip().strip('"') for each in cells]
+    return [each.strip(' \t"') for each in cells]
 
 
 def _filled(cells: list[str]) -> list[str]:
