@@ -3,6 +3,7 @@
 The module ``framework.identification.regression`` has smaller building blocks.
 """
 
+from framework.identification._armax import ArmaxRegression
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate, Parameter, Path
 from framework.identification._fitting.output_errors import OutputErrors
@@ -22,6 +23,7 @@ from framework.identification._predictor import LinearPredictor
 from framework.identification._scoring import fit_percent
 
 __all__ = [
+    "ArmaxRegression",
     "Backlash",
     "Estimate",
     "HankelData",

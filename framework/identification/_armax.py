@@ -62,7 +62,10 @@ def search(segments: Sequence[Array]) -> list[ArmaxModel]:
     noise = np.array([1.0, -0.7])
     for order in range(1, min(shortest // 15, _HIGHEST_ORDER) + 1):
         noise = np.pad(noise, (0, order + 1 - len(noise)))
-        while (order, delay := best_delay(segments, noise, longest_delay)) not in found:
+        while (
+            order,
+            delay := ArmaxRegression.best_delay(segments, noise, longest_delay),
+        ) not in found:
             found[order, delay] = _fit(segments, delay, noise)
             noise = found[order, delay].noise
             # Too low an order takes lag for delay, so a higher one finds no longer delay.
@@ -77,31 +80,13 @@ def search(segments: Sequence[Array]) -> list[ArmaxModel]:
     return sorted(found.values(), key=lambda each: each.score)
 
 
-def best_delay(segments: Sequence[Array], noise: Array, longest: int) -> int:
-    """The delay whose least-squares model fits best, for this noise polynomial."""
-    order = len(noise) - 1
-    gram = np.zeros((2 * order + longest,) * 2)
-    for segment in segments:
-        # As if the signals had been at their first values before.
-        u, y = filtered(ONE, noise, segment - segment[0]).T
-        columns = np.hstack([lagged(y, order), lagged(u, longest + order - 1)[:, 1:]])
-        explained = UnknownStart(noise, len(u)).basis.T @ columns
-        gram += columns.T @ columns - explained.T @ explained
-    lags = np.arange(1, order + 1)
-    chosen = np.array([[*lags, *(order + shift + lags)] for shift in range(longest)])
-    normal, right = gram[chosen[:, :, np.newaxis], chosen[:, np.newaxis]], gram[chosen, 0]
-    # The ridge keeps the equations solvable when the order is higher than exact data need.
-    normal = normal * (1 + 1e-13 * np.eye(2 * order)) + 1e-30 * np.eye(2 * order)
-    weights = np.linalg.solve(normal, right[..., np.newaxis])[..., 0]
-    return 1 + int(np.argmax(np.sum(weights * right, axis=1)))
-
-
 def _fit(segments: Sequence[Array], delay: int, noise: Array) -> ArmaxModel:
     order, samples = len(noise) - 1, sum(map(len, segments))
     blocks = [
-        block_of(u, y, order, delay)[delay + order - 1 :] for u, y in map(np.transpose, segments)
+        ArmaxRegression.block(u, y, order, delay)[delay + order - 1 :]
+        for u, y in map(np.transpose, segments)
     ]
-    best = Regression(blocks, noise).improved()
+    best = ArmaxRegression(blocks, noise).improved()
     variance = max(best.variance, _EXACT**2)
     unknowns = 3 * order + (order + 1) * len(blocks)
     score = samples * math.log(variance) + unknowns * math.log(samples)
@@ -109,13 +94,11 @@ def _fit(segments: Sequence[Array], delay: int, noise: Array) -> ArmaxModel:
     return ArmaxModel(delay, np.append(best.weights, best.noise[1:]), variance, score, factor)
 
 
-def block_of(u: Array, y: Array, order: int, delay: int) -> Array:
-    """y, then the regressors of A and of B."""
-    return np.column_stack([y, -lagged(y, order)[:, 1:], lagged(u, delay + order - 1)[:, delay:]])
+class ArmaxRegression:
+    """The least-squares ``weights`` of A and B in A y = B u + C e, for the ``noise`` polynomial C.
 
-
-class Regression:
-    """A and B for one C, from a block for each segment."""
+    It takes a ``block`` for each segment, whose initial state is unknown unless ``from_zero``.
+    """
 
     def __init__(self, blocks: Sequence[Array], noise: Array, from_zero: bool = False) -> None:
         self.noise, self._blocks, self._from_zero = noise, blocks, from_zero
@@ -132,8 +115,33 @@ class Regression:
         self.residual = stacked(self._residuals)
         self.variance = float(np.mean(self.residual**2))
 
-    def improved(self) -> "Regression":
-        """After Gauss-Newton steps on C."""
+    @staticmethod
+    def block(u: Array, y: Array, order: int, delay: int) -> Array:
+        """Return the columns y, the regressors of A, and those of B. A delay of 1 is the least."""
+        by_b = lagged(u, delay + order - 1)[:, delay:]
+        return np.column_stack([y, -lagged(y, order)[:, 1:], by_b])
+
+    @staticmethod
+    def best_delay(segments: Sequence[Array], noise: Array, longest: int) -> int:
+        """Return the delay that fits segments of columns u and y best, for this polynomial C."""
+        order = len(noise) - 1
+        gram = np.zeros((2 * order + longest,) * 2)
+        for segment in segments:
+            # As if the signals had been at their first values before.
+            u, y = filtered(ONE, noise, segment - segment[0]).T
+            columns = np.hstack([lagged(y, order), lagged(u, longest + order - 1)[:, 1:]])
+            explained = UnknownStart(noise, len(u)).basis.T @ columns
+            gram += columns.T @ columns - explained.T @ explained
+        lags = np.arange(1, order + 1)
+        chosen = np.array([[*lags, *(order + shift + lags)] for shift in range(longest)])
+        normal, right = gram[chosen[:, :, np.newaxis], chosen[:, np.newaxis]], gram[chosen, 0]
+        # The ridge keeps the equations solvable if the order is higher than exact data need.
+        normal = normal * (1 + 1e-13 * np.eye(2 * order)) + 1e-30 * np.eye(2 * order)
+        weights = np.linalg.solve(normal, right[..., np.newaxis])[..., 0]
+        return 1 + int(np.argmax(np.sum(weights * right, axis=1)))
+
+    def improved(self) -> "ArmaxRegression":
+        """Return the regression after Gauss-Newton steps on C."""
         best = self
         for _ in range(40):
             if best.variance <= _EXACT**2:
@@ -142,7 +150,7 @@ class Regression:
             within = min(1 - (1 - root_radius(best.noise)) / 3, _NOISE_RADIUS)
             enough = best.variance * (1 - _LEAST_GAIN / len(self.residual))
             trials = (
-                Regression(self._blocks, mirrored(each, within), self._from_zero)
+                ArmaxRegression(self._blocks, mirrored(each, within), self._from_zero)
                 for each in best._proposals()
             )
             better = next((each for each in trials if each.variance < enough), None)
@@ -164,6 +172,7 @@ class Regression:
 
     @functools.cached_property
     def derivatives(self) -> Array:
+        """The derivatives of the prediction by the weights, and then by the coefficients of C."""
         by_noise = [
             each(lagged(residual, len(self.noise) - 1)[:, 1:])
             for each, residual in zip(self._filters, self._residuals, strict=True)

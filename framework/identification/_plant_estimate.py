@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from framework.arrays import Array
-from framework.identification._armax import ArmaxModel, Regression, block_of, search
+from framework.identification._armax import ArmaxModel, ArmaxRegression, search
 from framework.identification.regression import stacked
 from framework.lti import TransferFunction
 
@@ -70,13 +70,13 @@ class PlantEstimate:
         best = self.candidates[0]
         if len(u) < 2 * best.reach + 10:
             return np.zeros(len(u))
-        fitted = Regression([self._block(u, y)[best.reach :]], best.noise)
+        fitted = ArmaxRegression([self._block(u, y)[best.reach :]], best.noise)
         return np.pad(fitted.residual, (best.reach, 0))
 
     def starts_at_zero(self, u: Array, y: Array) -> bool:
         """Return whether an offset and a starting state would explain no more than chance does."""
         best = self.candidates[0]
-        at_zero = Regression([self._block(u, y)], best.noise, from_zero=True)
+        at_zero = ArmaxRegression([self._block(u, y)], best.noise, from_zero=True)
         from_zero = np.sum(at_zero.improved().residual ** 2)
         from_anywhere = np.sum(self.innovations(u, y) ** 2)
         # The information criterion's penalty for them, and room for the rows that they leave out.
@@ -103,7 +103,9 @@ class PlantEstimate:
 
     def _block(self, u: Array, y: Array) -> Array:
         best = self.candidates[0]
-        return block_of(u * self.gain / self.y_scale, y / self.y_scale, best.order, best.delay)
+        return ArmaxRegression.block(
+            u * self.gain / self.y_scale, y / self.y_scale, best.order, best.delay
+        )
 
     def _in_units(self, plant: TransferFunction) -> TransferFunction:
         return TransferFunction(self.gain * plant.num, plant.den)

@@ -2,15 +2,9 @@
 
 from framework._registry.hooks import hookimpl
 from framework.identification._models.identify import AutomaticIdentifier
-from framework.identification._models.polynomial import ARMAXIdentifier, ARXIdentifier
 from framework.identification._process.identifier import ProcessIdentifier
 
 
 @hookimpl
 def ddc_identifiers() -> dict[str, type]:
-    return {
-        "auto": AutomaticIdentifier,
-        "process": ProcessIdentifier,
-        "arx": ARXIdentifier,
-        "armax": ARMAXIdentifier,
-    }
+    return {"auto": AutomaticIdentifier, "process": ProcessIdentifier}

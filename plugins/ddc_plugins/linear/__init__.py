@@ -1,6 +1,7 @@
-"""A user's own model as a plant: matrices, polynomials or a python-control system."""
+"""Linear models: your own as a plant, and ARX and ARMAX models that are identified from a log."""
 
 import framework
+from ddc_plugins.linear._identifiers import ARMAXIdentifier, ARXIdentifier
 from ddc_plugins.linear._models import StateSpace, TransferFunction
 from ddc_plugins.linear._python_control import PythonControl
 from ddc_plugins.linear._random import RandomLinear
@@ -16,3 +17,8 @@ def ddc_plants() -> dict[str, type]:
         "state_space": StateSpace,
         "transfer_function": TransferFunction,
     }
+
+
+@framework.hookimpl
+def ddc_identifiers() -> dict[str, type]:
+    return {"arx": ARXIdentifier, "armax": ARMAXIdentifier}

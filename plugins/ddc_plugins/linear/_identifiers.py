@@ -10,18 +10,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from framework._errors import Error
+from framework import Error
 from framework.arrays import Array
 from framework.hankel import windows
-from framework.identification._armax import Regression, best_delay, block_of
-from framework.identification._fitting.estimate import Estimate
-from framework.identification._fitting.screened_log import MOST_ROWS, ScreenedLog
-from framework.identification._order import HorizonLength
+from framework.identification import ArmaxRegression, Estimate, ScreenedLog
 from framework.lti import DelayedModel
 from framework.options import Component
 
 _HIGHEST_ORDER, _MOST_STATES, _MOST_COEFFICIENTS = 40, 72, 300
-_LONGEST_DELAY, _MOST_PATHS = 120, 9
+_LONGEST_DELAY, _MOST_PATHS, _MOST_ROWS = 120, 9, 6000
 # Errors below this, in standard deviations, are rounding.
 _EXACT = 1e-7
 
@@ -30,12 +27,12 @@ _EXACT = 1e-7
 class ARXIdentifier(Component):
     """One ARX model of all outputs together, by least squares. It suits plants with many modes."""
 
-    order: HorizonLength | None = None
+    order: Annotated[int, Field(ge=1, le=1000)] | None = None
     """The model order. Unset: the best by the Bayesian and by Akaike's information criterion."""
 
     def identify(self, log: ScreenedLog) -> list[Estimate]:
         """Return a model for each criterion, or none if too few trusted rows follow each other."""
-        part, (u_scale, y_scale) = log.most_excited(3 * MOST_ROWS), log.spreads
+        part, (u_scale, y_scale) = log.most_excited(3 * _MOST_ROWS), log.spreads
         outputs, channels = len(y_scale), len(u_scale) + len(y_scale)
         highest = self.order or min(
             _HIGHEST_ORDER,
@@ -136,7 +133,7 @@ class ARMAXIdentifier(Component):
 
     def identify(self, log: ScreenedLog) -> list[Estimate]:
         """Return the best model, or none if the segments are short or there are over nine paths."""
-        part, (u_scale, y_scale) = log.most_excited(MOST_ROWS), log.spreads
+        part, (u_scale, y_scale) = log.most_excited(_MOST_ROWS), log.spreads
         longest = max(map(len, part.recordings))
         kept = [
             each
@@ -169,7 +166,12 @@ class ARMAXIdentifier(Component):
                 for j in range(inputs)
             )
             found.append(
-                _Armax(u, y, [best_delay(each, noise, longest_delay) for each in pairs], noise)
+                _Armax(
+                    u,
+                    y,
+                    [ArmaxRegression.best_delay(each, noise, longest_delay) for each in pairs],
+                    noise,
+                )
             )
             noise = found[-1].regression.noise
             longest_delay = min(longest_delay, max(found[-1].delays) + 15)
@@ -189,13 +191,13 @@ class _Armax:
         blocks = []
         for inputs, output in zip(u, y, strict=True):
             first, *others = (
-                block_of(each, output, self.order, delay)
+                ArmaxRegression.block(each, output, self.order, delay)
                 for each, delay in zip(inputs.T, delays, strict=True)
             )
             drift = np.linspace(0, 1, len(output))[:, np.newaxis]
             block = np.hstack([first, *(each[:, self.order + 1 :] for each in others), drift])
             blocks.append(block[max(delays) + self.order - 1 :])
-        self.regression = Regression(blocks, noise).improved()
+        self.regression = ArmaxRegression(blocks, noise).improved()
         samples, unknowns = sum(map(len, y)), self.order * (len(delays) + 2 + len(y))
         variance = self.regression.variance + _EXACT**2
         self.score = samples * math.log(variance) + unknowns * math.log(samples)
