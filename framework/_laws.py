@@ -130,6 +130,8 @@ class DualProgram:
     set_points: Array | None = None
     """The lowest and the highest set points within any output bounds, as two rows of deviations.
     While solves fail, the free inputs for the nearest such set point keep the loop closed."""
+    clips_set_points: bool = False
+    """Whether the program itself is solved for the nearest such set point."""
 
 
 class ConstrainedLaw(NamedTuple):

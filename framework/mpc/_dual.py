@@ -61,6 +61,7 @@ def dual_of(
         condition=condition,
         softening=weight if limits.hard else None,
         set_points=np.array([limits.y_low, limits.y_high]) - y_op if len(predicted) else None,
+        clips_set_points=limits.clips_set_point,
     )
 
 

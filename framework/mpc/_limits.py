@@ -19,6 +19,8 @@ class Limits:
     y_penalty: float
     """The penalty for violating an output bound that is soft, or has been softened."""
     hard: bool
+    clips_set_point: bool = False
+    """Whether a set point beyond an output bound is moved onto it."""
 
     @property
     def bound_outputs(self) -> bool:

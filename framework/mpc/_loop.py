@@ -183,11 +183,14 @@ class Loop(ABC):
             self.plan[:-inputs], self._plan_lasts = self.plan[inputs:], self._plan_lasts - 1
         else:
             # This law knows nothing of the output bounds, so it must not aim beyond them.
-            known, limits = parameters.copy(), self._limits
+            known = parameters.copy()
             rows = known[self.layout.slices["reference"]].reshape(-1, self.layout.outputs)
-            rows[:] = np.clip(rows, limits.y_low - self.y_op, limits.y_high - self.y_op)
+            rows[:] = self._within_bounds(rows)
             self.plan[:] = np.resize(self._free_move @ known, len(self.plan))
         return Failure(str(cause))
+
+    def _within_bounds(self, rows: Array) -> Array:
+        return np.clip(rows, self._limits.y_low - self.y_op, self._limits.y_high - self.y_op)
 
     def forced(self, wanted: Array) -> Array:
         """Return the input nearest to this one that the bounds allow, in place of a plan."""
@@ -289,6 +292,8 @@ class Loop(ABC):
         self._last_reference = mark
 
     def _aim(self, rows: Array) -> None:
+        if self._limits.clips_set_point:
+            rows = self._within_bounds(rows)
         over_horizon = self.observer.set_reference(rows)
         if self._compiled is not None:
             # A constant preview gives the very move of a set point, whatever the processor rounds.

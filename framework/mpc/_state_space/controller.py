@@ -3,7 +3,7 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -20,6 +20,9 @@ from framework.mpc._receding_horizon import RecedingHorizon
 from framework.mpc._state_space.design import StateSpaceDesign, Tuning
 from framework.mpc._state_space.loop import StateSpaceLoop
 from framework.mpc._state_space.scheduled_loop import ScheduledLoop, ScheduledTuning
+
+# A lower y_penalty asks for a compromise between a set point and an output bound.
+_FIRM_PENALTY = 10.0
 
 
 @dataclass(kw_only=True)
@@ -42,6 +45,10 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         >>> round(controller.step(6.0, reference=6.0).item(), 6)
         3.0
     """
+
+    clip_set_point: bool = field(default=True, metadata={"if_missing": False, "since": 3})
+    """With offset-free tracking, move a set point beyond `y_min` or `y_max` onto that bound, unless
+    the bound is soft with a `y_penalty` below 10. A loop that presses against a bound may cycle."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -140,7 +147,11 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         self, tuned: tuple[StateSpaceDesign, Tuning] | ScheduledTuning, point: Array
     ) -> StateSpaceLoop:
         self._loop = self._scheduled = None
-        rest = self._limits(self._sizes), self._solver, self.polish, point
+        limits = self._limits(self._sizes)
+        design = tuned.regions[0][0] if isinstance(tuned, ScheduledTuning) else tuned[0]
+        is_firm = limits.bound_outputs and (limits.hard or limits.y_penalty >= _FIRM_PENALTY)
+        clips = self.clip_set_point and design.offset_free and is_firm
+        rest = dataclasses.replace(limits, clips_set_point=clips), self._solver, self.polish, point
         if isinstance(tuned, ScheduledTuning):
             return self._begin(ScheduledLoop(tuned, *rest), self._sizes)
         return self._begin(StateSpaceLoop(tuned[0], tuned[1], *rest), self._sizes)

@@ -120,7 +120,24 @@ def test_the_mpc_keeps_a_rate_bound_and_an_output_bound(name):
     assert np.abs(np.diff(u, prepend=25)).max() == pytest.approx(1.5)
     beyond = (error + plant.rest(78) - plant.rest(65)) / (plant.rest(65) - plant.rest(25))
     assert beyond.max() < 0.03
-    assert abs(beyond[-1]) < 0.01
+    assert np.abs(beyond[-100:]).max() < 0.001
+
+
+@pytest.mark.parametrize("name", ["valve", "pH", "cone"])
+def test_the_mpc_comes_to_rest_on_a_bound_that_its_set_point_lies_beyond(name):
+    plant = PLANTS[name]
+    bound, way = plant.rest(50), plant.rest(50) - plant.rest(25)
+    u, error = plant.close(fitted(name, "robust_mpc", y_max=bound), 25, plant.rest(78))
+    assert (error + plant.rest(78) - bound).max() < 0.01 * way
+    assert_allclose(u[-100:], 50, atol=0.01)
+
+
+@pytest.mark.parametrize("options", [{"clip_set_point": False}, {"y_penalty": 0.01}])
+def test_a_set_point_beyond_a_bound_still_pulls_where_that_is_asked_for(options):
+    controller, moves = fitted("pH", "robust_mpc", y_max=PLANTS["pH"].rest(50), **options), []
+    for level in (60, 78):
+        moves.append(PLANTS["pH"].close(controller, 45, PLANTS["pH"].rest(level), samples=1)[0])
+    assert moves[1] > moves[0]
 
 
 @pytest.mark.parametrize("kind", KINDS)

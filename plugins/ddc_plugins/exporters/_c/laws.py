@@ -114,6 +114,7 @@ def constrained(
         "plan_lasts": _PLAN_LASTS,
         "softens": softens,
         "bounds_outputs": program.set_points is not None,
+        "clips_set_points": program.clips_set_points,
         "guesses": _GUESSES * (values > _MANY),
         "soft": int(np.isfinite(program.threshold).any()),
         "shifts": bool(program.successor[0]),
