@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from framework._cli import shell
-from framework._cli.arguments.spelling import quoted, value_of
+from framework._cli.arguments.spelling import literally, value_of
 from framework._cli.inspection_figure import MOST_SIGNALS, draw_log
 from framework._cli.process import say
 from framework._data.logs.log import read_signals, reading_of
@@ -203,7 +203,7 @@ def _typed(option: str, value: Any) -> str:
         return Setting("data", option, value).word
     # However it is quoted, Hydra takes ??? for a missing value. A name may have outer spaces.
     items = [{"???": "./???" if option == "path" else "??? "}.get(each, each) for each in items]
-    forms = [items, [quoted(re.sub(r"(\\*)\$\{", r"\1\1\\${", each)) for each in items]]
+    forms = [items, list(map(literally, items))]
     plain, safe = (f"data.{option}=" + (f[0] if len(f) == 1 else f"[{','.join(f)}]") for f in forms)
     with contextlib.suppress(Error):
         read = value_of(plain)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from framework._cli.arguments.spelling import quoted
+from framework._cli.arguments.spelling import literally
 from framework._cli.files import shown
 from framework._cli.shell import commands
 from framework._components.description import NAME
@@ -52,5 +52,5 @@ def _spelled(value: Any) -> str:
     if isinstance(value, Mapping):
         return "{" + ",".join(f"{name}:{_spelled(each)}" for name, each in value.items()) + "}"
     if isinstance(value, str) and not _NEEDS_NO_QUOTES.fullmatch(value):
-        return quoted(re.sub(r"(\\*)\$\{", r"\1\1\\${", value))
+        return literally(value)
     return value if isinstance(value, str) else str(value).lower().replace("none", "null")

@@ -18,6 +18,7 @@ from framework.identification._excitation import InputActivity, activity_of
 from framework.identification._feedback import share_of_feedback
 from framework.lti._doubt import Doubt, doubt_about
 from framework.models import OperatingPoint
+from framework.reporting import apart
 from framework.tuning._robustness import Robustness
 from framework.verdict._preview import Preview
 
@@ -136,6 +137,10 @@ class Evidence:
     def place_of(self, point: OperatingPoint) -> str:
         """Return where a point lies, in words that can follow "at"."""
         channels = self.outputs + self.inputs + self.disturbances
-        values = zip(channels, np.append(point.y, point.inputs), strict=True)
-        told = [f"'{each.name}' {value:.4g} {each.unit}".strip() for each, value in values]
+        rows = np.vstack([np.hstack([each.y, each.u]) for each in self.log.recordings])
+        values = zip(channels, np.append(point.y, point.inputs), rows.T, strict=True)
+        told = [
+            f"'{each.name}' {apart([value, logged.min(), logged.max()])[0]} {each.unit}".strip()
+            for each, value, logged in values
+        ]
         return f"{point.name or 'an operating point'} ({', '.join(told)})"

@@ -58,6 +58,11 @@ def quoted(text: str) -> str:
     return QuotedString(text, Quote.single).with_quotes()
 
 
+def literally(text: str) -> str:
+    """Return the text in quotes, and with nothing in it that would be interpolated."""
+    return quoted(re.sub(r"(\\*)\$\{", r"\1\1\\${", text))
+
+
 def unquoted(value: str) -> str:
     """Return the text that a value stands for. A number, a list or a sweep stays as it is."""
     override = _parsed(value)

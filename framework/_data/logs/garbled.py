@@ -1,6 +1,6 @@
 """The lines of a text file that cannot be read. A few are gaps, and many are a wrong layout."""
 
-from framework._errors import Error
+from framework._errors import Error, counted
 
 # The shares of the lines that may be garbled. A word or a number of another form may mean
 # something, such as a valve that is "open", and is passed over less readily.
@@ -37,4 +37,5 @@ class Garbled:
         lines = sorted(self._lines[False].union(self._lines[True], self._short))
         count = len(lines) - len(self._short) + self._short_count
         shown = ", ".join(map(str, lines[:_MOST_LISTED])) + ", ..." * (len(lines) > _MOST_LISTED)
-        return [f"{count} garbled line(s) count as a gap: line {shown}."] * bool(lines)
+        note = f"It has {counted(count, 'garbled line')}, taken for a gap: line {shown}."
+        return [note] * bool(lines)

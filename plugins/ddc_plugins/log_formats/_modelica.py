@@ -17,6 +17,7 @@ from framework import Error
 from framework.arrays import Array
 from framework.logs import Heading, LogFile
 from framework.logs.parsing import MOST_COLUMNS, is_named
+from framework.reporting import counted
 
 # The first variable in MATLAB's format 4, with the letters of its four rows interleaved.
 _CLASS = re.compile(rb"(?s).{20}Aclass\0A...t...r...a...j")
@@ -128,6 +129,8 @@ def _output_points(times: NDArray[Any], notes: list[str]) -> tuple[NDArray[np.in
         last = on_tick[np.diff(ticks[on_tick], append=np.inf) > 0]
         if len(last) >= elapsed[-1] / dt - _ON_TICK:
             if between := len(rows) - len(on_tick):
-                notes.append(f"{between} event(s) between its output points were left out.")
+                notes.append(
+                    f"It is read without {counted(between, 'event')} between its output points."
+                )
             return rows[last], seconds[0] + dt * ticks[last]
     return rows, seconds[rows]

@@ -14,6 +14,7 @@ import numpy as np
 
 import framework
 from framework import Channel
+from framework.reporting import counted
 
 _MOST_LISTED = 20
 
@@ -193,7 +194,7 @@ def _values(found: Any, variable: Variable, given: Any) -> list[Any]:
         listing = ", ".join(f"{value} ({name})" for name, value in items.items())
         allowed = f"out of {listing}" if items else f"from {low:{form}} to {high:{form}}"
         raise framework.Error(
-            f"The parameter '{found.name}' takes {variable.size} value(s) of the type "
+            f"The parameter '{found.name}' takes {counted(variable.size, 'value')} of the type "
             f"{found.type} {allowed}, and not {given!r}."
         )
     return [float(each) if variable.is_float else int(each) for each in values]

@@ -14,6 +14,7 @@ from ddc_plugins.simulators._fmu_instance import FMUInstance
 from framework import Channel
 from framework.arrays import Array
 from framework.channels import input_bounds, nominal_inputs
+from framework.reporting import apart
 
 # The test signal has three levels, of the size of the default excitation.
 _LEVELS, _HELD, _SHARE_OF_RANGE = 3, 10, 0.025
@@ -78,9 +79,10 @@ class Trial:
         drifts = np.abs(end.mean(axis=0) - rest[0]) > _DRIFT * effect + noise
         for i, output in enumerate(self._outputs.values()):
             if drifts[i]:
+                first, last = apart(rest[[0, -1], i], 6)
                 return (
                     f"The FMU does not start at rest. With its inputs held, '{output.name}' drifts "
-                    f"from {rest[0, i]:.6g} to {rest[-1, i]:.6g} in {len(rest) - 1} samples, which "
+                    f"from {first} to {last} in {len(rest) - 1} samples, which "
                     "a controller would take for the effect of its input. Set plant.u_op to the "
                     "input at which the model rests, or let it come to rest with "
                     "plant.settle=SECONDS."

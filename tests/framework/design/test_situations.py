@@ -53,7 +53,7 @@ def test_windows_that_touch_a_gap_are_dropped_and_told_of(command):
     done = design(command, save("log.csv", u[kept], y[kept], time=kept))
     assert (done.metrics["data/stretches"], done.metrics["data/samples"]) == (5, 567)
     assert done.metrics["fit/y"] > 99.999
-    assert "4 gap(s)" in done.said
+    assert "4 gaps" in done.said
 
 
 @pytest.mark.slow

@@ -78,7 +78,7 @@ def test_a_bad_flag_is_a_gap(heading, good, bad, row, tmp_path):
     frame = BOTH.assign(**{heading: [bad if i == row else good for i in BOTH.index]})
     log = read(saved(frame, tmp_path), time="time")
     assert rows_of(log) == expected(U, Y, slice(70), slice(71, None))
-    assert f"1 reading(s) are flagged as bad in '{heading}'" in log.notes
+    assert f"'{heading}' flags 1 reading as bad" in log.notes
 
 
 @pytest.mark.parametrize("heading", ["temperature.Quality", "Quality"])

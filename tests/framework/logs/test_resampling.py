@@ -91,7 +91,7 @@ def test_a_real_gap_stays_a_gap(time, resample, lost):
         frame.iloc[hole, 2] = np.nan
     log = read(frame, time="t", resample=resample)
     assert [np.unique(each.y).tolist() for each in log.parts] == [[0], [100]]
-    assert "1 gap(s)" in log.notes
+    assert "1 gap," in log.notes
 
 
 def test_a_loss_that_is_shorter_than_a_new_sample_is_no_gap():

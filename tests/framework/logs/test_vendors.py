@@ -108,7 +108,7 @@ def modelica_result(path, order, others=0, format="4"):
 )
 def test_a_modelica_result(order, others, format, tmp_path):
     path = modelica_result(tmp_path / "dsres.mat", order, others, format)
-    assert_is_the_log(log := read(path, "heater", "a.T"), notes="1 event(s)")
+    assert_is_the_log(log := read(path, "heater", "a.T"), notes="1 event between")
     assert log.parts[0].outputs[0].unit == "K"
     assert rows_of(read(path, "u", "der_e", time="Time")) == expected(U, -Y)
     with pytest.raises(framework.Error, match="no column 'k'"):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from framework._errors import counted
 from framework.arrays import Array
 
 MOST_LISTED = 5
@@ -20,8 +21,8 @@ class Sampled(NamedTuple):
 
 def about_gaps(count: int, where: str) -> str:
     return (
-        f"It has {count} gap(s), where a value is missing or the time jumps: before {where}. It "
-        "was split there, so no window crosses a gap."
+        f"It has {counted(count, 'gap')}, where a value is missing or the time jumps: before "
+        f"{where}. It was split there, so no window crosses a gap."
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framework._data.logs.table import Cells, Heading
+from framework._errors import counted
 from framework.arrays import Array
 
 FLAG = re.compile(
@@ -57,7 +58,9 @@ class Flags:
             bad |= is_number & (codes != usual)
             notes.append(f"In the column '{name}', the usual code {usual:.10g} was taken as good.")
         if count := np.count_nonzero(bad):
-            notes.append(f"{count} reading(s) are flagged as bad in '{name}', and count as a gap.")
+            notes.append(
+                f"'{name}' flags {counted(int(count), 'reading')} as bad, taken for a gap."
+            )
         return bad
 
 
