@@ -32,13 +32,14 @@ def design_from(name):
         ("frozen", ([2], [20, 1], 3, 1), set(), "frozen"),
         ("clipped_sensor", ([2], [20, 1], 3, 1), set(), "clipped at 43"),
         ("held_sensor", ([2], [30, 1], 3, 1), set(), "every 10 samples"),
-        ("one_late_sample", ([1], [0.003, 1], 0, 0.001), set(), "was shifted"),
+        ("one_late_sample", ([1], [0.003, 1], 0, 0.001), {"failed_residual_tests"}, "was shifted"),
         ("level", ([0.01], [1, 0], 3, 1), set(), "integrator"),
     ],
 )
 def test_the_default_design_holds_the_true_plant(name, truth, codes, words):
     report, said = design_from(name)
     assert (report.metrics["supported"], codes_of(report), words in said) == (1, codes, True)
+    assert report.metrics["findings"] == (name == "sticky_valve")  # The other codes are notes.
     y = Process(*truth).control(report.controller, 2000, set_point=1.0)[1]
     assert np.abs(y[-200:] - 1).max() < 1e-3
 

@@ -154,7 +154,8 @@ def test_names_stay_plain_text_everywhere(command, figures):
     assert list(read_rows("run/preview.csv")[0]) == ["time", f"'{u}", f"'{y}", f"reference/{y}"]
     assert np.isfinite(rig.Compiled(Path("run/controller.c").resolve()).step(350.0))
     for figure in figures.values():
-        labels = [each for each in figure.findobj(Text) if y in each.get_text()]
+        texts = {each: "".join(each.get_text().split()) for each in figure.findobj(Text)}
+        labels = [each for each, text in texts.items() if y.replace(" ", "") in text]  # They wrap.
         assert labels
         assert not any(each.get_parse_math() for each in labels)
     client = MlflowClient(f"sqlite:///{Path('outputs/mlflow.db').resolve()}")
