@@ -40,7 +40,9 @@ _TUNED = ("past", "future", "r", "r_move", "offset_samples")
 _LONGEST_HORIZON = 30_000
 # With less damping than this, a step of the input makes the plant overshoot visibly.
 _RINGING = 0.5
-_FORM = Form(step=1.25, breakpoints=49)
+# A single tuning must suit the most doubtful point, which slows the loop at all others. Nobody has
+# to type an MPC's table in, so it is made sooner than a PID's.
+_FORM = Form(step=1.25, breakpoints=49, tabled=1.15)
 
 
 @dataclass(kw_only=True)

@@ -23,8 +23,7 @@ from framework.models import OperatingPoint
 
 ScheduleOption: TypeAlias = bool | Literal["auto"]
 
-# Scheduling pays if the error after a load would vary by this factor over the range. A table of
-# tunings pays if it still does so behind the characterisers.
+# Scheduling pays if the error after a load would vary by this factor over the range.
 _WORTH_SCHEDULING = 1.3
 _INTERVALS, _MOST_POINTS = 48, 13
 
@@ -39,6 +38,8 @@ class Form(NamedTuple):
     folded: float = 1.0
     """Where there is a table anyway, it takes the place of a curve that varies by less."""
     curves_input: bool = True
+    tabled: float = _WORTH_SCHEDULING
+    """It has a table if the loop, or the doubt about it, still varies by this behind the curves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,15 +92,15 @@ def plan_for(range_: Range, form: Form) -> Plan:
         return characteriser(gain_at, rows[:, signal], middle[signal], inverts=signal == 1)
 
     curves = [curve(0) if form.curves_input else STRAIGHT, curve(1)]
-    plan = _with_table(range_, curves, form.step)
+    plan = _with_table(range_, curves, form)
     kept = [each if variation_of(each) >= form.folded else STRAIGHT for each in curves]
     if len(plan.schedule.points) > 1 and plan.schedule.signal < 2 and kept != curves:
-        plan = _with_table(range_, curves := kept, form.step)
+        plan = _with_table(range_, curves := kept, form)
     into, out_of = (coarser(each, form.breakpoints) for each in curves)
     return replace(plan, schedule=replace(plan.schedule, input_curve=into, output_curve=out_of))
 
 
-def _with_table(range_: Range, curves: list[Curve], step: float) -> Plan:
+def _with_table(range_: Range, curves: list[Curve], form: Form) -> Plan:
     """Find what the loop still varies with behind these curves, and cut that signal's range."""
     rows, middle = np.array(list(map(_row, range_.points))), _row(range_.found.middle)
     plan = Plan(Schedule(curves[0], curves[1], 0, middle[:1]), rows)
@@ -119,9 +120,9 @@ def _with_table(range_: Range, curves: list[Curve], step: float) -> Plan:
     frequencies, gains = np.transpose([range_.pace(plan.site_at(each)) for each in values])
     gains += np.interp(values, rows[order, signal], doubts)
     features = np.column_stack([frequencies, gains, gains - frequencies])
-    if np.ptp(features, axis=0).max() < math.log(_WORTH_SCHEDULING) or not np.ptp(values):
+    if np.ptp(features, axis=0).max() < math.log(form.tabled) or not np.ptp(values):
         return plan
-    points = rounded(values[nodes_of(features, math.log(step), _MOST_POINTS)])
+    points = rounded(values[nodes_of(features, math.log(form.step), _MOST_POINTS)])
     return Plan(replace(plan.schedule, points=points), line)
 
 
