@@ -161,15 +161,13 @@ class Supervised(Component):
         self.reset_status()
 
     def _check_bounds(self, y: Array, inputs: int, watched: Array | float = 1.0) -> None:
-        """Refuse bounds that leave no feedback. Without data, as at a load, it only warns."""
+        """Warn of input bounds that conflict, and refuse a valid range that excludes the data."""
         names = "u_min", "u_max", "y_valid_min", "y_valid_max", "u_safe"
         u_min, u_max, valid_min, valid_max, u_safe = (Setting("controller", each) for each in names)
         given = getattr(self, "u_min", None), getattr(self, "u_max", None)
         low, high = as_bounds(*given, "u", inputs)
         if np.all(low == high):
             text = Message(u_min, " equals ", u_max, ", so no input can move. Give a range.")
-            if len(y) > 1:
-                raise Error(text)
             warnings.warn(text, stacklevel=1)
         safe = low if self.u_safe is None else per_channel(self.u_safe, "u_safe", inputs)
         for i in np.flatnonzero(safe != (kept := np.clip(safe, low, high))):

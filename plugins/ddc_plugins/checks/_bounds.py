@@ -29,12 +29,13 @@ class Limits:
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
         u_min, u_max = Setting("controller", "u_min"), Setting("controller", "u_max")
-        for channel, low, high in zip(evidence.inputs, *_given("u", evidence), strict=True):
+        lows, highs = _given("u", evidence)
+        for channel, low, high in zip(evidence.inputs, lows, highs, strict=True):
             if low == high:
                 text = Message(
                     u_min, " equals ", u_max, f" for '{channel.name}', which cannot move."
                 )
-                yield Finding("fixed_input", text, "note")
+                yield Finding("fixed_input", text, "fatal" if np.all(lows == highs) else "note")
         y = np.vstack([each.y for each in evidence.log.recordings])
         preview = evidence.loops[0].preview if evidence.loops else None
         for bound in _bounds("y_valid", evidence):

@@ -31,7 +31,6 @@ def fitted(name, recording=LOG, **options):
     [
         ({"y_valid_min": 0, "y_valid_max": 100}, "y_valid_max allow 0 to 100, .* 100 %"),
         ({"y_valid_min": np.quantile(LOG.y, 0.6)}, "y_valid_min .* 60 %"),
-        ({"u_min": 50, "u_max": 50}, "u_min equals u_max"),
     ],
 )
 def test_bounds_that_leave_no_feedback_are_refused(name, options, cause):
@@ -51,6 +50,12 @@ def test_fewer_invalid_readings_and_one_fixed_input_of_two_are_accepted(recwarn)
 def test_a_safe_input_beyond_the_bounds_is_named(name, u_safe, cause):
     with pytest.warns(UserWarning, match=f"u_safe is {u_safe} .* {cause}"):
         fitted(name, u_min=0, u_max=100, u_safe=u_safe, **SAFE)
+
+
+@pytest.mark.parametrize("name", CONTROLLERS)
+def test_bounds_that_fix_every_input_are_named(name):
+    with pytest.warns(UserWarning, match="u_min equals u_max"):
+        assert fitted(name, u_min=50, u_max=50).step(360.0, 370.0) == 50
 
 
 def test_a_controller_without_data_warns_of_a_fixed_input():

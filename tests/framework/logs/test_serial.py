@@ -104,7 +104,7 @@ def test_a_garbled_line_is_a_gap_with_its_number(tmp_path_factory, form, garble,
     lines[lost] = GARBLES[garble](lines[lost])
     log = read(write(tmp_path_factory.mktemp("log"), lines), "c2", "c3", time=time)
     assert rows_of(log) == expected(U, Y, slice(lost), slice(lost + 1, None))
-    assert f"count as a gap: line {lost + 1}." in log.notes
+    assert f"taken for a gap: line {lost + 1}." in log.notes
 
 
 def test_a_garbled_number_does_not_make_thousands_of_the_others(tmp_path):

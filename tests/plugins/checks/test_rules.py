@@ -175,7 +175,7 @@ CASES = [
     (evidence(controller=bounded(50, None)), {"command_beyond_bounds": "note"}),
     (
         evidence(controller=bounded(50, 50)),
-        {"command_beyond_bounds": "note", "fixed_input": "note"},
+        {"command_beyond_bounds": "note", "fixed_input": "fatal"},
     ),
     (evidence(controller=limited(y_valid_max=np.quantile(LOG.y, 0.96))), {}),
     (
@@ -224,7 +224,7 @@ def test_the_manual_lists_every_code():
     page = (ROOT / "docs/design.md").read_text(encoding="utf-8").partition("## The verdict")[2]
     codes = {code for _, expected in CASES for code in expected} | {"check_failed"}
     codes |= {"gain_changes_sign", "passed_through", "does_not_cross", "leaves_the_range"}
-    codes |= {"dead_zone", "unclear_timing"}
+    codes |= {"dead_zone", "unclear_timing", "running_near_instability"}
     assert set(re.findall(r"(?m)^\| `(\w+)` \|", page)) == codes
 
 

@@ -173,7 +173,8 @@ def test_the_input_that_was_really_applied_is_remembered():
 
 
 def test_equal_bounds_fix_an_input():
-    assert fitted(u_min=0.25, u_max=0.25).step(0.0, 5.0) == 0.25
+    with pytest.warns(UserWarning, match="u_min equals u_max"):
+        assert fitted(u_min=0.25, u_max=0.25).step(0.0, 5.0) == 0.25
 
 
 @pytest.mark.parametrize(

@@ -60,13 +60,20 @@ def test_times_are_set_against_the_budget(command, install_plugin, monkeypatch):
     result = command(f"{LINE} {only}")
     slow = read_rows("run/timing.csv")[1::2]
     assert [row["over_budget"] for row in slow] == ["0.0", "1.0"]
-    # Without a plan the input stays at rest, as far from the right one as that is large.
-    assert [float(row["deviation"]) for row in slow] == pytest.approx([1, 1], abs=1e-6)
+    # Without a plan the clipped law takes over, and like the plan it is at the bound here.
+    assert [float(row["deviation"]) for row in slow] == pytest.approx([0, 0], abs=1e-6)
     metrics = read_metrics("run")
     assert metrics["solve_ms/median/tpc/slow/future_15"] == pytest.approx(30)
     assert metrics["setup_ms/tpc/slow/future_5"] == pytest.approx(500)
     assert "10! (500)" in result.out
     assert "30*! (500)" in result.out
+
+
+def test_an_input_that_stays_at_rest_deviates_by_the_whole_move(command, install_plugin):
+    install_plugin("stranger", SLOW.replace('None, "gave up', '0 * gradient, "solved'))
+    only = "task.controllers=[tpc] task.solvers=[daqp,slow] task.horizons=[5]"
+    command(f"{LINE} {only} controller.polish=false")
+    assert [float(row["deviation"]) for row in read_rows("run/timing.csv")] == pytest.approx([0, 1])
 
 
 @pytest.mark.slow
