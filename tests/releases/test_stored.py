@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import framework
 from framework._experiment.statistics import is_timing
+from framework.identification._models import result
 from tests.releases.record import HOME, moves, replace_in_texts
 from tests.stores import files_of, logged
 from tests.support import PROPORTIONAL, RELEASES, read_metrics
@@ -68,7 +69,9 @@ def assert_repeated(old, new):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["simulate", "design"])
-def test_a_run_folder_is_repeated(name, stored, command):
+def test_a_run_folder_is_repeated(name, stored, command, monkeypatch):
+    # The releases overestimated coloured sensor noise. With their estimate, nothing else differs.
+    monkeypatch.setattr(result, "colour", lambda x: min(np.exp(x[2]), 1 + np.exp(x[1]) / 2))
     assert command(f"repeat outputs/{name} hydra.run.dir=again").error is None
     assert_repeated(f"outputs/{name}", "again")
     old, new = (framework.load(f"{each}/controller.npz") for each in (f"outputs/{name}", "again"))

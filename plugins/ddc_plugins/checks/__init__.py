@@ -17,7 +17,7 @@ def ddc_checks() -> dict[str, type]:
         "data": LogFaults,
         "excitation": Excitation,
         "model": ModelFit,
-        "timing": RowTiming,
+        "row_timing": RowTiming,
         "input_bounds": InputBounds,
         "limits": Limits,
         "controller": ControllerWarnings,

@@ -10,7 +10,7 @@ from framework.identification import identify
 from framework.logs import Log
 from framework.verdict import Evidence, verdict_on
 
-CHECKS = {"timing": framework.create("check", "timing")}
+CHECKS = {"row_timing": framework.create("check", "row_timing")}
 U = np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], 60), 5)
 NOISE = 0.01 * np.random.default_rng(1).normal(size=len(U))
 SLOW = framework.Recording(U, lfilter([0, 0, 0, 0.05], [1, -0.95], U) + NOISE)
