@@ -11,6 +11,13 @@ from framework._deploy.storage import replacing
 from framework._errors import Error
 
 
+def is_interrupt(error: BaseException | None) -> bool:
+    """A library that Ctrl-C catches halfway may raise an error of its own while it cleans up."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
 def note_failure(outcome: Outcome, error: BaseException) -> None:
     """Keep the error and the configuration, so that the failure can be repeated."""
     outcome.status = "FAILED"

@@ -18,7 +18,7 @@ from framework._cli.arguments.schema import given_in
 from framework._cli.arguments.spelling import unquoted
 from framework._cli.comparison.objective import Objective, worst
 from framework._cli.comparison.responses import traces_of
-from framework._cli.failures import note_failure
+from framework._cli.failures import is_interrupt, note_failure
 from framework._cli.files import as_yaml, shown, write_numbers, write_pictures
 from framework._cli.finishing import Finish, Helper
 from framework._cli.outcome import Ledger, Outcome
@@ -122,6 +122,8 @@ class SweepJob:
             outcome.objective = self.objective.chosen(outcome.metrics, suggested)
             outcome.traces = traces_of(closed_loop_of(report))
         except (Exception, SystemExit) as error:
+            if is_interrupt(error):
+                raise KeyboardInterrupt from error
             note_failure(outcome, error)
             origin = None
         finish = Finish(outcome, report, origin, self.ledger, self.tracker)

@@ -15,7 +15,7 @@ from framework._cli.arguments.request import STORED_JOB
 from framework._cli.arguments.sweep_size import is_tuned
 from framework._cli.comparison.objective import Objective
 from framework._cli.comparison.report import compare
-from framework._cli.failures import note_failure
+from framework._cli.failures import is_interrupt, note_failure
 from framework._cli.files import require_writable, reserve, shown, write_numbers, write_pictures
 from framework._cli.finishing import Helper
 from framework._cli.job import SweepJob
@@ -75,7 +75,7 @@ def run_sweep(engine: Engine, command: Command) -> list[Outcome]:
             ledger.wait()
             raise
     except (Exception, KeyboardInterrupt) as error:
-        stop = error
+        stop = KeyboardInterrupt() if is_interrupt(error) else error
     with uninterrupted(), lifetime:
         ledger.close()
         if job.helper is not None:

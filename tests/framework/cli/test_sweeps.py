@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hypothesis import given
 from hypothesis import strategies as st
 
+from framework._cli import job
 from framework._cli.comparison.objective import Objective
 from framework._cli.comparison.ranking import rank
 from framework._cli.outcome import Outcome, label
@@ -41,6 +43,19 @@ def test_a_sweep_is_one_parent_with_a_ranked_comparison(command):
         assert float(row["rms/y1"]) == pytest.approx(np.mean(scores))
         assert float(row["std/rms/y1"]) == pytest.approx(np.std(scores, ddof=1))
         assert f"{np.mean(scores):.4g} +-" in done.out
+
+
+@pytest.mark.parametrize("place", [(job, "_perform"), (ConfigLoaderImpl, "load_sweep_config")])
+def test_an_interrupt_that_a_library_turns_into_an_error_is_still_one(command, monkeypatch, place):
+    def interrupted(*arguments, **options):
+        try:
+            raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            raise ValueError("half done") from None
+
+    monkeypatch.setattr(*place, interrupted)
+    assert command(f"-m {SMALL} seed=0,1", tracked=True).error == 130
+    assert family()[1].info.status == "KILLED"
 
 
 @pytest.mark.slow
