@@ -84,20 +84,15 @@ def test_the_default_design_in_order_and_with_a_slider_whose_commands_are_true(c
         assert kp == (f"{again['gains/kp']:g}" if "gains/kp" in again else "-")
 
 
-def in_automatic():
-    """A loop that nothing but its load moves, so that no model of it can be trusted."""
-    load = np.random.default_rng(1).normal(size=500).cumsum() / 5
-    return Process([2], [5, 1], delay=1).record_in_closed_loop(0.3, 5, np.zeros(500), load=load)
-
-
 @pytest.mark.slow
 @needs_browser
 def test_a_rejected_design_is_folded_away_and_has_no_slider(command):
-    log = in_automatic()
+    """An input that cannot move rejects the design, although its gains and margins are sound."""
+    log = Process([2], [20, 1], delay=3).record(steps(300, 30))
     path = save("log.csv", log.u, log.y)
     done = command(
-        f"task=design data.path={path} data.inputs=u data.outputs=y data.time=t controller=vrft "
-        "hydra.run.dir=a"
+        f"task=design data.path={path} data.inputs=u data.outputs=y data.time=t hydra.run.dir=a "
+        "controller=robust_pid controller.u_min=50 controller.u_max=50"
     )
     assert read_metrics("a")["supported"] == 0
     numbers = ["Kp ", "Stable on", "Peak sensitivity"]
