@@ -132,7 +132,7 @@ class Loop(ABC):
         if reference is not self._last_reference:
             self._follow(reference)
         lost = False
-        if disturbance is not None or self.layout.disturbances:
+        if disturbance is not None or self.d_op.size:
             lost = self.running.observer.set_forecast(self._forecast(disturbance, supervisor))
         measured = supervisor.screened(given, reference)
         if measured is not given:

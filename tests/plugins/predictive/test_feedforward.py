@@ -114,8 +114,9 @@ def test_a_wrong_model_of_the_disturbance_leaves_no_offset(name):
 
 
 @pytest.mark.parametrize("lost", [np.nan, np.inf, None, [np.nan, np.nan]])
-def test_a_lost_value_holds_the_last(lost):
-    controller = fitted()
+@pytest.mark.parametrize("name", ["arx", "robust_mpc"])
+def test_a_lost_value_holds_the_last(name, lost):
+    controller = fitted(name)
     expected = ROOM.run(controller, STEP)[0]
     assert controller.missing_measurements == 0
     u = ROOM.run(controller, STEP, lambda k: lost if k in (5, 11, 12) else STEP[k])[0]
@@ -137,6 +138,14 @@ def test_taking_over_under_a_disturbance_makes_no_bump(name, history):
     controller = fitted(name)
     controller.start(47.0, 19.0, **history)
     assert_allclose([controller.step(19.0, 19.0, 8.0)[0] for _ in range(5)], 47.0, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", [*NAMES, "robust_mpc"])
+def test_taking_over_without_the_disturbance_forgets_an_earlier_run(name):
+    controller = fitted(name)
+    controller.step(Y_OP, Y_OP, D_OP + 3)
+    controller.start(47.0, 19.0)
+    assert_allclose([controller.step(19.0, 19.0)[0] for _ in range(5)], 47.0, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", [*NAMES, "adapting"])
