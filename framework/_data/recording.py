@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from framework._data.response import MeasuredResponse
 from framework._errors import Error, counted, unknown
 from framework.arrays import Array, as_signal
 from framework.channels import Channel, as_channels, require_distinct
 
 _SIGNALS = ("u", "y", "r", "excitation", "d")
-_DESCRIPTION = ("dt", "inputs", "outputs", "disturbances")
+_DESCRIPTION = ("dt", "inputs", "outputs", "disturbances", "response")
 _HUGE = 1e100
 
 
@@ -27,6 +28,8 @@ class Recording:
     disturbances, shaped (samples, disturbances): signals that act on the plant like an input, and
     that the controller can read but not move. ``inputs``, ``outputs`` and ``disturbances`` name the
     channels (u1, ..., y1, ... and d1, ... by default). The arrays are copied and are read-only.
+    ``response`` is set if the data are a measured frequency response. The signals are then only the
+    test that would have measured it, for the methods that need signals.
 
     Example:
         >>> log = Recording(u=[1, 0, 1, 0], y=[0, 2, 0, 2], dt=0.5, d=[5, 5, 6, 6])
@@ -46,7 +49,9 @@ class Recording:
         outputs: Sequence[Channel | str] | None = None,
         d: ArrayLike | None = None,
         disturbances: Sequence[Channel | str] | None = None,
+        response: MeasuredResponse | None = None,
     ) -> None:
+        self.response = response
         self.u: Array = _frozen(u, "u")
         self.y: Array = _frozen(y, "y")
         self.r: Array | None = None if r is None else _frozen(r, "r")

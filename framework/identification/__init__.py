@@ -3,10 +3,12 @@
 The modules ``regression`` and ``prediction_error`` in this package have smaller building blocks.
 """
 
+from framework._data.response import MeasuredResponse
 from framework.identification._armax import ArmaxRegression
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate, Parameter, Path
 from framework.identification._fitting.output_errors import OutputErrors
+from framework.identification._fitting.rigid_body import RigidBody
 from framework.identification._fitting.screened_log import ScreenedLog
 from framework.identification._hankel_data import HankelData, count_windows, hankel_data
 from framework.identification._models.identify import identify
@@ -29,11 +31,13 @@ __all__ = [
     "HankelData",
     "Identification",
     "LinearPredictor",
+    "MeasuredResponse",
     "OutputErrors",
     "Parameter",
     "Past",
     "Path",
     "PlantEstimate",
+    "RigidBody",
     "ScreenedLog",
     "count_windows",
     "estimate_plant",

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from framework.identification._fitting.backlash import Backlash
+from framework.identification._fitting.rigid_body import RigidBody
 from framework.lti import DelayedModel
 from framework.models import OperatingPoint, PlantModel
 
@@ -63,6 +64,8 @@ class Estimate:
     backlash: Callable[[], Backlash] | None = None
     """Returns the backlash that would improve such a model most. If that is significant, the plant
     is identified again behind it."""
+    rigid_body: RigidBody | None = None
+    """For an axis that moves freely, its inertia and its friction."""
 
     def at(self, point: OperatingPoint) -> "Estimate":
         """Return the estimate whose ``model`` is local to this point."""

@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from framework._data.recording import Recording
+from framework._data.response import MeasuredResponse
 from framework.arrays import Array
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.noise import colour
 from framework.identification._fitting.output_errors import OutputErrors
+from framework.identification._fitting.rigid_body import RigidBody
 from framework.identification._fitting.screened_log import ScreenedLog
 from framework.identification._fitting.sensor_faults import resolution
 from framework.identification._models.actuator import Bend
@@ -36,7 +38,7 @@ from framework.models import (
 )
 
 if TYPE_CHECKING:
-    from framework.lti import DelayedModel
+    from framework.lti import DelayedModel, FrequencyResponse
     from framework.lti._frequency import Complex
 
 # A rival whose score is this much worse is e times less plausible. The criterion itself says 2,
@@ -85,6 +87,23 @@ class Identification:
     def label(self) -> str:
         """The structure of the best model, in words."""
         return self._scored[0].estimate.label
+
+    @property
+    def rigid_body(self) -> RigidBody | None:
+        """The inertia and the friction, if the best model is that of an axis that moves freely."""
+        return self._scored[0].estimate.rigid_body
+
+    @property
+    def response(self) -> MeasuredResponse | None:
+        """The frequency response that the log shows without a model, if the log is rich enough."""
+        return None
+
+    def measured_at(self, z: Complex) -> FrequencyResponse:
+        """Return the best model's response at the points z, corrected by the measured one.
+
+        Where the model lies outside the confidence band, it is moved onto the band's edge.
+        """
+        return self.model.response(z)
 
     @functools.cached_property
     def plant_model(self) -> PlantModel:

@@ -1,0 +1,39 @@
+"""A frequency response that was measured, or estimated from a log without a model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from framework.arrays import Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeasuredResponse:
+    """The response from u to y at some frequencies, with the hold and every delay of the loop.
+
+    Example:
+        >>> hertz = np.array([1.0, 10.0])
+        >>> MeasuredResponse(hertz=hertz, values=(1 / (1 + 1j * hertz)).reshape(-1, 1, 1)).band
+        (1.0, 10.0)
+    """
+
+    hertz: Array
+    """The frequencies, which rise and are above zero."""
+    values: NDArray[np.complex128]
+    """In the units of the signals, shaped (frequencies, outputs, inputs)."""
+    radius: Array | None = None
+    """The true response lies this near to each value with a probability of 95 %. A response from a
+    file has none until ``measured_response`` has found it."""
+    coherence: Array | None = None
+    """The share of each output's power that the test explains, shaped (frequencies, outputs)."""
+    distortion: Array | None = None
+    """For a periodic test, the share of the error's variance that repeats in every period. That is
+    nonlinear distortion, and the rest is noise. It is shaped like the coherence."""
+    method: str = ""
+    """How it was found, in words."""
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The lowest and the highest frequency that the test shows, in Hz."""
+        return float(self.hertz[0]), float(self.hertz[-1])
