@@ -16,7 +16,7 @@ from framework._registry.option_checks import construct
 
 _OWN = {
     "design": "framework._tasks.design",
-    "identify": "framework._tasks.identify",
+    "identifier": "framework._tasks.identifier",
     "simulate": "framework._tasks.simulate",
 }
 

@@ -13,6 +13,7 @@ from framework.identification._fitting.screened_log import ScreenedLog
 from framework.identification._hankel_data import HankelData, count_windows, hankel_data
 from framework.identification._models.identify import identify
 from framework.identification._models.result import Identification
+from framework.identification._models.time_scales import TimeScales
 from framework.identification._order import (
     Past,
     longest_order,
@@ -39,6 +40,7 @@ __all__ = [
     "PlantEstimate",
     "RigidBody",
     "ScreenedLog",
+    "TimeScales",
     "count_windows",
     "estimate_plant",
     "fit_percent",

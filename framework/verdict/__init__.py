@@ -3,7 +3,7 @@
 A check, which a plugin offers with the hook ``ddc_checks``, turns ``Evidence`` into findings.
 The functions here are the stages of ``task=design``, for any task to use. In their order they are
 ``split_log``, ``fit_controller``, ``validate``, ``Judge``, ``rivals_of``, ``verdict_on`` and
-``design_report``.
+``design_report``. A task that stops at the model ends with ``model_report``.
 """
 
 from framework._messages import Finding
@@ -16,6 +16,7 @@ from framework.verdict._judge import Judge
 from framework.verdict._predictions import validate
 from framework.verdict._preview import Preview
 from framework.verdict._report.assembly import design_report
+from framework.verdict._report.model import model_report
 from framework.verdict._rivals import rivals_of
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "Verdict",
     "design_report",
     "fit_controller",
+    "model_report",
     "refusal",
     "rivals_of",
     "split_log",

@@ -15,13 +15,13 @@ from framework._experiment.experiment import Experiment, fresh_copy
 from framework._experiment.report import Report, fit_report_of
 from framework._experiment.run import Run
 from framework._experiment.statistics import mean_and_spread
-from framework._experiment.tables import columns, recording_table, run_table
 from framework._registry.components import label_of
 from framework._tasks.simulate.no_control import NoControl
 from framework._tasks.simulate.summary import summarise
 from framework.identification._scoring import fit_percent, forecasts, window_of
 from framework.plotting import draw_response
 from framework.reporting import progress
+from framework.tables import columns, recording_table, run_table
 
 
 @dataclass(frozen=True)

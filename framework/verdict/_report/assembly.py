@@ -9,10 +9,10 @@ from framework._data.recording import disturbances_apart
 from framework._deploy.export import Exporter, export_files
 from framework._experiment.log_study import LogStudy
 from framework._experiment.report import RESERVED_FILES, Report, fit_report_of
-from framework._experiment.tables import columns, recording_table, run_table, time_column
 from framework._messages import Message
 from framework._registry.components import label_of
 from framework.plotting import draw_response
+from framework.tables import columns, recording_table, run_table, time_column
 from framework.verdict._checks import Verdict
 from framework.verdict._evidence import Evidence
 from framework.verdict._hold_out import Split

@@ -1,4 +1,4 @@
-"""Recordings and runs as the columns of a CSV file."""
+"""Recordings and runs as the columns that ``Report.tables`` takes."""
 
 from collections.abc import Sequence
 
@@ -10,13 +10,16 @@ from framework._experiment.run import Run
 from framework.arrays import Array
 from framework.channels import Channel
 
+__all__ = ["columns", "recording_table", "run_table", "time_column"]
+
 
 def columns(channels: Sequence[Channel], signal: Array, prefix: str = "") -> dict[str, ArrayLike]:
+    """Return each column of a signal under its channel's name, with the prefix before it."""
     return {prefix + each.name: column for each, column in zip(channels, signal.T, strict=True)}
 
 
 def time_column(source: Run | Recording, samples: ArrayLike) -> dict[str, ArrayLike]:
-    """The time of the samples with these numbers."""
+    """Return the time of the samples with these numbers, under a name that no channel has."""
     taken = any(
         channel.name == "time" for channel in source.inputs + source.outputs + source.disturbances
     )
@@ -26,6 +29,7 @@ def time_column(source: Run | Recording, samples: ArrayLike) -> dict[str, ArrayL
 
 
 def run_table(run: Run) -> dict[str, ArrayLike]:
+    """Return the time, the signals and the reference of a closed loop."""
     return {
         **time_column(run, np.arange(len(run.y))),
         **columns(run.inputs, run.u),
@@ -36,7 +40,7 @@ def run_table(run: Run) -> dict[str, ArrayLike]:
 
 
 def recording_table(recordings: Sequence[Recording]) -> dict[str, ArrayLike]:
-    """The time starts again from zero with each recording."""
+    """Return all signals of the recordings. The time starts again from zero with each."""
     first = recordings[0]
     table = time_column(first, np.concatenate([np.arange(len(each)) for each in recordings]))
     for signal, channels, prefix in (

@@ -10,25 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from framework._data.logs.description import size_of
-from framework._data.logs.log import Log
-from framework._data.recording import moved_inputs
-from framework._errors import Error
-from framework._experiment.log_study import LogStudy
-from framework._experiment.report import Report
-from framework._experiment.tables import columns, time_column
-from framework._page.layout import Layout, Section
-from framework._tasks.factory import create_all
-from framework._tasks.identify import figures
+from ddc_plugins.identify import _figures as figures
+from framework import Error, LogStudy, Report, create_all
 from framework.identification import Identification, identify
+from framework.logs import Log
 from framework.lti import DelayedModel
 from framework.options import Component
 from framework.reporting import aligned, apart, listed
-from framework.verdict import Evidence, refusal, verdict_on
-from framework.verdict._report import lines
-from framework.verdict._report.assembly import text_of
-from framework.verdict._report.figures import draw_simulation
+from framework.tables import columns, time_column
+from framework.verdict import Evidence, model_report, refusal, verdict_on
 
+# A 95 % confidence interval reaches this many standard errors to either side.
+_STANDARD_ERRORS = 1.96
 # A longer simulation is not written as a table.
 _LONGEST_TABLE = 100_000
 
@@ -57,63 +50,34 @@ class Identify(Component):
             raise refusal(error, evidence, verdict_on(evidence, self._checks, "model")) from error
         evidence = dataclasses.replace(evidence, models=found)
         verdict = verdict_on(evidence, self._checks, "model")
-        notes = [*lines.notes_on_reading(log, study.data), *verdict.notes, *found.notes]
         plausible = found.plausible_models(self.models)
         intervals = _first_order_intervals(found, plausible)
-        data = [size_of(log), *listed(notes)]
-        model = lines.joined(
-            [
-                [*lines.model_lines(found), *_interval_lines(intervals)],
-                *lines.parameter_sections(found),
-            ]
-        )
-        checks = lines.joined([_rivals(found), _residuals(found)])
-        heading = f"Model identified from {study.source}"
-        shown = verdict.shown()
-        parts = [[heading], data, model, *(each.summary for each in shown), checks]
-        summary = lines.joined([*parts, lines.verdict_lines(verdict)])
-        sections = [
-            lines.verdict_section(verdict),
-            Section("The data, with the model laid over them", data, ["simulation"]),
-            Section("The model", model, ["step", "bode"]),
-            *lines.shown_sections(shown),
-            Section("Other model structures, and the residual tests", checks, ["residuals"]),
-        ]
-        metrics = {
-            **lines.gathered(shown, "metrics"),
-            **{
-                f"fit/{each.name}": float(fit)
-                for each, fit in zip(first.outputs, found.simulation.fit, strict=True)
+        model = Report(
+            metrics={
+                **{
+                    f"fit/{each.name}": float(fit)
+                    for each, fit in zip(first.outputs, found.simulation.fit, strict=True)
+                },
+                **{
+                    f"model/{name}_{end}": value
+                    for name, ends in intervals.items()
+                    for end, value in zip(("low", "high"), ends, strict=True)
+                },
             },
-            **lines.model_metrics(found),
-            **{
-                f"model/{name}_{end}": value
-                for name, ends in intervals.items()
-                for end, value in zip(("low", "high"), ends, strict=True)
-            },
-            **dict(_residual_metrics(found)),
-            "supported": int(verdict.supported),
-            "findings": len(verdict.reasons),
-            **lines.data_metrics(log),
-        }
-        return Report(
-            metrics=metrics,
-            summary=summary,
-            tables=lines.gathered(shown, "tables") | _tables(log, found),
+            summary=_interval_lines(intervals),
+            tables=_tables(log, found),
             figures={
-                **lines.gathered(shown, "figures"),
-                "simulation": functools.partial(draw_simulation, log, found),
                 "step": functools.partial(figures.draw_steps, found, plausible),
                 "bode": functools.partial(figures.draw_bode, found, plausible),
-                "residuals": functools.partial(figures.draw_residuals, found),
             },
-            texts={"report.txt": text_of(study, summary)},
-            identification=found,
-            evidence=evidence,
-            verdict=str(verdict),
-            findings=verdict.findings,
-            _layout=functools.partial(Layout, heading, sections),
         )
+        tests = Report(
+            metrics=dict(_residual_metrics(found)),
+            summary=[*_rivals(found), "", *_residuals(found)],
+            figures={"residuals": functools.partial(figures.draw_residuals, found)},
+        )
+        appendix = {"Other model structures, and the residual tests": tests}
+        return model_report(study, evidence, verdict, model, appendix)
 
 
 def _first_order_intervals(
@@ -127,7 +91,7 @@ def _first_order_intervals(
     intervals = {}
     for name, value, drawn in zip(best._fields, best, np.transpose(others), strict=True):
         if np.isfinite([value, *drawn]).all() and (name != "slope" or np.isinf(best.gain)):
-            half = lines.STANDARD_ERRORS * float(np.sqrt(np.mean((drawn - value) ** 2)))
+            half = _STANDARD_ERRORS * float(np.sqrt(np.mean((drawn - value) ** 2)))
             low = value - half if name in ("gain", "slope") else max(value - half, 0.0)
             intervals[name] = low, value + half
     return intervals
@@ -162,7 +126,9 @@ def _residuals(found: Identification) -> list[str]:
         ]
         table.append([channel.label, *cells])
     failed = any(
-        not each.passed for tests in found.residuals for each in tests.inputs[: moved_inputs(first)]
+        not each.passed
+        for tests in found.residuals
+        for each in tests.inputs[: found.log.moved_inputs]
     )
     remark = "The model misses some of an input's effect. Its intervals were widened for that."
     return [

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from framework.arrays import Array
-from framework.identification import Identification
-from framework.identification._models.time_scales import TimeScales
+from framework.identification import Identification, TimeScales
 from framework.lti import DelayedModel
 from framework.plotting import BLUE, LIGHT_BLUE, RED, add_grid, add_legend, new_figure
 

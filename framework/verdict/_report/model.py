@@ -1,0 +1,74 @@
+"""The report of a model without a controller."""
+
+import functools
+from collections.abc import Mapping
+
+from framework._data.logs.description import size_of
+from framework._errors import Error
+from framework._experiment.log_study import LogStudy
+from framework._experiment.report import Report
+from framework._page.layout import Layout, Section
+from framework.reporting import listed
+from framework.verdict._checks import Verdict
+from framework.verdict._evidence import Evidence
+from framework.verdict._report import lines
+from framework.verdict._report.assembly import text_of
+from framework.verdict._report.figures import draw_simulation
+
+
+def model_report(
+    study: LogStudy,
+    evidence: Evidence,
+    verdict: Verdict,
+    own: Report,
+    appendix: Mapping[str, Report] = {},
+) -> Report:
+    """Return the summary, the metrics and the page of a log's best model, with the verdict on it.
+
+    Args:
+        study: What the task was given.
+        evidence: What the checks read. It must hold the models.
+        verdict: The result of ``verdict_on``.
+        own: The lines and the figures that the task adds to the section on the model.
+        appendix: The sections that follow those of the checks, by their headings on the page.
+    """
+    log, found, shown = evidence.log, evidence.models, verdict.shown()
+    if found is None:
+        raise Error("The report of a model needs evidence that holds the models.")
+    heading = f"Model identified from {study.source}"
+    notes = [*lines.notes_on_reading(log, study.data), *verdict.notes, *found.notes]
+    data = [size_of(log), *listed(notes)]
+    model = lines.joined(
+        [[*lines.model_lines(found), *own.summary], *lines.parameter_sections(found)]
+    )
+    rest = (each.summary for each in (*shown, *appendix.values()))
+    summary = lines.joined([[heading], data, model, *rest, lines.verdict_lines(verdict)])
+    sections = [
+        lines.verdict_section(verdict),
+        Section("The data, with the model laid over them", data, ["simulation"]),
+        Section("The model", model, list(own.figures)),
+        *lines.shown_sections(shown),
+        *(Section(title, each.summary, list(each.figures)) for title, each in appendix.items()),
+    ]
+    parts = [*shown, own, *appendix.values()]
+    return Report(
+        metrics={
+            **lines.gathered(parts, "metrics"),
+            **lines.model_metrics(found),
+            "supported": int(verdict.supported),
+            "findings": len(verdict.reasons),
+            **lines.data_metrics(log),
+        },
+        summary=summary,
+        tables=lines.gathered(parts, "tables"),
+        figures={
+            "simulation": functools.partial(draw_simulation, log, found),
+            **lines.gathered(parts, "figures"),
+        },
+        texts={"report.txt": text_of(study, summary)},
+        identification=found,
+        evidence=evidence,
+        verdict=str(verdict),
+        findings=verdict.findings,
+        _layout=functools.partial(Layout, heading, sections),
+    )

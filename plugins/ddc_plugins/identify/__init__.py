@@ -1,0 +1,11 @@
+"""The task that finds the best model of a log, and shows how far it can be trusted."""
+
+from ddc_plugins.identify._task import Identify
+from framework import hookimpl
+
+__all__: list[str] = []
+
+
+@hookimpl
+def ddc_tasks() -> dict[str, type]:
+    return {"identify": Identify}
