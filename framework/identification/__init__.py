@@ -23,6 +23,7 @@ from framework.identification._order import (
 )
 from framework.identification._plant_estimate import PlantEstimate, estimate_plant
 from framework.identification._predictor import LinearPredictor
+from framework.identification._response.estimate import measured_response
 from framework.identification._scoring import fit_percent
 
 __all__ = [
@@ -47,6 +48,7 @@ __all__ = [
     "hankel_data",
     "identify",
     "longest_order",
+    "measured_response",
     "order_weights",
     "require_fits",
     "resolve_past",
