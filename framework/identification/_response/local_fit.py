@@ -44,7 +44,7 @@ class LocalFit(NamedTuple):
 
     def of(self, windows: NDArray[np.bool_]) -> "LocalFit":
         """Return a copy with only these windows."""
-        return self._make(each[windows] for each in self)
+        return LocalFit._make(each[windows] for each in self)
 
 
 def fitted_around(
