@@ -61,6 +61,7 @@ from framework._registry.traits import Traits
 from framework.identification._models.actuator import FitsSmallModels
 from framework.identification._models.result import HoldsIdentification, RefinesModels, ReusesModels
 from framework.models import LinearisableAt
+from framework.mpc._step import CompilesStep
 from framework.supervision import HasStatus
 from framework.tuning._single_loop import AdoptsJudgement
 
@@ -70,6 +71,7 @@ __all__ = [
     "ChecksExperiment",
     "ChecksPlant",
     "Closable",
+    "CompilesStep",
     "Controller",
     "CountsMissingMeasurements",
     "CountsSaturation",

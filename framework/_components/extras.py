@@ -302,7 +302,7 @@ class MayBeExact(Protocol):
 
 
 class MayBeFallback(Protocol):
-    """A solver that may leave the usual steps to the controller's compiled active-set method."""
+    """A solver that may leave the usual steps to a compiled method: its own, or `auto`'s."""
 
     @property
     def only_as_fallback(self) -> bool:

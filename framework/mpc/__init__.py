@@ -20,8 +20,10 @@ from framework.mpc._problem import Problem
 from framework.mpc._state_space.controller import StateSpaceController
 from framework.mpc._state_space.design import StateSpaceDesign, Tuning
 from framework.mpc._state_space.scheduled_loop import ScheduledTuning
+from framework.mpc._step import CompiledStep, LinearStep
 
 __all__ = [
+    "CompiledStep",
     "CostSpec",
     "DataMatrices",
     "DirectController",
@@ -29,6 +31,7 @@ __all__ = [
     "Future",
     "Layout",
     "Lifting",
+    "LinearStep",
     "Plan",
     "PredictiveController",
     "PredictorFormulation",

@@ -3,13 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from framework._components.capabilities import supports
-from framework._components.extras import MayBeFallback
 from framework._components.protocols import Solver
 from framework._errors import Error
 from framework._laws import ConstrainedLaw, ExplicitLaw
@@ -21,11 +19,9 @@ from framework.mpc._observer import ObserverMatrices, Observes, Signals, stacked
 from framework.mpc._planner import Failure, Planner, SolveFailed
 from framework.mpc._problem import Problem
 from framework.mpc._program import program_of, scale
+from framework.mpc._step import CompiledStep, LinearStep, step_compiler
 from framework.supervision import Supervisor, bounded
 from framework.supervision._readings import OVERLOAD
-
-if TYPE_CHECKING:
-    from framework.mpc._compiled.step import CompiledStep
 
 _ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 # While solves fail, the last plan goes on for so many samples. It keeps the output bounds better
@@ -79,9 +75,8 @@ class Loop(ABC):
         spec, limits, inputs = self._spec, self._limits, self.layout.inputs
         problem = self._problem(limits.bound_outputs)
         scaled, point = scale(problem), (self.u_op, self.y_op)
-        self._dual = None
-        is_linear = not isinstance(self.observer, LiftingObserver)
-        if is_linear and supports(solver, MayBeFallback) and solver.only_as_fallback:
+        self._dual, self._compiler = None, step_compiler(solver)
+        if self._compiler is not None and not isinstance(self.observer, LiftingObserver):
             for dual in posing_dual(problem, scaled, spec, limits, *point):
                 self._dual = dual
                 yield
@@ -309,15 +304,26 @@ class Loop(ABC):
         self._last_reference: object = object()
         self._compiled: CompiledStep | None = None
         self._solved_by = None
-        if self._dual is None:
+        if self._dual is None or self._compiler is None:
             return
-        from framework.mpc._compiled import compiler, step
-
-        if not compiler.IS_OFF:
-            point = self.u_op, self.y_op
-            self._compiled = step.CompiledStep(
-                self._dual, self.observer, self.plan, self.layout, self._limits, *point
-            )
+        observer, matrices, limits = self.observer, self.observer.matrices(), self._limits
+        step = LinearStep(
+            program=self._dual,
+            layout=self.layout,
+            expected=matrices.expected,
+            parameters=matrices.parameters,
+            update=matrices.update,
+            state=observer.state,
+            forecast=observer.forecast.reshape(-1),
+            plan=self.plan,
+            last_input=observer.last_input_places,
+            u_op=self.u_op,
+            y_op=self.y_op,
+            u_min=limits.u_low,
+            u_max=limits.u_high,
+            du_max=limits.rate,
+        )
+        self._compiled = self._compiler.compiled_step(step)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_compiled": None, "_solved_by": None}

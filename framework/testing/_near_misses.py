@@ -59,7 +59,12 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.Savable,
         contracts.TracksInput,
     ],
-    "solver": [contracts.MayBeExact, contracts.MayBeFallback, contracts.MayIgnoreInequalities],
+    "solver": [
+        contracts.CompilesStep,
+        contracts.MayBeExact,
+        contracts.MayBeFallback,
+        contracts.MayIgnoreInequalities,
+    ],
     "identifier": [contracts.FitsSmallModels, contracts.RefinesModels],
     "metric": [contracts.MayScoreEveryRun],
     "task": [contracts.ChecksExperiment, contracts.LogTask, contracts.MayReadOutputsAlone],

@@ -8,6 +8,7 @@ from ddc_plugins.solvers._clarabel import Clarabel
 from ddc_plugins.solvers._daqp import DAQP
 from ddc_plugins.solvers._workspace import CheckedWorkspace
 from framework.arrays import Array
+from framework.mpc import CompiledStep, LinearStep
 
 
 @dataclass
@@ -24,6 +25,13 @@ class Auto:
     def only_as_fallback(self) -> bool:
         """False for a subclass with a ``setup`` of its own, which expects to be used."""
         return type(self).setup is Auto.setup
+
+    def compiled_step(self, step: LinearStep) -> CompiledStep | None:
+        """Return the active-set method on this step, unless numba is switched off."""
+        from ddc_plugins.solvers._compiled.compiler import IS_OFF
+        from ddc_plugins.solvers._compiled.step import ActiveSetStep
+
+        return None if IS_OFF else ActiveSetStep(step)
 
     def setup(self, problem: framework.QuadraticProgram) -> framework.Workspace:
         return _Workspace(problem, self)

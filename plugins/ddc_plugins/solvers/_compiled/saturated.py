@@ -5,10 +5,10 @@ the guessed inputs, solves for the others, and changes every guess that the resu
 (Hintermüller, Ito and Kunisch, SIAM J. Optim. 13, 2002). If none is, the plan is optimal.
 """
 
-from framework.mpc._compiled import factor
-from framework.mpc._compiled.compiler import kernel, whole
-from framework.mpc._compiled.lanes import add_multiple, add_product, clear
-from framework.mpc._compiled.memory import ActiveSet
+from ddc_plugins.solvers._compiled import factor
+from ddc_plugins.solvers._compiled.compiler import kernel, whole
+from ddc_plugins.solvers._compiled.lanes import add_multiple, add_product, clear
+from ddc_plugins.solvers._compiled.memory import ActiveSet
 
 # The rounds may cycle. The dual method then goes on from the last guess.
 _MOST_ROUNDS = 12

@@ -4,9 +4,9 @@ U is upper triangular with a unit diagonal, and D takes that diagonal's place in
 its last column each row is zero, for a lane or more. What lies left of the diagonal is never used.
 """
 
+from ddc_plugins.solvers._compiled.compiler import kernel
+from ddc_plugins.solvers._compiled.lanes import LANES, clear, load, store, total, zeros
 from framework.arrays import Array
-from framework.mpc._compiled.compiler import kernel
-from framework.mpc._compiled.lanes import LANES, clear, load, store, total, zeros
 
 
 @kernel

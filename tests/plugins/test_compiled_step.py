@@ -18,7 +18,7 @@ from tests import rig
 from tests.support import random_model, seeds
 from tests.targets import motor
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[2]
 NAMES = ["tpc", "arx", "deepc", "cautious_arx", "spc", "gamma_ddpc"]
 
 
@@ -136,7 +136,7 @@ def test_a_library_takes_over_a_step_that_it_gives_up(daqp_too, monkeypatch):
         return framework.create("controller", "arx", **options).fit(rig.record())
 
     expected = rig.run(tank(), 30)[0]
-    monkeypatch.setattr("framework.mpc._compiled.memory._CHANGES_PER_BOUND", 0)
+    monkeypatch.setattr("ddc_plugins.solvers._compiled.memory._CHANGES_PER_BOUND", 0)
     if daqp_too:
         setup = DAQP.setup
         monkeypatch.setattr(DAQP, "setup", lambda _, qp: setup(DAQP(max_iterations=1), qp))
@@ -151,7 +151,7 @@ def test_a_library_takes_over_a_step_that_it_gives_up(daqp_too, monkeypatch):
 def test_no_step_compiles_and_every_controller_shares_one_compilation():
     from numba.core import event
 
-    from framework.mpc._compiled.step import _entries
+    from ddc_plugins.solvers._compiled.step import _entries
 
     controllers = [
         motor.fitted("robust_mpc"),
@@ -173,3 +173,28 @@ def test_the_libraries_do_it_all_if_numba_is_switched_off():
         [sys.executable, "-c", program], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, cwd=ROOT
     )
     assert float(printed) == pytest.approx(12)
+
+
+def test_a_solver_that_is_only_a_fallback_gets_the_default_solvers_step():
+    class Behind(DAQP):
+        only_as_fallback = True
+
+    controller = framework.create("controller", "arx", solver=Behind(), **rig.LIMITS)
+    calls = fallbacks(controller.fit(rig.record()))
+    rig.run(controller, 10)
+    assert not calls
+
+
+def test_a_solver_may_bring_a_step_of_its_own():
+    class Own(DAQP):
+        only_as_fallback = True
+
+        def compiled_step(self, step):
+            offered.append(step.u_max)
+
+    offered = []
+    controller = framework.create("controller", "arx", solver=Own(), **rig.LIMITS)
+    calls = fallbacks(controller.fit(rig.record()))
+    rig.run(controller, 10)
+    assert_allclose(offered[-1], rig.LIMITS["u_max"])
+    assert len(calls) == 10

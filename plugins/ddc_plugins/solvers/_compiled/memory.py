@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from framework._laws import DualProgram
+from ddc_plugins.solvers._compiled.lanes import LANES, padded
 from framework.arrays import Array
-from framework.mpc._compiled.lanes import LANES, padded
+from framework.deployment import DualProgram
 
 Records: TypeAlias = NDArray[Any]
 

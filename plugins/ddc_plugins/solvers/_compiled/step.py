@@ -8,16 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from framework._laws import DualProgram
+from ddc_plugins.solvers._compiled.active_set import solve
+from ddc_plugins.solvers._compiled.compiler import SOURCES, Box, bound, entry, kernel, whole
+from ddc_plugins.solvers._compiled.lanes import add_product, clear, copy, dot, padded
+from ddc_plugins.solvers._compiled.memory import ActiveSet, Records
 from framework.arrays import Array
-from framework.mpc._compiled.active_set import solve
-from framework.mpc._compiled.compiler import SOURCES, Box, bound, entry, kernel, whole
-from framework.mpc._compiled.lanes import add_product, clear, copy, dot, padded
-from framework.mpc._compiled.memory import ActiveSet, Records
-from framework.mpc._cost import Limits
-from framework.mpc._layout import Layout
-from framework.mpc._observer import Observes, Sparse
-from framework.supervision._readings import OVERLOAD
+from framework.mpc import LinearStep
+from framework.supervision import OVERLOAD
 
 # A state beyond this is left to the observer's own care.
 _LARGEST_STATE = 1e100
@@ -30,7 +27,7 @@ _INPUT = np.dtype(
 """``last`` is the place of u(k-1) in the state."""
 
 
-def _terms(matrix: Sparse) -> Records:
+def _terms(matrix: sparse.csr_array) -> Records:
     """The entries of a sparse matrix, by columns so that no sum waits for the one before it."""
     entries = matrix.tocsc().tocoo()
     terms = np.zeros(entries.nnz, _TERM)
@@ -44,7 +41,7 @@ class _Memory(NamedTuple):
     plan: Array
     """These three are the loop's own arrays."""
     signals: Array
-    """In the order of ``Signals``."""
+    """What the matrices of a ``LinearStep`` act on."""
     expected: Array
     to_known: Records
     known: Array
@@ -60,20 +57,12 @@ class _Memory(NamedTuple):
     u: Array
 
 
-class CompiledStep:
+class ActiveSetStep:
     """The usual step of a loop, whose observer and plan it changes in place."""
 
-    def __init__(
-        self,
-        program: DualProgram,
-        observer: Observes,
-        plan: Array,
-        layout: Layout,
-        limits: Limits,
-        u_op: Array,
-        y_op: Array,
-    ) -> None:
-        matrices, free = observer.matrices(), program.free
+    def __init__(self, given: LinearStep) -> None:
+        program, layout, u_op, y_op = given.program, given.layout, given.u_op, given.y_op
+        free = program.free
         reference, one = layout.slices["reference"], layout.slices["one"]
         # The reference seldom changes, so it is kept out of each step's product.
         varies = np.count_nonzero(free, axis=0) > 0
@@ -82,39 +71,36 @@ class CompiledStep:
         self._by_set_point = self._by_reference.reshape(len(free), layout.future, -1).sum(axis=1)
         self._active_set, self._constant = ActiveSet.of(program), padded(self._by_one, 1)
         by_known = padded(np.pad(free[:, varies].T, ((0, 0), (0, 1))))
-        expected = np.insert(matrices.expected, [-1] * 2 * len(y_op), 0.0, axis=1)
+        expected = np.insert(given.expected, [-1] * 2 * len(y_op), 0.0, axis=1)
         units = sparse.diags_array(np.resize(program.unit, len(free)), format="csr")
-        inputs = observer.last_input_places, u_op, program.unit, limits.u_low, limits.u_high
+        inputs = given.last_input, u_op, program.unit, given.u_min, given.u_max
         self.y, self.u = np.zeros(len(y_op)), np.zeros(len(u_op))
         memory = _Memory(
-            state=observer.state,
-            forecast=observer.forecast.reshape(-1),
-            plan=plan,
-            signals=padded(np.zeros(matrices.update.shape[1])),
+            state=given.state,
+            forecast=given.forecast,
+            plan=given.plan,
+            signals=padded(np.zeros(given.update.shape[1])),
             expected=padded(expected),
-            to_known=_terms(matrices.parameters[np.flatnonzero(varies)]),
+            to_known=_terms(given.parameters[np.flatnonzero(varies)]),
             known=np.zeros(len(by_known)),
             by_known=by_known,
             constant=self._constant,
             to_plan=_terms(units[program.plan.ravel()]),
-            update=_terms(matrices.update),
-            next_state=padded(observer.state),
-            inputs=np.array(list(zip(*inputs, limits.rate, strict=True)), _INPUT),
+            update=_terms(given.update),
+            next_state=padded(given.state),
+            inputs=np.array(list(zip(*inputs, given.du_max, strict=True)), _INPUT),
             y_op=np.array(y_op, np.float64),
             y=self.y,
             u=self.u,
         )
-        self.state_before = memory.signals[: len(observer.state)]
+        self.state_before = memory.signals[: len(given.state)]
         box, step = _entries()
         self.run: Callable[[], bool] = bound(step, box((memory, self._active_set)))
-        """Step from ``y``, where NaN is a lost value, to ``u``. If that returns False, the
-        observer and the plan are as they were."""
 
     def reset(self) -> None:
         self._active_set.bounds["state"] = 0
 
     def follow(self, reference: Array) -> None:
-        """Take the reference, of one row or one for each step."""
         matrix = self._by_set_point if len(reference) == 1 else self._by_reference
         self._constant[: len(matrix)] = self._by_one + matrix.dot(reference.ravel())
 
@@ -180,7 +166,7 @@ def _step(m: _Memory, s: ActiveSet) -> bool:
 
 @kernel
 def _reach(of_input: Any, state: Array) -> tuple[float, float]:
-    """As ``Limits.reach``, for one input."""
+    """The range of the next input. Where its rate and its bounds conflict, the latter win."""
     last, low, high = of_input.op + state[of_input.last], of_input.low, of_input.high
     return min(max(last - of_input.rate, low), high), min(max(last + of_input.rate, low), high)
 

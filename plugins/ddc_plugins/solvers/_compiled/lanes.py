@@ -11,8 +11,8 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
+from ddc_plugins.solvers._compiled.compiler import kernel
 from framework.arrays import Array
-from framework.mpc._compiled.compiler import kernel
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ddc_plugins.solvers._compiled import factor
+from ddc_plugins.solvers._compiled.compiler import kernel, whole
+from ddc_plugins.solvers._compiled.lanes import add_product, clear, copy, dot
+from ddc_plugins.solvers._compiled.memory import ActiveSet, Records
+from ddc_plugins.solvers._compiled.saturated import solve_saturated
 from framework.arrays import Array
-from framework.mpc._compiled import factor
-from framework.mpc._compiled.compiler import kernel, whole
-from framework.mpc._compiled.lanes import add_product, clear, copy, dot
-from framework.mpc._compiled.memory import ActiveSet, Records
-from framework.mpc._compiled.saturated import solve_saturated
 
 # The size of a bound's state, which is 0 unless it is a member. Its sign is that of the multiplier.
 _HELD, _YIELDED = 1, 2
