@@ -1,10 +1,11 @@
 """Components as plain data, for configurations and saved controllers."""
 
+import copy
 import dataclasses
 import enum
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from framework._components.protocols import Identifier, Predictor, Solver
 from framework._registry.components import create, label_of, lookup, name_of
 from framework._registry.hooks import KINDS
 from framework._registry.option_checks import accepts, option_fields, values_if_missing
+
+T = TypeVar("T")
 
 # The key that says which component a section describes. No option can be called this by accident.
 NAME = "_name_"
@@ -53,6 +56,13 @@ def label_with_parts(controller: object) -> str:
             name = part if isinstance(part, str) else label_of(kind, part)
             label += "" if name == "auto" else f" with {name}"
     return label
+
+
+def fresh_copy(component: T) -> T:
+    """A component with the same options, whose fitting leaves the original as it is."""
+    if dataclasses.is_dataclass(component) and not isinstance(component, type):
+        return dataclasses.replace(component)
+    return copy.deepcopy(component)
 
 
 def rebuild(kind: str, description: Mapping[str, Any]) -> Any:

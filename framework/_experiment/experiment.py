@@ -1,13 +1,12 @@
 """One experiment: excite the plant, fit the controller, close the loop, score the run."""
 
-import copy
 import dataclasses
 import itertools
 import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
-from typing import Annotated, Any, Literal, Protocol, Self, TypeVar
+from typing import Annotated, Any, Literal, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +14,15 @@ from pydantic import Field
 
 from framework._components.capabilities import supports
 from framework._components.defaults import create_suited, own_choices, suited_to
-from framework._components.description import describe, described, is_plain, options_of, parts_of
+from framework._components.description import (
+    describe,
+    described,
+    fresh_copy,
+    is_plain,
+    label_with_parts,
+    options_of,
+    parts_of,
+)
 from framework._components.disturbances import disturbances_of, unused_disturbances, usable_by
 from framework._components.extras import (
     ChecksPlant,
@@ -52,8 +59,6 @@ from framework._registry.option_checks import (
 from framework.arrays import Array, as_signal
 from framework.channels import as_channels, require_distinct
 from framework.options import Positive
-
-T = TypeVar("T")
 
 MOST_REPEATS = 100_000
 
@@ -124,6 +129,11 @@ class Experiment(Settings):
         # Making the signals now refuses their options before any plant is touched.
         self._setpoints()
         self._excitation("training")
+
+    @property
+    def controller_label(self) -> str:
+        """The controller's name with its chosen parts, such as "tpc with osqp"."""
+        return label_with_parts(self.controller)
 
     def record(self, *, validation: bool = False, under: Controller | None = None) -> Recording:
         """Excite the plant. ``validation`` gives a second, independent recording.
@@ -306,10 +316,3 @@ def _with_options(kind: str, component: Any, options: Mapping[str, Any]) -> Any:
         raise Error(f"The {label} is not a dataclass, so it has no options to vary.")
     present = {name: getattr(component, name) for name in option_fields(cls)}
     return construct(cls, present | dict(options), label)
-
-
-def fresh_copy(component: T) -> T:
-    """A component with the same options, whose fitting leaves the original as it is."""
-    if dataclasses.is_dataclass(component) and not isinstance(component, type):
-        return dataclasses.replace(component)
-    return copy.deepcopy(component)

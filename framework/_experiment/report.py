@@ -68,6 +68,10 @@ class Report:
         """The closed loop of a simulation or of a design's preview."""
         return self._run
 
+    @run.setter
+    def run(self, run: Run | None) -> None:
+        self._run = run
+
     def html(self) -> str:
         """Return the results as one page that needs no network, as in a run's report.html."""
         return page_of(self, "Results", lambda name: as_png(self.figures[name](), 110), Origin())

@@ -14,11 +14,7 @@ from framework._registry import hooks
 from framework._registry.hooks import KINDS, lacking_methods
 from framework._registry.option_checks import construct
 
-_OWN = {
-    "design": "framework._tasks.design",
-    "identifier": "framework._tasks.identifier",
-    "simulate": "framework._tasks.simulate",
-}
+_OWN = {"core": "framework._tasks.own_components", "design": "framework._tasks.design"}
 
 
 class Entry(NamedTuple):

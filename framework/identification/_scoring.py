@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from framework._components.capabilities import supports
+from framework._components.description import fresh_copy
 from framework._components.extras import HasPastHorizon, HasPredictionHorizon, MatrixPredictor
+from framework._components.protocols import Predictor
 from framework._data.recording import Recording
+from framework._errors import Error
 from framework.arrays import Array
 
 
@@ -38,3 +41,15 @@ def fit_percent(y: Array, predicted: Array) -> Array:
         error = np.linalg.norm(y - predicted, axis=0)
         fit = 100 * (1 - error / np.linalg.norm(y - y.mean(axis=0), axis=0))
     return np.where(np.ptp(y, axis=0) == 0, np.nan, np.where(np.isnan(fit), -np.inf, fit))
+
+
+def prediction_fit(predictor: Predictor, training: Recording, validation: Recording) -> Array:
+    """Fit a copy of a predictor, and return each output's ``fit_percent`` at its horizon's end."""
+    fitted, data = fresh_copy(predictor), validation.disturbances_as_inputs()
+    fitted.fit(training.disturbances_as_inputs())
+    past, future = window_of(fitted)
+    starts = range(past, len(data) - future + 1)
+    if len(starts) < 2:
+        raise Error(f"Scoring the predictor needs more than {past + future} samples.")
+    predicted = forecasts(fitted, data, starts, past, future)[:, -1]
+    return fit_percent(data.y[past + future - 1 :], predicted)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from framework._components.capabilities import has_member, members_of
+from framework._components.description import fresh_copy
 from framework._components.disturbances import takes_disturbances, usable_by
 from framework._components.extras import CountsMissingMeasurements, bounds_of
 from framework._data.recording import Recording
-from framework._experiment.experiment import fresh_copy
 from framework.arrays import Array
 from framework.contracts import HasStatus, MatrixPredictor, ModelDesigned, Savable, supports
 from framework.identification import Estimate, ScreenedLog, fit_percent

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from framework._components.capabilities import supports
+from framework._components.description import fresh_copy
 from framework._components.disturbances import usable_by
 from framework._components.protocols import Controller, Predictor
 from framework._data.recording import Recording, disturbances_apart
-from framework._experiment.experiment import fresh_copy
 from framework._messages import collected_warnings
 from framework.identification import Identification
 from framework.identification._models.result import HoldsIdentification, ReusesModels

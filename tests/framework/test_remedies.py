@@ -35,7 +35,7 @@ JOBS = {
     "framework": {"task": ("design", QUICK), "controller": "arx"},
     "framework/_data": {"task": "identify", "identifier": "arx"},
     "framework/_experiment": {"plant": "transfer_function", "controller": "arx"},
-    "framework/_tasks/simulate": {"plant": "transfer_function", "controller": "arx"},
+    "studies/_simulate": {"plant": "transfer_function", "controller": "arx"},
     "framework/identification/_models": {"task": "identify"},
     "framework/tuning": {"task": ("design", QUICK), "controller": "vdft"},
     "checks": {"task": ("design", QUICK), "controller": "arx"},

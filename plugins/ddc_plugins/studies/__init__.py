@@ -1,4 +1,4 @@
-"""Studies that go beyond one run: comparisons, benchmarks, rankings of sweeps, and timings."""
+"""Studies of a plant: a simulation, comparisons, benchmarks, rankings of sweeps, and timings."""
 
 import framework
 from ddc_plugins.studies._benchmark.task import Benchmark
@@ -7,6 +7,7 @@ from ddc_plugins.studies._follow import Follow
 from ddc_plugins.studies._linearity import Linearity
 from ddc_plugins.studies._relative_cost import RelativeCost
 from ddc_plugins.studies._relative_error import RelativeError
+from ddc_plugins.studies._simulate.task import Simulate
 from ddc_plugins.studies._sweeps.report import Ranking
 from ddc_plugins.studies._timing import Timing
 
@@ -21,6 +22,7 @@ def ddc_tasks() -> dict[str, type]:
         "follow": Follow,
         "linearity": Linearity,
         "relative_cost": RelativeCost,
+        "simulate": Simulate,
         "timing": Timing,
     }
 

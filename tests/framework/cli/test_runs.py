@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import framework
+from ddc_plugins.studies._simulate.task import Simulate
 from framework._tasks.assembly import assemble
-from framework._tasks.simulate.task import Simulate
 from tests.support import PROPORTIONAL, python, read_metrics, read_table
 
 SMALL = "plant=transfer_function plant.noise=0.05 samples=400 duration=60"
@@ -67,7 +67,7 @@ def test_a_chosen_predictor_is_scored_on_fresh_data(command):
 
 
 def test_a_failing_figure_loses_no_numbers(command, monkeypatch):
-    monkeypatch.setattr("framework._tasks.simulate.task.draw_response", lambda *_: 1 / 0)
+    monkeypatch.setattr("ddc_plugins.studies._simulate.task.draw_response", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         command(f"{SMALL} hydra.run.dir=run")
     assert read_metrics("run")["diverged"] == 0

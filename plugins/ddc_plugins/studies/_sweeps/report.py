@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ddc_plugins.studies._simulate.spread import SPREAD
 from ddc_plugins.studies._standings import CONFIDENCE, Standing, as_columns, in_words
 from ddc_plugins.studies._sweeps.figure import draw_comparison
 from ddc_plugins.studies._sweeps.options import distinguishing
@@ -18,7 +19,6 @@ from framework.reporting import aligned, columns_of, linked
 from framework.sweeps import JobResult, Sweep
 
 _MOST_ROWS, _MOST_OTHERS, _MOST_LINKS = 20, 2, 5
-_SPREAD = "std/"
 
 
 @dataclass
@@ -76,7 +76,7 @@ def _legend(cases: Sequence[Case]) -> list[str]:
 
 def _names(jobs: Sequence[JobResult]) -> list[str]:
     names = dict.fromkeys(name for job in jobs for name in job.metrics)
-    return [name for name in names if not name.startswith(_SPREAD) and "diverged" not in name]
+    return [name for name in names if not name.startswith(SPREAD) and "diverged" not in name]
 
 
 def _table(case: Case) -> list[str]:
@@ -140,7 +140,7 @@ def _row(case: Case, standing: Standing[Candidate]) -> dict[str, Any]:
     row |= {"runs": len(each.jobs), "failed": each.failed, "diverged": each.diverged}
     for name in dict.fromkeys([each.metric, *_names(each.jobs)]):
         if name and name not in row:
-            row |= {name: each.mean(name), _SPREAD + name: each.spread(name)}
+            row |= {name: each.mean(name), SPREAD + name: each.spread(name)}
     jobs = " ".join(str(job.number) for job in each.jobs)
     return row | {"seeds": len(each.by_seed()), **as_columns(standing), "jobs": jobs}
 

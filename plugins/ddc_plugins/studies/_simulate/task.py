@@ -7,20 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from framework._components.protocols import Controller, Predictor
-from framework._data.recording import Recording
-from framework._errors import Error
-from framework._experiment.cautions import missed_set_point
-from framework._experiment.experiment import Experiment, fresh_copy
-from framework._experiment.report import Report, fit_report_of
-from framework._experiment.run import Run
-from framework._experiment.statistics import mean_and_spread
-from framework._registry.components import label_of
-from framework._tasks.simulate.no_control import NoControl
-from framework._tasks.simulate.summary import summarise
-from framework.identification._scoring import fit_percent, forecasts, window_of
+from ddc_plugins.studies._simulate.offset import missed_set_point
+from ddc_plugins.studies._simulate.spread import mean_and_spread
+from ddc_plugins.studies._simulate.summary import summarise
+from ddc_plugins.studies._styles import UNCONTROLLED
+from framework import Controller, Experiment, Recording, Report, Run, create
+from framework.contracts import ReportsFit, supports
+from framework.identification import prediction_fit
 from framework.plotting import draw_response
-from framework.reporting import progress
+from framework.reporting import label_of, progress
 from framework.tables import columns, recording_table, run_table
 
 
@@ -68,7 +63,7 @@ class Simulate:
         response = functools.partial(draw_response, run, first.uncontrolled, label, title)
         signals = columns(run.inputs, run.u) | columns(run.outputs, run.y)
         signals |= {} if run.d is None else columns(run.disturbances, run.d)
-        return Report(
+        report = Report(
             metrics=metrics,
             summary=summarise(experiment, len(recording), run, metrics, baseline, first.design),
             tables={**first.design.tables, **tables},
@@ -76,35 +71,26 @@ class Simulate:
             texts=first.design.texts,
             signals=signals,
             controller=controlled,
-            _run=run,
         )
+        report.run = run
+        return report
 
 
 def _trial(experiment: Experiment) -> _Trial:
     recording = experiment.record()
     controller, fit_seconds = experiment.fit(recording)
     run = experiment.run(controller, fit_seconds)
-    design = fit_report_of(controller)
+    design = controller.fit_report() if supports(controller, ReportsFit) else Report(metrics={})
     scores = {**experiment.measure(run), **design.metrics}
     if experiment.predictor is not None:
-        predictor = fresh_copy(experiment.predictor)
-        predictor.fit(recording.disturbances_as_inputs())
-        fresh = experiment.record(validation=True).disturbances_as_inputs()
-        scores |= _prediction_fit(predictor, fresh)
-    if isinstance(controller, NoControl):
+        fits = prediction_fit(experiment.predictor, recording, experiment.record(validation=True))
+        named = zip(recording.outputs, fits.tolist(), strict=True)
+        scores |= {f"fit/{channel.name}": fit for channel, fit in named if not np.isnan(fit)}
+    idle = create("controller", UNCONTROLLED)
+    if isinstance(controller, type(idle)):
         return _Trial(recording, controller, design, run, scores, None, {})
-    uncontrolled = experiment.run(NoControl().fit(recording))
+    idle.fit(recording)
+    uncontrolled = experiment.run(idle)
     # Only its standard scores are shown, and a chosen metric may make no sense without control.
     baseline = dataclasses.replace(experiment, metrics=()).measure(uncontrolled)
     return _Trial(recording, controller, design, run, scores, uncontrolled, baseline)
-
-
-def _prediction_fit(predictor: Predictor, data: Recording) -> dict[str, float]:
-    """At the end of the horizon, for each output."""
-    past, future = window_of(predictor)
-    starts = range(past, len(data) - future + 1)
-    if len(starts) < 2:
-        raise Error(f"Scoring the predictor needs more than {past + future} samples.")
-    predicted = forecasts(predictor, data, starts, past, future)[:, -1]
-    fits = zip(data.outputs, fit_percent(data.y[past + future - 1 :], predicted), strict=True)
-    return {f"fit/{channel.name}": float(fit) for channel, fit in fits if not np.isnan(fit)}

@@ -3,14 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from framework._components.description import label_with_parts
-from framework._experiment.experiment import Experiment
-from framework._experiment.report import Report
-from framework._experiment.run import Run
-from framework._experiment.statistics import SPREAD
-from framework._messages import Message, Setting
-from framework._registry.components import label_of
-from framework.reporting import aligned
+from ddc_plugins.studies._simulate.spread import SPREAD
+from framework import Experiment, Message, Report, Run, Setting
+from framework.reporting import aligned, label_of
 
 SAW_FUTURE_REFERENCE = Message(
     "The controller read the reference ahead, which a PID cannot. ",
@@ -64,7 +59,7 @@ def summarise(
 
 
 def _heading(experiment: Experiment, samples: int, run: Run) -> list[str]:
-    controller = label_with_parts(experiment.controller)
+    controller = experiment.controller_label
     events = "".join(f", {what} at {when:g} s" for when, what in run.events.items())
     seeds = f"seed {experiment.seed}"
     if experiment.repeats > 1:

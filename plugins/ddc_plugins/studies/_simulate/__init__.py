@@ -1,0 +1,1 @@
+"""The default task: one controller on one plant, beside the open loop."""
