@@ -1,5 +1,6 @@
 """A controller as plain data: its signals, its start, and its law in each form."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
@@ -157,6 +158,55 @@ class PidLoop(NamedTuple):
     """Whether a PID in standard form with these gains moves exactly as the controller does."""
 
 
+class Section(NamedTuple):
+    """The filter (high s^2 + band 2 damping s + low) / (s^2 + 2 damping s + 1).
+
+    Here s = (1 - q^-1) / (1 + q^-1) / tangent, which is Tustin's rule, exact at its frequency.
+    """
+
+    tangent: float
+    """tan(pi f dt), for the frequency f in Hz."""
+    damping: float
+    high: float = 0.0
+    band: float = 0.0
+    low: float = 1.0
+
+    def biquad(self) -> Array:
+        """Return b0, b1, b2, 1, a1 and a2, as a row for ``scipy.signal.sosfilt``."""
+        g, k = self.tangent, 2 * self.damping
+        powers = np.array([[1, -2, 1], [k * g, 0, -k * g], [g * g, 2 * g * g, g * g]])
+        return np.append(*np.array([self[2:], (1, 1, 1)]) @ (powers / powers[:, 0].sum()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServoLaw:
+    """u = kc (1 + 1 / (ti s)) filters (1 + td s) (r - y) + feedforward, with s = (1 - q^-1) / dt.
+
+    The feedforward is smoothing (inertia a + viscous v + friction sign(v)), for the velocity v and
+    the acceleration a of the set point. A jump of the set point is left out of every derivative.
+    """
+
+    dt: float
+    kc: float
+    ti: float
+    td: float
+    filters: Sequence[Section]
+    smoothing: Section
+    inertia: float = 0.0
+    viscous: float = 0.0
+    friction: float = 0.0
+    measures_speed: bool = False
+    """Whether the set point is that velocity. Otherwise it is the position."""
+    lead: int = 0
+    """The feedforward reads the set point so many samples ahead, as far as it is known."""
+    jump: float = 4.0
+    """A change of the set point is a jump if it is so many times the larger of the last two."""
+    linear_range: float = math.inf
+    """An error e beyond this L counts as sqrt(L (2 |e| - L)), so that the axis brakes in time."""
+    input: int = 0
+    output: int = 0
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScheduledLaw:
     """A schedule with its tunings: either the gains of a PID, or the laws of regions.
@@ -204,6 +254,8 @@ class ExportedLaw:
     scheduled: ScheduledLaw | None = None
     """Set if the law varies over the range. The other forms then hold near the operating point
     only, so just an exporter whose ``traits`` say ``writes_schedules`` is given such a law."""
+    servo: ServoLaw | None = None
+    """The law as second-order sections with feedforward, if the controller offers that."""
 
 
 def as_history(

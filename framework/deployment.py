@@ -11,6 +11,8 @@ from framework._laws import (
     ExportedLaw,
     PidLoop,
     ScheduledLaw,
+    Section,
+    ServoLaw,
     Wiring,
     as_history,
 )
@@ -27,6 +29,8 @@ __all__ = [
     "PidLoop",
     "Schedule",
     "ScheduledLaw",
+    "Section",
+    "ServoLaw",
     "Wiring",
     "as_history",
     "export_files",

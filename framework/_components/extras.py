@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from framework._components.capabilities import supports
 from framework._components.protocols import Controller, Plant
-from framework._laws import ConstrainedLaw, ExplicitLaw, PidLoop, ScheduledLaw
+from framework._laws import ConstrainedLaw, ExplicitLaw, PidLoop, ScheduledLaw, ServoLaw
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel
 from framework.lti import LinearModel, LinearPrediction
@@ -261,6 +261,13 @@ class HasPidLoops(Protocol):
 
     def pid_loops(self) -> Sequence[PidLoop]:
         """Return one for each loop that it closes, or none if its law is no PID."""
+
+
+class HasServoLaw(Protocol):
+    """A controller that exporters can write as second-order sections with feedforward."""
+
+    def servo_law(self) -> ServoLaw:
+        """Return its gains, filters and feedforward."""
 
 
 class MayBeScheduled(Protocol):

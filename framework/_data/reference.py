@@ -20,15 +20,24 @@ _NEW = {"if_missing": None, "since": 3}
 class Reference(Component):
     """The set point signal, as a deviation of the outputs from their operating point."""
 
-    shape: Literal["none", "step", "ramp", "square", "sine", "table"] = "none"
-    """The waveform of the reference. With `none`, the set point is the operating point. `values`
+    shape: Literal["none", "step", "ramp", "square", "sine", "move", "table"] = "none"
+    """The waveform of the reference. With `none`, the set point is the operating point. A `move`
+    is the quickest way from rest to rest within limits on velocity, acceleration and jerk. `values`
     or `path` make it a `table`, to which `amplitude`, `start` and `period` do not apply."""
     amplitude: PerChannel = 1.0
-    """Height of the step or the ramp, or peak of the wave."""
+    """Height of the step, the ramp or the move, or peak of the wave."""
     start: NonNegative | None = None
     """Time in seconds at which the reference begins to move. Unset: a tenth of the run."""
     period: Positive | None = None
-    """Period of the wave, or the time that the ramp rises for, in seconds. Unset: half the run."""
+    """Period of the wave, or the time that a ramp or a move without limits takes, in seconds.
+    Unset: half the run."""
+    max_velocity: Positive | None = field(default=None, metadata=_NEW)
+    """A move's limit, per second, for the output that goes farthest. The others keep in step with
+    it. Unset: what would cover the distance in 0.6 periods."""
+    max_acceleration: Positive | None = field(default=None, metadata=_NEW)
+    """A move's limit, per second squared. Unset: what reaches the velocity in half that time."""
+    max_jerk: Positive | None = field(default=None, metadata=_NEW)
+    """A move's limit, per second cubed. Unset: what reaches the acceleration in a third of that."""
     preview: bool = field(default=True, metadata={"if_missing": True})
     """Let a predictive controller read the reference ahead. With `false`, every controller is told
     only the present set point, as a PID always is."""
@@ -72,6 +81,9 @@ class Reference(Component):
             "square": np.where(first_half, 1.0, -1.0),
             "sine": np.sin(2 * np.pi * elapsed / period),
         }
+        if self.shape == "move":
+            time = np.asarray(elapsed * dt, np.float64)
+            waves["move"] = self._move(time, np.abs(amplitude).max() or 1.0, period * dt)
         return np.outer(np.where(elapsed >= 0, waves[self.shape], 0.0), amplitude)
 
     def length(self, channels: Sequence[Channel], dt: float) -> int | None:
@@ -80,6 +92,21 @@ class Reference(Component):
             return None
         starts = self._table(channels, dt)[0]
         return int(starts[-1] + max(starts[-1] - starts[-2], 1))
+
+    def _move(self, time: Array, distance: float, period: float) -> Array:
+        """The share of the distance that is covered: a step, averaged over three times in turn."""
+        v = self.max_velocity or distance / (0.6 * period)
+        a = self.max_acceleration or 2 * v**2 / distance
+        jerk = self.max_jerk or 3 * a**2 / v
+        short = min(a / jerk, (v / jerk) ** (1 / 2), (distance / jerk / 2) ** (1 / 3))
+        a = jerk * short
+        middle = min(v / a, np.sqrt(short**2 / 4 + distance / a) - short / 2)
+        times = np.array([short, middle, distance / (a * middle)])
+        # The jerk switches at the sum of each subset of those times.
+        subsets = np.array(list(np.ndindex(2, 2, 2)))
+        cubes = np.maximum(time[:, np.newaxis] - subsets @ times, 0.0) ** 3
+        covered = cubes @ (-1.0) ** subsets.sum(axis=1) / (6 * times.prod())
+        return np.where(time < times.sum(), covered, 1.0)
 
     def _table(self, channels: int | Sequence[Channel], dt: float) -> tuple[Array, Array]:
         """The sample at which each row starts, and the rows. Before the first, the plant rests."""

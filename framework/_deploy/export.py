@@ -10,7 +10,13 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from framework._components.capabilities import supports
-from framework._components.extras import Exportable, HasConstrainedLaw, HasPidLoops, schedule_of
+from framework._components.extras import (
+    Exportable,
+    HasConstrainedLaw,
+    HasPidLoops,
+    HasServoLaw,
+    schedule_of,
+)
 from framework._components.protocols import Controller
 from framework._deploy.storage import replacing
 from framework._errors import Error
@@ -76,6 +82,7 @@ def exported_law(controller: Controller, remarks: Sequence[str] = ()) -> Exporte
         constrained=constrained,
         remarks=tuple(remarks),
         scheduled=schedule_of(controller),
+        servo=controller.servo_law() if supports(controller, HasServoLaw) else None,
     )
 
 

@@ -4,5 +4,22 @@ from framework.tuning._comparison import compare_gains
 from framework.tuning._data import LoopData
 from framework.tuning._design import LoopDesign
 from framework.tuning._single_loop import SingleLoopController
+from framework.tuning._targets import (
+    HIGHEST_TARGET,
+    MAX_EXPOSURE,
+    MaxSensitivity,
+    alternatives,
+    usual_noise_limit,
+)
 
-__all__ = ["LoopData", "LoopDesign", "SingleLoopController", "compare_gains"]
+__all__ = [
+    "HIGHEST_TARGET",
+    "MAX_EXPOSURE",
+    "LoopData",
+    "LoopDesign",
+    "MaxSensitivity",
+    "SingleLoopController",
+    "alternatives",
+    "compare_gains",
+    "usual_noise_limit",
+]

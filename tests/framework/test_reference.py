@@ -93,3 +93,33 @@ def test_a_run_follows_the_trajectory_of_another_and_is_repeated_from_elsewhere(
         assert_allclose(*([float(row[name]) for row in rows] for rows in (first, second)))
     monkeypatch.chdir(Path("a"))
     assert "are the same" in command("repeat ../b").out
+
+
+def move_of(distance, dt=1e-3, samples=8000, **limits):
+    reference = Reference(shape="move", amplitude=distance, start=0.0, **limits)
+    return reference.generate(samples, 1, dt)[:, 0]
+
+
+@pytest.mark.parametrize(
+    ("distance", "limits", "seconds", "peaks"),
+    [
+        (10.0, (4, 8, 40), 10 / 4 + 4 / 8 + 8 / 40, (4, 8, 40)),
+        (10.0, (4, 99, 16), 10 / 4 + 2 * 0.5, (4, 8, 16)),
+        (-6.0, (99, 4, 8), 4 / 8 + np.sqrt((4 / 8) ** 2 + 4 * 6 / 4), (4, 4, 8)),
+        (2.0, (99, 99, 1), 4.0, (1, 1, 1)),
+    ],
+    ids=["all limits", "no constant acceleration", "no constant velocity", "jerk alone"],
+)
+def test_a_move_takes_the_least_time_that_its_limits_allow(distance, limits, seconds, peaks):
+    names = "max_velocity", "max_acceleration", "max_jerk"
+    position = move_of(distance, **dict(zip(names, limits, strict=True)))
+    assert np.argmax(position == distance) * 1e-3 == pytest.approx(seconds, abs=1.5e-3)
+    found = [np.abs(np.diff(position, order)).max() / 1e-3**order for order in (1, 2, 3)]
+    assert_allclose(found, peaks, rtol=2e-3)
+    assert position[100] == pytest.approx(np.sign(distance) * limits[2] * 0.1**3 / 6)
+
+
+def test_a_move_without_limits_takes_its_period_with_all_outputs_in_step():
+    rows = Reference(shape="move", amplitude=[1, -3, 0], start=1, period=4).generate(600, 3, 0.01)
+    assert_allclose(rows[[100, 300, 500]], np.outer([0, 0.5, 1], [1, -3, 0]), atol=1e-12)
+    assert rows[499, 0] < 1

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from ddc_plugins.robust._requirements import Assessment
-from ddc_plugins.robust._targets import HIGHEST_TARGET
 from framework import Message, Setting
+from framework.tuning import HIGHEST_TARGET
 
 _LIMITS = {
     "sensitivity": Message(Setting("controller", "max_sensitivity")),

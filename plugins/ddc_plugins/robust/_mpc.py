@@ -21,20 +21,15 @@ from ddc_plugins.robust._plan import (
     plan_for,
 )
 from ddc_plugins.robust._range import Range, Site, range_of
-from ddc_plugins.robust._requirements import Assessment, Requirements, Targets
+from ddc_plugins.robust._requirements import TOLERATED, Assessment, Requirements, Targets
 from ddc_plugins.robust._schedule_report import schedule_report
-from ddc_plugins.robust._targets import (
-    TOLERATED,
-    MaxSensitivity,
-    alternatives,
-    usual_noise_limit,
-)
 from framework.arrays import Array, as_bounds, per_channel
 from framework.identification import Identification, Past, identify
 from framework.lti import DelayedModel, FrequencyResponse, modes
 from framework.mpc import Future, ScheduledTuning, StateSpaceController, StateSpaceDesign, Tuning
 from framework.options import NonNegative, NonNegativePerChannel, Positive, PositivePerChannel
 from framework.reporting import aligned, listed
+from framework.tuning import MaxSensitivity, alternatives, usual_noise_limit
 
 _TUNED = ("past", "future", "r", "r_move", "offset_samples")
 _LONGEST_HORIZON = 30_000
@@ -160,7 +155,7 @@ class RobustMPC(StateSpaceController):
         if self.identification is None or self._assessment is None:
             return []
         noise_limit = self._noise_limit(self.identification)
-        return alternatives(self.max_sensitivity, noise_limit, self._assessment)
+        return alternatives(self.max_sensitivity, noise_limit, self._assessment.noise)
 
     def _models(self, found: Identification) -> list[DelayedModel]:
         """The best model to plan with, and a rival in case that one cannot meet the target."""

@@ -17,14 +17,8 @@ from ddc_plugins.robust._pid_rivals import rival_gains
 from ddc_plugins.robust._pid_search import PIDSearch, Tuned
 from ddc_plugins.robust._plan import Form, is_scheduled, plan_for
 from ddc_plugins.robust._range import Range, Site, range_of
-from ddc_plugins.robust._requirements import Requirements, Targets
+from ddc_plugins.robust._requirements import TOLERATED, Requirements, Targets
 from ddc_plugins.robust._schedule_report import schedule_report
-from ddc_plugins.robust._targets import (
-    TOLERATED,
-    MaxSensitivity,
-    alternatives,
-    usual_noise_limit,
-)
 from framework import Message, Setting
 from framework.arrays import Array, as_bounds
 from framework.deployment import ScheduledLaw
@@ -32,7 +26,14 @@ from framework.identification import Identification
 from framework.lti import DelayedModel, FrequencyResponse, Margins
 from framework.options import NonNegative, Positive
 from framework.reporting import listed
-from framework.tuning import LoopData, LoopDesign, compare_gains
+from framework.tuning import (
+    LoopData,
+    LoopDesign,
+    MaxSensitivity,
+    alternatives,
+    compare_gains,
+    usual_noise_limit,
+)
 
 # A derivative must cut the error after a load by this share to be worth its noise.
 _WORTH_A_DERIVATIVE = 0.1
@@ -173,7 +174,7 @@ class RobustPID(SchedulablePID):
         if (outcome := self._outcome) is None:
             return []
         return alternatives(
-            self.max_sensitivity, outcome.targets.max_input_noise, outcome.tuned.assessment
+            self.max_sensitivity, outcome.targets.max_input_noise, outcome.tuned.assessment.noise
         )
 
     def tuning_notes(self) -> list[str]:

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ddc_plugins.robust._requirements import Assessment, Requirements
-from ddc_plugins.robust._targets import HIGHEST_TARGET
 from framework.arrays import Array
 from framework.identification import Identification
 from framework.lti import FrequencyResponse, Gains, StepResponses
+from framework.tuning import HIGHEST_TARGET
 
 # The proportional gains that are tried first lie this factor apart.
 _GAIN_STEP = 1.3

@@ -7,8 +7,13 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc_plugins.robust._requirements import Assessment, LocalResponses, Requirements, Targets
-from ddc_plugins.robust._targets import MODELS
+from ddc_plugins.robust._requirements import (
+    MODELS,
+    Assessment,
+    LocalResponses,
+    Requirements,
+    Targets,
+)
 from framework.arrays import Array
 from framework.identification import Identification
 from framework.lti import DelayedModel, FrequencyResponse, nyquist_contour

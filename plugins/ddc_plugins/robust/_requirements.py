@@ -9,15 +9,18 @@ from numpy.typing import NDArray
 from framework.arrays import Array
 from framework.identification import Identification
 from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse
+from framework.tuning import MAX_EXPOSURE
 
+# A tuning is held to so many plausible models.
+MODELS = 30
+# A requirement may be overstepped by this factor without a warning.
+TOLERATED = 1.2
 # The target must hold on this share of the plausible models.
 _SHARE = 0.9
 # The apparent dead time may be wrong by this share of itself, and by this many samples at least.
 _DELAY_ERROR, _LEAST_DELAY_ERROR = 0.35, 1.0
 # With that error, Ms may lie this many times as far above 1 as the target does.
 _WITH_DELAY_ERROR = 5.0
-# One standard error of what the test showed at a frequency may use this much of the stability.
-_EXPOSURE = 0.6
 # An unstable loop counts as one with this peak.
 _UNSTABLE = 1e3
 
@@ -34,6 +37,10 @@ class Assessment(NamedTuple):
     @property
     def worst(self) -> float:
         return max(self.usage.values())
+
+    @property
+    def noise(self) -> float:
+        return self.usage.get("noise", 0.0)
 
     @property
     def tightest(self) -> str:
@@ -190,7 +197,7 @@ class Requirements:
         limit = self._targets.max_input_noise / site.u_scale
         return {
             "noise": float((best.input_noise(site.noise) / limit).max()),
-            "excitation": best.exposure(site.errors) / _EXPOSURE,
+            "excitation": best.exposure(site.errors) / MAX_EXPOSURE,
         }
 
     def _usage(self, peak: float, allowance: float = 1.0) -> float:
