@@ -60,6 +60,7 @@ from framework._experiment.report import ReportsFit
 from framework._experiment.run import MayScoreEveryRun, Metric
 from framework._registry.traits import Traits
 from framework.identification._models.actuator import FitsSmallModels
+from framework.identification._models.on_response import FitsResponses
 from framework.identification._models.result import HoldsIdentification, RefinesModels, ReusesModels
 from framework.models import LinearisableAt
 from framework.mpc._step import CompilesStep
@@ -82,6 +83,7 @@ __all__ = [
     "Excitation",
     "Exportable",
     "FeedsForward",
+    "FitsResponses",
     "FitsSmallModels",
     "HasConstrainedLaw",
     "HasDefaults",

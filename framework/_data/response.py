@@ -1,6 +1,7 @@
 """A frequency response that was measured, or estimated from a log without a model."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,3 +38,9 @@ class MeasuredResponse:
     def band(self) -> tuple[float, float]:
         """The lowest and the highest frequency that the test shows, in Hz."""
         return float(self.hertz[0]), float(self.hertz[-1])
+
+    def interpolated(self, values: NDArray[Any], hertz: Array) -> NDArray[Any]:
+        """Return values that are given at its frequencies at others, with 0 outside its band."""
+        columns = values.reshape(len(values), -1).T
+        found = [np.interp(hertz, self.hertz, each, left=0, right=0) for each in columns]
+        return np.transpose(found).reshape(-1, *values.shape[1:])

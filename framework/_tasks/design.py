@@ -62,7 +62,8 @@ class Design(Component):
             # The user's identifier may design, but the usual ones always take part in judging.
             usual = create("identifier", "auto")
             if type(study.identifier) is type(usual):
-                usual = create("identifier", "auto", nonlinear=vars(study.identifier)["nonlinear"])
+                kinds = {k: vars(study.identifier)[k] for k in ("nonlinear", "mechanical")}
+                usual = create("identifier", "auto", **kinds)
             chosen = [study.identifier] if study.identifier and study.identifier != usual else []
             models = identify(evidence.log.recordings, usual, *chosen)
             split = verdict.split_log(evidence.log, self.refit, models)

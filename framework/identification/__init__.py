@@ -12,6 +12,7 @@ from framework.identification._fitting.rigid_body import RigidBody
 from framework.identification._fitting.screened_log import ScreenedLog
 from framework.identification._hankel_data import HankelData, count_windows, hankel_data
 from framework.identification._models.identify import identify
+from framework.identification._models.on_response import ResponseFit
 from framework.identification._models.result import Identification
 from framework.identification._models.time_scales import TimeScales
 from framework.identification._order import (
@@ -39,6 +40,7 @@ __all__ = [
     "Past",
     "Path",
     "PlantEstimate",
+    "ResponseFit",
     "RigidBody",
     "ScreenedLog",
     "TimeScales",

@@ -39,6 +39,10 @@ class Robustness:
     """The share of the stability that rests on frequencies which the test hardly excited."""
     is_probed: bool
     """Whether the law was measured with pulses, as the controller offers no linear model."""
+    measured_peak: float | None = None
+    """Ms on the frequency response that the log shows without a model, if it shows one."""
+    exposed_angle: float = 0.0
+    """The frequency at which the exposure is largest, in radians per sample."""
 
     @property
     def held(self) -> float:
@@ -72,6 +76,8 @@ def worst_of(several: Sequence[Robustness]) -> Robustness:
         ),
         exposure=max(each.exposure for each in several),
         is_probed=any(each.is_probed for each in several),
+        measured_peak=max(filter(None, (each.measured_peak for each in several)), default=None),
+        exposed_angle=max(several, key=lambda each: each.exposure).exposed_angle,
     )
 
 
@@ -84,6 +90,11 @@ class PlausibleLoops:
         z = nyquist_contour(times.duration.max(), times.dead_time, found.model.poles, density=80)
         # A controller with a long memory may do anything at any frequency.
         angles = np.union1d(np.abs(np.angle(z)), np.linspace(0, np.pi, _EVEN_POINTS)[1:-1])
+        if found.fits_response or (found.misfit and found.misfit.is_large):
+            assert found.response is not None
+            angles = np.union1d(
+                angles, (2 * np.pi * found.log.dt * found.response.hertz).clip(0, np.pi)
+            )
         self._z = abs(z[0]) * np.exp(1j * angles)
         self._best, *others = (
             each.first_inputs(moved).scaled(u_scale, 1 / y_scale).response(self._z)
@@ -93,7 +104,12 @@ class PlausibleLoops:
         self._stacks = [
             FrequencyResponse.stacked(others[i : i + size]) for i in range(0, len(others), size)
         ]
-        self._u_scale, self._y_scale = u_scale, y_scale
+        self._u_scale, self._y_scale, self._measured = u_scale, y_scale, None
+        if found.misfit is not None:
+            values = (
+                found.measured_at(self._z).values[..., :moved] * u_scale / y_scale[:, np.newaxis]
+            )
+            self._measured = self._best._replace(values=values)
         self._noise = found.sensor_noise / y_scale
         self._errors = found.unexcited_error(self._z) * u_scale / y_scale[:, np.newaxis]
 
@@ -104,6 +120,8 @@ class PlausibleLoops:
         best = FeedbackLoop(self._best, controller, self._z)
         loops = (FeedbackLoop(each, controller, self._z) for each in self._stacks)
         is_single = min(len(self._u_scale), len(self._y_scale)) == 1
+        measured = self._measured and FeedbackLoop(self._measured, controller, self._z)
+        exposed = np.sum(np.abs(best.noise_to_input) * self._errors.swapaxes(1, 2), axis=(1, 2))
         return Robustness(
             peak=float(best.max_sensitivity),
             peaks=np.concatenate([each.max_sensitivity for each in loops]),
@@ -113,4 +131,6 @@ class PlausibleLoops:
             closed_loop_time=best.response_time if best.stable else None,
             exposure=best.exposure(self._errors),
             is_probed=law.is_probed,
+            measured_peak=float(measured.max_sensitivity) if measured else None,
+            exposed_angle=abs(float(np.angle(self._z[exposed.argmax()]))),
         )

@@ -11,11 +11,14 @@ from framework._data.logs.row_timing import first_samples, training_samples
 from framework._data.recording import Recording, is_computable, moved_inputs, pooled
 from framework._errors import Error
 from framework.identification import Identification
+from framework.identification._models.excited_band import input_energy
 
 # An input that first moves later than this share of the log needs the rest to show its effect.
 _LATE = 0.4
 _FEWEST_MOVES = 4
 _FAIR_SHARE, _MOST_OF_THE_RANGE = 0.3, 0.97
+# Chance leaves more than this share of the energy at a frequency in the first 70 % of a test.
+_SOME_ENERGY = 0.03
 
 
 class Split(NamedTuple):
@@ -75,6 +78,11 @@ def split_log(log: Log, refit: bool = False, models: Identification | None = Non
             "The plant is not linear, and the training data do not cover its logged range. So the "
             "controller was fitted to all samples."
         )
+    elif refit := bool(models and not _covers_the_band(training, models)):
+        notes.append(
+            "The training data do not cover the band of frequencies of the test. So the controller "
+            "was fitted to all samples."
+        )
     return Split(recordings, judged, training, recordings if refit or late else training, notes)
 
 
@@ -87,6 +95,16 @@ def _covers(part: Sequence[Recording], whole: Sequence[Recording]) -> bool:
         if np.ptp(own) < _MOST_OF_THE_RANGE * np.ptp(every):
             return False
     return True
+
+
+def _covers_the_band(part: Sequence[Recording], models: Identification) -> bool:
+    """Whether it has some of the energy in each half octave, which a sweep's start lacks."""
+    if models.response is None:
+        return True
+    low, high = 2 * np.pi * models.log.dt * np.array(models.response.band)
+    edges = np.geomspace(low, high, 2 + int(2 * np.log2(high / low)))
+    own, every = (input_energy(each, edges) for each in (part, models.log.recordings))
+    return bool(np.all(own >= _SOME_ENERGY * every))
 
 
 def _moves(recordings: Sequence[Recording], j: int) -> NDArray[np.intp]:

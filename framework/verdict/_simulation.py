@@ -29,6 +29,9 @@ _SHORTEST, _LONGEST, _EARLY = 300, 60_000, 20
 _SPREAD_SAMPLES, _FEWEST_RUNS, _MOST_RUNS, _RUNS_WITHOUT_MARGINS = 6000, 2, 8, 20
 # Away from the middle, the step and the load are this share as large, to stay near the point.
 _LOCAL = 0.2
+# An axis steps as far as its input moves it in so many dead times. A loop may be that fast, and
+# would answer a longer step at its bounds, which is what a smooth reference is for.
+_AXIS_STEP = 4
 # The verdict draws its models from another seed than a controller that tunes itself.
 SEED = 1
 
@@ -123,7 +126,8 @@ class Simulator:
             unsettled = np.abs(steps - steps[-1]).max(axis=1) > SETTLED * np.abs(steps).max()
             return steps, max(6 * int(np.flatnonzero(unsettled).max(initial=0)), _SHORTEST)
         times, moved = found.time_scales, found.model.first_inputs(len(plant.u_op))
-        steps = moved.step_response(int(4 * times.response_time) + 5) @ plant.u_spread / 2
+        span = _AXIS_STEP * (times.dead_time + 2) if found.rigid_body else 4 * times.response_time
+        steps = moved.step_response(int(span) + 5) @ plant.u_spread / 2
         # The plant sets the length, so that controllers can be compared. A slow loop extends it.
         settling = np.clip(80 * times.dead_time, 2 * times.response_time, 6 * times.response_time)
         closed_loop = (robustness and robustness.closed_loop_time) or 0.0

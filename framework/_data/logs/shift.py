@@ -90,6 +90,14 @@ def same_row_link(recordings: Sequence[Recording]) -> Link:
     share = _explained(y, u, readings)
     if not share:
         return Link.NONE
+    if any(
+        e.excitation is not None
+        and np.ptp(e.u - e.excitation, axis=0).all()
+        and np.ptp(e.excitation)
+        for e in recordings
+    ):
+        # Earlier rows foretell a sweep, so it tells nothing. But it was added to a controller's u.
+        return Link.FEEDBACK
 
     is_input = slice(outputs, outputs + inputs)
     own_past = past[:, :, is_input]
@@ -129,6 +137,8 @@ def same_row_link(recordings: Sequence[Recording]) -> Link:
 def _decided(found: _Evidence) -> Link:
     """The first row of the table that holds decides."""
     continued, opposed = found.lag_one > _CLEAR, found.lag_one <= -_CLEAR
+    # Where u(k-1) follows from the rest, lag one tells nothing against a reaction to earlier y.
+    continued &= not (np.isinf(found.lag_one) and found.reaction)
     # Earlier outputs foretell the edges of a square wave as well as those of a relay. But a
     # controller that mostly ignores the changes of y cannot account for nearly all of them.
     stepped = found.ignores_y and found.share > _NEARLY_ALL

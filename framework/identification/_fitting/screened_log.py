@@ -10,9 +10,11 @@ from typing import ClassVar, Self
 import numpy as np
 
 from framework._data.recording import Recording, moved_inputs
+from framework._data.response import MeasuredResponse
 from framework._errors import counted
 from framework.arrays import Array
 from framework.identification._fitting.sensor_faults import Mask, SensorFaults, sensor_faults
+from framework.identification._response.estimate import measured_response
 
 _MOST_SEGMENTS, _WINDOWS = 60, 10
 _ZERO_AFTER_ONE_STEP = 25.0
@@ -74,6 +76,11 @@ class ScreenedLog:
         u, y = (np.vstack([getattr(each, name) for each in self.recordings]) for name in "uy")
         u_spread, y_spread = (np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0) for x in (u, y))
         return u_spread, y_spread
+
+    @functools.cached_property
+    def response(self) -> MeasuredResponse | None:
+        """The frequency response that it shows without a model, if its test is rich enough."""
+        return measured_response(self.recordings)
 
     def most_excited(self, rows: int) -> Self:
         """Return a log of at most about so many rows, in which the inputs move most."""

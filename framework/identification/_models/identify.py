@@ -20,8 +20,10 @@ from framework._errors import Error
 from framework._registry.components import create, installed
 from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import ScreenedLog
+from framework.identification._models.on_response import FitsResponses, on_the_response
 from framework.identification._models.result import Identification, RefinesModels
 from framework.identification._models.selection import estimates_of, selected
+from framework.lti import modes
 from framework.options import Component
 
 _LINEAR = ("process", "armax", "arx")
@@ -36,6 +38,11 @@ class AutomaticIdentifier(Component):
     """The names of installed identifiers. The first sets the time scale of the comparison."""
     nonlinear: bool | Literal["auto"] = field(default="auto", metadata={"if_missing": False})
     """Also run the installed identifiers of nonlinear models. `auto` does unless `among` is set."""
+    mechanical: bool | Literal["auto"] = field(
+        default="auto", metadata={"if_missing": False, "since": 3}
+    )
+    """Fit an axis, or resonances that those models miss, to the measured frequency response. `auto`
+    does unless `among` is set."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,6 +63,14 @@ class AutomaticIdentifier(Component):
             for each in create("identifier", name).refine(linear)
         ]
 
+    def _fitters(self) -> list[FitsResponses]:
+        takes_all = self.among == list(_LINEAR) if self.mechanical == "auto" else self.mechanical
+        return [
+            create("identifier", name)
+            for name, entry in installed()["identifier"].items()
+            if (takes_all or name in self.among) and supports(entry.cls, FitsResponses)
+        ]
+
 
 def identify(
     recording: Recording | Sequence[Recording],
@@ -71,6 +86,7 @@ def identify(
         recording: One recording, or a list of them.
         identifiers: Installed identifiers by name, or built ones. With none, "auto" compares
             process models with ARMAX and ARX models, and with nonlinear ones where those fail.
+            It fits a mechanical axis with a modal model.
         known: Earlier results. One that is of the same data and identifiers is returned as it is.
 
     Example:
@@ -109,7 +125,27 @@ def _identified(recordings: Sequence[Recording], chosen: Sequence[Identifier]) -
     for i, channel in enumerate(recordings[0].outputs):
         if (count := sum(int(each[:, i].sum()) for each in log.trusted)) < _FEWEST_ROWS:
             raise Error(f"'{channel.name}' has only {count} usable readings. Record for longer.")
-    return selected(chosen, log)
+    if named := [each for each in chosen if supports(each, FitsResponses)]:
+        return on_the_response(named, log) or selected(chosen, log)
+    automatic = (each for each in chosen if isinstance(each, AutomaticIdentifier))
+    fitters = [fitter for each in automatic for fitter in each._fitters()]
+    is_given = recordings[0].response is not None
+    first = on_the_response([each for each in fitters if is_given or each.suits(log)], log)
+    if first and (is_given or not _misses(first)):
+        return first
+    found = selected(chosen, log)
+    if not first and not _misses(found):
+        return found
+    # A model in time may miss the response by a flaw of the log, for which it allows. So the other
+    # is preferred only if it explains the miss, and by a resonance.
+    other = first or on_the_response(fitters, log)
+    if other and not _misses(other) and len(modes(other.model.poles).light()):
+        return other
+    return first if first and first.rigid_body and first.rigid_body.friction else found
+
+
+def _misses(found: Identification) -> bool:
+    return bool(found.misfit and found.misfit.is_large)
 
 
 def _require_usable(recordings: Sequence[Recording]) -> None:

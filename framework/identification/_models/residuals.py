@@ -43,12 +43,16 @@ class ResidualTests(NamedTuple):
 
 def residual_tests(error: NoisyRegression, u: Array) -> ResidualTests:
     """``u`` is shaped (inputs, segments, rows)."""
-    innovations = error.innovations
     changes = np.diff(error.rows.picked(u), axis=-1, prepend=0.0) * error.rows.used
+    return tests_of(error.innovations, changes, error.rows.count)
+
+
+def tests_of(innovations: Array, changes: Array, count: int) -> ResidualTests:
+    """The errors are shaped (segments, rows), of which so many are used."""
     lags = int(np.clip(innovations.shape[-1] // 8, 1, _MOST_LAGS))
     return ResidualTests(
-        _correlations(innovations, innovations, lags, error.rows.count, white=True),
-        [_correlations(innovations, each, lags, error.rows.count, white=False) for each in changes],
+        _correlations(innovations, innovations, lags, count, white=True),
+        [_correlations(innovations, each, lags, count, white=False) for each in changes],
     )
 
 

@@ -29,6 +29,7 @@ from framework.identification._models.residuals import ResidualTests, residual_t
 from framework.identification._models.simulation import NOTABLE, Simulation, simulation_of
 from framework.identification._models.static_gain import is_hidden_by_ringing, is_significant
 from framework.identification._models.time_scales import TimeScales
+from framework.identification._models.misfit import Misfit, deviations, misfit_of
 from framework.models import (
     LinearPlantModel,
     OperatingPoint,
@@ -96,14 +97,37 @@ class Identification:
     @property
     def response(self) -> MeasuredResponse | None:
         """The frequency response that the log shows without a model, if the log is rich enough."""
-        return None
+        return self.log.response
+
+    @property
+    def fits_response(self) -> bool:
+        """Whether the models were fitted to that response, and not to the signals in time."""
+        return False
+
+    @functools.cached_property
+    def misfit(self) -> Misfit | None:
+        """Where the best model is furthest from that response, if the plant is linear."""
+        if self.response is None or self._deviations is None:
+            return None
+        return misfit_of(self.response, self._deviations, self.log.spreads[0])
 
     def measured_at(self, z: Complex) -> FrequencyResponse:
         """Return the best model's response at the points z, corrected by the measured one.
 
-        Where the model lies outside the confidence band, it is moved onto the band's edge.
+        Where a linear model lies clearly outside the confidence band, it is moved towards it.
         """
-        return self.model.response(z)
+        modelled = self.model.response(z)
+        if self.response is None or self._deviations is None:
+            return modelled
+        hertz = np.abs(np.angle(z)) / (2 * np.pi * self.log.dt)
+        lacking = self.response.interpolated(self._deviations, hertz)
+        return modelled._replace(values=modelled.values + lacking)
+
+    @functools.cached_property
+    def _deviations(self) -> Complex | None:
+        if not self.is_linear or self._local_to or self.response is None:
+            return None
+        return deviations(self.model, self.response, self.log.dt)
 
     @functools.cached_property
     def plant_model(self) -> PlantModel:

@@ -25,6 +25,7 @@ from framework.identification._models.comparison import Comparison, Scored, runs
 from framework.identification._models.result import Identification, RefinesModels
 from framework.identification._models.ringing import with_ringing_noise
 from framework.identification._models.time_scales import TimeScales
+from framework.identification._models.excited_band import within_the_band
 from framework.lti import DelayedModel
 from framework.reporting import progress
 
@@ -59,7 +60,8 @@ def _compared(
     identifiers: Sequence[Identifier], log: ScreenedLog, excerpt: Excerpt | None = None
 ) -> tuple[Comparison, list[Scored]]:
     """The scored estimates, the best first. Unset, the excerpt suits the first estimate."""
-    estimates, scored = estimates_of(identifiers, log), list[Scored]()
+    estimates = [within_the_band(each, log) for each in estimates_of(identifiers, log)]
+    scored = list[Scored]()
     if estimates:
         times = TimeScales.of(estimates[0].model, log.spreads[0], max(map(len, log.recordings)))
         comparison = Comparison(excerpt or Excerpt.suited_to(log, times.duration, times.onset))

@@ -63,7 +63,8 @@ def is_hidden_by_ringing(model: DelayedModel, log: ScreenedLog) -> bool:
     from scipy.signal import detrend, fftconvolve
 
     light = modes(model.poles).light(_LIGHT_DAMPING)
-    if not len(light):
+    # An integrator can be held anywhere, and its slow motion follows the least load.
+    if not len(light) or np.abs(model.poles - 1).min() < 1 / log.samples:
         return False
     window = np.blackman(round(_PERIODS * 2 * np.pi / light[np.argmax(light.real)].imag))
     recordings = [each for each in log.recordings if len(each) > 3 * len(window)]

@@ -23,8 +23,14 @@ class TimeScales(NamedTuple):
     """The longest duration. That of an integrator or of a long ringing is cut short."""
 
     @classmethod
-    def of(cls, model: DelayedModel, u_scale: Array, samples: int) -> "TimeScales":
-        """Follow the impulse response for at most so many samples, or until it has run away."""
+    def of(
+        cls, model: DelayedModel, u_scale: Array, samples: int, has_inertia: bool = False
+    ) -> "TimeScales":
+        """Follow the impulse response for at most so many samples, or until it has run away.
+
+        The time that an inertia takes to gather speed is no dead time. So with ``has_inertia``, the
+        onset is that of the speed.
+        """
         samples, growth = min(max(samples, 20), _LONGEST), np.abs(model.poles).max()
         if growth > 1 + 1e-9:
             samples = min(samples, int(model.delays.max() + 4 + 2 / np.log(growth)))
@@ -36,7 +42,8 @@ class TimeScales(NamedTuple):
         pulses = pulses / np.abs(pulses).max(axis=0)
         energy, steps = np.cumsum(pulses**2, axis=0), np.abs(np.cumsum(pulses, axis=0))
         # Without its growth, the response of an unstable plant has a peak too.
-        sizes = np.abs(pulses) * max(growth, 1.0) ** -np.arange(len(pulses))[:, np.newaxis]
+        sizes = np.abs(np.diff(pulses, axis=0, prepend=0.0) if has_inertia else pulses)
+        sizes *= max(growth, 1.0) ** -np.arange(len(pulses))[:, np.newaxis]
         onset = np.argmax(sizes >= 0.5 * sizes.max(axis=0), axis=0).astype(np.float64)
         duration = np.argmax(energy >= 0.9 * energy[-1], axis=0).astype(np.float64)
         rise = np.argmax(steps >= 0.63 * steps.max(axis=0), axis=0)

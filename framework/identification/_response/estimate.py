@@ -37,7 +37,9 @@ _FEWEST, _NARROWEST = 8, 2.0
 _BATCH = 400_000
 
 
-def measured_response(recording: Recording | Sequence[Recording]) -> MeasuredResponse | None:
+def measured_response(
+    recording: Recording | Sequence[Recording], acting: Sequence[Array] | None = None
+) -> MeasuredResponse | None:
     """Estimate the frequency response of a plant from its recordings, without a model.
 
     Any test will do that moves every input in its own way over a band of frequencies. The
@@ -46,6 +48,8 @@ def measured_response(recording: Recording | Sequence[Recording]) -> MeasuredRes
 
     Args:
         recording: One recording, or a list of them. Measured disturbances are further inputs.
+        acting: For each recording, what acted on the plant in the place of its u, such as u less
+            the friction. The test signals are still those of the recordings.
 
     Returns:
         The response at the frequencies that the test shows, or None if it shows too few.
@@ -67,6 +71,8 @@ def measured_response(recording: Recording | Sequence[Recording]) -> MeasuredRes
     named = known_tests(scaled)
     known = named or without_feedback(scaled)
     tests = known or [each.u for each in scaled]
+    if acting is not None:
+        scaled = [each.replace(u=u / u_scale) for each, u in zip(scaled, acting, strict=True)]
     size = np.vstack(tests).std(axis=0) + 1e-100
     spectra = spectra_of(scaled, [each / size for each in tests])
     if spectra is None or not (widths := _widths(spectra)):

@@ -1,9 +1,7 @@
 """The response near one frequency, by the local polynomial and the local rational method.
 
 Within a narrow window of lines, the response and the leakage of the record's ends are both smooth.
-See Pintelon and Schoukens, "System Identification: A Frequency Domain Approach" (2012), chapter 7,
-and McKelvey and Guérin, "Non-parametric frequency response estimation using a local rational
-model" (2012).
+So a low-order model of each is fitted to the window, and only its middle is kept.
 """
 
 from typing import NamedTuple

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ddc_plugins.checks._bounds import hard_bounds_reached, holding_bounds
 from ddc_plugins.checks._remedies import for_more_robustness, has_options
+from ddc_plugins.checks._response import on_the_measured_response, remedy_for_the_band
 from framework import Finding, Message, Run, Setting
 from framework.verdict import Evidence, JudgedLoop, Preview
 
@@ -61,11 +62,13 @@ def _across_the_range(rule: _Rule, evidence: Evidence) -> Iterator[Finding]:
 
 def _about_the_margins(loop: JudgedLoop, evidence: Evidence) -> Iterator[tuple[str, Finding]]:
     if doubt := loop.doubt:
-        text, *remedies = _in_words(doubt.code, loop)
+        text, *remedies = _in_words(doubt.code, loop, evidence)
         remedies += for_more_robustness(evidence)
         yield "", Finding(doubt.code, text, "fatal" if doubt.fatal else "doubt", remedies)
     if loop.robustness is None or _is_unstable(loop):
         return
+    if not doubt or not doubt.fatal:
+        yield from (("", each) for each in on_the_measured_response(loop, evidence))
     noises = zip(evidence.inputs, loop.robustness.input_noise, _spreads(evidence), strict=False)
     for channel, noise, spread in noises:
         if noise > _NOISY * spread:
@@ -76,7 +79,7 @@ def _about_the_margins(loop: JudgedLoop, evidence: Evidence) -> Iterator[tuple[s
             yield channel.name, Finding("noisy_input", text, remedies=for_more_robustness(evidence))
 
 
-def _in_words(code: str, loop: JudgedLoop) -> list[str]:
+def _in_words(code: str, loop: JudgedLoop, evidence: Evidence) -> list[str]:
     """The text for a doubt, and any remedy of its own."""
     if code == "unstable":
         return [
@@ -96,7 +99,7 @@ def _in_words(code: str, loop: JudgedLoop) -> list[str]:
     return [
         "The loop acts at frequencies which the test hardly excited, so its margins rest on the "
         "model's form alone.",
-        "Record larger and sharper steps.",
+        remedy_for_the_band(loop.robustness, evidence),
     ]
 
 

@@ -1,4 +1,4 @@
-"""step.png, bode.png and residuals.png."""
+"""step.png and residuals.png, and what they share with bode.png."""
 
 from __future__ import annotations
 
@@ -34,40 +34,11 @@ def draw_steps(found: Identification, plausible: Sequence[DelayedModel]) -> Figu
     best = step_responses(found, found.model)
     shown = slice(None, None, 1 + len(best) // 1000)
     others = np.array([step_responses(found, each, len(best))[shown] for each in plausible])
-    figure, grid = _path_grid(found, 1, "time [s]")
+    figure, grid = path_grid(found, 1, "time [s]")
     time = found.log.dt * np.arange(len(best), dtype=np.float64)[shown]
     for (i, j), axes in np.ndenumerate(grid):
-        _draw_with_band(axes, time, best[shown, i, j], others[:, :, i, j])
-    return _finished(figure, f"Response to a step of 1: {found.label}")
-
-
-def draw_bode(found: Identification, plausible: Sequence[DelayedModel]) -> Figure:
-    times = found.time_scales
-    # Far beyond the dead time, the phase only falls.
-    angles = np.geomspace(0.05 / times.duration.max(), min(10 / times.dead_time, 3.1), 500)
-    best, *rest = (
-        each.response(np.exp(1j * angles)).values + 1e-300 for each in (found.model, *plausible)
-    )
-    ratios = np.array(rest) / best
-    phase = np.degrees(np.unwrap(np.angle(best), axis=0))
-    figure, grid = _path_grid(found, 2, "frequency [rad/s]")
-    for (row, j), axes in np.ndenumerate(grid):
-        i, is_phase = divmod(row, 2)
-        if np.abs(best[:, i, j]).max() < 1e-200:
-            axes.text(0.5, 0.5, "no effect", transform=axes.transAxes, ha="center")
-        elif is_phase:
-            others = phase[:, i, j] + np.degrees(np.unwrap(np.angle(ratios[:, :, i, j])))
-            _draw_with_band(axes, angles / found.log.dt, phase[:, i, j], others)
-        else:
-            gain = 20 * np.log10(np.abs(best[:, i, j]))
-            others = gain + 20 * np.log10(np.maximum(np.abs(ratios[:, :, i, j]), 0.01))
-            _draw_with_band(axes, angles / found.log.dt, gain, others)
-        axes.set_xscale("log")
-        axes.set_ylabel(
-            f"{axes.get_ylabel()}\n{'phase [degrees]' if is_phase else 'gain [dB]'}".strip(),
-            parse_math=False,
-        )
-    return _finished(figure, f"Bode plot: {found.label}")
+        draw_with_band(axes, time, best[shown, i, j], others[:, :, i, j])
+    return finished(figure, f"Response to a step of 1: {found.label}")
 
 
 def draw_residuals(found: Identification) -> Figure:
@@ -84,10 +55,10 @@ def draw_residuals(found: Identification) -> Figure:
         axes.set_title(titles[j] if i == 0 else "", fontsize="medium", parse_math=False)
         axes.set_ylabel(outputs[i].label if j == 0 else "", parse_math=False)
         axes.set_xlabel("lag [s]" if i == len(outputs) - 1 else "")
-    return _finished(figure, "Correlation of the prediction errors")
+    return finished(figure, "Correlation of the prediction errors")
 
 
-def _path_grid(found: Identification, rows_each: int, xlabel: str) -> tuple[Figure, Any]:
+def path_grid(found: Identification, rows_each: int, xlabel: str) -> tuple[Figure, Any]:
     first = found.log.recordings[0]
     outputs, inputs = first.outputs[:_MOST_CHANNELS], first.inputs[:_MOST_CHANNELS]
     figure = new_figure(min(5 + 3 * len(inputs), 16), 1.8 + 2.2 * rows_each * len(outputs))
@@ -100,7 +71,7 @@ def _path_grid(found: Identification, rows_each: int, xlabel: str) -> tuple[Figu
     return figure, grid
 
 
-def _draw_with_band(axes: Any, x: Array, best: Array, others: Array) -> None:
+def draw_with_band(axes: Any, x: Array, best: Array, others: Array) -> None:
     reach = np.ptp(best) or np.inf
     bounded = np.clip(np.nan_to_num(others), best.min() - reach, best.max() + reach)
     axes.fill_between(
@@ -109,7 +80,7 @@ def _draw_with_band(axes: Any, x: Array, best: Array, others: Array) -> None:
     axes.plot(x, best, color=BLUE, label="best model")
 
 
-def _finished(figure: Figure, title: str) -> Figure:
+def finished(figure: Figure, title: str) -> Figure:
     figure.suptitle(title, parse_math=False)
     add_grid(*figure.axes)
     add_legend(figure, 3)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from ddc_plugins.identify import _figures as figures
+from ddc_plugins.identify._bode import draw_bode
 from framework import Error, LogStudy, Report, create_all
 from framework.identification import Identification, identify
 from framework.logs import Log
@@ -68,12 +69,15 @@ class Identify(Component):
             tables=_tables(log, found),
             figures={
                 "step": functools.partial(figures.draw_steps, found, plausible),
-                "bode": functools.partial(figures.draw_bode, found, plausible),
+                "bode": functools.partial(draw_bode, found, plausible),
             },
         )
+        tests = Report(metrics={}, summary=_rivals(found))
+        if first.response is not None:
+            return model_report(study, evidence, verdict, model, {"Other model structures": tests})
         tests = Report(
             metrics=dict(_residual_metrics(found)),
-            summary=[*_rivals(found), "", *_residuals(found)],
+            summary=[*tests.summary, "", *_residuals(found)],
             figures={"residuals": functools.partial(figures.draw_residuals, found)},
         )
         appendix = {"Other model structures, and the residual tests": tests}
@@ -130,7 +134,8 @@ def _residuals(found: Identification) -> list[str]:
         for tests in found.residuals
         for each in tests.inputs[: found.log.moved_inputs]
     )
-    remark = "The model misses some of an input's effect. Its intervals were widened for that."
+    remark = "The model misses some of an input's effect."
+    remark += " Its intervals were widened for that." * (not found.fits_response)
     return [
         "Tests of the prediction errors, at the 1 % level",
         *aligned(table),

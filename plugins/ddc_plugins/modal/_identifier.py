@@ -1,0 +1,103 @@
+"""The identifier that fits a modal model to the measured frequency response."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddc_plugins.modal._estimate import estimate_of
+from ddc_plugins.modal._fit import Points
+from ddc_plugins.modal._form import Kind
+from ddc_plugins.modal._friction import Friction, friction_in
+from ddc_plugins.modal._search import best_fits, scores_of
+from framework.identification import (
+    Estimate,
+    MeasuredResponse,
+    ResponseFit,
+    ScreenedLog,
+    measured_response,
+)
+from framework.options import Component
+
+# The friction that is taken off the input is right to about this share.
+_FRICTION_ERROR = 0.15
+# The response starts on an integrator's line if, up to this factor above the lowest frequency, it
+# is within so much of that line's slope, and so many radians of its phase.
+_START, _SLOPE, _PHASE = 2.5, 0.25, 0.45
+# A resonance lifts the response by at least this factor above that line.
+_PEAK = 3.0
+_MOST_PATHS = 36
+
+
+@dataclass(kw_only=True)
+class ModalIdentifier(Component):
+    """A rigid body, as many modes as pay and a dead time, fitted to the frequency response.
+
+    It needs a test with a band of frequencies, such as a chirp, a multisine or a PRBS.
+    """
+
+    friction: bool = True
+    """Look for dry friction in a single axis, and model the plant behind it."""
+
+    def identify(self, log: ScreenedLog) -> list[Estimate]:
+        """Return the models, or none if the log shows no frequency response."""
+        found = self.fit_response(log)
+        return [each for each, _ in found.estimates] if found else []
+
+    def suits(self, log: ScreenedLog) -> bool:
+        """Return whether the log is that of an axis that moves freely."""
+        return self._axis_in(log)[0] is not None
+
+    def fit_response(self, log: ScreenedLog) -> ResponseFit | None:
+        """Return the log behind any friction, its response, and the models of that."""
+        body, friction = self._axis_in(log)
+        acting = friction.removed_from(log) if friction else log
+        response = _behind_friction(log, acting) if friction else log.response
+        if response is None or response.values[0].size > _MOST_PATHS:
+            return None
+        points = Points(response, log.dt, friction.corners if friction else None)
+        bodies: list[Kind | None] = [body] if body else [None, "position"]
+        fits = [fit for each in bodies for fit in best_fits(points, each)]
+        ranked = sorted(zip(scores_of(fits), fits, strict=True), key=lambda each: each[0])
+        estimates = [(estimate_of(fit, acting, friction), score) for score, fit in ranked]
+        return ResponseFit(acting, response, estimates)
+
+    def _axis_in(self, log: ScreenedLog) -> tuple[Kind | None, Friction | None]:
+        """Return what the output of a free axis measures, and its friction."""
+        look_for = functools.partial(friction_in, log) if self.friction else lambda _: None
+        if friction := look_for(False):
+            return "position", friction
+        body = _starting_line(log.response) if log.response else None
+        return body, look_for(True) if body == "speed" else None
+
+
+def _behind_friction(log: ScreenedLog, acting: ScreenedLog) -> MeasuredResponse | None:
+    """Its band allows for an error in the friction, which repeats and so does not show as noise."""
+    response = measured_response(log.recordings, [each.u for each in acting.recordings])
+    if response is None or response.radius is None or (plain := log.response) is None:
+        return response
+    is_shared = np.isin(response.hertz, plain.hertz)[:, np.newaxis, np.newaxis]
+    change = np.abs(response.values - plain.interpolated(plain.values, response.hertz)) * is_shared
+    return dataclasses.replace(response, radius=np.hypot(response.radius, _FRICTION_ERROR * change))
+
+
+def _starting_line(response: MeasuredResponse) -> Kind | None:
+    """A single integrator is an axis only if it also resonates, since a tank's level is none."""
+    assert response.radius is not None
+    hertz = response.hertz
+    count = max(int(np.sum(hertz <= _START * hertz[0])), 4)
+    values, radius = (
+        x.reshape(len(hertz), -1).T + 1e-300 for x in (response.values, response.radius)
+    )
+    best = int(np.median(radius / np.abs(values), axis=1).argmin())
+    start, weights = values[best, :count], 1 / (0.02 + radius[best] / np.abs(values[best]))[:count]
+    slope = np.polyfit(np.log(hertz[:count]), np.log(np.abs(start)), 1, w=weights)[0]
+    order = round(-slope)
+    # Twice the phase is the same for either sign of the gain.
+    phase = np.angle(np.sum(weights * (start / np.abs(start) * 1j**order) ** 2)) / 2
+    if order not in (1, 2) or abs(slope + order) > _SLOPE or abs(phase) > _PHASE:
+        return None
+    line = np.median(np.abs(start) * hertz[:count])
+    resonates = np.any((np.abs(values[best]) - radius[best]) * hertz > _PEAK * line)
+    return "position" if order == 2 else "speed" if resonates else None
