@@ -66,7 +66,7 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.MayBeFallback,
         contracts.MayIgnoreInequalities,
     ],
-    "identifier": [contracts.FitsSmallModels, contracts.RefinesModels],
+    "identifier": [contracts.FitsResponses, contracts.FitsSmallModels, contracts.RefinesModels],
     "metric": [contracts.MayScoreEveryRun],
     "task": [contracts.ChecksExperiment, contracts.LogTask, contracts.MayReadOutputsAlone],
 }

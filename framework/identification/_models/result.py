@@ -24,12 +24,12 @@ from framework.identification._fitting.sensor_faults import resolution
 from framework.identification._models.actuator import Bend
 from framework.identification._models.comparison import Comparison, Scored, runs_away
 from framework.identification._models.first_order import FirstOrder, nearest_first_order
+from framework.identification._models.misfit import Misfit, deviations, misfit_of
 from framework.identification._models.python_control import as_python_control
 from framework.identification._models.residuals import ResidualTests, residual_tests
 from framework.identification._models.simulation import NOTABLE, Simulation, simulation_of
 from framework.identification._models.static_gain import is_hidden_by_ringing, is_significant
 from framework.identification._models.time_scales import TimeScales
-from framework.identification._models.misfit import Misfit, deviations, misfit_of
 from framework.models import (
     LinearPlantModel,
     OperatingPoint,

@@ -22,10 +22,10 @@ from framework.identification._models.actuator import (
     small_models,
 )
 from framework.identification._models.comparison import Comparison, Scored, runs_away
+from framework.identification._models.excited_band import within_the_band
 from framework.identification._models.result import Identification, RefinesModels
 from framework.identification._models.ringing import with_ringing_noise
 from framework.identification._models.time_scales import TimeScales
-from framework.identification._models.excited_band import within_the_band
 from framework.lti import DelayedModel
 from framework.reporting import progress
 

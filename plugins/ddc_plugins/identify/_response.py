@@ -47,7 +47,9 @@ def _about_the_misfit(found: Identification) -> Finding:
     assert misfit is not None
     remedies: list[str] = ["Look at the Bode plot for what it lacks."]
     if not found.fits_response:
-        remedies.append(Message("If that is a resonance, try ", Setting("identifier", value="modal"), "."))
+        remedies.append(
+            Message("If that is a resonance, try ", Setting("identifier", value="modal"), ".")
+        )
     return Finding(
         "misses_response",
         f"Near {misfit.hertz:.3g} Hz, the model from '{first.inputs[misfit.input].name}' to "
@@ -72,7 +74,8 @@ def _report(found: Identification, measured: MeasuredResponse) -> Report:
             share = metrics[f"response/distortion/{channel.name}"] = float(np.median(shares))
             notes.append(
                 f"For '{channel.name}', about {10 * round(10 * share):.0f} % of the error's "
-                "variance is nonlinear distortion, which repeats in every period. The rest is noise."
+                "variance is nonlinear distortion, which repeats in every period. The rest is "
+                "noise."
             )
     if (body := found.rigid_body) is not None:
         metrics |= {"model/inertia": body.inertia, "model/viscous_friction": body.viscous}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,8 +116,8 @@ class Form:
 
     def polynomials(self, residues: Array) -> tuple[Array, Array]:
         """Return the numerator and the denominator of one path, without its dead time."""
-        above: NDArray[np.floating] = np.zeros(1)
-        below: NDArray[np.floating] = np.ones(1)
+        above: Any = np.zeros(1)
+        below: Any = np.ones(1)
         for term, own in self.numerators(residues):
             above = np.polyadd(np.polymul(above, term.denominator), np.polymul(below, own[::-1]))
             below = np.polymul(below, term.denominator)
