@@ -23,6 +23,8 @@ def run(**choices: Any) -> Report:
         framework.run(task="design", data=recording)
         framework.run(task="design", data=(frame, {"inputs": "u", "outputs": "y", "time": "t"}))
 
+    It may also be a frequency response: a ``control.frd`` or a ``MeasuredResponse``.
+
     ``experiment`` names a preset, which the other arguments then change. ``reference`` may also be
     an array with a row for each sample, or the path of a file.
     """

@@ -12,7 +12,8 @@ from framework._cli import shell
 from framework._cli.arguments.spelling import literally, value_of
 from framework._cli.inspection_figure import MOST_SIGNALS, draw_log
 from framework._cli.process import say
-from framework._data.logs.log import read_signals, reading_of
+from framework._data.logs.description import about_the_sample_time, size_of
+from framework._data.logs.log import read_log, read_signals, reading_of
 from framework._data.logs.options import Data, as_list
 from framework._data.logs.sampling.logged import Logged
 from framework._data.logs.sampling.sampled import Sampled
@@ -52,6 +53,9 @@ def inspect(words: Sequence[str]) -> None:
         raise Error(Interface().worded(error)) from None
 
     say(*_contents(path, found), "")
+    if found.is_response:
+        say(*_about_response(path, data, given))
+        return
     guessed = _guessed(found, data)
     problems: list[str] = []
     read = _read(path, data, guessed, problems) if data.outputs or "outputs" in guessed else None
@@ -107,6 +111,18 @@ def _contents(path: str, found: Survey) -> Iterator[str]:
     yield from ["", *aligned([row[found.is_long :] for row in rows])]
     if len(found.signals) > _MOST_LISTED:
         yield f"  and {len(found.signals) - _MOST_LISTED} more"
+
+
+def _about_response(path: str, data: Data, given: dict[str, Any]) -> Iterator[str]:
+    with Interface().in_use():
+        log = read_log(path, data)
+    yield size_of(log)
+    yield from bullets(map(Interface().worded, [*about_the_sample_time(log, data), *log.notes]))
+    options = {"path": path} | given | {"dt": log.recordings[0].dt}
+    words = [_typed(name, value) for name, value in options.items()]
+    yield from ["", "It must be the plant's own response. To see it with a model, and to design:"]
+    for task in ("identify", "design"):
+        yield from (f"  {each}" for each in shell.commands([f"task={task}", *words]))
 
 
 def _range(signal: Signal) -> list[str]:

@@ -2,13 +2,14 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from framework._data.response import MeasuredResponse
+from framework._data.response import MeasuredResponse, response_format
 from framework._errors import Error, counted, unknown
 from framework.arrays import Array, as_signal
 from framework.channels import Channel, as_channels, require_distinct
@@ -152,13 +153,23 @@ def disturbances_apart(recording: Recording) -> Recording:
 
 
 def as_recordings(data: Recording | Sequence[Recording]) -> list[Recording]:
-    """Return what ``fit`` was given as a list, checked to agree in channels and sample time."""
+    """Return what ``fit`` was given as a list, checked to agree in channels and sample time.
+
+    A ``MeasuredResponse`` or a ``control.frd`` becomes one recording, with its ``response`` set.
+    """
+    if not isinstance(data, Recording | list | tuple) and (format := response_format(data, None)):
+        log = format.read_response(data, None)
+        data = log.recordings
+        for note in log.notes:
+            warnings.warn(note, stacklevel=2)
     recordings = list(data) if isinstance(data, list | tuple) else [data]
     checked = [each for each in recordings if isinstance(each, Recording)]
     if not checked or len(checked) < len(recordings):
         raise Error("fit needs a framework.Recording(u=..., y=..., dt=...), or a list of them.")
     first = checked[0]
     for other in checked[1:]:
+        if other.response is not first.response:
+            raise Error("A frequency response cannot be pooled with other data. Give it alone.")
         same_channels = (
             other.u.shape[1] == first.u.shape[1]
             and other.y.shape[1] == first.y.shape[1]

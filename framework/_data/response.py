@@ -1,11 +1,13 @@
 """A frequency response that was measured, or estimated from a log without a model."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from framework._registry.components import create, installed
 from framework.arrays import Array
 
 
@@ -44,3 +46,16 @@ class MeasuredResponse:
         columns = values.reshape(len(values), -1).T
         found = [np.interp(hertz, self.hertz, each, left=0, right=0) for each in columns]
         return np.transpose(found).reshape(-1, *values.shape[1:])
+
+
+def paths_of(response: MeasuredResponse, output: int, inputs: Sequence[int]) -> MeasuredResponse:
+    """Return the part of a response that leads from these inputs to one output."""
+    arrays = {k: v[:, [output]] for k, v in vars(response).items() if np.ndim(v) > 1}
+    return replace(response, **{k: v[..., inputs] if v.ndim > 2 else v for k, v in arrays.items()})
+
+
+def response_format(source: object, reading: object) -> Any:
+    """Return the first installed ``ResponseFormat`` that takes a table or an object, or None."""
+    names = (k for k, v in installed()["log_format"].items() if hasattr(v.cls, "holds_response"))
+    formats = (create("log_format", name) for name in names)
+    return next((each for each in formats if each.holds_response(source, reading)), None)

@@ -36,6 +36,8 @@ def lacking_methods(kind: str, component: object) -> list[str]:
     if kind == "task" and hasattr(component, "run_on"):
         # A task that works on a log needs no ``run``.
         return []
+    if kind == "log_format" and hasattr(component, "holds_response"):
+        return [] if hasattr(component, "read_response") else ["read_response"]
     return [method for method in KINDS[kind] if not hasattr(component, method)]
 
 
@@ -91,7 +93,7 @@ def ddc_exporters() -> Offer:
 
 @hookspec
 def ddc_log_formats() -> Offer:
-    """Classes that follow ``framework.logs.LogFormat``."""
+    """Classes that follow ``framework.logs.LogFormat`` or ``ResponseFormat``."""
 
 
 @hookspec

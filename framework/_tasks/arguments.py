@@ -10,6 +10,7 @@ from framework._components.description import NAME
 from framework._data.logs.frames import is_frame
 from framework._data.recording import Recording
 from framework._data.reference import Reference
+from framework._data.response import response_format
 from framework._errors import Error, unknown
 from framework._experiment.experiment import Settings
 from framework._registry.option_checks import option_fields
@@ -45,11 +46,12 @@ def _data_section(value: object) -> dict[str, Any]:
         case (source, {**options}) if "path" not in options:
             return {"path": source, **options}  # type: ignore[dict-item]
     sources = value if isinstance(value, list | tuple) else [value]
-    if all(isinstance(each, Recording | str | os.PathLike) or is_frame(each) for each in sources):
+    others = (each for each in sources if not isinstance(each, Recording | str | os.PathLike))
+    if all(is_frame(each) or response_format(each, None) for each in others):
         return {"path": value}
     raise Error(
-        "data must be a Recording, a DataFrame, a path, a list of these, a pair (source, options) "
-        "or a mapping of options. For arrays, use framework.Recording(u, y, dt)."
+        "data must be a Recording, a DataFrame, a control.frd, a path, a list of these, a pair "
+        "(source, options) or a mapping of options. For arrays, use framework.Recording(u, y, dt)."
     )
 
 

@@ -8,6 +8,7 @@ from framework._data.logs.frames import is_frame, read_frame
 from framework._data.logs.options import Data
 from framework._data.logs.table import listing
 from framework._data.recording import Recording
+from framework._data.response import response_format
 from framework._errors import Error
 from framework._messages import RECORDING_ARGUMENTS
 from framework._registry.option_checks import construct, option_fields
@@ -23,9 +24,12 @@ def data_and_memory(options: Mapping[str, Any], needs_inputs: bool) -> tuple[Dat
     others = {name: value for name, value in options.items() if name != "path"}
     if any(isinstance(each, Recording) for each in sources):
         return _for_recordings(sources, others), sources
+    if any(response_format(each, None) for each in sources):
+        return construct(Data, others, "data"), sources
     if frames := list(filter(is_frame, sources)):
         data: Data = construct(Data, others, "data")
-        if not data.outputs or (needs_inputs and not data.inputs):
+        is_chosen = data.outputs and (data.inputs or not needs_inputs)
+        if not (is_chosen or response_format(read_frame(frames[0]), data)):
             raise Error(
                 "Choose the inputs and the outputs of the DataFrame, as in "
                 'data=(frame, {"inputs": ["u"], "outputs": ["y"], "time": "t"}). '

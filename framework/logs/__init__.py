@@ -5,7 +5,7 @@ Choosing the columns, the clock, gaps, resampling and the timing of a row are th
 The module ``framework.logs.parsing`` has building blocks for formats that need more.
 """
 
-from framework._data.logs.log import Log
+from framework._data.logs.log import Log, ResponseFormat
 from framework._data.logs.opening import LogFile, LogFormat
 from framework._data.logs.options import Reading
 from framework._data.logs.table import Block, Cell, Cells, Duration, Heading, Stated, Table
@@ -20,6 +20,7 @@ __all__ = [
     "LogFile",
     "LogFormat",
     "Reading",
+    "ResponseFormat",
     "Stated",
     "Table",
 ]

@@ -10,6 +10,7 @@ from framework._data.logs.options import (
     require_few_values,
 )
 from framework._data.logs.parts import table_with_the_columns
+from framework._data.logs.signals.collector import numbers_of
 from framework._data.logs.table import TOP_ROWS, find, folded, is_among, is_named, printable
 from framework._data.logs.units import Unsettled, seconds_in_name, seconds_per
 
@@ -27,6 +28,7 @@ __all__ = [
     "is_named",
     "is_no_reading",
     "kind_of",
+    "numbers_of",
     "printable",
     "require_few_bytes",
     "require_few_columns",

@@ -150,6 +150,8 @@ class RecedingHorizon(Options, Generic[L]):
             np.vstack([each.y for each in recordings]),
             np.vstack([each.u[:, len(u_op) :] for each in recordings]),
         )
+        if recordings[0].response:  # It does not tell the range of the readings.
+            y = self._running().y_op[np.newaxis]
         self.supervise(y, recordings[0].dt, u_op, d)
 
     def _begin(self, loop: L, spreads: Spreads) -> L:

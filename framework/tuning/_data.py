@@ -8,6 +8,7 @@ import numpy as np
 
 from framework._components.protocols import Identifier
 from framework._data.recording import Recording
+from framework._data.response import paths_of
 from framework._errors import Error
 from framework._messages import Message, Setting
 from framework.arrays import Array
@@ -87,6 +88,7 @@ class LoopData:
             for j in range(len(first.inputs))
             if j != self.input and _varies([each.u[:, j] for each in recordings])
         ]
+        response = first.response and paths_of(first.response, self.output, [self.input, *others])
         loops = [
             Recording(
                 each.u[:, self.input],
@@ -98,6 +100,7 @@ class LoopData:
                 outputs=[first.outputs[self.output]],
                 d=each.u[:, others] if others else None,
                 disturbances=[first.inputs[j] for j in others],
+                response=response,
             )
             for each in recordings
         ]

@@ -49,6 +49,8 @@ def split_log(log: Log, refit: bool = False, models: Identification | None = Non
     recordings = [each.disturbances_as_inputs() for each in log.recordings]
     if not is_computable(recordings):
         raise Error("Its values are too large to compute with.")
+    if log.response:
+        return Split(recordings, recordings, recordings, recordings, [])
     total, notes = sum(map(len, recordings)), []
     moves = [_moves(recordings, j) for j in range(moved_inputs(recordings[0]))]
     judged, every = recordings, np.unique(np.concatenate(moves))

@@ -64,6 +64,8 @@ def validate(
     Returns:
         The scores, and as ``stand_in`` any predictor that the loop should be simulated on.
     """
+    if split.whole[0].response:  # Its signals are no measurements, and none of them is held out.
+        return Fits()
     predictions = _Predictions(study, split, horizon)
     try:
         scored = predictions.of_predictors()

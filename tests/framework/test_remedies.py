@@ -42,6 +42,7 @@ JOBS = {
     "load_rejection": {"task": ("design", QUICK), "controller": "vrft"},
     "load_rejection/_pid": {"task": ("design", QUICK), "controller": "pid"},
     "log_formats": {"task": "identify", "identifier": "arx"},
+    "log_formats/_response": {"task": "identify", "identifier": "arx"},
     "model_based": {"task": "modes"},
     "predictive": {"task": ("design", QUICK), "controller": "deepc"},
     "robust": {"task": ("design", QUICK), "controller": "robust_mpc"},
@@ -64,11 +65,14 @@ VALUES = {
     **{"y_scale": 1.0, "kp": 0.2, "ti": 5.0, "lags": 15, "settling_time": 30.0, "order": 2},
     **{"max_sensitivity": 1.4, "max_input_noise": 1.0, "memory": 3, "u_op": 50.0, "": 60.0},
     **{"amplitude": 2.0, "u_min": 0.0, "u_max": 100.0},
+    **{"inputs": "u", "outputs": "y", "response": ["c1", "c2", "c3"], "response_units": "Hz"},
     "reference_model": {"num": [0, 0, 0.2], "den": [1, -0.8]},
 }
 # These take the option from a variable. The tests at the end of this file follow them.
 COMPOSED = ["_remedies", "_rivals", "slider", "assembly", "inspection", "_single_loop", "_advice"]
 COMPOSED += ["_bounds", "_supervised"]
+# This one names an option that is to be left out.
+COMPOSED += ["reader"]
 
 
 def written_settings():
@@ -132,6 +136,11 @@ def test_the_source_is_searched():
 @pytest.mark.parametrize(("part", "setting"), WRITTEN.values(), ids=WRITTEN)
 def test_a_job_runs_with_each_setting_that_it_may_suggest(part, setting, data):
     choices = dict(JOBS[part])
+    if part == "log_formats/_response":
+        hertz = np.geomspace(0.002, 0.4, 50)
+        gain = 1 / (np.exp(2j * np.pi * hertz) - 0.8)
+        rows = np.column_stack([hertz, 20 * np.log10(abs(gain)), np.angle(gain, deg=True)])
+        np.savetxt(data["path"], rows, "%g", ",", header="Hz,dB,deg")
     if setting.option == "sheet":
         data["path"] = shutil.make_archive(data["path"], "zip", data["path"].parent, "log.csv")
     if "task" in choices:

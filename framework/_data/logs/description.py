@@ -9,6 +9,10 @@ from framework._messages import Message, Setting
 
 
 def size_of(log: Log) -> str:
+    if response := log.response:
+        (low, high), every = response.band, in_seconds_too(log.recordings[0].dt)
+        band = f"{len(response.hertz)} frequencies from {low:.4g} to {high:.4g} Hz"
+        return f"Data: A frequency response at {band}, for a sample every {every}."
     stretches = f" in {len(log.recordings)} segments" if len(log.recordings) > 1 else ""
     samples, dt = sum(map(len, log.recordings)), log.recordings[0].dt
     every, duration = in_seconds_too(dt), spelled(samples * dt)
@@ -20,7 +24,7 @@ def about_the_sample_time(log: Log, data: Data) -> Iterator[str]:
         yield Message(
             f"The {'times come' if data.resample else 'sample time comes'} from ", log.clock, "."
         )
-    elif data.dt is None:
+    elif data.dt is None and not log.response:
         hint = f" The time seems to be in {log.time_column}." if log.time_column else ""
         remedy = Message("Set ", Setting("data", "time"), " or ", Setting("data", "dt"), ".")
         yield Message("No sample time was given, so it is taken as 1 s. ", remedy, hint)

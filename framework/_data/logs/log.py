@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -25,9 +25,10 @@ from framework._data.logs.shift import Link, shifted, unshifted
 from framework._data.logs.signals.columns import read_columns
 from framework._data.logs.signals.tags import long_format_of, read_tags
 from framework._data.logs.survey import survey
-from framework._data.logs.table import listing, printable
+from framework._data.logs.table import Table, listing, printable
 from framework._data.logs.wrapping import unwrap_outputs
 from framework._data.recording import Recording, as_recordings
+from framework._data.response import MeasuredResponse, response_format
 from framework._errors import Error
 from framework._messages import Message
 from framework._registry.option_checks import construct
@@ -37,7 +38,7 @@ from framework.channels import Channel
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    Source: TypeAlias = str | os.PathLike[str] | DataFrame
+    Source: TypeAlias = str | os.PathLike[str] | DataFrame | MeasuredResponse
 
 
 _NO_INPUT = Channel("no input")
@@ -65,6 +66,11 @@ class Log:
     """Those of the notes that say how the unit of time was guessed, or what was unwrapped."""
 
     @property
+    def response(self) -> MeasuredResponse | None:
+        """The data, if they are a frequency response. The signals are then no measurements."""
+        return self.recordings[0].response
+
+    @property
     def is_timing_unclear(self) -> bool:
         """Whether u and y of one row follow from each other, and either could be the cause."""
         return self._link in (Link.UNCLEAR, Link.UNCLEAR_FEEDBACK)
@@ -72,6 +78,20 @@ class Log:
     def with_other_timing(self) -> list[Recording]:
         """Return the recordings as they would be if the opposite had been decided of the shift."""
         return list(map(unshifted if self.shifted else shifted, self.recordings))
+
+
+class ResponseFormat(Protocol):
+    """A log format for frequency responses, which needs neither ``recognises`` nor ``read``.
+
+    It is shown the ``Table`` of every file, and any other object that is given as data. There are
+    no options if that was given to ``fit``.
+    """
+
+    def holds_response(self, source: object, reading: Reading | None, /) -> bool:
+        """Return whether it is one. Of a table, only the headings and the top may be read."""
+
+    def read_response(self, source: object, reading: Reading | None, /) -> Log:
+        """Return a log of one recording, whose ``response`` is set."""
 
 
 def read_recording(
@@ -91,6 +111,8 @@ def read_recording(
     unwrap: bool | float = True,
     reference: str | Sequence[str] | None = None,
     excitation: str | Sequence[str] | None = None,
+    response: str | Sequence[str] | None = None,
+    response_units: str | Sequence[str] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -104,6 +126,9 @@ def read_recording(
     several files with the same columns, give a list of recordings, which every ``fit`` takes. Files
     with different signals are joined by time. Whatever was left out, shifted, unwrapped or assumed
     is told in a warning.
+
+    A frequency response, as a table, a ``MeasuredResponse`` or a ``control.frd``, gives one
+    recording, whose ``response`` is set.
     """
     options = {name: value for name, value in locals().items() if name != "path"}
     log = read_log(path, construct(Reading, options, "read_recording"))
@@ -118,13 +143,19 @@ def read_log(path: object, reading: Reading, needs_inputs: bool = True) -> Log:
     sources = list(path) if isinstance(path, list | tuple) else [path]
     if not sources:
         raise Error("The list of files to read is empty.")
+    if log := _as_response(sources[0], sources, reading):
+        return log
     files: list[_File] = []
     try:
         for source in sources:
             named = isinstance(source, str | os.PathLike)
             label = str(source) if named else f"the {'DataFrame' if is_frame(source) else 'data'}"
-            with reading_of(label):
-                files.append(_File(label, read_signals(source, reading, needs_inputs)))
+            with reading_of(label), opened(source, reading) as table:
+                if log := _as_response(table, sources, reading):
+                    return log
+                logged = _signals_in(table, reading, needs_inputs)
+            files.append(_File(label, logged))
+            del table
             require_few_values(sum(each.logged.size for each in files))
     except Error as error:
         files = [_File(_label(sources), _joined(sources, reading, error))]
@@ -161,12 +192,26 @@ def read_log(path: object, reading: Reading, needs_inputs: bool = True) -> Log:
 def read_signals(source: object, reading: Reading, needs_inputs: bool = True) -> Logged:
     """Return the wanted part of the chosen signals of one file or frame, as they were logged."""
     with opened(source, reading) as table:
-        if not reading.outputs or (needs_inputs and not reading.inputs):
-            which = "its inputs and its outputs" if needs_inputs else "its outputs"
-            raise Error(Message.joined([f"Choose {which}.", listing(table.headings), *table.notes]))
-        layout = long_format_of(table, reading)
-        logged = read_tags(table, layout, reading) if layout else read_columns(table, reading)
+        return _signals_in(table, reading, needs_inputs)
+
+
+def _signals_in(table: Table, reading: Reading, needs_inputs: bool) -> Logged:
+    if not reading.outputs or (needs_inputs and not reading.inputs):
+        which = "its inputs and its outputs" if needs_inputs else "its outputs"
+        raise Error(Message.joined([f"Choose {which}.", listing(table.headings), *table.notes]))
+    layout = long_format_of(table, reading)
+    logged = read_tags(table, layout, reading) if layout else read_columns(table, reading)
     return selected(logged, reading)
+
+
+def _as_response(source: object, sources: Sequence[object], reading: Reading) -> Log | None:
+    format: ResponseFormat | None = response_format(source, reading)
+    if format is None:
+        return None
+    if len(sources) > 1:
+        raise Error("A frequency response cannot be pooled with other data. Give it alone.")
+    label = _label(sources) if isinstance(source, Table) else "a frequency response"
+    return replace(format.read_response(source, reading), source=label)
 
 
 def _joined(sources: Sequence[object], reading: Reading, unpooled: Error) -> Logged:

@@ -137,6 +137,7 @@ def _file(path: Path, reading: Reading, resources: _Resources, depth: int) -> Lo
 def _table_of(file: LogFile) -> Table:
     require_installed("log_format")
     formats = [create("log_format", name) for name in installed()["log_format"]]
+    formats = [each for each in formats if hasattr(each, "recognises")]
     for each in sorted(formats, key=lambda each: -traits_of(each).precedence):
         if _recognises(each, file):
             if not isinstance(table := each.read(file), Table):

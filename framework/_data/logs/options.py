@@ -26,7 +26,8 @@ class Reading(Component):
     """How a table becomes recordings."""
 
     inputs: Names | None = None
-    """The input columns, by name or by position as `c1`, `c2`, ..."""
+    """The input columns, by name or by position as `c1`, `c2`, ... For a frequency response, this
+    and `outputs` only name the channels."""
     outputs: Names | None = None
     """The output columns."""
     disturbances: Names | None = field(default=None, metadata={"if_missing": None})
@@ -64,6 +65,12 @@ class Reading(Component):
     """For a log from a closed loop: the reference's column for each output."""
     excitation: Names | None = None
     """For a log from a closed loop: the column of the test signal added to each input."""
+    response: Names | None = field(default=None, metadata={"if_missing": None, "since": 3})
+    """For a frequency response: a word in the headings of the one to read, or its columns, as in
+    `[c1,c4,c5]`. Unset: the only one, or that of the plant."""
+    response_units: Names | None = field(default=None, metadata={"if_missing": None, "since": 3})
+    """The units of a frequency response: any of `Hz`, `kHz` or `rad/s`, `dB` or `abs`, and `deg` or
+    `rad`, or `re` and `im` for its parts. Unset: from the headings, or else from the numbers."""
     sheet: str | None = None
     """The sheet of a workbook, or the file in a zip archive. Unset: the only one that has the
     columns."""

@@ -6,6 +6,7 @@ from framework._data.logs.options import Reading
 from framework._data.logs.signals.tags import long_format_of
 from framework._data.logs.signals.time_choice import chosen_time
 from framework._data.logs.table import Table, find, printable
+from framework._data.response import response_format
 from framework._errors import Error, unknown
 from framework._messages import Message, Setting
 
@@ -26,10 +27,13 @@ def table_with_the_columns(
         if (title := printable(reading.sheet)) not in parts:
             raise unknown(kind, reading.sheet, parts)
         parts = {title: parts[title]}
-    wide, long, failures = {}, {}, []
+    wide, long, responses, failures = {}, {}, {}, []
     for title, opened in parts.items():
         try:
             table = opened()
+            if response_format(table, reading):
+                responses[title] = table
+                continue
             if reading.signals and long_format_of(table, reading):
                 long[title] = table
                 continue
@@ -39,16 +43,15 @@ def table_with_the_columns(
             wide[title] = table
         except Error as error:
             failures.append(Message(f"In the {kind} '{title}': ", error))
-    tables = wide or long
+    tables = (wide or long or responses) if reading.signals else (responses or wide)
     if not tables:
         raise Error(Message.joined(failures[:5]) or f"It has no {kind}.")
-    if len(tables) > 1 and reading.signals:
+    if len(tables) > 1 and (reading.signals or responses):
         titles = " and ".join(f"'{title}'" for title in tables)
+        held = "a frequency response" if tables is responses else "these columns"
         sheet = Setting("data", "sheet", placeholder="NAME")
-        raise Error(
-            Message(f"The {kind}s {titles} all have these columns. Choose one with ", sheet, ".")
-        )
+        raise Error(Message(f"The {kind}s {titles} all have {held}. Choose one with ", sheet, "."))
     title = max(tables, key=lambda each: sum(map(len, tables[each].top())))
-    if len(tables) > 1:
-        tables[title].parts = (title, *(each for each in tables if each != title))
+    if others := [each for each in tables | wide if each != title]:
+        tables[title].parts = (title, *others)
     return tables[title]

@@ -17,6 +17,7 @@ from framework._data.logs.signals.quality import FLAG
 from framework._data.logs.signals.tags import LongFormat, Tags, long_format_of
 from framework._data.logs.signals.time_choice import likely_time
 from framework._data.logs.table import Cells, Heading, Table, find, printable
+from framework._data.response import response_format
 from framework._errors import Error
 from framework.arrays import Array
 
@@ -80,6 +81,7 @@ class Survey(NamedTuple):
     """The choices for the columns that seem to hold the time."""
     states_dt: bool
     notes: list[str]
+    is_response: bool
 
 
 class Roles(NamedTuple):
@@ -90,7 +92,8 @@ class Roles(NamedTuple):
 
 def survey(source: object, reading: Reading) -> Survey:
     with opened(source, reading) as table:
-        layout = long_format_of(table, reading)
+        is_response = response_format(table, reading) is not None
+        layout = None if is_response else long_format_of(table, reading)
         time = layout.time if layout else likely_time(table)
         signals = _tags(table, layout, reading) if layout else _columns(table, reading)
     return Survey(
@@ -101,6 +104,7 @@ def survey(source: object, reading: Reading) -> Survey:
         time=[_choice(i, table.headings) for i in time],
         states_dt=any(each.stated for each in table.headings),
         notes=table.notes,
+        is_response=is_response,
     )
 
 

@@ -115,7 +115,7 @@ def _tables(contents: Contents) -> dict[str, dict[str, "ArrayLike"]]:
             **columns(first.outputs, validation.measured),
             **columns(first.outputs, validation.predicted, "predicted/"),
         }
-    if sum(map(len, recordings)) <= _LONGEST_COPY:
+    if sum(map(len, recordings)) <= _LONGEST_COPY and not first.response:
         tables["recording"] = recording_table(list(map(disturbances_apart, recordings)))
     return tables
 
@@ -123,10 +123,10 @@ def _tables(contents: Contents) -> dict[str, dict[str, "ArrayLike"]]:
 def _figures(contents: Contents) -> dict[str, Callable[[], "Figure"]]:
     label, preview = label_of("controller", contents.controller), contents.preview
     log, models = contents.evidence.log, contents.judge.models
-    figures: dict[str, Callable[[], Figure]] = {
-        "data": functools.partial(draw_data, contents),
-        "simulation": functools.partial(draw_simulation, log, models),
-    }
+    figures: dict[str, Callable[[], Figure]] = {}
+    if not log.response:
+        figures["data"] = functools.partial(draw_data, contents)
+        figures["simulation"] = functools.partial(draw_simulation, log, models)
     previews = {"preview": ("on models learned from the log", preview)}
     if worst := worst_preview(contents):
         previews["preview_worst"] = f"at {worst[0].name or 'its worst point'}", worst[1]

@@ -38,6 +38,12 @@ def verdict_section(verdict: Verdict) -> Section:
     return Section(str(verdict), verdict_lines(verdict)[1:] or [limit], tone=tone)
 
 
+def data_section(log: Log, lines: Sequence[str]) -> Section:
+    if log.response:
+        return Section("The data", lines)
+    return Section("The data, with the model laid over them", lines, ["simulation"])
+
+
 def shown_sections(reports: Iterable[Report]) -> list[Section]:
     """Return what checks show as sections of a page."""
     return [
@@ -66,6 +72,8 @@ def notes_on_reading(log: Log, data: Data) -> Iterator[str]:
 
 
 def data_metrics(log: Log) -> dict[str, float]:
+    if log.response:
+        return {"data/frequencies": len(log.response.hertz), "data/dt": log.recordings[0].dt}
     return {
         "data/samples": sum(map(len, log.recordings)),
         "data/stretches": len(log.recordings),

@@ -9,6 +9,7 @@ from framework.reporting import listed
 from framework.verdict._report import summary
 from framework.verdict._report.contents import Contents
 from framework.verdict._report.lines import (
+    data_section,
     joined,
     model_lines,
     parameter_sections,
@@ -32,9 +33,7 @@ def layout_of(
     is_pid = bool(contents.design.pid_loops)
     parts: list[Section | Slider] = [
         verdict_section(contents.verdict),
-        Section(
-            "The data, with the model laid over them", summary.data_lines(contents), ["simulation"]
-        ),
+        data_section(contents.evidence.log, summary.data_lines(contents)),
         Section("The model", joined([model_lines(models), *parameter_sections(models), fits])),
         *shown_sections(contents.verdict.shown("log", "models")),
     ]
@@ -57,12 +56,8 @@ def layout_of(
         hidden = [each for each in design if isinstance(each, Section)]
         design = [Section(summary.REJECTED, [summary.CAUTION], tone="bad", hidden=hidden)]
     parts += design
-    parts.append(
-        Section(
-            "The excitation, and the validation data",
-            summary.signal_lines(contents),
-            ["data", *["fit"] * bool(contents.fits.is_shown and contents.fits.validations)],
-            is_folded=True,
-        )
-    )
+    if signals := summary.signal_lines(contents):
+        figures = ["data", *["fit"] * bool(contents.fits.is_shown and contents.fits.validations)]
+        title = "The excitation, and the validation data"
+        parts.append(Section(title, signals, figures, is_folded=True))
     return Layout(summary.heading(contents, short=True), parts)

@@ -80,7 +80,10 @@ def data_lines(contents: Contents) -> list[str]:
     unused = unused_disturbances(contents.controller, contents.study.recordings[0])
     notes = [*notes_on_reading(log, contents.study.data), *filter(None, [unused])]
     notes += [*contents.split.notes, *contents.fits.notes, *contents.verdict.notes]
-    return [size_of(log), *listed([split, *notes, *contents.judge.models.notes])]
+    return [
+        size_of(log),
+        *listed([*[split] * (not log.response), *notes, *contents.judge.models.notes]),
+    ]
 
 
 def _rival_lines(contents: Contents) -> list[str]:
@@ -96,6 +99,8 @@ def _rival_lines(contents: Contents) -> list[str]:
 
 
 def signal_lines(contents: Contents) -> list[str]:
+    if contents.evidence.log.response:
+        return []
     first, signals = contents.channels, pooled(contents.split.learned_from)
     table = [["", "mean", "std", "lowest", "highest", "moves", "90 % of power"]]
     excitations = [
@@ -150,7 +155,9 @@ def preview_lines(contents: Contents, metrics: Mapping[str, float]) -> list[str]
         run.inputs, run.u.T, pooled(contents.evidence.log.recordings).T, strict=False
     ):
         covered = logged.min() <= u.min() and u.max() <= logged.max()
-        beyond = "" if covered else ", which the log does not cover"
+        beyond = (
+            "" if covered or contents.evidence.log.response else ", which the log does not cover"
+        )
         unbounded = ". It has no bounds" if np.isinf([channel.low, channel.high]).all() else ""
         low, high = apart([u.min(), u.max()])
         notes.append(f"'{channel.name}' runs from {low} to {high}{beyond}{unbounded}.")

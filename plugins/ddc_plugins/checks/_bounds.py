@@ -40,7 +40,7 @@ class Limits:
         preview = evidence.loops[0].preview if evidence.loops else None
         for bound in _bounds("y_valid", evidence):
             name, causes = bound.channel.name, []
-            if (share := np.mean(bound.excess(y) > 0)) > _FEW:
+            if (share := np.mean(bound.excess(y) > 0)) > _FEW and not evidence.log.response:
                 causes.append(f"{100 * share:.0f} % of the log's readings")
             if preview and np.any(bound.excess(preview.run.reference) > 0):
                 causes.append("the simulated set point")

@@ -25,6 +25,8 @@ class Excitation:
     traits: ClassVar = Traits(needs="log")
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        if evidence.log.response:  # Its signals are no measurements.
+            return
         yield from _about_the_inputs(evidence)
         yield from _about_the_disturbances(evidence)
         if len(evidence.activity) > 1 and all(each.moves for each in evidence.activity):

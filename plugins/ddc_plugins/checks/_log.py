@@ -26,6 +26,8 @@ class LogFaults:
     traits: ClassVar = Traits(needs="log")
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        if evidence.log.response:  # Its signals are no measurements.
+            return
         if evidence.runs_away:
             yield Finding(
                 "runaway_log",
@@ -58,6 +60,8 @@ class InputBounds:
     """A logged input that passes the bounds which the controller was given."""
 
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
+        if evidence.log.response:  # Its signals are no measurements.
+            return
         given = (getattr(evidence.controller, name, None) for name in ("u_min", "u_max"))
         bounds = as_bounds(next(given), next(given), "u", len(evidence.inputs))
         u = np.vstack([each.u for each in evidence.log.recordings])

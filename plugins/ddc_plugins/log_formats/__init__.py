@@ -12,6 +12,7 @@ from ddc_plugins.log_formats._klipper import Klipper
 from ddc_plugins.log_formats._matlab import Matlab
 from ddc_plugins.log_formats._numpy_files import NumPy
 from ddc_plugins.log_formats._parquet import Parquet
+from ddc_plugins.log_formats._response.reader import FrequencyResponse
 from ddc_plugins.log_formats._tdms import TDMS
 from ddc_plugins.log_formats._text.reader import Text
 from ddc_plugins.log_formats._unsupported import Unsupported
@@ -30,6 +31,7 @@ def ddc_log_formats() -> dict[str, type]:
         "matlab": Matlab,
         "numpy": NumPy,
         "parquet": Parquet,
+        "response": FrequencyResponse,
         "tdms": TDMS,
         "text": Text,
         "unsupported": Unsupported,

@@ -46,6 +46,8 @@ class OperatingRange:
     def findings(self, evidence: Evidence) -> Iterator[Finding | Report]:
         found = evidence.models
         assert found is not None
+        if evidence.log.response:  # It does not tell over which range it was measured.
+            return
         if found.is_linear:
             yield linear_report(found)
             return

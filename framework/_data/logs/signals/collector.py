@@ -74,3 +74,13 @@ class Collector:
         clocks = [self._clocks[i] for i in columns]
         unit = None if unit_in(clocks[0].heading) else unit
         return times_of(clocks, self._reading.seconds_per_unit or unit, dt)
+
+
+def numbers_of(table: Table, positions: Sequence[int], reading: Reading) -> list[Array]:
+    """Read the columns at these positions as numbers, with NaN for a cell that has none."""
+    collector = Collector(table, reading, {i: table.headings[i] for i in positions}, {})
+    for block in table.read(collector.positions):
+        collector.add(*block)
+        table.garbled.require_few(collector.rows)
+    table.notes += table.garbled.notes()
+    return [collector.values(i) for i in positions]

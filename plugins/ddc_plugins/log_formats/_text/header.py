@@ -11,7 +11,7 @@ from framework.logs import Cell, Heading
 from framework.logs.parsing import Kind, is_named, is_no_reading, kind_of, printable
 
 UNITS = re.compile(
-    r"[\[(].*[\])]|[mu\xb5]?s|sec|min|%|(\xb0|deg ?)[cf]?|m?[va]|k?w|rpm|bar|k?pa|hz|\w+/\w+"
+    r"[\[(].*[\])]|[mu\xb5]?s|sec|min|%|(\xb0|deg ?)[cf]?|m?[va]|k?w|rpm|bar|k?pa|k?hz|db|\w+/\w+"
     r"|volt|ampere|second|sequence",
     re.IGNORECASE,
 )

@@ -1,0 +1,1 @@
+"""A table of a frequency response, in any format of file."""
