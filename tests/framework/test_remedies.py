@@ -39,6 +39,7 @@ JOBS = {
     "framework/identification/_models": {"task": "identify"},
     "framework/tuning": {"task": ("design", QUICK), "controller": "vdft"},
     "checks": {"task": ("design", QUICK), "controller": "arx"},
+    "identify": {"task": "identify"},
     "load_rejection": {"task": ("design", QUICK), "controller": "vrft"},
     "load_rejection/_pid": {"task": ("design", QUICK), "controller": "pid"},
     "log_formats": {"task": "identify", "identifier": "arx"},

@@ -69,7 +69,7 @@ def loop_lines(contents: Contents) -> list[str]:
             table.append([name, _reached(response[i], unit) + (beside or "")])
     heading = "The closed loop on the models of the whole log"
     lines = [*aligned(table, header=False), *listed(_notes(contents))]
-    if not design.varies:
+    if not (design.varies or contents.evidence.log.response):
         return [heading, *lines]
     across = ["Across the logged range", *_range_table(contents)]
     return [f"{heading}, at its worst", *lines, "", *across]
@@ -111,7 +111,7 @@ def _notes(contents: Contents) -> Iterator[str]:
         yield "At some points the loop has no margins, and was judged by simulation."
     if design.robustness and design.robustness.is_probed:
         yield "The controller offers no linear model, so its response to small pulses was measured."
-    if not design.varies:
+    if not (design.varies or contents.evidence.log.response):
         yield "The controller and the model are the same at both ends of the logged range."
 
 

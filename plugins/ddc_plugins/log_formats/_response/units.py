@@ -20,8 +20,10 @@ _CHOICES = {
 }
 # No gain reaches the second number of decibels, and none stays between 0 and the first.
 _FEWEST_DECIBELS, _MOST_DECIBELS = 0.5, 400
-# In decibels, a tenth of the values this near to zero would be a gain that rests just above 1.
-_NEAR_ZERO = 0.02
+# Values that fall to this share of their largest, and never to zero, would in decibels be a gain
+# that comes to rest just above 1. A tenth of them must do so, unless all would lie within the
+# second number of decibels, where the gain would hardly change at all.
+_NEAR_ZERO, _FLAT = 0.02, 6
 # A sweep ends at the Nyquist frequency if it does to within this share.
 _AT_NYQUIST = 0.01
 # A phase of seven turns in radians comes from a dead time, and so doubles in the last octave. One
@@ -91,7 +93,9 @@ def _of_frequency(values: Array, dt: float | None) -> str:
 def _of_magnitude(values: Array) -> str:
     if values.min() < 0:
         return "dB"
-    is_skewed = np.quantile(values, 0.1) < _NEAR_ZERO * values.max()
+    is_skewed = (
+        np.quantile(values, 0.0 if values.max() < _FLAT else 0.1) < _NEAR_ZERO * values.max()
+    )
     return "abs" if is_skewed or not _FEWEST_DECIBELS < values.max() < _MOST_DECIBELS else ""
 
 
