@@ -17,8 +17,9 @@ from framework.identification import Identification, PlantEstimate, estimate_pla
 from framework.identification._feedback import is_pure_feedback, shows_feedback
 from framework.identification._plant_estimate import FEWEST_SAMPLES
 from framework.identification.regression import excitation_rank, stacked
-from framework.lti import Margins, TransferFunction, margins
-from framework.tuning._control_law import law_of_transfer_function
+from framework.lti import LinearModel, Margins, TransferFunction, margins
+from framework.lti._frequency import response_of
+from framework.tuning._control_law import ControlLaw, law_of_transfer_function
 from framework.tuning._design import LoopDesign
 from framework.tuning._robustness import PlausibleLoops
 
@@ -160,10 +161,13 @@ class LoopData:
             )
         return self.estimate
 
-    def margins(self, controller: TransferFunction) -> Margins:
-        """Return the margins of u = controller (reference - y) over the plausible plants."""
+    def margins(self, controller: TransferFunction | LinearModel) -> Margins:
+        """Return the margins over the plausible plants of C, or of a law from y to u."""
         if self._identifier:
             loops = PlausibleLoops(self.identification, self.identification.plausible_models(30))
+            if isinstance(controller, LinearModel):
+                law = ControlLaw(functools.partial(response_of, controller))
+                return loops.robustness(law).as_margins()
             return loops.robustness(law_of_transfer_function(controller)).as_margins()
         estimate = self.require_estimate()
         error = functools.partial(estimate.relative_error, self.u)

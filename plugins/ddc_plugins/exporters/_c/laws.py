@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ddc_plugins.exporters._c.tables import Tables
 from framework import Error
 from framework.arrays import Array
-from framework.deployment import DualProgram, ExplicitLaw, PidLoop
+from framework.deployment import DualProgram, ExplicitLaw, PidLoop, ServoLaw
 from framework.lti import Gains
 
 # The constants of the active-set method, as its template explains them.
@@ -54,6 +54,33 @@ def pid(loop: PidLoop, tables: Tables) -> Body:
         "controlled": loop.output,
     }
     return Body("pid", values, struct=12 * real.size, stack=0, code=7000)
+
+
+def servo(law: ServoLaw, tables: Tables) -> Body:
+    real, sections = tables.real, [law.smoothing, *law.filters]
+    rows = [
+        (g, 2 * damping + g, 1 / (1 + g * (2 * damping + g)), high, 2 * damping * band, low)
+        for g, damping, high, band, low in sections
+    ]
+    numbers = {
+        "kc": law.kc,
+        "integration": law.kc * law.dt / law.ti,
+        "tracking": law.dt / (law.ti + law.dt),
+        "derivative": law.td / law.dt,
+        "inertia": law.inertia / law.dt ** (1 if law.measures_speed else 2),
+        "viscous": law.viscous / (1.0 if law.measures_speed else law.dt),
+        "friction": law.friction,
+        "jump": law.jump,
+        "linear_range": law.linear_range,
+    }
+    values = {
+        "servo": law,
+        "numbers": {name: real.literal(each) for name, each in numbers.items()},
+        "brakes": math.isfinite(law.linear_range),
+        "sections": tables.of_reals("sections", rows),
+    }
+    struct = (14 + 2 * len(sections)) * real.size + 8
+    return Body("servo", values, struct=struct, stack=8 * real.size, code=9000)
 
 
 def scheduled_pid(gains: Sequence[Gains], tables: Tables) -> Body:

@@ -58,6 +58,8 @@ def c_source(
         body = laws.constrained(regions, programs, tables)
     elif scheduled and scheduled.gains:
         body = laws.scheduled_pid(scheduled.gains, tables)
+    elif exported.servo:
+        body, caveat = laws.servo(exported.servo, tables), ""
     elif len(exported.pid_loops) == 1:
         body = laws.pid(exported.pid_loops[0], tables)
     else:

@@ -1,0 +1,129 @@
+"""From a tuning and a rigid body to the law that runs: its feedforward, and its linear part."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from ddc_plugins.servo._tuning import Tuning, rounded
+from framework.arrays import Array
+from framework.deployment import Section, ServoLaw
+from framework.feedback import Law
+from framework.identification import RigidBody
+from framework.lti import DelayedModel
+
+# The feedforward is smoothed from about so many times the crossover frequency on. The second
+# difference of a set point that is rounded, to counts or to float, would otherwise shake the input.
+_SMOOTHED_FROM, _SMOOTHING_DAMPING = 8.0, 0.7
+# After a large jump the axis plans to brake with this share of the input that it has. The rest is
+# left for a load, and for the velocity loop.
+_BRAKING = 0.5
+_SAVED = ("inertia", "viscous", "friction", "measures_speed", "lead", "input", "output")
+
+
+def feedback_law(tuning: Tuning, input_: int = 0, output: int = 0) -> ServoLaw:
+    """Return the law without feedforward."""
+    return ServoLaw(
+        dt=tuning.dt,
+        kc=tuning.kc,
+        ti=tuning.ti,
+        td=tuning.td,
+        filters=tuple(tuning.filters),
+        smoothing=Section(1.0, _SMOOTHING_DAMPING),
+        input=input_,
+        output=output,
+    )
+
+
+def with_feedforward(
+    law: ServoLaw, body: RigidBody, model: DelayedModel, crossover: float
+) -> ServoLaw:
+    """Add the inverse of the rigid body. The ``crossover`` is in radians per sample."""
+    z = np.exp(1j * np.array([angle := crossover / 4]))
+    s = (1 - 1 / z) / law.dt
+    inverse = (body.inertia * s + body.viscous) * (1 if body.measures_speed else s)
+    # The dead time, the hold, the current loop and the differences all lag by a few samples.
+    late = max(-float(np.angle(model.response(z).values[0, 0, 0] * inverse[0])) / angle, 0.0)
+    # The smoothing lags by damping / tangent, and takes up the rest of a whole sample.
+    lead = math.ceil(late + _SMOOTHING_DAMPING / min(_SMOOTHED_FROM * crossover / 2, 1.0))
+    return dataclasses.replace(
+        law,
+        smoothing=Section(_SMOOTHING_DAMPING / (lead - late), _SMOOTHING_DAMPING),
+        inertia=rounded(body.inertia),
+        viscous=rounded(body.viscous),
+        friction=rounded(body.friction),
+        measures_speed=body.measures_speed,
+        lead=lead,
+    )
+
+
+def with_braking(law: ServoLaw, body: RigidBody, reserve: float) -> ServoLaw:
+    """Let the position loop ask for no more speed than the input's ``reserve`` can take away."""
+    if body.measures_speed or not (law.td and body.inertia and reserve > 0):
+        return law
+    # At the error L, the line e / td touches the parabola sqrt(2 deceleration (e - L / 2)).
+    return dataclasses.replace(law, linear_range=_BRAKING * reserve / abs(body.inertia) * law.td**2)
+
+
+def as_array(law: ServoLaw) -> Array:
+    """Return what the law holds besides its tuning."""
+    own = [law.smoothing.tangent, 1 / law.linear_range]
+    return np.array([*own, *(getattr(law, name) for name in _SAVED)], np.float64)
+
+
+def from_array(tuning: Tuning, numbers: Array) -> ServoLaw:
+    tangent, inverse_range, *others = numbers.tolist()
+    law = feedback_law(tuning)
+    saved: Mapping[str, float] = dict(zip(_SAVED, others, strict=True))
+    return dataclasses.replace(
+        law,
+        smoothing=law.smoothing._replace(tangent=tangent),
+        linear_range=1 / inverse_range if inverse_range else math.inf,
+        **{name: type(getattr(law, name))(value) for name, value in saved.items()},
+    )
+
+
+def linear_part(law: ServoLaw, inputs: int, outputs: int) -> tuple[Law, tuple[Array, Array]]:
+    """Return the feedback as matrices, and what the set point adds, for ``set_law``.
+
+    The derivative acts on the measurement alone, as it does after a jump of the set point. The
+    states are the last measurement, the integral over kc, and two for each filter.
+    """
+    rows = np.eye(2 * len(law.filters) + 4)
+    last, integral, *states, error, set_point = rows
+    y = error + set_point
+    signal, updates = -error - law.td / law.dt * (y - last), []
+    for section, first, second in zip(law.filters, states[::2], states[1::2], strict=True):
+        signal, *both = filtered(section, signal, first, second)
+        updates += both
+    integral = integral + law.dt / law.ti * signal
+    update, free = np.array([y, integral, *updates]), law.kc * (signal + integral)
+    into, out_of = np.eye(inputs)[law.input], np.eye(outputs)[law.output]
+    feedback = Law(
+        a=update[:, :-2],
+        b=np.outer(update[:, -2], out_of),
+        c=np.outer(into, free[:-2]),
+        d=free[-2] * np.outer(into, out_of),
+        windup=np.outer(rows[1, :-2] * law.dt / (law.ti + law.dt) / law.kc, into),
+    )
+    return feedback, (np.outer(update[:, -1], out_of), free[-1] * np.outer(into, out_of))
+
+
+Signal = TypeVar("Signal", float, Array)
+
+
+def filtered(
+    section: Section, signal: Signal, first: Signal, second: Signal
+) -> tuple[Signal, Signal, Signal]:
+    """Return a section's output and its next two states, which are trapezoidal integrators.
+
+    Unlike those of a direct form, its coefficients keep their digits at a high sampling rate.
+    """
+    g, damping, of_high, of_band, of_low = section
+    high = (signal - (2 * damping + g) * first - second) / (1 + g * (2 * damping + g))
+    band = g * high + first
+    low = g * band + second
+    output = of_high * high + of_band * 2 * damping * band + of_low * low
+    return output, band + g * high, low + g * band
