@@ -34,6 +34,9 @@ fallback:
     rivals:
       PI: {_name_: robust_pid, structure: pi}
       PID: {_name_: robust_pid, structure: pid}
+    # An axis has these in their place. A PI cannot damp it, and a PID needs notches.
+    axis_rivals:
+      servo: {_name_: servo}
     # A rival is held to the same demands as the design, where both have these options.
     rivals_share: [u_min, u_max, u_span, y_span, max_sensitivity, max_input_noise, identifier]
 

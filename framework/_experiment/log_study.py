@@ -23,6 +23,8 @@ class Rivals:
     """By what a report calls it, the name and the options of each."""
     shared: Sequence[str] = ()
     """The options that a rival takes from the design, where both have them."""
+    of_an_axis: Mapping[str, tuple[str, Mapping[str, Any]]] | None = None
+    """Those that take their place where the plant is an axis that moves freely."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -247,9 +247,11 @@ def _log_job(
 
 
 def _rivals(fallback: Mapping[str, Any]) -> Rivals:
-    described = {label: dict(each) for label, each in fallback.get("rivals", {}).items()}
-    controllers = {label: (each.pop(NAME), each) for label, each in described.items()}
-    return Rivals(controllers, fallback.get("rivals_share", ()))
+    def named(key: str) -> dict[str, tuple[str, dict[str, Any]]]:
+        described = {label: dict(each) for label, each in fallback.get(key, {}).items()}
+        return {label: (each.pop(NAME), each) for label, each in described.items()}
+
+    return Rivals(named("rivals"), fallback.get("rivals_share", ()), named("axis_rivals") or None)
 
 
 def _controller_and_predictor(

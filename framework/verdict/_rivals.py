@@ -50,7 +50,8 @@ def rivals_of(design: Judged, rivals: Rivals, judge: Judge) -> Compared:
     judged: dict[str, Judged] = {}
     choices: dict[str, list[Setting]] = {}
     refused: dict[str, dict[str, Error]] = {}
-    for label, (name, options) in rivals.controllers.items() if judge.tests.is_single else ():
+    lineup = (judge.models.rigid_body and rivals.of_an_axis) or rivals.controllers
+    for label, (name, options) in lineup.items() if judge.tests.is_single else ():
         if name not in installed()["controller"] or name == label_of("controller", controller):
             continue
         own = (Setting("controller", option, value) for option, value in options.items())

@@ -58,6 +58,10 @@ def _highest_excited(log: ScreenedLog) -> float | None:
         return None
     edges = np.append(shown * np.array([0.5, 1.0]), np.geomspace(_ABOVE * shown, np.pi, 9))
     inside, _, *above = input_energy(log.recordings, edges)
+    # The power of steps only fades, as one over the frequency squared. They excite a sharp mode.
+    faded = np.array(above) * (edges[2:-1, np.newaxis] / shown) ** 2
+    if np.any(faded.min(axis=0) > _WEAK * inside):
+        return None
     is_excited = np.any(np.array(above) > _WEAK * inside, axis=1)
     top = float(edges[3 + np.flatnonzero(is_excited).max(initial=-1)])
     return top if top < np.pi else None

@@ -41,6 +41,7 @@ _WORTH_A_DERIVATIVE = 0.1
 _FORM = Form(step=1.4, breakpoints=21, folded=2.5)
 _WORTH_A_MENTION = 1.15
 _MPC = Setting("controller", value="robust_mpc")
+_SERVO = Setting("controller", value="servo")
 
 
 @dataclass
@@ -146,6 +147,8 @@ class RobustPID(SchedulablePID):
         found, first = data.identification, data.recordings[0]
         range_, noise_limit = range_of(found), self._noise_limit(data)
         sites = range_.hardest_first(list(map(Site, range_.points)))
+        if self.structure == "pi":
+            _require_damping(found)
         _require_static_gain(range_.at(sites[0].point))
         # An unstable pole forces Mt up, and holding it down would leave next to no integral action.
         is_stable = np.abs(found.model.poles).max(initial=0) < 1 + 1 / found.log.samples
@@ -182,6 +185,8 @@ class RobustPID(SchedulablePID):
         if (outcome := self._outcome) is None:
             return []
         notes = [*outcome.notes, *limit_of(outcome.tuned.assessment)]
+        if outcome.data.identification.rigid_body:
+            notes.append(Message("For an axis, ", _SERVO, " adds notches and feedforward."))
         if (factor := outcome.gain_of_a_schedule) > _WORTH_A_MENTION:
             notes.append(
                 "The plant is not linear, so these gains are those that its most difficult point "
@@ -319,6 +324,15 @@ class RobustPID(SchedulablePID):
             "leave plausible. The sign of the static gain may be unclear, or the plant too "
             "unstable. Record longer and larger steps, or try "
             + Message(pid_or if self.structure == "pi" else "", _MPC, ".")
+        )
+
+
+def _require_damping(found: Identification) -> None:
+    body = found.rigid_body
+    if body and not body.measures_speed and found.first_order() is None:
+        raise framework.Error(
+            "The plant is an inertia with next to no viscous friction, which no PI can damp. Use "
+            + Message(_SERVO, ", or ", Setting("controller", "structure", "pid"), ".")
         )
 
 

@@ -20,7 +20,9 @@ from framework.tuning import HIGHEST_TARGET
 # The proportional gains that are tried first lie this factor apart.
 _GAIN_STEP = 1.3
 # The derivative times that are tried first, as multiples of the apparent dead time.
-_DERIVATIVE_TIMES = (0.15, 0.4, 1.0, 2.5)
+_DERIVATIVE_TIMES: tuple[float, ...] = (0.15, 0.4, 1.0, 2.5)
+# An inertia needs the derivative's lead at the crossover, which a resonance may keep very low.
+_DERIVATIVE_TIMES_OF_AN_AXIS = (2.5, 6.0, 15.0, 40.0, 100.0, 250.0)
 # The range of N = Td / Tf, which is what PID blocks commonly accept.
 _LEAST_N, _MOST_N = 2.0, 20.0
 # One per cent more noise than is allowed counts as so many per cent more error.
@@ -48,9 +50,11 @@ class PIDSearch:
         values, characteristic = self._model.response(requirements.z)
         # An integrator can only stabilise the loop with this sign.
         self._sign = math.copysign(1, (values[0, 0, 0] * characteristic[0]).real)
-        angles = np.geomspace(
-            0.3 / self._times.duration.max(), min(3 / self._times.dead_time, 3), 40
-        )
+        slowest, self._derivative_times = self._times.duration.max(), _DERIVATIVE_TIMES
+        if found.rigid_body:
+            self._derivative_times = _DERIVATIVE_TIMES_OF_AN_AXIS
+            slowest = min(slowest, self._derivative_times[-1] * self._times.dead_time / 3)
+        angles = np.geomspace(0.3 / slowest, min(3 / self._times.dead_time, 3), 40)
         sizes = np.abs(self._model.response(np.exp(1j * angles)).values) + 1e-100
         least, most = 0.02 / sizes.max(), min(2 / sizes.min(), 1e4 / sizes.max())
         self._proportional = np.arange(math.log(least), math.log(most), math.log(_GAIN_STEP))
@@ -96,7 +100,7 @@ class PIDSearch:
         from scipy.optimize import minimize
 
         shapes = itertools.product(
-            np.log(self._times.dead_time * np.array(_DERIVATIVE_TIMES)), [0.0]
+            np.log(self._times.dead_time * np.array(self._derivative_times)), [0.0]
         )
         starts = [
             np.array([kp, *shape])
