@@ -18,6 +18,8 @@ from framework.identification._response.estimate import measured_response
 
 _MOST_SEGMENTS, _WINDOWS = 60, 10
 _ZERO_AFTER_ONE_STEP = 25.0
+# A spectrum cannot leave readings out. With fewer true ones than this share, it is not believed.
+_SOUND = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,9 @@ class ScreenedLog:
     @functools.cached_property
     def response(self) -> MeasuredResponse | None:
         """The frequency response that it shows without a model, if its test is rich enough."""
-        return measured_response(self.recordings)
+        is_sound = np.vstack(self.trusted).mean(axis=0).min() > _SOUND
+        is_given = self.recordings[0].response is not None
+        return measured_response(self.recordings) if is_sound or is_given else None
 
     def most_excited(self, rows: int) -> Self:
         """Return a log of at most about so many rows, in which the inputs move most."""

@@ -134,14 +134,14 @@ def _identified(recordings: Sequence[Recording], chosen: Sequence[Identifier]) -
     if first and (is_given or not _misses(first)):
         return first
     found = selected(chosen, log)
-    if not first and not _misses(found):
-        return found
+    if first and first.rigid_body:
+        is_nearer = _misses(found) and (first.misfit or ()) < (found.misfit or ())
+        return first if is_nearer or first.rigid_body.friction else found
     # A model in time may miss the response by a flaw of the log, for which it allows. So the other
     # is preferred only if it explains the miss, and by a resonance.
-    other = first or on_the_response(fitters, log)
-    if other and not _misses(other) and len(modes(other.model.poles).light()):
-        return other
-    return first if first and first.rigid_body and first.rigid_body.friction else found
+    other = on_the_response(fitters, log) if _misses(found) and not first else None
+    explains = other and not _misses(other) and len(modes(other.model.poles).light())
+    return other if other and explains else found
 
 
 def _misses(found: Identification) -> bool:

@@ -32,7 +32,7 @@ _ROUNDING = 1e-6
 # The test shows a frequency if the radius of confidence is under this share of the response.
 _SHOWN = 0.5
 # A log is rich if it shows so many frequencies, of which the highest is so many times the lowest.
-_FEWEST, _NARROWEST = 8, 2.0
+_FEWEST, _NARROWEST = 12, 2.0
 # So many windows are fitted at once, times their lines and channels.
 _BATCH = 400_000
 

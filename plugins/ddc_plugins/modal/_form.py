@@ -18,6 +18,8 @@ Complex = NDArray[np.complex128]
 _IMAGES = np.arange(-2, 3)
 # The damping ratio of a mode far above the band: enough for it to have no sharp peak.
 _UNSEEN_DAMPING = 0.15
+# Nearer to the band it is this share of the distance, which turns the measured flank by 7 degrees.
+_FLANK = 0.125
 
 
 class Term(NamedTuple):
@@ -84,7 +86,7 @@ class Form:
 
         def damped(term: Term) -> Term:
             frequency, damping = term.numbers
-            least = min((math.exp(frequency) / top - 1) / 2, _UNSEEN_DAMPING)
+            least = min((math.exp(frequency) / top - 1) * _FLANK, _UNSEEN_DAMPING)
             return Term(term.kind, (frequency, math.log(max(math.exp(damping), least))))
 
         return replace(self, terms=tuple(damped(t) if t.is_mode else t for t in self.terms))

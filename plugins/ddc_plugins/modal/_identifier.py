@@ -27,6 +27,8 @@ _FRICTION_ERROR = 0.15
 _START, _SLOPE, _PHASE = 2.5, 0.25, 0.45
 # A resonance lifts the response by at least this factor above that line.
 _PEAK = 3.0
+# Peaks are counted among the values that are known to this share.
+_KNOWN = 0.2
 _MOST_PATHS = 36
 
 
@@ -46,8 +48,8 @@ class ModalIdentifier(Component):
         return [each for each, _ in found.estimates] if found else []
 
     def suits(self, log: ScreenedLog) -> bool:
-        """Return whether the log is that of an axis that moves freely."""
-        return self._axis_in(log)[0] is not None
+        """Return whether the log is that of an axis that moves freely, or of a structure."""
+        return self._axis_in(log)[0] is not None or _has_several_peaks(log.response)
 
     def fit_response(self, log: ScreenedLog) -> ResponseFit | None:
         """Return the log behind any friction, its response, and the models of that."""
@@ -58,7 +60,8 @@ class ModalIdentifier(Component):
             return None
         points = Points(response, log.dt, friction.corners if friction else None)
         bodies: list[Kind | None] = [body] if body else [None, "position"]
-        fits = [fit for each in bodies for fit in best_fits(points, each)]
+        searches = [best_fits(points, each) for each in bodies]
+        fits = searches[int(np.argmin(scores_of([each[0] for each in searches])))]
         ranked = sorted(zip(scores_of(fits), fits, strict=True), key=lambda each: each[0])
         estimates = [(estimate_of(fit, acting, friction), score) for score, fit in ranked]
         return ResponseFit(acting, response, estimates)
@@ -80,6 +83,17 @@ def _behind_friction(log: ScreenedLog, acting: ScreenedLog) -> MeasuredResponse 
     is_shared = np.isin(response.hertz, plain.hertz)[:, np.newaxis, np.newaxis]
     change = np.abs(response.values - plain.interpolated(plain.values, response.hertz)) * is_shared
     return dataclasses.replace(response, radius=np.hypot(response.radius, _FRICTION_ERROR * change))
+
+
+def _has_several_peaks(response: MeasuredResponse | None) -> bool:
+    """With several inputs or outputs, one ARX model shares its modes better than this form does."""
+    from scipy.signal import find_peaks
+
+    if response is None or response.radius is None or response.values[0].size > 1:
+        return False
+    gain, radius = np.abs(response.values).ravel(), response.radius.ravel()
+    is_known = radius < _KNOWN * gain
+    return len(find_peaks(np.log(gain[is_known]), prominence=np.log(_PEAK))[0]) > 1
 
 
 def _starting_line(response: MeasuredResponse) -> Kind | None:
