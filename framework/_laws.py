@@ -198,7 +198,8 @@ class ServoLaw:
     measures_speed: bool = False
     """Whether the set point is that velocity. Otherwise it is the position."""
     lead: int = 0
-    """The feedforward reads the set point so many samples ahead, as far as it is known."""
+    """The feedforward reads the set point so many samples ahead. Where fewer are known, it is
+    extrapolated along its difference from the same smoothed once more."""
     jump: float = 4.0
     """A change of the set point is a jump if it is so many times the larger of the last two."""
     linear_range: float = math.inf

@@ -68,7 +68,7 @@ VALUES = {
     **{"max_sensitivity": 1.4, "max_input_noise": 1.0, "memory": 3, "u_op": 50.0, "": 60.0},
     **{"amplitude": 2.0, "u_min": 0.0, "u_max": 100.0},
     **{"inputs": "u", "outputs": "y", "response": ["c1", "c2", "c3"], "response_units": "Hz"},
-    **{"velocity_gain": 0.2, "integral_time": 5.0, "resonance_shift": 2.0, "friction": 0.1},
+    **{"resonance_shift": 2.0, "friction": 0.1},
     "reference_model": {"num": [0, 0, 0.2], "den": [1, -0.8]},
 }
 # These take the option from a variable. The tests at the end of this file follow them.

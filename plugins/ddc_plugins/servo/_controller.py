@@ -22,7 +22,7 @@ from framework.arrays import Array, as_bounds, as_reference, as_sample
 from framework.deployment import ExplicitLaw, PidLoop, ServoLaw, Wiring, as_history
 from framework.identification import Identification
 from framework.lti import LinearModel, Margins, TransferFunction
-from framework.options import Finite, Positive
+from framework.options import Finite, NonNegative, Positive
 from framework.supervision import OVERLOAD, bounded
 from framework.tuning import (
     LoopData,
@@ -81,6 +81,9 @@ class Servo(SingleLoopController):
     feedforward: bool = True
     """Add the input that the inertia and the viscous and dry friction need to follow the set point.
     It takes a plant that is identified as an axis that moves freely."""
+    friction: NonNegative | None = None
+    """The dry friction to feed forward, in units of u. Unset: as identified. A test in which the
+    axis never turns back cannot tell it from a load, and shows none."""
     velocity_gain: Finite | None = None
     """Set this and `integral_time` to judge gains of your own, in place of a tuning. It is the gain
     of the velocity PI, in units of u per unit of velocity."""
@@ -101,11 +104,11 @@ class Servo(SingleLoopController):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.velocity_gain is not None or any(getattr(self, name) for name in _GIVEN):
-            needed = Setting("controller", "velocity_gain"), Setting("controller", "integral_time")
-            if not (self.velocity_gain and self.integral_time):
-                both = Message(needed[0], ", which is not zero, and ", needed[1])
-                raise framework.Error(Message("Gains of your own need ", both, "."))
+        is_given = self.velocity_gain is not None or any(getattr(self, name) for name in _GIVEN)
+        if is_given and not (self.velocity_gain and self.integral_time):
+            raise framework.Error(
+                "Gains of your own need an integral_time, and a velocity_gain that is not zero."
+            )
         self.identification: Identification | None = None
         """The models that it was tuned for. A controller that was loaded from a file has none."""
         self._known: Sequence[Identification] = ()
@@ -136,6 +139,8 @@ class Servo(SingleLoopController):
         if body := outcome.found.rigid_body:
             low, high = self._bounds_on(data)
             law = _law.with_braking(law, body, min(high - body.offset, body.offset - low))
+            if self.friction is not None:
+                body = body._replace(friction=math.copysign(self.friction, body.inertia))
             if self.feedforward:
                 law = _law.with_feedforward(law, body, outcome.model, outcome.crossover)
         feedback, from_set_point = _law.linear_part(law, len(u_op), len(y_op))
@@ -229,8 +234,7 @@ class Servo(SingleLoopController):
         reading: float | None = measured.item(law.output)
         if math.isnan(measured.item(law.output)):
             reading = None if self.hold_when_lost else running.last_y
-        ahead = rows.item(min(law.lead, len(rows) - 1), law.output)
-        wanted = running.wanted(reading, rows.item(0, law.output), ahead)
+        wanted = running.wanted(reading, rows[: law.lead + 1, law.output].tolist())
         move = u_op.copy()
         move[law.input] = wanted if abs(wanted) <= OVERLOAD else self._input[law.input]
         if supervisor.timed_out:

@@ -43,21 +43,21 @@ def move_on(found: Identification, law: ServoLaw, crossover: float) -> Move:
     plant = found.model.first_inputs(1).linearise()
     # The linear model has no dry friction to make up for.
     linear = dataclasses.replace(law, friction=0.0)
-    laws = {
-        "without_feedforward": dataclasses.replace(linear, inertia=0.0, viscous=0.0),
-        "with_feedforward": dataclasses.replace(linear, lead=0),
-        "with_feedforward_and_preview": linear,
+    plain = dataclasses.replace(linear, inertia=0.0, viscous=0.0)
+    errors = {
+        "without_feedforward": _errors(plant, plain, set_points, rows=1),
+        "with_feedforward": _errors(plant, linear, set_points, rows=1),
+        "with_feedforward_and_preview": _errors(plant, linear, set_points, law.lead + 1),
     }
-    errors = {name: _errors(plant, each, set_points) for name, each in laws.items()}
     return Move(law.dt, seconds, set_points, errors)
 
 
-def _errors(plant: LinearModel, law: ServoLaw, set_points: Array) -> Array:
+def _errors(plant: LinearModel, law: ServoLaw, set_points: Array, rows: int) -> Array:
     running, state, errors = Running(law, 0.0, 0.0), np.zeros(len(plant.a)), []
-    ahead = np.pad(set_points, (0, law.lead), "edge")[law.lead :]
+    known = np.pad(set_points, (0, rows), "edge").tolist()
     a, b, c = plant.a, plant.b[:, 0], plant.c[0]
-    for now, later in zip(set_points.tolist(), ahead.tolist(), strict=True):
+    for k in range(len(set_points)):
         y = float(c @ state)
-        errors.append(now - y)
-        state = a @ state + b * running.wanted(y, now, later)
+        errors.append(known[k] - y)
+        state = a @ state + b * running.wanted(y, known[k : k + rows])
     return np.array(errors)

@@ -182,10 +182,15 @@ def _feedforward_lines(law: ServoLaw) -> list[str]:
         ["Sign of the velocity (dry friction)", f"{law.friction:g}"],
     ]
     note = (
-        f"It is smoothed from {hertz:.3g} Hz on. If later set points are known, it reads "
-        f"{law.lead} samples ahead."
+        f"It is smoothed from {hertz:.3g} Hz on. It reads the set point {law.lead} samples ahead "
+        "where that is known, and is extrapolated otherwise."
     )
-    return [*aligned(rows, header=False), *listed([note])]
+    hint = Message(
+        "The test showed no dry friction, and cannot if the axis never turns back. Give it as ",
+        Setting("controller", "friction"),
+        ".",
+    )
+    return [*aligned(rows, header=False), *listed([note, *[hint] * (not law.friction)])]
 
 
 def _margin_notes(margins: Margins) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """One sample of a servo law, in plain floats. The C template `servo.c.jinja` repeats it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -38,17 +39,18 @@ class Running:
         self._filters = [[0.0, 0.0] for _ in law.filters]
         self._velocity = y if law.measures_speed else 0.0
         steady = self._steady_input(self._velocity)
-        self._smoothing, self._integral = [0.0, steady], u - steady
+        self._smoothing, self._integral = [[0.0, steady], [0.0, steady]], u - steady
         self.last_y, self._signal = y, 0.0
         # The samples since the last reading, and how far the set point has moved in them.
         self._samples, self._moved = 0.0 if is_measured else math.inf, 0.0
 
-    def wanted(self, y: float | None, set_point: float, ahead: float) -> float:
+    def wanted(self, y: float | None, set_points: Sequence[float]) -> float:
         """Return the input before it is clipped. ``y`` is None if the reading is lost.
 
-        The filters then go on with their last input, so that they keep their frequencies.
+        The filters then go on with their last input, so that they keep their frequencies. The
+        ``set_points`` start with the present one, and reach at most the law's ``lead`` ahead.
         """
-        law = self.law
+        law, set_point = self.law, set_points[0]
         self._samples += 1
         self._moved += self._now.motion(set_point)
         if y is not None:
@@ -60,7 +62,7 @@ class Running:
             signal, state[0], state[1] = filtered(section, signal, state[0], state[1])
         if y is not None:
             self._integral += law.kc * law.dt / law.ti * signal
-        return law.kc * signal + self._integral + self._feedforward(ahead)
+        return law.kc * signal + self._integral + self._feedforward(set_points)
 
     def track(self, excess: float) -> None:
         """Let the integral follow an input that was this much larger than the one wanted."""
@@ -75,7 +77,7 @@ class Running:
             self._samples,
             self._moved,
         ]
-        parts = own, self._now.state, self._ahead.state, self._smoothing, *self._filters
+        parts = own, self._now.state, self._ahead.state, *self._smoothing, *self._filters
         return np.concatenate(parts)
 
     def restore(self, state: Array) -> None:
@@ -83,7 +85,8 @@ class Running:
         self._velocity, self._integral, self.last_y, *others = own.tolist()
         self._signal, self._samples, self._moved = others
         self._now.state, self._ahead.state = now.tolist(), ahead.tolist()
-        self._smoothing, *self._filters = pairs.reshape(len(self._filters) + 1, 2).tolist()
+        rows = pairs.reshape(len(self._filters) + 2, 2).tolist()
+        self._smoothing, self._filters = rows[:2], rows[2:]
 
     def _braked(self, error: float) -> float:
         limit = self.law.linear_range
@@ -94,12 +97,15 @@ class Running:
     def _steady_input(self, velocity: float) -> float:
         return self.law.viscous * velocity + self.law.friction * ((velocity > 0) - (velocity < 0))
 
-    def _feedforward(self, ahead: float) -> float:
-        law = self.law
+    def _feedforward(self, set_points: Sequence[float]) -> float:
+        law, ahead = self.law, set_points[-1]
         rate = self._ahead.motion(ahead) / law.dt
         velocity = ahead if law.measures_speed else rate
         acceleration = rate if law.measures_speed else (rate - self._velocity) / law.dt
-        self._velocity, state = velocity, self._smoothing
         needed = law.inertia * acceleration + self._steady_input(velocity)
-        smooth, state[0], state[1] = filtered(law.smoothing, needed, state[0], state[1])
-        return smooth
+        self._velocity, (once, twice) = velocity, self._smoothing
+        smooth, once[0], once[1] = filtered(law.smoothing, needed, once[0], once[1])
+        older, twice[0], twice[1] = filtered(law.smoothing, smooth, twice[0], twice[1])
+        # Smoothing it again delays it by damping / tangent samples, which gives its slope.
+        slope = (smooth - older) * law.smoothing.tangent / law.smoothing.damping
+        return smooth + (law.lead + 1 - len(set_points)) * slope

@@ -166,4 +166,4 @@ class _Feedback:
         self._running = Running(self._law, 0.0, 0.0)
 
     def step(self, y: ArrayLike, reference: ArrayLike | None = None) -> Array:
-        return np.array([self._running.wanted(np.asarray(y).item(), 0.0, 0.0)])
+        return np.array([self._running.wanted(np.asarray(y).item(), [0.0])])

@@ -57,7 +57,7 @@ def pid(loop: PidLoop, tables: Tables) -> Body:
 
 
 def servo(law: ServoLaw, tables: Tables) -> Body:
-    real, sections = tables.real, [law.smoothing, *law.filters]
+    real, sections = tables.real, [law.smoothing, law.smoothing, *law.filters]
     rows = [
         (g, 2 * damping + g, 1 / (1 + g * (2 * damping + g)), high, 2 * damping * band, low)
         for g, damping, high, band, low in sections
@@ -70,6 +70,7 @@ def servo(law: ServoLaw, tables: Tables) -> Body:
         "inertia": law.inertia / law.dt ** (1 if law.measures_speed else 2),
         "viscous": law.viscous / (1.0 if law.measures_speed else law.dt),
         "friction": law.friction,
+        "extrapolation": law.lead * law.smoothing.tangent / law.smoothing.damping,
         "jump": law.jump,
         "linear_range": law.linear_range,
     }
