@@ -21,7 +21,7 @@ from framework import Message, Setting
 from framework.arrays import Array, as_bounds, as_reference, as_sample
 from framework.deployment import ExplicitLaw, PidLoop, ServoLaw, Wiring, as_history
 from framework.identification import Identification
-from framework.lti import LinearModel, Margins, TransferFunction
+from framework.lti import FrequencyResponse, LinearModel, Margins, TransferFunction
 from framework.options import Finite, NonNegative, Positive
 from framework.supervision import OVERLOAD, bounded
 from framework.tuning import (
@@ -80,7 +80,7 @@ class Servo(SingleLoopController):
     """The most notches. Each must raise the integral action by 15 %."""
     feedforward: bool = True
     """Add the input that the inertia and the viscous and dry friction need to follow the set point.
-    It takes a plant that is identified as an axis that moves freely."""
+    It takes a plant that acts as an inertia below the crossover."""
     friction: NonNegative | None = None
     """The dry friction to feed forward, in units of u. Unset: as identified. A test in which the
     axis never turns back cannot tell it from a load, and shows none."""
@@ -136,7 +136,7 @@ class Servo(SingleLoopController):
         assert outcome is not None
         u_op, y_op = data.operating_point()
         law = _law.feedback_law(outcome.tuning, data.input, data.output)
-        if body := outcome.found.rigid_body:
+        if body := outcome.found.rigid_body or _law.inertia_of(outcome.model, data.dt, outcome.crossover):
             low, high = self._bounds_on(data)
             law = _law.with_braking(law, body, min(high - body.offset, body.offset - low))
             if self.friction is not None:
@@ -153,7 +153,7 @@ class Servo(SingleLoopController):
         body, demands = found.rigid_body, self._demands(data)
         if self.velocity_gain and self.integral_time:
             tuning = self._own_tuning(self.velocity_gain, self.integral_time, data.dt)
-        elif not (body or np.abs(found.model.poles).max() >= 1 or found.has_static_gain()):
+        elif not (body or demands.responses.is_strongest_at_rest or _can_be_held(found)):
             raise framework.Error(
                 "The plant shows no significant static gain, so a servo's integral action would "
                 "drive the input to a bound. Choose another output, or test at lower frequencies."
@@ -296,7 +296,7 @@ class Servo(SingleLoopController):
         plausible = found.plausible_models(_PLAUSIBLE_MODELS)
         known = dataclasses.replace(
             known,
-            plausible=[each.first_inputs(1).response(known.z) for each in plausible],
+            plausible=FrequencyResponse.stacked(e.first_inputs(1).response(known.z) for e in plausible),
             errors=found.unexcited_error(known.z)[:, 0, 0],
             noise=found.sensor_noise.item(),
         )
@@ -321,3 +321,7 @@ class Servo(SingleLoopController):
                 )
         gains = self.position_gain, velocity_gain, integral_time
         return Tuning.of_cascade(*gains, low_pass, notches, dt)
+
+
+def _can_be_held(found: Identification) -> bool:
+    return bool(np.abs(found.model.poles).max() >= 1) or found.has_static_gain()

@@ -86,7 +86,8 @@ class Responses:
     """The samples that the slowest motion of the plant takes."""
     variants: FrequencyResponse
     """A stack: the measured response, and the same with its resonances moved and sharpened."""
-    plausible: Sequence[FrequencyResponse] = ()
+    plausible: FrequencyResponse | None = None
+    """A stack of the plausible models."""
     errors: Array | float = 0.0
     """How wrong the response may be at each point, for all that the test excited there."""
     noise: float = 0.0
@@ -134,6 +135,12 @@ class Responses:
         return FrequencyResponse(*(each[0] for each in self.variants))
 
     @property
+    def is_strongest_at_rest(self) -> bool:
+        """Whether no frequency has twice the static gain, as with a lag or a free axis."""
+        gain = np.abs(self.measured.values)
+        return bool(2 * gain[0] > gain.max())
+
+    @property
     def angles(self) -> Array:
         return np.abs(np.angle(self.z))
 
@@ -147,14 +154,17 @@ class Demands:
     complementary: bool = True
     """Whether the target also holds for the complementary sensitivity's peak Mt."""
 
-    def plants_for(self, tuning: Tuning) -> FrequencyResponse:
-        """Return the variants, and the nine in ten plausible models that suit this tuning best."""
+    def plants_for(self, tuning: Tuning, most: int | None = None) -> FrequencyResponse:
+        """Return the variants, and the nine in ten plausible models that suit this tuning best.
+
+        Of those models, at ``most`` so many are returned, from the worst on.
+        """
         variants, plausible = self.responses.variants, self.responses.plausible
-        if not plausible:
+        if plausible is None:
             return variants
-        stack = FrequencyResponse.stacked(plausible)
-        kept = np.argsort(self._peaks(stack, tuning))[: math.ceil(_SHARE * len(plausible))]
-        pairs = zip(variants, stack, strict=True)
+        order = np.argsort(self._peaks(plausible, tuning))
+        kept = order[: math.ceil(_SHARE * len(order))][::-1][:most]
+        pairs = zip(variants, plausible, strict=True)
         return FrequencyResponse(*(np.concatenate([one, other[kept]]) for one, other in pairs))
 
     def assess(self, tuning: Tuning) -> Assessment:

@@ -20,6 +20,8 @@ _SMOOTHED_FROM, _SMOOTHING_DAMPING = 8.0, 0.7
 # After a large jump the axis plans to brake with this share of the input that it has. The rest is
 # left for a load, and for the velocity loop.
 _BRAKING = 0.5
+# A response acts as an inertia if it is within this share of one. Feedforward leaves as much error.
+_LIKE_AN_INERTIA = 0.3
 _SAVED = ("inertia", "viscous", "friction", "measures_speed", "lead", "input", "output")
 
 
@@ -35,6 +37,15 @@ def feedback_law(tuning: Tuning, input_: int = 0, output: int = 0) -> ServoLaw:
         input=input_,
         output=output,
     )
+
+
+def inertia_of(model: DelayedModel, dt: float, crossover: float) -> RigidBody | None:
+    """Return the inertia of a model of any structure that acts as one below the crossover."""
+    z = np.exp(1j * crossover * np.array([1 / 6, 1 / 4, 1 / 3]))
+    apparent = 1 / (model.response(z).values[:, 0, 0] * ((z - 1) / dt) ** 2 / z)
+    inertia = float(apparent[1].real)
+    is_inertia = np.all(np.abs(apparent - inertia) < _LIKE_AN_INERTIA * abs(inertia))
+    return RigidBody(inertia, viscous=0.0, friction=0.0) if is_inertia else None
 
 
 def with_feedforward(

@@ -103,7 +103,7 @@ def report_of(
     if law.inertia:
         lines += ["", "Feedforward of the set point's motion", *_feedforward_lines(law)]
     elif wants_feedforward:
-        lines += listed(["There is no feedforward: the model is not that of a free axis."])
+        lines += listed(["There is no feedforward: the plant does not act as an inertia."])
     rows = [[f"{number:.12g}" for number in row] for row in np.delete(tuning.biquads(), 3, axis=1)]
     lines += ["", "The feedback as biquads (b0 + b1 q^-1 + b2 q^-2) / (1 + a1 q^-1 + a2 q^-2)"]
     lines += aligned([["b0", "b1", "b2", "a1", "a2"], *rows])

@@ -25,14 +25,22 @@ _WORTH_A_NOTCH = 1.15
 _PROMINENT = 1.3
 # Overstepping a demand by 1 % costs as much as so many percent of the integral action.
 _PENALTY = 40.0
-# From its start, the integral action changes by this factor at most.
-_REACH = 1e3
+# The integral action stays within these factors of its start.
+_REACH = 1e-3, 1e3
+# A notch stays within these factors of its resonance. Elsewhere it would be bent into a lead or a
+# lag, which wins integral action on paper and is hard to commission.
+_NEAR = 0.7, 2.0
 # The cost of a loop that is unstable, on top of what it oversteps.
 _UNSTABLE = 200.0
 # The demands are met with this share to spare, which the rounding of the gains may use.
 _SPARE = 0.002
+# The integral of the error after a load is 1 / Ki, but that of its size is at least the peak of its
+# spectrum. A loop whose peak is higher than so many times 1 / Ki gains integral action by swinging.
+_SWING = 1.1
 # One constraint stands for the worst of so many neighbouring frequencies.
 _BIN = 6
+# The starts are compared on so many plausible models, and only the best one is tuned on all.
+_FEW = 3
 _ITERATIONS, _TOLERANCE = 60, 2e-3
 # Filters stay below 0.4 times the sampling frequency, where drives still take them.
 _HIGHEST_TANGENT = math.tan(0.4 * math.pi)
@@ -95,9 +103,13 @@ def tuned(demands: Demands, max_notches: int, derivative: bool = True) -> Tuning
     search = _Search(demands, derivative)
     kept = search.resonances()[:max_notches]
     best = search.best(kept)
-    for angle in kept[::-1]:
-        fewer = [each for each in kept if each != angle]
-        if (other := search.best(fewer)).price <= best.price:
+    for i in reversed(range(len(kept))):
+        fewer = kept[:i] + kept[i + 1 :]
+        without = np.delete(best.x, _PID + 3 * i + np.arange(3))
+        other = search.improved(best._replace(x=without), fewer)
+        if other.price > best.price or not fewer:
+            other = min(other, search.best(fewer), key=lambda each: each.cost)
+        if other.price <= best.price:
             best, kept = other, fewer
     tuning = search.tuning(best.x, best.sign).rounded()
     z = demands.responses.z
@@ -132,8 +144,8 @@ class _Search:
         for corner, share, damping, gain, penalty in _FILTERS if resonances else _FILTERS[:3]:
             tangents = np.minimum(np.tan(share * np.array(resonances) / 2), _HIGHEST_TANGENT)
             notches = np.log([[each, damping, gain] for each in tangents]).ravel()
-            found.append(self._improved(self._start(corner, notches, penalty)))
-        return self._improved(min(found, key=lambda each: each.cost))
+            found.append(self.improved(self._start(corner, notches, penalty), resonances, _FEW))
+        return self.improved(min(found, key=lambda each: each.cost), resonances)
 
     def tuning(self, x: Array, sign: float) -> Tuning:
         dt, (ki, *times) = self._known.dt, np.exp(x[:3]).tolist()
@@ -202,16 +214,21 @@ class _Search:
         for each in sorted(found, key=lambda each: each.cost):
             if each.cost >= best.cost:
                 break
-            plants = self.demands.plants_for(self.tuning(each.x, each.sign))
+            if self._evaluated(each.x, each.sign, variants).cost_at(penalty) >= best.cost:
+                continue
+            plants = self.demands.plants_for(self.tuning(each.x, each.sign), _FEW)
             cost = self._evaluated(each.x, each.sign, plants).cost_at(penalty)
             best = min(best, each._replace(cost=cost), key=lambda each: each.cost)
         return best
 
-    def _improved(self, start: Found) -> Found:
-        """Run SLSQP. Its last unknown is the penalty, so that every point is feasible."""
+    def improved(self, start: Found, resonances: Sequence[float], most: int | None = None) -> Found:
+        """Run SLSQP, on at ``most`` so many of the plausible models.
+
+        Its last unknown is the penalty, so that every point is feasible.
+        """
         from scipy.optimize import minimize
 
-        plants = self.demands.plants_for(self.tuning(start.x, start.sign))
+        plants = self.demands.plants_for(self.tuning(start.x, start.sign), most)
         seen: dict[bytes, _Evaluation] = {}
 
         def at(v: Array) -> _Evaluation:
@@ -220,7 +237,9 @@ class _Search:
             return seen[key]
 
         bounds = self._bounds(start.notches)
-        bounds[0] = start.x[0] + math.log(_REACH) * np.array([-1, 1])
+        bounds[0] = start.x[0] + np.log(_REACH)
+        near = np.outer(np.tan(np.array(resonances) / 2), _NEAR)
+        bounds[_PID::3] = np.clip(np.log(near), *bounds[3])
         first = at(np.append(start.x, 0.0))
         slope = np.r_[-1.0, np.zeros(len(start.x) - 1), 1.0]
         by_penalty = np.ones((len(first.excess), 1))
@@ -264,6 +283,12 @@ class _Search:
         at = self._worst(exposure)
         excess.append(np.log(exposure[at]))
         gradients.append(by_x[at])
+
+        # The error after a load step has this spectrum, which is 1 / Ki at zero.
+        swing = np.abs(plants.values[0, :, 0, 0] * sensitivity / self._difference) * math.exp(x[0])
+        at = self._worst(swing)
+        excess.append(np.log(swing[at] / _SWING + 1e-30))
+        gradients.append(by_x[at] - slopes[:, at].real.T + np.eye(1, len(x)))
 
         power = self._weights * to_input**2
         gain, by_gain = math.log(power.sum()) / 2, power @ by_x / power.sum()
