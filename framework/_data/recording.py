@@ -157,12 +157,13 @@ def as_recordings(data: Recording | Sequence[Recording]) -> list[Recording]:
 
     A ``MeasuredResponse`` or a ``control.frd`` becomes one recording, with its ``response`` set.
     """
-    if not isinstance(data, Recording | list | tuple) and (format := response_format(data, None)):
-        log = format.read_response(data, None)
-        data = log.recordings
-        for note in log.notes:
-            warnings.warn(note, stacklevel=2)
     recordings = list(data) if isinstance(data, list | tuple) else [data]
+    for i, each in enumerate(recordings):
+        if not isinstance(each, Recording) and (format := response_format(each, None)):
+            log = format.read_response(each, None)
+            recordings[i] = log.recordings[0]
+            for note in log.notes:
+                warnings.warn(note, stacklevel=2)
     checked = [each for each in recordings if isinstance(each, Recording)]
     if not checked or len(checked) < len(recordings):
         raise Error("fit needs a framework.Recording(u=..., y=..., dt=...), or a list of them.")

@@ -87,6 +87,7 @@ def model_metrics(found: Identification) -> dict[str, float]:
     metrics = {
         f"model/fit/{each.name}": float(fit)
         for each, fit in zip(outputs, found.simulation.fit, strict=True)
+        if not found.log.recordings[0].response
     }
     if nearest := found.first_order():
         metrics |= {
@@ -105,6 +106,8 @@ def model_lines(found: Identification) -> list[str]:
         for each, fit in zip(outputs, found.simulation.fit, strict=True)
     )
     lines = [f"Model of the whole log: {found.label}", *listed([f"Its simulation fits {fits}."])]
+    if found.log.recordings[0].response:
+        lines = [f"Model of the frequency response: {found.label}"]
     if nearest := found.first_order():
         where = "" if found.is_linear else " at the middle of the range"
         lines += listed([f"Nearest first-order model{where}: {_in_words(nearest)}"])

@@ -69,7 +69,9 @@ def loop_lines(contents: Contents) -> list[str]:
             table.append([name, _reached(response[i], unit) + (beside or "")])
     heading = "The closed loop on the models of the whole log"
     lines = [*aligned(table, header=False), *listed(_notes(contents))]
-    if not (design.varies or contents.evidence.log.response):
+    if contents.evidence.log.response:
+        return ["The closed loop on the models of the frequency response", *lines]
+    if not design.varies:
         return [heading, *lines]
     across = ["Across the logged range", *_range_table(contents)]
     return [f"{heading}, at its worst", *lines, "", *across]

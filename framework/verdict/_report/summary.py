@@ -80,9 +80,11 @@ def data_lines(contents: Contents) -> list[str]:
     unused = unused_disturbances(contents.controller, contents.study.recordings[0])
     notes = [*notes_on_reading(log, contents.study.data), *filter(None, [unused])]
     notes += [*contents.split.notes, *contents.fits.notes, *contents.verdict.notes]
+    if log.response:
+        return [size_of(log), *listed(notes)]
     return [
         size_of(log),
-        *listed([*[split] * (not log.response), *notes, *contents.judge.models.notes]),
+        *listed([split, *notes, *contents.judge.models.notes]),
     ]
 
 

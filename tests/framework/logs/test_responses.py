@@ -37,6 +37,8 @@ COLUMNS = {
     "abs": np.abs(G),
     "deg": np.degrees(np.angle(G)),
     "unwrapped": np.degrees(np.unwrap(np.angle(G))),
+    "lag": -np.degrees(np.angle(G)),
+    "mega": HERTZ / 1e6,
     "rad": np.angle(G),
     "re": G.real,
     "im": G.imag,
@@ -84,6 +86,7 @@ def assert_is_the_plant(recording):
         ("f/kHz,|G(jω)| / dB,∠G(jω) / °", "khz db deg"),
         ("Frequenz in Hz,Betrag in dB,Phase in Grad", "hz db deg"),
         ("Kreisfrequenz [1/s · rad/s],Realteil,Imaginärteil", "w re im"),
+        ("f [MHz],Angle/Torque (dB),Angle (deg)", "mega db deg"),
         ("Hz,dB,deg", "hz db deg"),
         ("Phase (°),Freq (Hz),Gain (rad/Nm)", "deg hz abs"),
         ("Frequency (Hz),Amplitude [-],Phase [rad]", "hz abs rad"),
@@ -137,6 +140,11 @@ def test_a_unit_in_doubt_is_an_error_until_it_is_stated(header, columns, rows, u
         read(path)
     response = read(path, response_units=units)[0].response
     assert_allclose(response.values[:, 0, 0], plant(response.hertz), rtol=1e-8)
+
+
+@pytest.mark.parametrize("column", ["lag", "deg"])
+def test_a_phase_lag_may_have_either_sign(column):
+    assert_is_the_plant(read(saved("f [Hz],Gain [dB],Phase lag [deg]", f"hz db {column}"))[0])
 
 
 def test_a_sweep_up_to_the_nyquist_frequency_shows_its_unit():
@@ -263,6 +271,7 @@ def test_the_sample_time():
 def test_a_discrete_frd_is_taken_as_it_is():
     frd = control.frd(G, COLUMNS["w"], dt=DT, inputs="torque", outputs="angle")
     (recording,) = framework.as_recordings(frd)
+    assert_array_equal(framework.as_recordings([frd])[0].y, recording.y)
     assert_array_equal(recording.response.values[:, 0, 0], G)
     assert (recording.dt, recording.inputs[0].name) == (DT, "torque")
     with pytest.raises(Error, match="against dt"):
@@ -346,7 +355,8 @@ def test_a_design_holds_on_the_plant_and_shows_no_signals(controller):
     assert report.metrics["supported"] == 1
     assert not {"data", "simulation", "fit"} & report.figures.keys()
     assert not {"recording", "fit"} & report.tables.keys()
-    assert "validation data" not in report.html()
+    page = report.html()
+    assert [it for it in ("validation data", "logged range", "simulation fits") if it in page] == []
     u, y = [0.0] * 3, [0.0] * 3
     report.controller.reset()
     for _ in range(1500):

@@ -36,6 +36,7 @@ class Column(NamedTuple):
 UNITS = {
     "Hz": (Quantity.FREQUENCY, "hz|hertz|cps"),
     "kHz": (Quantity.FREQUENCY, "khz|kilohertz"),
+    "MHz": (Quantity.FREQUENCY, "megahertz"),
     "mHz": (Quantity.FREQUENCY, "millihertz"),
     "rad/s": (Quantity.FREQUENCY, "radps|rads"),
     "rad/min": (Quantity.FREQUENCY, "radpmin"),
@@ -52,15 +53,20 @@ _WORDS = {
     Quantity.COHERENCE: r"coh|coher\w*|koh|koh(ä|ae|a)renz\w*|gamma|γ|msc",  # noqa: RUF001
     Quantity.REAL: r"re|real|realteil|realpart",
     Quantity.IMAGINARY: r"im|imag|imagin\w+|imagpart",
-    Quantity.PHASE: r"ph|pha|phs|phase\w*|phi|φ|arg|argument|angle|ang|winkel",
+    Quantity.PHASE: r"ph|pha|phs|phase\w*|phi|φ|arg|argument",
     Quantity.MAGNITUDE: r"mag|magn|magnitude|gain|amp|ampl|amplitude\w*|betrag\w*|modulus|abs"
     r"|verst(ä|ae|a)rkung",
     Quantity.FREQUENCY: r"f|fr|frq|freqs?|frequency|frequencies|frequenz|kreisfrequenz|w|omega|ω",
     Quantity.TIME: r"t|time|times|timestamp|date|datetime|zeit|zeitstempel|datum|uhrzeit",
 }
-_FILLERS = r"in|of|part|value|ratio|shift|angular|log|squared|(un)?wrapped|response|der|des"
+# An angle is the phase unless the heading says more, as "angle/torque [dB]" does.
+_ANGLE = "angle|ang|winkel"
+_FILLERS = (
+    rf"{_ANGLE}|lag|in|of|part|value|ratio|shift|angular|log|squared|(un)?wrapped|response|der|des"
+)
 _SPELLINGS = [
     (r"(?<![A-Za-z])mHz", " millihertz "),
+    (r"(?<![A-Z])MHz", " megahertz "),
     (r"(?<![A-Z])dB|[kK]?Hz", lambda found: f" {found[0].lower()} "),
     (r"(?<=[a-z])(?=[A-Z])", " "),
     (r"(?i)rad(ians?)?[ _]*(/|per|p|_|[ *·])[ _]*s(ec|ek|econd)?(?![a-z])(\^?-1|⁻¹)?", " radps "),
@@ -80,6 +86,7 @@ def column_of(position: int, heading: Heading) -> Column:
     words = _words(f"{heading.text} {heading.unit if own_row else ''}")
     named = _words(heading.name) or words
     quantity = _quantity(named) or _quantity_by_unit(named, words)
+    quantity = quantity or (Quantity.PHASE if _has(_ANGLE, named) else None)
     units = (
         name for name, (of, spelled) in UNITS.items() if of is quantity and _has(spelled, words)
     )
@@ -110,7 +117,7 @@ def _quantity_by_unit(named: list[str], words: list[str]) -> Quantity | None:
     """For headings such as "Hz", "Plant (dB)" and "G [deg]", or "Plant (phase)"."""
     if quantity := _quantity([each for each in words if each not in named and len(each) > 1]):
         return quantity
-    by_unit = (UNITS[each] for each in ("dB", "Hz", "kHz", "mHz", "rad/s", "deg", "rad"))
+    by_unit = (UNITS[each] for each in ("dB", "Hz", "kHz", "rad/s", "deg", "rad"))
     return next((quantity for quantity, spelled in by_unit if _has(spelled, words)), None)
 
 

@@ -18,6 +18,7 @@ from framework.logs.parsing import find, is_among, numbers_of
 _HERTZ = {
     "Hz": 1.0,
     "kHz": 1e3,
+    "MHz": 1e6,
     "mHz": 1e-3,
     "rad/s": 1 / (2 * np.pi),
     "rad/min": 1 / (120 * np.pi),
@@ -148,7 +149,19 @@ def _converted(
             raise Error(Message(text, decibels, "."))
         gain = first if units[Quantity.MAGNITUDE] == "abs" else 10 ** (first / 20)
         phase = second if units[Quantity.PHASE] == "rad" else np.radians(second)
+        if re.search(r"(?i)(?<![a-z])lag\b|PhaseLag", choice.second.heading.name):
+            phase = _from_a_lag(phase, hertz, notes)
         return hertz, np.where(np.isfinite(first), gain, np.nan) * np.exp(1j * phase)
+
+
+def _from_a_lag(angles: Array, hertz: Array, notes: list[str]) -> Array:
+    """Programs differ in the sign of a "phase lag". The phase of a plant falls in the end."""
+    ordered = angles[np.argsort(hertz)]
+    unwrapped = np.unwrap(ordered[np.isfinite(ordered)])
+    if not len(unwrapped) or unwrapped[-1] <= unwrapped[0]:
+        return angles
+    notes.append("Its phase lag grows with the frequency, so the phase is its negative.")
+    return -angles
 
 
 def _require_one_response(hertz: Array, values: NDArray[np.complex128]) -> None:

@@ -33,8 +33,8 @@ _MANY_TURNS, _LEVELS_OFF = 44, 1.3
 
 def stated_units(names: Sequence[str]) -> dict[Quantity, str]:
     """Return the units that the user set, by their quantities."""
-    # In small letters, mHz could as well be megahertz.
-    known = {name.casefold(): name for name in UNITS if name != "mHz"}
+    # Only their case tells millihertz from megahertz.
+    known = {name.casefold(): name for name in UNITS if name not in ("mHz", "MHz")}
     units: dict[Quantity, str] = {}
     for name in names:
         if (unit := name if name in UNITS else known.get(name.casefold())) is None:
