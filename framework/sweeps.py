@@ -94,7 +94,8 @@ class Objective(Component):
 
     def chosen(self, metrics: Mapping[str, float], suggested: str | None) -> str:
         """A suggestion that ends in a slash stands for the first metric that starts so."""
-        starts = ["rms/", "fit/"]
+        # A design from a frequency response has no fit.
+        starts = ["rms/", "fit/", *[CLOSED_LOOP_ERROR] * (self.goal != "max")]
         # A goal of max is meant for the fit, not for an error.
         if suggested and suggested.endswith("/") and self.goal != "max":
             starts.insert(0, suggested)

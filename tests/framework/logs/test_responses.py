@@ -17,6 +17,7 @@ from framework import Error, Recording, tuning, verdict
 from framework._cli.inspection import inspect
 from framework.identification import MeasuredResponse
 from framework.logs import Log
+from framework.sweeps import Objective
 from tests.support import seeds
 
 DT = 0.01
@@ -355,6 +356,7 @@ def test_a_design_holds_on_the_plant_and_shows_no_signals(controller):
     assert report.metrics["supported"] == 1
     assert not {"data", "simulation", "fit"} & report.figures.keys()
     assert not {"recording", "fit"} & report.tables.keys()
+    assert Objective().chosen(report.metrics, "fit/") == "preview/iae/y1"
     page = report.html()
     assert [it for it in ("validation data", "logged range", "simulation fits") if it in page] == []
     u, y = [0.0] * 3, [0.0] * 3
