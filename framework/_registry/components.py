@@ -14,7 +14,7 @@ from framework._registry import hooks
 from framework._registry.hooks import KINDS, lacking_methods
 from framework._registry.option_checks import construct
 
-_OWN = {"core": "framework._tasks.own_components", "design": "framework._tasks.design"}
+_OWN = metadata.EntryPoint("core", "framework._tasks.identifier", hooks.PROJECT)
 
 
 class Entry(NamedTuple):
@@ -82,14 +82,13 @@ def create(kind: str, name: str | type, /, **options: Any) -> Any:
 
 
 def _entry_points() -> list[metadata.EntryPoint]:
-    """Return the core's own plugins and all installed ones.
+    """Return the core's own plugin and all installed ones.
 
-    The core's are listed here, because the metadata of an editable install do not follow the
-    source. Entries for them that such an install has kept are passed over.
+    The core's is named here, because the metadata of an editable install do not follow the source.
+    Entries for the core that such an install has kept are passed over.
     """
-    own = [metadata.EntryPoint(name, module, hooks.PROJECT) for name, module in _OWN.items()]
     found = metadata.entry_points(group=hooks.PROJECT)
-    return own + [point for point in found if not point.module.startswith("framework.")]
+    return [_OWN, *(point for point in found if not point.module.startswith("framework."))]
 
 
 def _owner(point: metadata.EntryPoint) -> str:

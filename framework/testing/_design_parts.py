@@ -18,12 +18,11 @@ from framework._data.reference import Reference
 from framework._deploy.export import checked_files, exported_law
 from framework._experiment.report import Report
 from framework._messages import Finding, Setting, collected_warnings
-from framework._registry.components import installed
+from framework._registry.components import create, installed
 from framework._registry.option_checks import construct, validate_option
 from framework._registry.traits import traits_of
 from framework._tasks.arguments import as_given
 from framework._tasks.assembly import assemble, class_of
-from framework._tasks.design import Design
 from framework.arrays import Array
 from framework.lti import Gains
 from framework.testing._near_misses import warn_of_near_misses
@@ -65,7 +64,7 @@ def check_check(check: object, **choices: Any) -> None:
     warn_of_near_misses("check", it)
     designs = [{"controller": each} for each in (_PI(), _PI(gain=5.0), _Relay())]
     for design in designs + [choices] * bool(choices):
-        given = as_given({"task": Design(rivals=False), "data": log, **design})
+        given = as_given({"task": ("design", {"rivals": False}), "data": log, **design})
         evidence = assemble(given, from_python=True).run().evidence
         with rule("findings gives Findings, also where a loop is unstable or has no margins"):
             found = _findings(it, evidence)
@@ -144,7 +143,7 @@ def _only(evidence: Evidence, needs: str) -> Evidence:
 
 
 def _require_valid(setting: Setting, evidence: Evidence) -> None:
-    owners = {"data": Data(), "reference": Reference(), "task": Design()}
+    owners = {"data": Data(), "reference": Reference(), "task": create("task", "design")}
     owner = evidence.controller if setting.group == "controller" else owners.get(setting.group)
     if not setting.option and setting.group in installed() and setting.value is not ...:
         class_of(setting.group, setting.value)

@@ -1,10 +1,12 @@
-"""Studies of a plant: a simulation, comparisons, benchmarks, rankings of sweeps, and timings."""
+"""Studies of a controller: designs, simulations, comparisons, benchmarks, rankings and timings."""
 
 import framework
 from ddc_plugins.studies._benchmark.task import Benchmark
 from ddc_plugins.studies._compare import Compare
+from ddc_plugins.studies._design import Design
 from ddc_plugins.studies._follow import Follow
 from ddc_plugins.studies._linearity import Linearity
+from ddc_plugins.studies._no_control import NoControl
 from ddc_plugins.studies._relative_cost import RelativeCost
 from ddc_plugins.studies._relative_error import RelativeError
 from ddc_plugins.studies._simulate.task import Simulate
@@ -19,12 +21,18 @@ def ddc_tasks() -> dict[str, type]:
     return {
         "benchmark": Benchmark,
         "compare": Compare,
+        "design": Design,
         "follow": Follow,
         "linearity": Linearity,
         "relative_cost": RelativeCost,
         "simulate": Simulate,
         "timing": Timing,
     }
+
+
+@framework.hookimpl
+def ddc_controllers() -> dict[str, type]:
+    return {"none": NoControl}
 
 
 @framework.hookimpl

@@ -202,9 +202,10 @@ def test_the_gains_of_a_strangers_pid_are_shown():
 
 @pytest.mark.slow
 def test_the_design_task_works_as_a_strangers_plugin(install_plugin):
-    source = (ROOT / "framework/_tasks/design.py").read_text(encoding="utf-8")
+    source = (ROOT / "plugins/ddc_plugins/studies/_design.py").read_text(encoding="utf-8")
     assert re.findall(r"(?<!self)\._[a-z]\w*", source) == []
-    install_plugin("copied", source.replace('{"design": Design}', '{"mine": Design}'))
+    hook = 'import framework\n@framework.hookimpl\ndef ddc_tasks(): return {"mine": Design}\n'
+    install_plugin("copied", source + hook)
     ours, theirs = (framework.run(task=each, data=LOG) for each in ("design", "mine"))
     assert (str(ours), ours.texts) == (str(theirs), theirs.texts)
     assert [k for k, v in ours.metrics.items() if theirs.metrics[k] != v and not is_timing(k)] == []

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ddc_plugins.studies._no_control import NoControl
 from ddc_plugins.studies._simulate.offset import missed_set_point
 from ddc_plugins.studies._simulate.spread import mean_and_spread
 from ddc_plugins.studies._simulate.summary import summarise
-from ddc_plugins.studies._styles import UNCONTROLLED
-from framework import Controller, Experiment, Recording, Report, Run, create
+from framework import Controller, Experiment, Recording, Report, Run
 from framework.contracts import ReportsFit, supports
 from framework.identification import prediction_fit
 from framework.plotting import draw_response
@@ -86,11 +86,9 @@ def _trial(experiment: Experiment) -> _Trial:
         fits = prediction_fit(experiment.predictor, recording, experiment.record(validation=True))
         named = zip(recording.outputs, fits.tolist(), strict=True)
         scores |= {f"fit/{channel.name}": fit for channel, fit in named if not np.isnan(fit)}
-    idle = create("controller", UNCONTROLLED)
-    if isinstance(controller, type(idle)):
+    if isinstance(controller, NoControl):
         return _Trial(recording, controller, design, run, scores, None, {})
-    idle.fit(recording)
-    uncontrolled = experiment.run(idle)
+    uncontrolled = experiment.run(NoControl().fit(recording))
     # Only its standard scores are shown, and a chosen metric may make no sense without control.
     baseline = dataclasses.replace(experiment, metrics=()).measure(uncontrolled)
     return _Trial(recording, controller, design, run, scores, uncontrolled, baseline)

@@ -6,8 +6,7 @@ from typing import ClassVar, Self
 
 from numpy.typing import ArrayLike
 
-from framework._data.recording import Recording, as_recordings
-from framework._errors import Error
+from framework import Error, Recording, as_recordings
 from framework.arrays import Array
 from framework.channels import nominal_inputs
 

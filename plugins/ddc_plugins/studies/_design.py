@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from framework import Error, LogStudy, Report, create, create_all, hookimpl, verdict
+from framework import Error, LogStudy, Report, create, create_all, verdict
 from framework.contracts import Traits
 from framework.identification import identify
 from framework.options import Component
@@ -101,8 +101,3 @@ class Design(Component):
             exporters=self._exporters,
             slider=self.slider,
         )
-
-
-@hookimpl
-def ddc_tasks() -> dict[str, type]:
-    return {"design": Design}
