@@ -15,8 +15,8 @@ from framework.testing._near_misses import warn_of_near_misses
 from framework.testing._rules import built, finite, require, require_same, rule
 
 _STEPS, _LONG_STEP = 20, 500
-# Multiples of the probe. The larger ones are for a sensor with a coarse resolution.
-_PROBES, _RESOLVED = (1e-3, 1e-1, 1e1, 1e2, 1e3, 1e4), 50
+# Multiples of the probe. The larger ones are for a coarse sensor, or for dry friction.
+_PROBES, _LIKE = (1e-3, 1e-1, 1e1, 1e2, 1e3, 1e4), 0.05
 
 
 def check_plant(plant: object) -> None:
@@ -103,18 +103,11 @@ def _check_linearisation(
         for size in _PROBES:
             u = size * probe if size < 1 else np.clip(nominal + size * probe, *bounds) - nominal
             measured = (_response(calm, nominal + u)[0] - at_rest)[1:]
-            # The finest difference between two readings is the sensor's resolution, or more.
-            steps = np.diff(np.unique(measured))
-            if (
-                len(steps)
-                and np.ptp(measured) > _RESOLVED * steps[steps > 1e-6 * steps.max()].min()
-            ):
-                break
-    x, predicted = np.zeros(len(a)), []
-    for row in u:
-        x = a @ x + b @ row
-        predicted.append(model.c @ x)
-    require_same(measured, predicted, 0.05)
+            states = itertools.accumulate(u, lambda x, row: a @ x + b @ row, initial=0 * b[:, 0])
+            predicted = np.array(list(states)[1:]) @ model.c.T
+            if np.abs(measured - predicted).max() <= _LIKE * np.abs(measured).max():
+                return
+    require_same(measured, predicted, _LIKE)
 
 
 def check_excitation(excitation: object, dt: float = 1.0) -> None:

@@ -34,6 +34,7 @@ SET_UP = {
     "vdft_table": {"plant": "load_benchmark", "controller": "vdft", "initial_controller": "pid"},
     "relative_cost": {"plant": "random_linear"},
     "follow": {"plant": "volterra"},
+    "axis_trials": {"plant": "servo_axis", "controller": "servo"},
     "design_trials": {"plant": "process_loop"},
 }
 OPTIONS = {

@@ -25,30 +25,40 @@ _DRAWS = 40
 
 def estimate_of(fit: Fit, log: ScreenedLog, friction: Friction | None) -> Estimate:
     """``log`` holds the inputs less that friction."""
-    top = fit.points.angles[-1]
-
-    def drawn(random: np.random.Generator) -> tuple[Form, Array]:
-        form, residues = fit.drawn(random)
-        return _under_friction(form, residues, random) if friction else form, residues
-
-    def draw(random: np.random.Generator) -> DelayedModel:
-        form, residues = drawn(random)
-        return form.damped_above(top).sampled(residues)
-
-    @functools.cache
-    def paths() -> list[Path]:
-        random = np.random.default_rng(0)
-        others = [drawn(random) for _ in range(_DRAWS)]
-        return [_path(fit, others, i, j, log, friction) for i, j in np.ndindex(fit.points.shape)]
-
+    top, uncertainty = fit.points.angles[-1], _Uncertainty(fit, log, friction)
     return Estimate(
         label=_label(fit.form, friction),
         model=fit.form.damped_above(top).sampled(fit.residues),
         parameters=fit.parameters + bool(friction),
-        draw=draw,
-        paths=paths,
+        draw=uncertainty.draw,
+        paths=uncertainty.paths,
         rigid_body=_rigid_body(fit, log, friction),
     )
+
+
+class _Uncertainty:
+    """Its methods can be pickled with a controller that holds the estimate, unlike closures."""
+
+    def __init__(self, fit: Fit, log: ScreenedLog, friction: Friction | None) -> None:
+        self._fit, self._log, self._friction = fit, log, friction
+
+    def draw(self, random: np.random.Generator) -> DelayedModel:
+        form, residues = self._drawn(random)
+        return form.damped_above(self._fit.points.angles[-1]).sampled(residues)
+
+    def paths(self) -> list[Path]:
+        return self._paths
+
+    @functools.cached_property
+    def _paths(self) -> list[Path]:
+        fit, random = self._fit, np.random.default_rng(0)
+        others = [self._drawn(random) for _ in range(_DRAWS)]
+        places = np.ndindex(fit.points.shape)
+        return [_path(fit, others, i, j, self._log, self._friction) for i, j in places]
+
+    def _drawn(self, random: np.random.Generator) -> tuple[Form, Array]:
+        form, residues = self._fit.drawn(random)
+        return _under_friction(form, residues, random) if self._friction else form, residues
 
 
 def _under_friction(form: Form, residues: Array, random: np.random.Generator) -> Form:

@@ -136,7 +136,9 @@ class Servo(SingleLoopController):
         assert outcome is not None
         u_op, y_op = data.operating_point()
         law = _law.feedback_law(outcome.tuning, data.input, data.output)
-        if body := outcome.found.rigid_body or _law.inertia_of(outcome.model, data.dt, outcome.crossover):
+        if body := outcome.found.rigid_body or _law.inertia_of(
+            outcome.model, data.dt, outcome.crossover
+        ):
             low, high = self._bounds_on(data)
             law = _law.with_braking(law, body, min(high - body.offset, body.offset - low))
             if self.friction is not None:
@@ -296,7 +298,9 @@ class Servo(SingleLoopController):
         plausible = found.plausible_models(_PLAUSIBLE_MODELS)
         known = dataclasses.replace(
             known,
-            plausible=FrequencyResponse.stacked(e.first_inputs(1).response(known.z) for e in plausible),
+            plausible=FrequencyResponse.stacked(
+                e.first_inputs(1).response(known.z) for e in plausible
+            ),
             errors=found.unexcited_error(known.z)[:, 0, 0],
             noise=found.sensor_noise.item(),
         )

@@ -1,7 +1,7 @@
 """The responses on which a tuning must hold, and how much of each allowance it uses there."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -44,9 +44,11 @@ class Mode(NamedTuple):
     def changed(self, factor: float, sharper: float) -> Self:
         """Return it with a stiffer spring and less damping. The masses stay as they are."""
         rate = factor * complex(self.rate.real / sharper, self.rate.imag)
-        # The hold makes a residue (pole - 1) / rate times that in continuous time.
-        held = np.expm1(rate) / rate * self.rate / np.expm1(self.rate)
-        return type(self)(rate, self.residues * held / factor, self.delays)
+        # The hold makes a residue (pole - 1) / rate times that in continuous time. There, the
+        # numerator of the mode's transfer function stays as it is.
+        old = self.residues * self.rate / np.expm1(self.rate)
+        new = old.real + 1j * old.imag / factor
+        return type(self)(rate, new * np.expm1(rate) / rate, self.delays)
 
 
 def modes_of(model: DelayedModel) -> list[Mode]:
