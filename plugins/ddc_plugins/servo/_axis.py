@@ -19,7 +19,7 @@ from framework.options import Component, Count, NonNegative, Positive
 _SUBSTEPS = 2
 # The test runs under a PD with this crossover frequency in Hz, far below every resonance.
 _TEST_CROSSOVER = 6.0
-_TEST_SECONDS, _LOWEST_HERTZ, _PERIODS = 2.0, 3.0, 5
+_TEST_SECONDS, _PERIODS, _LOWEST_HERTZ, _HIGHEST_HERTZ = 2.0, 5, 3.0, 1500.0
 # The root mean square of the test signal, as a share of the torque limit.
 _TEST_LEVEL = 0.08
 _JOG_SPEED = 20.0
@@ -224,10 +224,9 @@ class ServoAxis(Component):
             excitation_options={
                 "amplitude": 4 * _TEST_LEVEL * self.torque_limit,
                 "low": _LOWEST_HERTZ,
-                "high": self._highest_hertz(),
             },
             controller_options={"past": "auto", "offset_free": "auto"},
-            by_controller={"pid": gains},
+            by_controller={"pid": gains, "robust_pid": {"structure": "pi" if is_speed else "pid"}},
         )
 
     def _equations(self) -> LinearModel:
@@ -253,16 +252,10 @@ class ServoAxis(Component):
         rate = math.tau * _TEST_CROSSOVER
         return self.inertia * rate**2 / 4, self.inertia * rate
 
-    def _highest_hertz(self) -> float:
-        return min(0.4 * self.mechanics.rate, 1500.0)
-
     def _test_signal(self, seed: int) -> Array:
         period = round(_TEST_SECONDS / self.dt / _PERIODS)
-        time, low, high = (
-            self.dt * np.arange(period * _PERIODS),
-            _LOWEST_HERTZ,
-            self._highest_hertz(),
-        )
+        time = self.dt * np.arange(period * _PERIODS)
+        low, high = _LOWEST_HERTZ, min(0.4 * self.mechanics.rate, _HIGHEST_HERTZ)
         if self.mechanics.test == "chirp":
             from scipy.signal import chirp
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Self
 
@@ -82,8 +82,8 @@ class Servo(SingleLoopController):
     """Add the input that the inertia and the viscous and dry friction need to follow the set point.
     It takes a plant that acts as an inertia below the crossover."""
     friction: NonNegative | None = None
-    """The dry friction to feed forward, in units of u. Unset: as identified. A test in which the
-    axis never turns back cannot tell it from a load, and shows none."""
+    """The dry friction to feed forward, in units of u. Unset: as identified. If the axis ran one
+    way in the test, a small steady input against the motion counts as friction."""
     velocity_gain: Finite | None = None
     """Set this and `integral_time` to judge gains of your own, in place of a tuning. It is the gain
     of the velocity PI, in units of u per unit of velocity."""
@@ -135,16 +135,7 @@ class Servo(SingleLoopController):
         data, outcome = self._data, self._outcome
         assert outcome is not None
         u_op, y_op = data.operating_point()
-        law = _law.feedback_law(outcome.tuning, data.input, data.output)
-        if body := outcome.found.rigid_body or _law.inertia_of(
-            outcome.model, data.dt, outcome.crossover
-        ):
-            low, high = self._bounds_on(data)
-            law = _law.with_braking(law, body, min(high - body.offset, body.offset - low))
-            if self.friction is not None:
-                body = body._replace(friction=math.copysign(self.friction, body.inertia))
-            if self.feedforward:
-                law = _law.with_feedforward(law, body, outcome.model, outcome.crossover)
+        law = self._law_for(outcome, data)
         feedback, from_set_point = _law.linear_part(law, len(u_op), len(y_op))
         self.set_law(feedback, u_op, y_op, Wiring.of(recordings[0]), from_set_point, recordings)
         self._run(outcome.tuning, law)
@@ -184,8 +175,8 @@ class Servo(SingleLoopController):
 
     def fit_report(self) -> framework.Report:
         """Return the gains in each form, the margins, the error of a move, and the open loop."""
-        law = self.servo_law()
-        return report_of(self._tuning, law, self.margins, self._outcome, self.feedforward)
+        law, notes = self.servo_law(), list(self._feedforward_notes())
+        return report_of(self._tuning, law, self.margins, self._outcome, notes)
 
     def servo_law(self) -> ServoLaw:
         """Return the gains, the filters and the feedforward."""
@@ -285,6 +276,36 @@ class Servo(SingleLoopController):
     def _rest_at(self, law: ServoLaw, u: Array, y: Array, is_measured: bool) -> None:
         self._running = Running(law, u.item(law.input), y.item(law.output), is_measured)
         self._input = u.copy()
+
+    def _law_for(self, outcome: Outcome, data: LoopData) -> ServoLaw:
+        law = _law.feedback_law(outcome.tuning, data.input, data.output)
+        found, model, crossover = outcome.found, outcome.model, outcome.crossover
+        if (body := found.rigid_body or _law.inertia_of(model, data.dt, crossover)) is None:
+            return law
+        low, high = self._bounds_on(data)
+        law = _law.with_braking(law, body, min(high - body.offset, body.offset - low))
+        if not self.feedforward:
+            return law
+        friction = body.friction or _law.drag_of(found)
+        if self.friction is not None:
+            friction = math.copysign(self.friction, body.inertia)
+        return _law.with_feedforward(law, body._replace(friction=friction), model, crossover)
+
+    def _feedforward_notes(self) -> Iterator[str]:
+        law, option = self.servo_law(), Setting("controller", "friction")
+        if self.feedforward and not law.inertia:
+            yield "There is no feedforward: the plant does not act as an inertia."
+        elif not self.feedforward or self.friction is not None:
+            return
+        elif not law.friction:
+            yield Message("The data show no dry friction. If you know it, set ", option, ".")
+        elif self.identification and _law.drag_of(self.identification):
+            yield Message(
+                "The axis ran one way in the test, so the input that it took to do so counts as "
+                "dry friction. If that is a load, set ",
+                option,
+                ".",
+            )
 
     def _bounds_on(self, data: LoopData) -> tuple[float, float]:
         low, high = as_bounds(self.u_min, self.u_max, "u", len(data.recordings[0].inputs))

@@ -11,7 +11,7 @@ from ddc_plugins.servo._tuning import Tuning, rounded
 from framework.arrays import Array
 from framework.deployment import Section, ServoLaw
 from framework.feedback import Law
-from framework.identification import RigidBody
+from framework.identification import Identification, RigidBody
 from framework.lti import DelayedModel
 
 # The feedforward is smoothed from about so many times the crossover frequency on. The second
@@ -22,6 +22,9 @@ _SMOOTHED_FROM, _SMOOTHING_DAMPING = 8.0, 0.7
 _BRAKING = 0.5
 # A response acts as an inertia if it is within this share of one. Feedforward leaves as much error.
 _LIKE_AN_INERTIA = 0.3
+# An axis ran one way if the sign of its velocity has this mean. A test that worked has overcome the
+# dry friction by far, so that is at most the second share of the input's standard deviation.
+_ONE_WAY, _MOST_DRAG = 0.7, 0.2
 _SAVED = ("inertia", "viscous", "friction", "measures_speed", "lead", "input", "output")
 
 
@@ -46,6 +49,22 @@ def inertia_of(model: DelayedModel, dt: float, crossover: float) -> RigidBody | 
     inertia = float(apparent[1].real)
     is_inertia = np.all(np.abs(apparent - inertia) < _LIKE_AN_INERTIA * abs(inertia))
     return RigidBody(inertia, viscous=0.0, friction=0.0) if is_inertia else None
+
+
+def drag_of(found: Identification) -> float:
+    """Return the dry friction that a steady input stands for, if the axis ran one way in the test.
+
+    Such a test cannot tell the two apart. A small input against the motion is taken for friction,
+    and any other for a load, such as a weight.
+    """
+    if (body := found.rigid_body) is None or body.friction:
+        return 0.0
+    outputs = [each.y[:, 0] for each in found.log.recordings]
+    speed = np.concatenate(outputs if body.measures_speed else list(map(np.diff, outputs)))
+    direction = float(np.sign(speed).mean())
+    drag = body.offset * math.copysign(1.0, direction)
+    is_small = abs(drag) < _MOST_DRAG * found.log.spreads[0][0]
+    return drag if abs(direction) > _ONE_WAY and drag * body.inertia > 0 and is_small else 0.0
 
 
 def with_feedforward(

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,15 +95,14 @@ def report_of(
     law: ServoLaw,
     margins: Margins | None,
     outcome: Outcome | None,
-    wants_feedforward: bool,
+    on_feedforward: Sequence[str],
 ) -> framework.Report:
     metrics = _gain_metrics(tuning, law)
     report = framework.Report(metrics=metrics, tables={"sections": _section_table(tuning)})
     lines = [f"Gains, for a sample time dt of {tuning.dt:g} s", *_gain_lines(tuning, law)]
     if law.inertia:
         lines += ["", "Feedforward of the set point's motion", *_feedforward_lines(law)]
-    elif wants_feedforward:
-        lines += listed(["There is no feedforward: the plant does not act as an inertia."])
+    lines += listed(on_feedforward)
     rows = [[f"{number:.12g}" for number in row] for row in np.delete(tuning.biquads(), 3, axis=1)]
     lines += ["", "The feedback as biquads (b0 + b1 q^-1 + b2 q^-2) / (1 + a1 q^-1 + a2 q^-2)"]
     lines += aligned([["b0", "b1", "b2", "a1", "a2"], *rows])
@@ -185,12 +184,7 @@ def _feedforward_lines(law: ServoLaw) -> list[str]:
         f"It is smoothed from {hertz:.3g} Hz on. It reads the set point {law.lead} samples ahead "
         "where that is known, and is extrapolated otherwise."
     )
-    hint = Message(
-        "The test showed no dry friction, and cannot if the axis never turns back. Give it as ",
-        Setting("controller", "friction"),
-        ".",
-    )
-    return [*aligned(rows, header=False), *listed([note, *[hint] * (not law.friction)])]
+    return [*aligned(rows, header=False), *listed([note])]
 
 
 def _margin_notes(margins: Margins) -> Iterator[str]:

@@ -128,3 +128,12 @@ def test_it_closes_one_loop_of_a_larger_plant():
     narrow.start(0.0, 0.0)
     for r in move()[90:200, 0]:
         assert_allclose(wide.step([np.nan, 0.0], [7.0, r]), [2.0, *narrow.step(0.0, r)], atol=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("jog", "load", "friction"), [(-40.0, 0.0, 0.015), (40.0, -0.2, 0.0), (40.0, 0.04, 0.0)]
+)
+def test_a_test_in_one_direction_gives_the_friction_but_not_a_weight(jog, load, friction):
+    servo = dataclasses.replace(given()).fit(ServoAxis(jog=jog, load=load, viscous=0.0).log())
+    assert servo.servo_law().friction == pytest.approx(friction, abs=0.004)
