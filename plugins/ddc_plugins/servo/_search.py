@@ -25,6 +25,9 @@ _WORTH_A_NOTCH = 1.15
 _PROMINENT = 1.3
 # Overstepping a demand by 1 % costs as much as so many percent of the integral action.
 _PENALTY = 40.0
+# A search that ends within this factor of its demands goes on with a higher penalty, from a gain
+# that is lower by a share. A wider miss is left, since it could cost all the integral action.
+_NEAR_MISS, _STRICTER, _STEP_BACK = 1.2, 5.0, 0.1
 # The integral action stays within these factors of its start.
 _REACH = 1e-3, 1e3
 # A notch stays within these factors of its resonance. Elsewhere it would be bent into a lead or a
@@ -112,6 +115,12 @@ def tuned(demands: Demands, max_notches: int, derivative: bool = True) -> Tuning
         if other.price <= best.price:
             best, kept = other, fewer
     tuning = search.tuning(best.x, best.sign).rounded()
+    if 1 < demands.assess(tuning).worst < _NEAR_MISS:
+        strict = _Search(demands, derivative, _STRICTER * _PENALTY)
+        lower = best._replace(x=best.x - _STEP_BACK * np.eye(len(best.x))[0])
+        other = strict.improved(strict.improved(lower, kept), kept)
+        if demands.assess(mended := search.tuning(other.x, other.sign).rounded()).worst <= 1:
+            tuning = mended
     z = demands.responses.z
     return (
         tuning if FeedbackLoop(demands.responses.measured, tuning.feedback(z), z).stable else None
@@ -119,7 +128,8 @@ def tuned(demands: Demands, max_notches: int, derivative: bool = True) -> Tuning
 
 
 class _Search:
-    def __init__(self, demands: Demands, derivative: bool) -> None:
+    def __init__(self, demands: Demands, derivative: bool, penalty: float = _PENALTY) -> None:
+        self._penalty = penalty
         self.demands, self._known, self._derivative = demands, demands.responses, derivative
         z, self._angles = self._known.z, self._known.angles
         self._difference, self._tustin = (z - 1) / z, (z - 1) / (z + 1)
@@ -214,10 +224,10 @@ class _Search:
         for each in sorted(found, key=lambda each: each.cost):
             if each.cost >= best.cost:
                 break
-            if self._evaluated(each.x, each.sign, variants).cost_at(penalty) >= best.cost:
+            if self._evaluated(each.x, each.sign, variants).cost(penalty) >= best.cost:
                 continue
             plants = self.demands.plants_for(self.tuning(each.x, each.sign), _FEW)
-            cost = self._evaluated(each.x, each.sign, plants).cost_at(penalty)
+            cost = self._evaluated(each.x, each.sign, plants).cost(penalty)
             best = min(best, each._replace(cost=cost), key=lambda each: each.cost)
         return best
 
@@ -245,20 +255,20 @@ class _Search:
         by_penalty = np.ones((len(first.excess), 1))
         solve: Any = minimize
         solve(
-            lambda v: slope @ v if at(v).is_stable else at(v).cost,
-            np.append(start.x, _PENALTY * max(first.excess.max(), 0.0)),
+            lambda v: slope @ v if at(v).is_stable else at(v).cost(self._penalty),
+            np.append(start.x, self._penalty * max(first.excess.max(), 0.0)),
             jac=lambda v: slope,
             method="SLSQP",
             bounds=[*map(tuple, bounds), (0.0, None)],
             constraints={
                 "type": "ineq",
-                "fun": lambda v: v[-1] - _PENALTY * at(v).excess,
-                "jac": lambda v: np.hstack([-_PENALTY * at(v).slopes, by_penalty]),
+                "fun": lambda v: v[-1] - self._penalty * at(v).excess,
+                "jac": lambda v: np.hstack([-self._penalty * at(v).slopes, by_penalty]),
             },
             options={"maxiter": _ITERATIONS, "ftol": _TOLERANCE},
         )
-        best = min(seen.values(), key=lambda each: each.cost)
-        return Found(best.cost, best.x, start.sign)
+        best = min(seen.values(), key=lambda each: each.cost(self._penalty))
+        return Found(best.cost(self._penalty), best.x, start.sign)
 
     def _evaluated(self, x: Array, sign: float, plants: FrequencyResponse) -> "_Evaluation":
         demands, known = self.demands, self._known
@@ -311,10 +321,6 @@ class _Evaluation(NamedTuple):
     slopes: Array
     is_stable: bool
 
-    @property
-    def cost(self) -> float:
-        return self.cost_at(_PENALTY)
-
-    def cost_at(self, penalty: float) -> float:
+    def cost(self, penalty: float) -> float:
         excess = penalty * max(self.excess.max(), 0.0)
         return float(excess + _UNSTABLE * (not self.is_stable) - self.x[0])
