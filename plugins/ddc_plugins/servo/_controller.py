@@ -315,7 +315,7 @@ class Servo(SingleLoopController):
         found = data.identification
         model, slowest = found.model.first_inputs(1), float(found.time_scales.duration.max())
         changes = self.resonance_shift / 100, self.resonance_peak
-        known = Responses.around(model, data.dt, slowest, *changes, found.measured_at)
+        known = Responses.around(model, data.dt, slowest, *changes, found)
         plausible = found.plausible_models(_PLAUSIBLE_MODELS)
         known = dataclasses.replace(
             known,

@@ -1,7 +1,7 @@
 """The responses on which a tuning must hold, and how much of each allowance it uses there."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ddc_plugins.servo._tuning import Complex, Tuning
 from framework.arrays import Array
+from framework.identification import Identification
 from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse, nyquist_contour
 from framework.tuning import MAX_EXPOSURE
 
@@ -20,6 +21,9 @@ _MOST_MODES = 6
 _SHIFTS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 # The points around each peak, in half widths from it. On its circle they are 45 degrees apart.
 _AROUND_A_PEAK = np.sinh(np.linspace(-3.2, 3.2, 17))
+# Where the model is off by the first share, the measured frequencies join the points. They are at
+# least the second share apart, and no more than so many.
+_OFF, _FINEST, _MOST_MEASURED = 0.05, 0.002, 400
 # The target must hold on this share of the plausible models.
 _SHARE = 0.9
 # Unless the user limits the noise, it may be amplified so many times as much as by Kc alone. That
@@ -67,6 +71,24 @@ def modes_of(model: DelayedModel) -> list[Mode]:
     return modes[:_MOST_MODES]
 
 
+def _where_the_model_misses(found: Identification, factors: Sequence[float]) -> Array:
+    """Return the angles at which the measurement has a shape of its own, times each factor."""
+    if found.response is None:
+        return np.zeros(0)
+    angles = 2 * np.pi * found.log.dt * found.response.hertz
+    z = np.exp(1j * angles)
+    measured, modelled = (
+        each(z).values[:, 0, 0] for each in (found.measured_at, found.model.response)
+    )
+    missed = np.log(
+        np.outer(factors, angles[np.abs(measured - modelled) > _OFF * np.abs(modelled)])
+    )
+    step = _FINEST
+    while len(steps := np.unique(np.round(missed / step))) > _MOST_MEASURED:
+        step *= 1.5
+    return np.asarray(np.exp(step * steps))
+
+
 class Assessment(NamedTuple):
     usage: dict[str, float]
     """For each demand, the share of its allowance that the loop uses. Above 1 it fails."""
@@ -103,29 +125,33 @@ class Responses:
         slowest: float,
         shift: float,
         sharper: float,
-        measured_at: Callable[[Complex], FrequencyResponse] | None = None,
+        found: Identification | None = None,
     ) -> Self:
         """Return the variants of a plant whose slowest motion takes so many samples.
 
         Its resonances move by up to the share ``shift``, and have ``sharper`` times their peaks.
+        If the model was ``found`` from data, its response is corrected by the measured one.
         """
         factors, modes = sorted({1 + shift * each for each in _SHIFTS}), modes_of(model)
         changed = [[each.changed(factor, sharper) for each in modes] for factor in factors]
         z = nyquist_contour(slowest, float(model.delays.max()), density=30)
         peaks = [e.rate.imag + e.rate.real * _AROUND_A_PEAK for each in changed for e in each]
+        peaks += [_where_the_model_misses(found, factors)] if found else []
         angles = np.unique(np.concatenate([np.abs(np.angle(z)), *peaks]).clip(0, np.pi))
         z = abs(z[0]) * np.exp(1j * angles)
 
-        measured, modelled = (measured_at or model.response)(z), model.response(z).values[:, 0, 0]
+        measured_at = found.measured_at if found else model.response
+        measured, modelled = measured_at(z), model.response(z).values[:, 0, 0]
         rigid = modelled - sum(each.response(z) for each in modes)
         rows = [measured.values[:, 0, 0]]
         for factor, others in zip(factors, changed, strict=True):
             values = rigid + sum(each.response(z) for each in others)
-            if measured_at:
+            if found:
                 # What the model leaves out may be a resonance too, so it moves with the others.
                 source = abs(z[0]) * np.exp(1j * np.minimum(angles / factor, np.pi))
-                left_out = measured_at(source).values - model.response(source).values
-                values = values + left_out[:, 0, 0]
+                values += (
+                    measured_at(source).values[:, 0, 0] - model.response(source).values[:, 0, 0]
+                )
             # At the Nyquist frequency, every response is real.
             rows.append(np.append(values[:-1], values[-1].real))
         stack = np.array(rows)[..., np.newaxis, np.newaxis]

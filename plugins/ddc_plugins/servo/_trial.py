@@ -28,6 +28,8 @@ from framework.verdict import fit_controller
 GOOD_MS, GOOD_ERROR = 2.0, 3.0
 # The load is this share of the torque limit, and acts for so many seconds.
 _LOAD, _SECONDS = 0.1, 1.0
+# The yardstick may let the steps of the encoder move the torque by this share of its limit.
+_NOISE = 0.01
 # The axis has settled if the error in the last fifth of that time is within this share of its peak.
 _SETTLED = 0.25
 
@@ -90,7 +92,10 @@ def true_peak(axis: ServoAxis, controller: Linearisable) -> float:
 def yardstick(axis: ServoAxis) -> Tuning:
     """Return the servo that is tuned on the true model, for Ms 1.6 and a shift of 5 %."""
     known = Responses.around(axis.model(), axis.dt, 1 / axis.dt, shift=0.05, sharper=1.0)
-    if tuning := tuned(Demands(known, 1.6), 4, derivative=axis.measures == "position"):
+    count = math.tau / (axis.counts or math.inf) / (axis.dt if axis.measures == "speed" else 1.0)
+    known = dataclasses.replace(known, noise=count / math.sqrt(12))
+    demands = Demands(known, 1.6, _NOISE * axis.torque_limit)
+    if tuning := tuned(demands, 4, derivative=axis.measures == "position"):
         return tuning
     raise framework.Error("No PID with notches stabilises the true axis, so nothing is judged.")
 
@@ -143,7 +148,8 @@ def _after_a_load(axis: ServoAxis, controller: framework.Controller) -> tuple[fl
 def _in_a_move(axis: ServoAxis, controller: framework.Controller, preview: bool) -> float:
     usual = axis.defaults()
     set_points = usual.reference.generate(round((usual.duration or 0) / axis.dt), 1, axis.dt)
-    return float(_errors(axis, controller, set_points, preview).max())
+    # The error is so small that the steps of the encoder could hide it.
+    return float(_errors(axis.without_noise(), controller, set_points, preview).max())
 
 
 def _coverage(axis: ServoAxis, measured: MeasuredResponse | None) -> float:

@@ -1,4 +1,5 @@
 import dataclasses
+from types import SimpleNamespace
 
 import control
 import numpy as np
@@ -175,3 +176,13 @@ def test_the_preset_judges_on_the_truth(command):
     assert (5 * trials.move_error < trials.move_error_without_feedforward).all()
     assert (trials.coverage > 0.8).all()
     assert len(trials) == 2
+
+
+def test_a_resonance_that_only_the_measurement_shows_is_allowed_for():
+    log, found = axes.identified()
+    rigid = ServoAxis(inertias=[9e-4], springs=[]).model()
+    exact = SimpleNamespace(
+        log=found.log, response=found.response, model=rigid, measured_at=axes.AXIS.model().response
+    )
+    known = Responses.around(rigid, log.dt, 4000, 0.05, 1.0, exact)
+    assert max(axes.peaks(axes.AXIS, tuned(Demands(known, 1.6), 1).biquads())) < 1.61
