@@ -131,12 +131,12 @@ def _identified(recordings: Sequence[Recording], chosen: Sequence[Identifier]) -
     fitters = [fitter for each in automatic for fitter in each._fitters()]
     is_given = recordings[0].response is not None
     first = on_the_response([each for each in fitters if is_given or each.suits(log)], log)
-    if first and (is_given or not _misses(first)):
+    if first and not _misses(first):
         return first
     found = selected(chosen, log)
-    if first and first.rigid_body:
+    if first and (first.rigid_body or is_given):
         is_nearer = _misses(found) and (first.misfit or ()) < (found.misfit or ())
-        return first if is_nearer or first.rigid_body.friction else found
+        return first if is_nearer or (first.rigid_body and first.rigid_body.friction) else found
     # A model in time may miss the response by a flaw of the log, for which it allows. So the other
     # is preferred only if it explains the miss, and by a resonance.
     other = on_the_response(fitters, log) if _misses(found) and not first else None

@@ -142,6 +142,20 @@ class _OnResponse(Identification):
 
     @functools.cached_property
     def simulation(self) -> Simulation:
+        """Where the data are a frequency response, the fit is that to its values."""
+        if self._has_signals:
+            return self._simulation
+        values, z = self.response.values, np.exp(2j * np.pi * self.log.dt * self.response.hertz)
+        errors, sizes = (
+            np.linalg.norm(each * self.log.spreads[0], axis=2)
+            for each in (values - self.model.response(z).values, values)
+        )
+        return self._simulation._replace(
+            fit=100 * (1 - np.median(errors / (sizes + 1e-300), axis=0))
+        )
+
+    @property
+    def _simulation(self) -> Simulation:
         if not self._integrates:
             return simulation_of(self._scored[0].estimate, self.log, [False] * self.model.outputs)
         left, sums = [], np.zeros((2, self.model.outputs))

@@ -32,6 +32,12 @@ class FrequencyResponse:
         misfit = found.misfit
         if misses := bool(misfit and misfit.is_large):
             yield _about_the_misfit(found)
+        if evidence.controller is not None and found.log.recordings[0].response is not None:
+            text = (
+                "A frequency response does not show the sensor's noise, which may limit the gain."
+            )
+            remedy = "Check the input for noise on the plant, or design from a log."
+            yield Finding("unknown_noise", text, "note", [remedy])
         # A design shows the response only where it rests on it, or is doubted for it.
         if evidence.controller is None:
             yield _report(found, measured)

@@ -20,6 +20,8 @@ from framework.reporting import counted
 _HIDDEN, _HIDDEN_BEYOND_THE_MOTOR = 0.8, 0.4
 # Real friction is not just dry and viscous, which leaves the split between them this uncertain.
 _SPLIT = 0.03
+# A pair of poles with more damping than this is called two lags.
+_OVERDAMPED = 0.9
 _DRAWS = 40
 
 
@@ -74,11 +76,12 @@ def _under_friction(form: Form, residues: Array, random: np.random.Generator) ->
 
 
 def _label(form: Form, friction: Friction | None) -> str:
-    kinds = [each.kind for each in form.terms]
-    modes = sum(each.is_mode for each in form.terms)
+    dampings = [math.exp(each.numbers[1]) for each in form.terms if each.is_mode]
+    modes = sum(each < _OVERDAMPED for each in dampings)
+    lags = sum(each.kind == "lag" for each in form.terms) + 2 * (len(dampings) - modes)
     parts = ["a rigid body" + " with dry friction" * bool(friction)] * form.has_body
     parts += [counted(modes, "mode")] * bool(modes)
-    parts += [counted(kinds.count("lag") + 1, "lag")] * ("lag" in kinds or not parts)
+    parts += [counted(lags + 1, "lag")] * bool(lags or not parts)
     return f"{', '.join(parts)} and dead time"
 
 
