@@ -72,6 +72,9 @@ def validate(
     except Error as error:
         if is_required:
             raise
+        found = controller.identification if supports(controller, HoldsIdentification) else None
+        if found and found.fits_response:  # A sweep suits its model, though not a predictor.
+            return Fits()
         return Fits(notes=[Message("No fit on validation data is given. ", error)])
     best, validation = max(scored, key=lambda each: _mean_fit(each[1]))
     stand_in, is_nonlinear = None, not supports(best, MatrixPredictor)

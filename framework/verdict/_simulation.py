@@ -31,7 +31,9 @@ _SPREAD_SAMPLES, _FEWEST_RUNS, _MOST_RUNS, _RUNS_WITHOUT_MARGINS = 6000, 2, 8, 2
 _LOCAL = 0.2
 # An axis steps as far as its input moves it in so many dead times. A loop may be that fast, and
 # would answer a longer step at its bounds, which is what a smooth reference is for.
-_AXIS_STEP = 4
+_AXIS_STEP = 8
+# A loop settles in so many of its response times. The integral action of an axis is slower.
+_SETTLING, _AXIS_SETTLING = 10, 30
 # The verdict draws its models from another seed than a controller that tunes itself.
 SEED = 1
 
@@ -131,7 +133,8 @@ class Simulator:
         # The plant sets the length, so that controllers can be compared. A slow loop extends it.
         settling = np.clip(80 * times.dead_time, 2 * times.response_time, 6 * times.response_time)
         closed_loop = (robustness and robustness.closed_loop_time) or 0.0
-        half = 5 * times.dead_time + max(settling, 10 * closed_loop)
+        times_over = _AXIS_SETTLING if found.rigid_body else _SETTLING
+        half = 5 * times.dead_time + max(settling, times_over * closed_loop)
         samples = min(int(half * (3 if plant.disturbances else 2)), _LONGEST)
         return steps / self.y_spread, max(samples, _SHORTEST)
 
