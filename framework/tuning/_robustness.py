@@ -43,6 +43,8 @@ class Robustness:
     """Ms on the frequency response that the log shows without a model, if it shows one."""
     exposed_angle: float = 0.0
     """The frequency at which the exposure is largest, in radians per sample."""
+    exposure_above: float = 0.0
+    """The exposure above the band of the measured response alone."""
 
     @property
     def held(self) -> float:
@@ -77,6 +79,7 @@ def worst_of(several: Sequence[Robustness]) -> Robustness:
         exposure=max(each.exposure for each in several),
         is_probed=any(each.is_probed for each in several),
         measured_peak=max(filter(None, (each.measured_peak for each in several)), default=None),
+        exposure_above=max(each.exposure_above for each in several),
         exposed_angle=max(several, key=lambda each: each.exposure).exposed_angle,
     )
 
@@ -110,6 +113,8 @@ class PlausibleLoops:
                 found.measured_at(self._z).values[..., :moved] * u_scale / y_scale[:, np.newaxis]
             )
             self._measured = self._best._replace(values=values)
+        top = found.response.band[1] * found.log.dt if found.response else 1.0
+        self._is_above = angles > 2 * np.pi * top
         self._noise = found.sensor_noise / y_scale
         self._errors = found.unexcited_error(self._z) * u_scale / y_scale[:, np.newaxis]
 
@@ -133,4 +138,5 @@ class PlausibleLoops:
             is_probed=law.is_probed,
             measured_peak=float(measured.max_sensitivity) if measured else None,
             exposed_angle=abs(float(np.angle(self._z[exposed.argmax()]))),
+            exposure_above=float(exposed[self._is_above].max(initial=0.0)),
         )

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,15 +9,18 @@ from framework._data.recording import Recording
 from framework.arrays import Array
 from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import ScreenedLog
-from framework.lti import DelayedModel
-from framework.lti._frequency import resolvent
+from framework.lti import DelayedModel, nyquist_contour
+from framework.lti._frequency import Complex, resolvent
 from framework.lti._modes import LIGHT_DAMPING
 
 # A frequency is not excited if it lies by this factor above the measured band, and the inputs have
 # less than this share of the power there that they have in the band's top octave.
 _ABOVE, _WEAK = 1.2, 0.01
-# So many taps stand in for what the poles that are taken out add within the band.
-_TAPS = 3
+# So many taps make up within the band for the poles that are taken out. There the response is kept
+# to this share, as closely as that above the band is kept within the gain at its edge.
+_TAPS, _CLOSELY = 8, 0.01
+# In closed loop, a model's gain above the band may rise to the inverse of the controller's.
+_RISES = 10.0
 
 
 def input_energy(recordings: Sequence[Recording], edges: Array) -> Array:
@@ -41,11 +43,12 @@ def within_the_band(estimate: Estimate, log: ScreenedLog) -> Estimate:
     """
     if estimate.paths or estimate.plant_model or not (top := _highest_excited(log)):
         return estimate
-    draw = estimate.draw
+    assert log.response is not None
+    draw, band = estimate.draw, (2 * np.pi * log.dt * log.response.band[1], top)
     return dataclasses.replace(
         estimate,
-        model=_without_poles_above(top, estimate.model),
-        draw=draw and (lambda random: _without_poles_above(top, draw(random))),
+        model=_without_poles_above(*band, estimate.model),
+        draw=draw and (lambda random: _without_poles_above(*band, draw(random))),
     )
 
 
@@ -67,31 +70,39 @@ def _highest_excited(log: ScreenedLog) -> float | None:
     return top if top < np.pi else None
 
 
-def _without_poles_above(top: float, model: DelayedModel) -> DelayedModel:
-    from scipy.linalg import block_diag, schur, solve_sylvester
+def _without_poles_above(shown: float, top: float, model: DelayedModel) -> DelayedModel:
+    """Keep the other poles, and the response up to ``shown``. Above ``top`` it is kept small."""
+    from scipy.linalg import block_diag, schur
 
     def is_kept(real: float, imaginary: float) -> bool:
         rate = np.log(complex(real, imaginary) or 1e-300)
         return bool(abs(rate.imag) <= top or -rate.real > LIGHT_DAMPING * abs(rate))
 
-    if all(is_kept(each.real, each.imag) for each in model.poles):
+    contour = nyquist_contour(100 / shown, poles=model.poles, density=20)
+    inside = np.append(
+        contour[np.angle(contour) < shown], np.exp(1j * np.linspace(shown / 2, shown, 12))
+    )
+    z = np.append(inside, np.exp(1j * np.linspace(top, np.pi, 40)))
+    wanted = resolvent(model.a, model.b, z, model.c)
+    sizes = np.linalg.norm(wanted, axis=2) + 1e-100
+    edge, above = np.median(sizes[len(inside) - 12 : len(inside)], axis=0), slice(len(inside), None)
+    if all(is_kept(p.real, p.imag) for p in model.poles) and np.all(sizes[above] < _RISES * edge):
         return model
     a, basis, kept = schur(model.a, sort=is_kept)
-    # This change of the states leaves the two parts side by side.
-    coupling: Any = np.zeros((0, len(a)))
-    if kept:
-        coupling = solve_sylvester(a[:kept, :kept], -a[kept:, kept:], -a[:kept, kept:])
-    b, c = basis.T @ model.b, model.c @ basis
-    z = np.exp(1j * np.linspace(0, top / _ABOVE, 40))
-    rest = resolvent(a[kept:, kept:], b[kept:], z, c[:, kept:] + c[:, :kept] @ coupling)
-    shifts, wanted = z[:, np.newaxis] ** -np.arange(1, _TAPS + 1), rest.reshape(len(z), -1)
-    rows, target = (np.vstack([each.real, each.imag]) for each in (shifts, wanted))
-    taps = np.linalg.lstsq(rows, target, rcond=1e-2)[0].reshape(_TAPS, *rest.shape[1:])
-    own = np.pad(b[:kept] - coupling @ b[kept:], ((0, 0), (0, (_TAPS - 1) * b.shape[1])))
-    return DelayedModel(
-        block_diag(a[:kept, :kept], np.zeros((model.outputs, model.outputs))),
-        np.vstack([own, np.hstack(list(taps))]),
-        np.hstack([c[:, :kept], np.eye(model.outputs)]),
-        np.tile(model.sources, _TAPS),
-        np.add.outer(np.arange(_TAPS), model.delays).ravel(),
+    line = np.eye(_TAPS * model.outputs, k=model.outputs)
+    a, c = (
+        block_diag(a[:kept, :kept], line),
+        np.hstack([model.c @ basis[:, :kept], np.eye(model.outputs, len(line))]),
     )
+    wanted[above], sizes[above] = 0.0, edge / _CLOSELY
+    rows, target = (
+        (each / sizes[..., np.newaxis]).reshape(sizes.size, -1)
+        for each in (resolvent(a, np.eye(len(a)), z, c), wanted)
+    )
+    scale = np.linalg.norm(rows, axis=0) + 1e-100
+    b = np.linalg.lstsq(_real(rows / scale), _real(target), rcond=1e-10)[0] / scale[:, np.newaxis]
+    return dataclasses.replace(model, a=a, b=b, c=c)
+
+
+def _real(values: Complex) -> Array:
+    return np.vstack([values.real, values.imag])

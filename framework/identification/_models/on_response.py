@@ -29,8 +29,8 @@ from framework.lti import DelayedModel
 from framework.lti._frequency import Complex
 
 # Above the band, a resonance may lift the gain by this factor. Below it, the model may be wrong by
-# this share.
-_UNSEEN_PEAK, _BELOW = 8.0, 0.3
+# the first share, or by the second if it is a rigid body's.
+_UNSEEN_PEAK, _BELOW, _BELOW_IF_RIGID = 8.0, 0.3, 0.05
 # The order of the filter that whitens the errors, and the most rows that it is fitted to.
 _WHITENING, _MOST_ROWS = 40, 30_000
 # The least load makes a free axis wander. A polynomial of this degree allows for that.
@@ -114,7 +114,8 @@ class _OnResponse(Identification):
         is_short = high * self.log.dt < 0.45
         places = hertz[:, np.newaxis, np.newaxis]
         above = _UNSEEN_PEAK * np.maximum(gain, falling) if is_short else _BELOW * gain
-        return np.where(places < low, _BELOW * gain, np.where(places > high, above, inside))
+        below = gain * (_BELOW_IF_RIGID if self.rigid_body else _BELOW)
+        return np.where(places < low, below, np.where(places > high, above, inside))
 
     @functools.cached_property
     def sensor_noise(self) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ddc_plugins.checks._remedies import for_more_robustness
 from framework import Finding
+from framework.identification import Identification
 from framework.lti import modes
 from framework.verdict import Evidence, JudgedLoop, Robustness
 
@@ -36,13 +37,13 @@ def on_the_measured_response(loop: JudgedLoop, evidence: Evidence) -> Iterator[F
         )
     top = 2 * np.pi * found.log.dt * found.response.band[1]
     has_resonance = np.any(modes(found.model.poles).light(0.3).imag <= top)
-    is_exposed = margins.exposed_angle > top and margins.exposure > _EXPOSED_TO_THE_FIRST
+    is_exposed = margins.exposure_above > _EXPOSED_TO_THE_FIRST
     if found.rigid_body and is_exposed and not has_resonance and loop.doubt is None:
         yield Finding(
             "unexcited_band",
             f"The test ends at {found.response.band[1]:.3g} Hz, and shows no resonance. Every axis "
             "has one, and the loop has enough gain above that frequency for it to matter.",
-            remedies=[remedy_for_the_band(margins, evidence)],
+            remedies=[_wider_test(found, found.response.band[1])],
         )
 
 
@@ -54,6 +55,12 @@ def remedy_for_the_band(margins: Robustness, evidence: Evidence) -> str:
     hertz, (low, high) = margins.exposed_angle / (2 * np.pi * found.log.dt), found.response.band
     if low <= hertz <= high:
         return f"Record a larger or a longer test, with more power near {hertz:.2g} Hz."
+    return _wider_test(found, hertz)
+
+
+def _wider_test(found: Identification, hertz: float) -> str:
+    assert found.response is not None
+    low, high = found.response.band
     ends = min(low, hertz / _FURTHER), min(max(high, _FURTHER * hertz), 0.45 / found.log.dt)
     steps = "" if found.fits_response else "larger and sharper steps, or "
     first, last = (f"{float(f'{each:.2g}'):g}" for each in ends)

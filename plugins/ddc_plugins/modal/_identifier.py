@@ -21,7 +21,7 @@ from framework.identification import (
 from framework.options import Component
 
 # The friction that is taken off the input is right to about this share.
-_FRICTION_ERROR = 0.15
+_FRICTION_ERROR = 0.25
 # The response starts on an integrator's line if, up to this factor above the lowest frequency, it
 # is within so much of that line's slope, and so many radians of its phase.
 _START, _SLOPE, _PHASE = 2.5, 0.25, 0.45

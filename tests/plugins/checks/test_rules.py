@@ -33,7 +33,17 @@ RISE = STEP * -np.expm1(-np.maximum(TIME - 30, 0) / 5)
 
 
 def models(
-    evidence=100.0, fit=95.0, backlash=None, dead_time=3, chance=0.5, missed=0.0, drift=0.0, slow=()
+    evidence=100.0,
+    fit=95.0,
+    backlash=None,
+    dead_time=3,
+    chance=0.5,
+    missed=0.0,
+    drift=0.0,
+    slow=(),
+    response=None,
+    is_axis=False,
+    poles=(),
 ):
     """Of 600 rows. ``missed`` is the correlation of the prediction errors with the input."""
     white = Correlations(np.zeros(1), 2.576 / np.sqrt(600), 0.5)
@@ -44,13 +54,17 @@ def models(
         simulation=SimpleNamespace(fit=fit * ones, drift=drift * ones, response_range=ones),
         residuals=[tests] * len(ones),
         backlash=backlash,
+        response=response and SimpleNamespace(band=response),
+        rigid_body=is_axis,
+        fits_response=is_axis,
+        model=SimpleNamespace(poles=np.array(poles)),
         slow_inputs=dict(slow),
         time_scales=SimpleNamespace(dead_time=dead_time + 1, duration=np.array([30])),
         log=SimpleNamespace(spreads=(np.ones(1), np.ones(1)), dt=1.0),
     )
 
 
-def robustness(peak=1.5, usual=1.6, held=1.0, exposure=0.1, noise=0.1):
+def robustness(peak=1.5, usual=1.6, held=1.0, exposure=0.1, noise=0.1, **more):
     peaks = np.where(np.arange(100) < round(100 * held), usual, np.inf)
     is_stable = math.isfinite(peak)
     return Robustness(
@@ -62,6 +76,7 @@ def robustness(peak=1.5, usual=1.6, held=1.0, exposure=0.1, noise=0.1):
         closed_loop_time=10.0,
         exposure=exposure,
         is_probed=False,
+        **more,
     )
 
 
@@ -84,6 +99,12 @@ def loop(point=POINTS[0], margins=None, simulated=None, **more):
 def evidence(*loops, **changes):
     usual = {"log": Log([LOG]), "models": models(), "controller": object()}
     return Evidence(**usual | {"loops": loops or [loop()]} | changes)
+
+
+def on_a_response(poles=(), **margins):
+    """Of an axis whose test ends at 0.63 radians per sample."""
+    axis = models(response=(0.001, 0.1), is_axis=True, poles=poles)
+    return evidence(loop(margins=robustness(**margins)), models=axis)
 
 
 def of_log(u, y=None, **signals):
@@ -132,6 +153,13 @@ CASES = [
     (evidence(loop(margins=robustness(usual=3.51))), {"low_margin": "doubt"}),
     (evidence(loop(margins=robustness(peak=5.9))), {"low_margin": "doubt"}),
     (evidence(loop(margins=robustness(peak=6.1))), {"low_margin": "fatal"}),
+    (on_a_response(measured_peak=1.7), {}),
+    (on_a_response(measured_peak=1.75), {"fails_on_measured_response": "doubt"}),
+    (on_a_response(peak=1.1, measured_peak=1.55), {}),
+    (on_a_response(measured_peak=np.inf), {"fails_on_measured_response": "fatal"}),
+    (on_a_response(exposure_above=0.11), {"unexcited_band": "doubt"}),
+    (on_a_response(exposure_above=0.09), {}),
+    (on_a_response([0.99 * np.exp(0.5j)], exposure_above=0.11), {}),
     (evidence(loop(margins=robustness(exposure=0.89, noise=0.39))), {}),
     (evidence(loop(margins=robustness(exposure=0.91))), {"unexcited_band": "doubt"}),
     (evidence(loop(margins=robustness(noise=0.41))), {"noisy_input": "doubt"}),
