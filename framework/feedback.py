@@ -96,7 +96,9 @@ class LinearFeedback(Supervised, FeedbackOnly):
         used: Array = np.asarray(np.vstack([law.b, law.d]).any(axis=0), dtype=np.float64)
         self._holds_without = used * (self.hold_when_lost and self._must_hold(law))
         # A plant at rest shows only its noise.
-        excited = [each.y for each in recordings if np.ptp(each.u, axis=0).any()]
+        excited = [
+            each.y for each in recordings if np.ptp(each.u, axis=0).any() and not each.response
+        ]
         seen = np.vstack(excited or [y_op])
         self.supervise(seen, wiring.dt if wiring else math.nan, u_op, watched=used)
         self.reset()

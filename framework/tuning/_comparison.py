@@ -113,7 +113,8 @@ def _cells(result: Performance, found: Identification) -> dict[str, str]:
         cells["Overshoot, %"] = f"{set_point.overshoot:.0f}"
         cells["Settling time to 5 %, s"] = _number(set_point.settling_time, "offset")
     for channel, noise in zip(found.log.recordings[0].inputs, robustness.input_noise, strict=False):
-        cells[f"Noise in {channel.label}"] = _number(noise)
+        if not found.log.recordings[0].response:
+            cells[f"Noise in {channel.label}"] = _number(noise)
     return cells
 
 

@@ -25,7 +25,7 @@ from framework.identification._models.residuals import ResidualTests, tests_of
 from framework.identification._models.result import Identification
 from framework.identification._models.simulation import Simulation, simulation_of
 from framework.identification._models.time_scales import TimeScales
-from framework.lti import DelayedModel
+from framework.lti import DelayedModel, modes
 from framework.lti._frequency import Complex
 
 # Above the band, a resonance may lift the gain by this factor. Below it, the model may be wrong by
@@ -35,6 +35,8 @@ _UNSEEN_PEAK, _BELOW, _BELOW_IF_RIGID = 8.0, 0.3, 0.05
 _WHITENING, _MOST_ROWS = 40, 30_000
 # The least load makes a free axis wander. A polynomial of this degree allows for that.
 _WANDERING = 8
+# A loop may take so many times as long as the fastest motion that it can rely on.
+_SLOWER = 60.0
 # The log must last so many time constants of the viscous friction to show a steady speed.
 _STEADY = 5
 
@@ -94,7 +96,13 @@ class _OnResponse(Identification):
     def time_scales(self) -> TimeScales:
         moved = self.log.moved_inputs
         model, spread = self.model.first_inputs(moved), self.log.spreads[0][:moved]
-        return TimeScales.of(model, spread, self._longest, has_inertia=self._integrates)
+        times = TimeScales.of(model, spread, self._longest, has_inertia=self._integrates)
+        if not self._integrates:
+            return times
+        # The loop of an axis must stay well below the end of the band, and below its resonances.
+        top = 2 * np.pi * self.log.dt * self.response.band[1]
+        limit = modes(model.poles).light().imag.min(initial=top)
+        return times._replace(response_time=max(times.response_time, float(_SLOWER / limit)))
 
     def first_order(self, model: DelayedModel | None = None) -> FirstOrder | None:
         body, seconds = self.rigid_body, self._longest * self.log.dt
@@ -143,20 +151,6 @@ class _OnResponse(Identification):
 
     @functools.cached_property
     def simulation(self) -> Simulation:
-        """Where the data are a frequency response, the fit is that to its values."""
-        if self._has_signals:
-            return self._simulation
-        values, z = self.response.values, np.exp(2j * np.pi * self.log.dt * self.response.hertz)
-        errors, sizes = (
-            np.linalg.norm(each * self.log.spreads[0], axis=2)
-            for each in (values - self.model.response(z).values, values)
-        )
-        return self._simulation._replace(
-            fit=100 * (1 - np.median(errors / (sizes + 1e-300), axis=0))
-        )
-
-    @property
-    def _simulation(self) -> Simulation:
         if not self._integrates:
             return simulation_of(self._scored[0].estimate, self.log, [False] * self.model.outputs)
         left, sums = [], np.zeros((2, self.model.outputs))

@@ -276,6 +276,8 @@ class Identification:
     @property
     def notes(self) -> list[str]:
         """Sentences that name the flaws of the log which the models allow for."""
+        if self.log.recordings[0].response:
+            return []
         return [*self.log.notes, *self._notes_on_trends(), *self._notes_on_bend()]
 
     def unexcited_error(self, z: Complex) -> Array:

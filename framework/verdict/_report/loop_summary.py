@@ -99,7 +99,8 @@ def _margin_rows(robustness: Robustness, contents: Contents) -> Iterator[list[st
         both = f"gain {_amount(disk.gain)} and phase {disk.phase:.3g} degrees"
         yield ["Disk margins", f"{both}, in all loops at once"]
     for each, noise in zip(contents.channels.inputs, robustness.input_noise, strict=False):
-        yield [f"Noise in '{each.name}'", f"standard deviation {noise:.3g} {each.unit}"]
+        if not contents.channels.response:
+            yield [f"Noise in '{each.name}'", f"standard deviation {noise:.3g} {each.unit}"]
 
 
 def _notes(contents: Contents) -> Iterator[str]:

@@ -45,12 +45,13 @@ def model_report(
     summary = lines.joined([[heading], data, model, *rest, lines.verdict_lines(verdict)])
     sections = [
         lines.verdict_section(verdict),
-        Section("The data, with the model laid over them", data, ["simulation"]),
+        lines.data_section(log, data),
         Section("The model", model, list(own.figures)),
         *lines.shown_sections(shown),
         *(Section(title, each.summary, list(each.figures)) for title, each in appendix.items()),
     ]
     parts = [*shown, own, *appendix.values()]
+    simulation = {"simulation": functools.partial(draw_simulation, log, found)}
     return Report(
         metrics={
             **lines.gathered(parts, "metrics"),
@@ -61,10 +62,7 @@ def model_report(
         },
         summary=summary,
         tables=lines.gathered(parts, "tables"),
-        figures={
-            "simulation": functools.partial(draw_simulation, log, found),
-            **lines.gathered(parts, "figures"),
-        },
+        figures=({} if log.response else simulation) | lines.gathered(parts, "figures"),
         texts={"report.txt": text_of(study, summary)},
         identification=found,
         evidence=evidence,

@@ -39,6 +39,8 @@ class ModelFit:
         """A fault of one output is a doubt. It is fatal if no output responds."""
         found = evidence.models
         assert found is not None
+        if evidence.log.response:  # The check of the frequency response judges that model.
+            return
         for j, period in found.slow_inputs.items():
             yield Finding(
                 "slow_input",

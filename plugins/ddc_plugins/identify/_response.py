@@ -32,7 +32,7 @@ class FrequencyResponse:
         misfit = found.misfit
         if misses := bool(misfit and misfit.is_large):
             yield _about_the_misfit(found)
-        if evidence.controller is not None and found.log.recordings[0].response is not None:
+        if evidence.controller is not None and evidence.log.response:
             text = (
                 "A frequency response does not show the sensor's noise, which may limit the gain."
             )
@@ -72,7 +72,7 @@ def _report(found: Identification, measured: MeasuredResponse) -> Report:
     metrics = {"response/low_hz": low, "response/high_hz": high, "response/radius": usual}
     notes = [
         f"The test shows it from {low:.3g} to {high:.4g} Hz, and the Nyquist frequency is "
-        f"{0.5 / first.dt:.4g} Hz. At half of those frequencies it is known to {100 * usual:.2g} %."
+        f"{0.5 / first.dt:.4g} Hz. At half of those frequencies it is known to {max(100 * usual, 0.01):.2g} %."
     ]
     notes += [f"It comes from {measured.method}."] * (first.response is None)
     if measured.distortion is not None:

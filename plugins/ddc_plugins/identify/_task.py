@@ -58,6 +58,7 @@ class Identify(Component):
                 **{
                     f"fit/{each.name}": float(fit)
                     for each, fit in zip(first.outputs, found.simulation.fit, strict=True)
+                    if not log.response
                 },
                 **{
                     f"model/{name}_{end}": value
@@ -73,7 +74,7 @@ class Identify(Component):
             },
         )
         tests = Report(metrics={}, summary=_rivals(found))
-        if first.response is not None:
+        if log.response:
             return model_report(study, evidence, verdict, model, {"Other model structures": tests})
         tests = Report(
             metrics=dict(_residual_metrics(found)),
@@ -156,7 +157,7 @@ def _tables(log: Log, found: Identification) -> dict[str, dict[str, ArrayLike]]:
     for j, channel in enumerate(first.inputs):
         step_table |= columns(first.outputs, steps[:, :, j], f"step of {channel.name}/")
     tables = {"step": step_table}
-    if found.log.samples <= _LONGEST_TABLE:
+    if found.log.samples <= _LONGEST_TABLE and not log.response:
         tables["simulation"] = {
             **time_column(first, np.arange(found.log.samples)),
             **columns(first.outputs, np.vstack([each.y for each in log.recordings])),
