@@ -17,9 +17,10 @@ _SIGNIFICANT, _PER_PARAMETER, _LEAST_CUT = 12.0, 3.0, 0.08
 _SPACING, _DAMPINGS = 0.025, (0.015, 0.1, 0.7)
 # Delays are tried in steps of this many radians at the top of the band, and at most so many.
 _TURN, _MOST_DELAYS = 0.5, 40
-# Mean squares of the errors: of a model that surely lacks a term, of one that has its main terms,
-# and of a rough one that has all peaks.
-_POOR, _FAIR, _ROUGH_FIT = 15.0, 3.0, 0.1
+# Mean squares of the errors: of a model that has its main terms, and of a rough one with all peaks.
+_FAIR, _ROUGH_FIT = 3.0, 0.1
+# The lines of a sparse multisine are independent, so at least so many frequencies count in full.
+_FEW = 60
 
 
 def best_fits(points: Points, body: Kind | None) -> list[Fit]:
@@ -56,14 +57,14 @@ def _grown(fit: Fit, enough: float) -> Fit:
 
 def _score(fit: Fit, best: Fit) -> float:
     """An information criterion, with the errors' size and redundancy from its best rival."""
-    independent = fit.errors.size / 2 / best.redundancy
-    return independent * fit.cost / max(best.cost, 0.5) + _PER_PARAMETER * fit.parameters
+    # The errors of a model that lacks a term are smooth, and would seem too few to tell anything.
+    points = fit.errors.size / 2
+    independent = points if best.cost > _FAIR else max(points / best.redundancy, min(points, _FEW))
+    return independent * fit.cost / max(best.cost, 1.0) + _PER_PARAMETER * fit.parameters
 
 
 def _pays(smaller: Fit, larger: Fit) -> bool:
     is_significant = _score(smaller, larger) > _score(larger, larger) + _SIGNIFICANT
-    # The errors of a poor model are so smooth that they seem too few to tell anything.
-    is_significant |= smaller.cost > _POOR
     return is_significant and larger.cost < (1 - _LEAST_CUT) * smaller.cost
 
 
