@@ -72,7 +72,8 @@ def _report(found: Identification, measured: MeasuredResponse) -> Report:
     metrics = {"response/low_hz": low, "response/high_hz": high, "response/radius": usual}
     notes = [
         f"The test shows it from {low:.3g} to {high:.4g} Hz, and the Nyquist frequency is "
-        f"{0.5 / first.dt:.4g} Hz. At half of those frequencies it is known to {max(100 * usual, 0.01):.2g} %."
+        f"{0.5 / first.dt:.4g} Hz. At half of those frequencies it is known to "
+        f"{max(100 * usual, 0.01):.2g} %."
     ]
     notes += [f"It comes from {measured.method}."] * (first.response is None)
     if measured.distortion is not None:
