@@ -17,8 +17,9 @@ from framework.options import Component, Count, NonNegative, Positive
 
 # Within a sample, the dry friction is found anew so many times.
 _SUBSTEPS = 2
-# The test runs under a PD with this crossover frequency in Hz, far below every resonance.
-_TEST_CROSSOVER = 6.0
+# The test runs under a PD with this crossover frequency in Hz. It is halved, at most so often, until
+# the loop has this gain margin.
+_TEST_CROSSOVER, _HALVINGS, _TEST_MARGIN = 6.0, 10, 2.0
 _TEST_SECONDS, _PERIODS, _LOWEST_HERTZ, _HIGHEST_HERTZ = 2.0, 5, 3.0, 1500.0
 # The root mean square of the test signal, as a share of the torque limit.
 _TEST_LEVEL = 0.08
@@ -178,9 +179,12 @@ class ServoAxis(Component):
 
     def model(self) -> DelayedModel:
         """Return the true model, without the dry friction."""
+        return self._model(self.measures)
+
+    def _model(self, measures: str) -> DelayedModel:
         sampled = self._continuous.sampled(self.dt)
         a, b, c = sampled.a, sampled.b[:, :1], np.eye(1, len(sampled.a), self._encoder)
-        if self.measures == "speed":
+        if measures == "speed":
             # Only differences of angles matter, so they are counted from the last reading.
             angles = np.arange(len(a)) < len(self.mechanics.inertias)
             a, c = a @ (np.eye(len(a)) - np.outer(angles, c)), c / self.dt
@@ -249,8 +253,21 @@ class ServoAxis(Component):
         return LinearModel(both[:, :-3], both[:, -3:], np.eye(1, len(both)), continuous=True)
 
     def _weak_pd(self) -> tuple[float, float]:
-        rate = math.tau * _TEST_CROSSOVER
-        return self.inertia * rate**2 / 4, self.inertia * rate
+        """Return Kp and Kd. They are lowered until no resonance makes the loop unstable."""
+        model, rate = self._model("position").linearise(), math.tau * _TEST_CROSSOVER
+        for _ in range(_HALVINGS):
+            kp, kd = self.inertia * rate**2 / 4, self.inertia * rate
+            now, before = _TEST_MARGIN * np.array([kp + kd / self.dt, -kd / self.dt])
+            closed = np.block(
+                [
+                    [model.a - now * model.b @ model.c, -before * model.b],
+                    [model.c, np.zeros((1, 1))],
+                ]
+            )
+            if np.abs(np.linalg.eigvals(closed)).max() < 1:
+                break
+            rate /= 2
+        return kp, kd
 
     def _test_signal(self, seed: int) -> Array:
         period = round(_TEST_SECONDS / self.dt / _PERIODS)

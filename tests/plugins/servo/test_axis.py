@@ -47,3 +47,8 @@ def test_it_conforms_with_its_friction():
 def test_springs_must_match_the_inertias():
     with pytest.raises(framework.Error, match="3 inertias need 2 springs"):
         ServoAxis(inertias=[1e-4, 1e-4, 1e-4])
+
+
+@pytest.mark.parametrize("draw", [3, 11, 106])
+def test_the_loop_of_the_test_is_stable_also_with_the_sensor_on_the_load(draw):
+    assert np.abs(ServoAxis(draw=draw).log().u).max() < 2
