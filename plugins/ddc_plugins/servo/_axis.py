@@ -17,8 +17,8 @@ from framework.options import Component, Count, NonNegative, Positive
 
 # Within a sample, the dry friction is found anew so many times.
 _SUBSTEPS = 2
-# The test runs under a PD with this crossover frequency in Hz. It is halved, at most so often, until
-# the loop has this gain margin.
+# The test runs under a PD with this crossover frequency in Hz. That is halved, at most so often,
+# until the loop has this gain margin.
 _TEST_CROSSOVER, _HALVINGS, _TEST_MARGIN = 6.0, 10, 2.0
 _TEST_SECONDS, _PERIODS, _LOWEST_HERTZ, _HIGHEST_HERTZ = 2.0, 5, 3.0, 1500.0
 # The root mean square of the test signal, as a share of the torque limit.
