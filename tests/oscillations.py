@@ -36,7 +36,9 @@ def modes_in(kind, seed, **options):
 def errors_in(kind, seed):
     """Those of frequency, damping, magnitude and phase, each over its interval's half-width."""
     tables = modes_in(kind, seed).tables
-    found, shape = ({k: v[-1] for k, v in tables[each].items()} for each in tables)
+    found, shape = (
+        {k: v[-1] for k, v in tables[each].items()} for each in ("modes", "mode_shapes")
+    )
     assert found["mode"] == 1
     return [
         (found["frequency_hz"] - HZ) / (found["frequency_hz_high"] - found["frequency_hz"]),

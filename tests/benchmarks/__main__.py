@@ -42,6 +42,7 @@ OTHERS = {
     "resampling": resampling.main,
     "mode_intervals": modes.intervals,
     "grid_modes": modes.grid,
+    "structure_modes": modes.structures,
     "probing_log": probing_log.main,
 }
 

@@ -66,7 +66,7 @@ VALUES = {
     **{"disturbances": "d", "input": "u", "output": "y", "past": 6, "future": 12, "horizon": 10},
     **{"y_scale": 1.0, "kp": 0.2, "ti": 5.0, "lags": 15, "settling_time": 30.0, "order": 2},
     **{"max_sensitivity": 1.4, "max_input_noise": 1.0, "memory": 3, "u_op": 50.0, "": 60.0},
-    **{"amplitude": 2.0, "u_min": 0.0, "u_max": 100.0},
+    **{"amplitude": 2.0, "u_min": 0.0, "u_max": 100.0, "band": [0.05, 0.3]},
     **{"inputs": "u", "outputs": "y", "response": ["c1", "c2", "c3"], "response_units": "Hz"},
     **{"resonance_shift": 2.0, "friction": 0.1},
     "reference_model": {"num": [0, 0, 0.2], "den": [1, -0.8]},

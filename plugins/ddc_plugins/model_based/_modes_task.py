@@ -31,13 +31,15 @@ class Modes(Component):
     """Frequency, damping and shape of modes: from a plant's model, or from a log.
 
     With a plant, they are given in open loop and under the controller. With the ``data`` options,
-    they are estimated from a probing test, or from outputs alone, with confidence intervals.
+    they are estimated from a probing test, a frequency response or outputs alone, with confidence
+    intervals and a stabilisation diagram.
     """
 
     vary: dict[str, list[Any]] = field(default_factory=dict)
     """Values of the plant's options to go through. The controller is fitted only once."""
     band: Band = None
-    """List only modes from `[low,high]` Hz. Unset: all, with real poles at frequency 0."""
+    """List only modes from `[low,high]` Hz. Unset: all, with real poles at frequency 0. For a log,
+    it also narrows the fit."""
     max_damping: Annotated[float, Field(gt=0, le=1)] = 1.0
     """List only modes with at most this damping ratio in open loop."""
     order: Annotated[int, Field(ge=2, le=40)] | None = field(
@@ -51,9 +53,7 @@ class Modes(Component):
         if self.vary:
             raise framework.Error("task.vary changes the options of a plant, and a log has none.")
         low, high = self.band or (0.0, np.inf)
-        return report_on(
-            study, self.order, lambda hz, damping: low <= hz <= high and damping <= self.max_damping
-        )
+        return report_on(study, self.order, (low, high), self.max_damping)
 
     def check(self, experiment: framework.Experiment) -> None:
         require_linearisation(experiment.plant, _TASK)

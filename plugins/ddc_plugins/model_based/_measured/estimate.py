@@ -1,107 +1,144 @@
-"""The oscillatory modes of a log, each with its uncertainty."""
+"""Which fit suits a log, and which of its poles count as modes."""
 
+import contextlib
+import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 import framework
-from ddc_plugins.model_based._measured.fit import Fit, best_fit, standard_errors
-from ddc_plugins.model_based._measured.harmonic import harmonics_in
-from ddc_plugins.model_based._measured.preparation import Prepared, prepared
-from ddc_plugins.model_based._measured.subspace import window_for
-from ddc_plugins.model_based._modes import Phasors, Pole
+from ddc_plugins.model_based._measured.band import Hertz, excited_band
+from ddc_plugins.model_based._measured.result import Estimate, MeasuredMode
+from ddc_plugins.model_based._measured.spectral.estimate import estimated_in_band
+from ddc_plugins.model_based._measured.spectral.lines import Lines, delay_in, lines_in, lines_of
+from ddc_plugins.model_based._measured.spectral.search import most_pairs
+from ddc_plugins.model_based._measured.state_space.estimate import estimated_in_time
+from ddc_plugins.model_based._measured.state_space.preparation import require_motion
 from framework import Message, Setting
-from framework.arrays import Array
+from framework.identification import MeasuredResponse, measured_response
 
-# A 95 % confidence interval reaches this many standard errors to either side.
-_STANDARD_ERRORS = 1.96
-# A mode is determined if its intervals reach less far: as a share of its frequency, and in damping.
-_WIDEST_FREQUENCY, _WIDEST_DAMPING = 0.1, 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class MeasuredMode(Pole):
-    """Each margin is half of a 95 % confidence interval."""
-
-    frequency_margin: float
-    damping_margin: float
-    shape: Phasors
-    """For each output, relative to the one that swings furthest in its own unit."""
-    magnitude_margins: Array
-    degree_margins: Array
-
-    @property
-    def is_determined(self) -> bool:
-        is_sharp = self.frequency_margin < _WIDEST_FREQUENCY * self.frequency
-        return is_sharp and self.damping_margin < _WIDEST_DAMPING
+# A fit in the frequency domain needs enough lines for so many pairs of poles.
+_FEWEST_PAIRS = 3
+# It reaches this factor beyond the band that the user asks for, so that a mode at an edge is whole.
+_BEYOND = 1.3
+# The state-space model is tried if noise has this share of the outputs, with at most so many modes.
+_NOISY, _FEW_MODES = 0.1, 6
+# Less noise will do in a log of so few values, excited to this share of the Nyquist frequency.
+_SOME_NOISE, _SHORT, _WIDE = 0.003, 12_000, 0.6
+# A dead time that turns the phase by so many cycles across the band would be mimicked by poles.
+_LONG_DELAY = 0.8
+# Errors that differ by this factor decide between two fits, and otherwise the fewer states do.
+_CLEARLY = 1.5
+# Poles with more damping than this can stand for a lag, so they do not count in favour of a fit.
+_RESONANT = 0.1
+# Two shapes are alike if their modal assurance criterion is above this. A mode whose damping is
+# unsure by this share of itself has no shape to go by.
+_ALIKE, _VAGUE = 0.9, 0.5
 
 
-class Estimate(NamedTuple):
-    data: Prepared
-    fit: Fit
-    modes: list[MeasuredMode]
-    """By rising frequency."""
+def estimated(
+    recordings: Sequence[framework.Recording], order: int | None, wanted: Hertz
+) -> Estimate:
+    """The modes are those that the data determine, by rising frequency."""
+    recordings = [each.disturbances_as_inputs() for each in recordings]
+    if recordings[0].response is not None:
+        return _sorted_out(_from_a_response(recordings[0].response, order, wanted), wanted)
+    require_motion(recordings)
+    if any(np.ptp(each.u, axis=0).any() for each in recordings):
+        return _sorted_out(_from_a_test(recordings, order, wanted), wanted)
+    return _sorted_out(estimated_in_time(recordings, order, wanted[1]), wanted)
 
 
-def estimated(recordings: Sequence[framework.Recording], order: int | None = None) -> Estimate:
-    data = prepared(recordings)
-    window = window_for(data.stretches)
-    fit = best_fit(data.stretches, window, order) if window else None
-    if fit is None:
+def _from_a_response(response: MeasuredResponse, order: int | None, wanted: Hertz) -> Estimate:
+    lines = functools.partial(lines_in, response)
+    if (found := _in_band(lines, response.band, wanted, order, "a frequency response")) is None:
         raise framework.Error(
-            "No model could be fitted to the log. Record for longer, or choose fewer signals."
-            if not window or order is None
-            else f"No model of the order {order} could be fitted. Choose another "
-            + Message(Setting("task", "order"), ".")
+            f"A response with {len(response.hertz)} frequencies is too short to show its modes. "
+            "Measure more"
+            + (Message(", or lower ", Setting("task", "order"), ".") if order else ".")
         )
-    model, pairs = fit.model, range(fit.model.pairs)
+    return found._replace(band=response.band, response=response)
 
-    def described(parameters: Array) -> tuple[Phasors, Phasors]:
-        """Return the poles in the s plane, and the shapes as rows."""
-        changed = model.with_parameters(parameters)
-        real, imaginary = changed.poles[: 2 * model.pairs].reshape(-1, 2).T
-        first, second = (data.to_outputs @ changed.c[:, i : 2 * model.pairs : 2] for i in (0, 1))
-        shapes = first - 1j * np.sign(imaginary) * second
-        return np.asarray(np.log(real + 1j * np.abs(imaginary)) / data.dt), shapes.T
 
-    poles, shapes = described(model.parameters)
-    largest = np.argmax(np.abs(shapes), axis=1)
-    shapes = shapes / shapes[pairs, largest][:, np.newaxis]
+def _from_a_test(
+    recordings: Sequence[framework.Recording], order: int | None, wanted: Hertz
+) -> Estimate:
+    response = measured_response(recordings)
+    band = excited_band(recordings, response)
+    found = _in_band(functools.partial(lines_of, recordings), band, wanted, order, "a probing test")
+    if found is None:
+        found = estimated_in_time(recordings, order, band[1])
+    elif _may_gain_from_noise(found, recordings, band):
+        # Noise that drives the modes tells of them too, but only to a model of that noise.
+        with contextlib.suppress(framework.Error):
+            rival = estimated_in_time(recordings, order, min(band[1], _BEYOND * wanted[1]))
+            found = max(
+                rival, found, key=lambda each: _resonances(each._replace(band=band), wanted)
+            )
+    return found._replace(band=band, response=response)
 
-    def quantities(parameters: Array) -> Array:
-        """Return each mode's frequency and damping, and its shape along and across the estimate."""
-        moved, changed = described(parameters)
-        turned = changed / changed[pairs, largest][:, np.newaxis] * np.exp(-1j * np.angle(shapes))
-        columns = [
-            moved.imag / (2 * math.pi),
-            -moved.real / np.abs(moved),
-            turned.real,
-            turned.imag,
-        ]
-        return np.column_stack(columns).ravel()
 
-    if not model.pairs:
-        return Estimate(data, fit, [])
-    steps = 1e-7 * np.diag(np.maximum(np.abs(model.parameters), 1e-3 * np.abs(model.c).max()))
-    at = quantities(model.parameters)
-    gradients = np.column_stack([(quantities(model.parameters + s) - at) / s.max() for s in steps])
-    margins = _STANDARD_ERRORS * standard_errors(fit, data.stretches, gradients)
-    modes = []
-    for pole, shape, row in zip(poles, shapes, margins.reshape(model.pairs, -1), strict=True):
-        along, across = np.split(row[2:], 2)
-        degrees = np.minimum(np.degrees(across / np.maximum(np.abs(shape), 1e-300)), 180.0)
-        modes.append(
-            MeasuredMode(complex(pole), float(row[0]), float(row[1]), shape, along, degrees)
-        )
-    harmonics = [modes[i] for i in harmonics_in(model, data)]
-    notes = [
-        f"The oscillation at {each.frequency:.3g} Hz follows the square of a slower swing. It "
-        "is taken for a harmonic, which a nonlinear plant makes, and is not listed as a mode."
-        for each in harmonics
+def _resonances(found: Estimate, wanted: Hertz) -> int:
+    return sum(each.damping < _RESONANT for each in _sorted_out(found, wanted).modes)
+
+
+def _may_gain_from_noise(
+    found: Estimate, recordings: Sequence[framework.Recording], band: Hertz
+) -> bool:
+    is_short = sum(each.y.size for each in recordings) <= _SHORT
+    least = _SOME_NOISE if is_short and band[1] * recordings[0].dt > _WIDE / 2 else _NOISY
+    return len(found.modes) <= _FEW_MODES and found.noise_share > least and not found.delay
+
+
+def _in_band(
+    lines_for: Callable[[Hertz, float], Lines | None],
+    band: Hertz,
+    wanted: Hertz,
+    order: int | None,
+    kind: str,
+) -> Estimate | None:
+    """``lines_for`` takes a band and a dead time. None if there are too few lines for a fit."""
+
+    def suffice(lines: Lines) -> bool:
+        return most_pairs(lines) >= (order // 2 if order else _FEWEST_PAIRS)
+
+    for part in ((max(band[0], wanted[0] / _BEYOND), min(band[1], wanted[1] * _BEYOND)), band):
+        if (lines := lines_for(part, 0.0)) and suffice(lines):
+            break
+    else:
+        return None
+    found, delay = estimated_in_band(lines, order, kind), delay_in(lines)
+    if (
+        delay * np.ptp(lines.hertz) > _LONG_DELAY
+        and (lines := lines_for(part, delay))
+        and suffice(lines)
+    ):
+        rival = estimated_in_band(lines, order, kind)
+        ratio = rival.noise_share / (found.noise_share + 1e-300)
+        if ratio < 1 / _CLEARLY or (ratio < _CLEARLY and rival.states < found.states):
+            return rival._replace(delay=delay)
+    return found
+
+
+def _sorted_out(found: Estimate, wanted: Hertz) -> Estimate:
+    low, high = found.band or (0.0, math.inf)
+    inside = [
+        each
+        for each in found.modes
+        if max(low, wanted[0]) <= each.frequency <= min(high, wanted[1])
     ]
-    modes = [each for each in modes if each not in harmonics]
+    sharp = [each for each in inside if each.is_determined]
+    modes = [each for each in sharp if not any(_is_twin_of(each, other) for other in sharp)]
     modes.sort(key=lambda each: each.frequency)
-    return Estimate(data._replace(notes=data.notes + notes), fit, modes)
+    return found._replace(modes=modes, doubtful=[each for each in inside if each not in modes])
+
+
+def _is_twin_of(mode: MeasuredMode, other: MeasuredMode) -> bool:
+    """Whether it is the vaguer of two that neither frequency nor shape tells apart."""
+    a, b = (each.shape / np.linalg.norm(each.shape) for each in (mode, other))
+    return bool(
+        mode.frequency_margin > other.frequency_margin
+        and abs(mode.frequency - other.frequency) < mode.frequency_margin + other.frequency_margin
+        and (abs(np.vdot(a, b)) ** 2 > _ALIKE or mode.damping_margin > _VAGUE * abs(mode.damping))
+    )

@@ -1,37 +1,39 @@
 """The report of task=modes on a log."""
 
-from __future__ import annotations
-
 import functools
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 import framework
-from ddc_plugins.model_based._measured.estimate import Estimate, MeasuredMode, estimated
-from ddc_plugins.model_based._measured.fit import HIGHEST_ORDER
+from ddc_plugins.model_based._measured.band import Hertz, ringing_outside
+from ddc_plugins.model_based._measured.estimate import estimated
+from ddc_plugins.model_based._measured.figures import draw_modes, shown_band
+from ddc_plugins.model_based._measured.result import Estimate, MeasuredMode
+from ddc_plugins.model_based._measured.stabilisation import draw_stabilisation, stabilisation_rows
 from ddc_plugins.model_based._modes import in_words
 from ddc_plugins.model_based._modes_figures import draw_compasses
-from framework.plotting import BLUE, GREY, ORANGE, RED, add_grid, add_legend, new_figure
+from framework import Message, Setting
 from framework.reporting import aligned, columns_of, counted, listed
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_MOST_DRAWN = 4
-# Prediction errors below this share of the signals show no noise, only what a model leaves out.
-_NOISE_FREE = 0.02
+# The errors of a periodic test are those of a nonlinear plant if this share of them repeats.
+_DISTORTED = 0.7
 
 
 def report_on(
-    study: framework.LogStudy, order: int | None, is_listed: Callable[[float, float], bool]
+    study: framework.LogStudy, order: int | None, wanted: Hertz, max_damping: float
 ) -> framework.Report:
-    """``is_listed`` takes a mode's frequency and its damping."""
     recordings = study.recordings
-    found, names = estimated(recordings, order), [each.name for each in recordings[0].outputs]
-    wanted = [each for each in found.modes if is_listed(each.frequency, each.damping)]
-    modes = [each for each in wanted if each.is_determined]
+    found, names = (
+        estimated(recordings, order, wanted),
+        [each.name for each in recordings[0].outputs],
+    )
+    modes, doubtful = (
+        [each for each in some if each.damping <= max_damping]
+        for some in (found.modes, found.doubtful)
+    )
+    found = found._replace(modes=modes, doubtful=doubtful)
     shapes = [dict(zip(names, each.shape.tolist(), strict=True)) for each in modes]
     table = [["", "frequency, Hz", "damping, %", "shape"]]
     table += [
@@ -44,23 +46,31 @@ def report_on(
         for number, (mode, shape) in enumerate(zip(modes, shapes, strict=True), 1)
     ]
     summary = [
-        f"Modes in {study.source}, from {found.data.kind}",
+        f"Modes in {study.source}, from {found.kind}",
         "",
         *study.data_lines(),
-        *listed(found.data.notes),
+        *listed([*_about_the_band(found, recordings, wanted), *found.notes]),
         "",
         *(aligned(table) if modes else ["The data determine no oscillatory mode."]),
         "",
-        *listed(_remarks(found, modes, len(wanted) - len(modes), order)),
+        *listed(_remarks(found)),
     ]
-    metrics = {"modes": len(modes), "model/order": len(found.fit.model.poles)}
-    figures = {"modes": functools.partial(_draw, recordings[0], found, modes)}
+    metrics: dict[str, float] = {"modes": len(modes), "model/order": found.states}
+    if found.band:
+        metrics |= {"band/low_hz": found.band[0], "band/high_hz": found.band[1]}
+    shown = shown_band(found, wanted)
+    poles = stabilisation_rows(found, shown)
+    figures = {
+        "modes": functools.partial(draw_modes, recordings[0], found, shown),
+        "stabilisation": functools.partial(draw_stabilisation, found, poles, shown),
+    }
     if len(names) > 1 and modes:
         compasses = list(zip(modes, shapes, strict=True))
         figures["mode_shapes"] = functools.partial(draw_compasses, {"measured": compasses})
     tables = {
         "modes": [{"mode": i, **_figures(each)} for i, each in enumerate(modes, 1)],
         "mode_shapes": _shape_rows(modes, names),
+        "stabilisation": poles,
     }
     return framework.Report(
         metrics=metrics
@@ -104,73 +114,57 @@ def _with_margin(value: float, margin: float) -> str:
     return f"{value:.{decimals}f} +- {margin:.{decimals}f}"
 
 
-def _remarks(
-    found: Estimate, modes: Sequence[MeasuredMode], vague: int, order: int | None
+def _about_the_band(
+    found: Estimate, recordings: Sequence[framework.Recording], wanted: Hertz
 ) -> list[str]:
-    states = len(found.fit.model.poles)
-    remarks = [f"The intervals are those of 95 % confidence, for a model with {states} states."]
-    if vague:
-        remarks.append(f"Too uncertain to list: {counted(vague, 'more oscillatory mode')}.")
-    if np.linalg.norm(found.fit.errors.std(axis=0)) < _NOISE_FREE or (
-        not order and states == HIGHEST_ORDER
-    ):
+    if found.band is None:
+        return []
+    low, high = found.band
+    is_given = recordings[0].response is not None
+    source = "The response covers" if is_given else "The test excites"
+    notes = [f"{source} {_hertz(low)} to {_hertz(high)} Hz. No mode outside that band is listed."]
+    if wanted[0] > high or wanted[1] < low:
+        notes.append("That leaves nothing of " + Message(Setting("task", "band"), "."))
+    if not is_given and (ringing := ringing_outside(max(recordings, key=len), found.band)):
+        notes.append(
+            f"The outputs also ring near {_hertz(ringing)} Hz, from distortion or a disturbance. A "
+            "test that excites that frequency would show whether it is a mode."
+        )
+    return notes
+
+
+def _hertz(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def _remarks(found: Estimate) -> list[str]:
+    remarks = [
+        f"The intervals are those of 95 % confidence, for a model with {found.states} states."
+    ]
+    if found.delay:
+        remarks.append(f"A dead time of about {found.delay:.2g} s was taken out before the fit.")
+    if found.doubtful:
+        places = ", ".join(map(_hertz, sorted(each.frequency for each in found.doubtful)))
+        more = counted(len(found.doubtful), "more oscillatory mode")
+        remarks.append(f"Too uncertain to list: {more}, near {places} Hz.")
+    if found.is_noise_free:
         remarks.append(
             "The log has next to no noise, so the error comes from what the model leaves out, such "
             "as nonlinearity. The intervals do not allow for that, and may be too narrow."
         )
-    for number, mode in enumerate(modes, 1):
+    distortion = None if found.response is None else found.response.distortion
+    if found.has_pattern or (distortion is not None and np.median(distortion) > _DISTORTED):
+        remarks.append(
+            "The errors are unlike noise, as from friction or another nonlinearity. The modes hold "
+            "for this level of the test, and may move with it by more than their intervals."
+        )
+    for number, mode in enumerate(found.modes, 1):
         if mode.damping + mode.damping_margin < 0:
             remarks.append(f"Mode {number} grows: the plant is unstable.")
         elif mode.damping < mode.damping_margin:
             remarks.append(
                 f"Mode {number} may be undamped, or be a forced oscillation or a limit cycle."
             )
-    if found.data.kind != "a probing test":
+    if found.band is None:
         remarks.append("Without inputs, these are the modes under whatever control was in service.")
     return remarks
-
-
-def _draw(recording: framework.Recording, found: Estimate, modes: Sequence[MeasuredMode]) -> Figure:
-    """On the left the outputs, in the middle their spectra, and on the right the modes."""
-    from scipy.signal import welch
-
-    data, shown = found.data, recording.outputs[:_MOST_DRAWN]
-    y = data.stretches[0].y @ data.to_outputs.T
-    errors = found.fit.errors[: len(y)] @ data.to_outputs.T
-    figure = new_figure(13, 1.6 + 2.2 * max(len(shown), 1.5))
-    grid = figure.add_gridspec(len(shown), 3, width_ratios=[3, 2, 2])
-    top = min(2.5 * max([each.frequency for each in modes] or [np.inf]), 0.5 / data.dt)
-    for i, channel in enumerate(shown):
-        in_time, in_frequency = figure.add_subplot(grid[i, 0]), figure.add_subplot(grid[i, 1])
-        for values, color, label in ((y, GREY, "measured"), (errors, ORANGE, "left unexplained")):
-            in_time.plot(
-                data.dt * np.arange(len(y)), values[:, i], color=color, linewidth=0.8, label=label
-            )
-            length = len(y) if data.kind == "a ringdown" else max(len(y) // 4, 16)
-            window = "boxcar" if data.kind == "a ringdown" else "hann"
-            frequencies, power = welch(values[:, i], 1 / data.dt, window, length)
-            within = (frequencies > 0) & (frequencies <= top)
-            in_frequency.semilogy(
-                frequencies[within], power[within] + 1e-300, color=color, linewidth=0.8
-            )
-        for mode in modes:
-            in_frequency.axvline(
-                mode.frequency, color=BLUE, linewidth=0.8, linestyle="--", label="mode"
-            )
-        in_time.set_ylabel(f"{channel.label}\nless its mean", parse_math=False)
-        in_frequency.set(ylabel="power spectral density", xlim=(0, top))
-        add_grid(in_time, in_frequency)
-    in_time.set_xlabel("time from the start of the fit [s]")
-    in_frequency.set_xlabel("frequency [Hz]")
-    axes = figure.add_subplot(grid[:, 2])
-    for mode in modes:
-        margins = 100 * mode.damping_margin, mode.frequency_margin
-        axes.errorbar(
-            mode.frequency, 100 * mode.damping, *margins, "o", color=BLUE, capsize=3, ms=4
-        )
-    axes.axhline(0, color=RED, linewidth=0.9)
-    axes.set(xlabel="frequency [Hz]", ylabel="damping [%]", xlim=(0, top))
-    add_grid(axes)
-    add_legend(figure)
-    figure.suptitle(f"Modes from {data.kind}, with 95 % confidence intervals")
-    return figure

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddc_plugins.model_based._measured.model import ModalModel, Stretch
+from ddc_plugins.model_based._measured.state_space.model import ModalModel, Stretch
 from framework.arrays import Array
 from framework.hankel import windows
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ddc_plugins.model_based._measured.model import ModalModel, Predictor
-from ddc_plugins.model_based._measured.preparation import Prepared
+from ddc_plugins.model_based._measured.state_space.model import ModalModel, Predictor
+from ddc_plugins.model_based._measured.state_space.preparation import Prepared
 
 # A harmonic has at least this coherence with the square of the swing. In a ringdown nothing
 # disturbs the phases, so a true mode near that frequency is quite coherent too.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc_plugins.model_based._measured.model import ModalModel, Predictor, Stretch
-from ddc_plugins.model_based._measured.subspace import Subspace
+from ddc_plugins.model_based._measured.state_space.model import ModalModel, Predictor, Stretch
+from ddc_plugins.model_based._measured.state_space.subspace import Subspace
 from framework.arrays import Array
 from framework.reporting import progress
 
@@ -37,9 +37,8 @@ class Fit(NamedTuple):
         return self.deviance + self.model.free_parameters * math.log(len(self.errors))
 
 
-def best_fit(stretches: Sequence[Stretch], window: int, order: int | None) -> Fit | None:
+def best_fit(stretches: Sequence[Stretch], subspace: Subspace, order: int | None) -> Fit | None:
     """Unless ``order`` is given, it goes up and down from the best first guess while that pays."""
-    subspace = Subspace(stretches, window)
     fits: dict[int, Fit | None] = {}
     highest = min(subspace.highest_order, HIGHEST_ORDER if order is None else order)
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 import framework
-from ddc_plugins.model_based._measured.model import Stretch
+from ddc_plugins.model_based._measured.state_space.model import Stretch
 from framework import Message, Setting
 from framework.arrays import Array
 
@@ -16,6 +16,8 @@ _ONSET = 5
 # The spectrum holds a signal where it is this many times above its floor. Averaging leaves the
 # highest such frequency so many samples a period, and the log so many samples.
 _ABOVE_FLOOR, _SAMPLES_PER_PERIOD, _FEWEST_SAMPLES = 8, 6, 200
+# Filtering to a band leaves its top so many samples a period. The filter spans so many of those.
+_SAMPLES_AT_TOP, _FILTER = 3, 12
 
 
 class Prepared(NamedTuple):
@@ -28,18 +30,23 @@ class Prepared(NamedTuple):
     notes: list[str]
 
 
-def prepared(recordings: Sequence[framework.Recording]) -> Prepared:
+def require_motion(recordings: Sequence[framework.Recording]) -> None:
+    longest = sorted(recordings, key=len, reverse=True)[:_MOST_STRETCHES]
+    if not any(np.ptp(each.y, axis=0).any() for each in longest):
+        raise framework.Error("No output moves, so the log shows no mode.")
+
+
+def prepared(recordings: Sequence[framework.Recording], top: float) -> Prepared:
+    """``top`` is the highest frequency of interest, in Hz."""
     dt, notes = recordings[0].dt, list[str]()
     longest = sorted(recordings, key=len, reverse=True)[:_MOST_STRETCHES]
-    stretches = [Stretch(each.disturbances_as_inputs().u, each.y) for each in longest]
+    stretches = [Stretch(each.u, each.y) for each in longest]
     u_size, y_size = (
         np.vstack([s[i] - s[i].mean(axis=0) for s in stretches]).std(axis=0) for i in (0, 1)
     )
     u_moves, y_moves = (
         np.max([np.ptp(s[i], axis=0) for s in stretches], axis=0) > 0 for i in (0, 1)
     )
-    if not y_moves.any():
-        raise framework.Error("No output moves, so the log shows no mode.")
     stretches = [
         Stretch(u[:, u_moves] / u_size[u_moves], y[:, y_moves] / y_size[y_moves])
         for u, y in stretches
@@ -56,13 +63,20 @@ def prepared(recordings: Sequence[framework.Recording]) -> Prepared:
                 f"{onsets[0] * dt:g} s into the data. To choose another part, set "
                 + Message(Setting("data", "start"), " and ", Setting("data", "end"), ".")
             )
-        # A mean of successive samples has the same modes. That does not hold for a probed plant.
-        if (factor := _oversampling(stretches[0].y)) > 1:
-            stretches = [Stretch(u[: len(y) // factor], _averaged(y, factor)) for u, y in stretches]
-            dt *= factor
-            notes.append(
-                f"Every {factor} samples were averaged, since the outputs are much slower."
-            )
+    factor = int(min(1 / (_SAMPLES_AT_TOP * top * dt), len(stretches[0].y) / _FEWEST_SAMPLES))
+    if factor > 1 and kind != "a ringdown":
+        # The filter spreads the effect of an input into its own row, so the outputs move down one.
+        slow = [_decimated(np.hstack(each), factor) for each in stretches]
+        stretches = [Stretch(x[1:, : u_moves.sum()], x[:-1, u_moves.sum() :]) for x in slow]
+        dt *= factor
+        notes.append(
+            f"The signals were filtered and read every {factor} samples, to suit the band."
+        )
+    # A mean of successive samples has the same modes. That does not hold for a probed plant.
+    elif kind != "a probing test" and (factor := _oversampling(stretches[0].y)) > 1:
+        stretches = [Stretch(u[: len(y) // factor], _averaged(y, factor)) for u, y in stretches]
+        dt *= factor
+        notes.append(f"Every {factor} samples were averaged, since the outputs are much slower.")
     stretches = [
         Stretch(u - u.mean(axis=0), y - y.mean(axis=0)) for u, y in stretches if len(y) >= _SHORTEST
     ]
@@ -120,3 +134,11 @@ def _oversampling(y: Array) -> int:
 
 def _averaged(y: Array, factor: int) -> Array:
     return np.asarray(y[: len(y) // factor * factor].reshape(-1, factor, y.shape[1]).mean(axis=1))
+
+
+def _decimated(y: Array, factor: int) -> Array:
+    """Unlike a mean, this keeps a faster mode from folding into the band."""
+    from scipy.signal import firwin, upfirdn
+
+    taps = firwin(_FILTER * factor + 1, 1 / factor, window=("kaiser", 6))
+    return np.asarray(upfirdn(taps, y - y.mean(axis=0), down=factor, axis=0)[_FILTER:-_FILTER])

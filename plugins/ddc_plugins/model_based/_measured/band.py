@@ -1,0 +1,94 @@
+"""The band of frequencies that a probing test excites."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+import framework
+from framework.arrays import Array
+from framework.identification import MeasuredResponse
+
+Hertz: TypeAlias = tuple[float, float]
+
+# A frequency is excited if the test signal has this share of its highest power density there. The
+# second share, by hertz or by octave, might be a sensor's noise, so the outputs must follow it.
+_STRONG, _WEAK = 1e-2, 1e-3
+# A signal is periodic if it repeats to within this share of its RMS value.
+_REPEATS = 0.2
+# In a mean of so many spectra, chance makes no peak that is this many times above its surroundings.
+_AVERAGES, _PEAK = 16, 8
+
+
+def probing_signals(recording: framework.Recording) -> Array:
+    """Return the inputs that move, each replaced by its test signal if the log names one."""
+    signals = recording.u
+    if recording.excitation is not None:
+        signals = np.where(np.ptp(recording.excitation, axis=0) > 0, recording.excitation, signals)
+    return signals[:, np.ptp(signals, axis=0) > 0]
+
+
+def excited_band(
+    recordings: Sequence[framework.Recording], shown: MeasuredResponse | None
+) -> Hertz:
+    from scipy.signal.windows import tukey
+
+    edges = []
+    for recording in recordings:
+        tests = probing_signals(recording)
+        hertz = np.fft.rfftfreq(len(tests), recording.dt)[1:]
+        for signal in (tests - tests.mean(axis=0)).T:
+            # Steps reach every frequency, and a signal that rests between them has no noise.
+            if np.mean(np.diff(signal) == 0) > 0.5:
+                edges += [hertz[0], hertz[-1]]
+                continue
+            # A taper stops the leakage of a record's ends, but causes some in whole periods.
+            plain, tapered = (
+                np.abs(np.fft.rfft(signal * taper)[1:]) ** 2
+                for taper in (1, tukey(len(signal), 0.02))
+            )
+            power = np.minimum(plain, 2 * tapered)
+            is_excited = power >= _STRONG * power.max()
+            if shown is not None:
+                is_weak = power * hertz > _WEAK * np.max(power * hertz)
+                # Within an octave below the band, a weak signal is only the skirt of a strong one.
+                is_weak |= (power > _WEAK * power.max()) & (hertz < hertz[is_excited][0] / 2)
+                is_excited |= is_weak & (shown.band[0] <= hertz) & (hertz <= shown.band[1])
+            edges += list(hertz[is_excited][[0, -1]])
+    return float(min(edges)), float(max(edges))
+
+
+def ringing_outside(recording: framework.Recording, band: Hertz) -> float | None:
+    """Return the frequency of the outputs' strongest peak outside the band, if they have one."""
+    from scipy.signal import detrend, find_peaks, welch
+
+    length = min(len(recording) // _AVERAGES, 2048)
+    if length < _AVERAGES:
+        return None
+    hertz, power = welch(detrend(recording.y, axis=0), 1 / recording.dt, nperseg=length, axis=0)
+    share = np.mean(power / (power.sum(axis=0) + 1e-300), axis=1)
+    peaks = find_peaks(np.log(share + 1e-300), prominence=np.log(_PEAK))[0]
+    is_outside = (hertz[peaks] + 2 * hertz[1] < band[0]) | (hertz[peaks] - 2 * hertz[1] > band[1])
+    peaks = peaks[is_outside & (share[peaks] > _WEAK * share.max())]
+    return float(hertz[peaks[np.argmax(share[peaks])]]) if len(peaks) else None
+
+
+def period_of(signals: Array) -> int | None:
+    """Return the samples after which the signals repeat, if the log has two periods or more."""
+    from scipy.signal import correlate
+
+    x = (signals - signals.mean(axis=0)) / signals.std(axis=0)
+    half = len(x) // 2
+    last = x[-half:]
+    energy = np.cumsum(np.append(0.0, np.sum(x**2, axis=1)))
+    distance = (
+        energy[half:] - energy[:-half] + np.sum(last**2) - 2 * correlate(x, last, "valid")[:, 0]
+    )
+    mismatch = distance[::-1][: half + 1] / (np.sum(last**2) + 1e-300)
+    # A smooth signal also resembles itself a few samples later.
+    mismatch[np.maximum.accumulate(mismatch) < 1] = np.inf
+    if not mismatch.min() < _REPEATS**2:
+        return None
+    dip = np.flatnonzero(mismatch <= 1.5 * mismatch.min() + 1e-9)
+    dip = dip[dip < 1.5 * dip[0]]
+    return int(dip[np.argmin(mismatch[dip])])

@@ -1,0 +1,1 @@
+"""Modes from the spectral lines of the excited band, or from a frequency response."""
