@@ -1,5 +1,6 @@
 """task=modes on vibration tests and frequency responses, against structures with known modes."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -77,7 +78,8 @@ def test_a_long_dead_time_is_not_taken_for_modes():
     log = shaken(plant, "sweep", 102)
     report = modes_of(log[120:].replace(y=log.y[:-120]))
     assert_lists(report, plant)
-    assert "A dead time of about 0.3" in " ".join(report.summary)
+    named = re.search(r"dead time of about (\S+) s", " ".join(report.summary))
+    assert float(named[1]) == pytest.approx(120 / RATE, rel=0.05)
 
 
 @pytest.mark.slow

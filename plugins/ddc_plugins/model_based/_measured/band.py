@@ -14,6 +14,8 @@ Hertz: TypeAlias = tuple[float, float]
 # A frequency is excited if the test signal has this share of its highest power density there. The
 # second share, by hertz or by octave, might be a sensor's noise, so the outputs must follow it.
 _STRONG, _WEAK = 1e-2, 1e-3
+# These shares of a record are tapered. The shorter one spares the top of a logarithmic sweep.
+_TAPER, _SHORT_TAPER = 0.05, 0.02
 # A signal is periodic if it repeats to within this share of its RMS value.
 _REPEATS = 0.2
 # In a mean of so many spectra, chance makes no peak that is this many times above its surroundings.
@@ -31,31 +33,37 @@ def probing_signals(recording: framework.Recording) -> Array:
 def excited_band(
     recordings: Sequence[framework.Recording], shown: MeasuredResponse | None
 ) -> Hertz:
-    from scipy.signal.windows import tukey
-
+    """``shown`` is the response at the frequencies where the outputs follow the inputs."""
     edges = []
     for recording in recordings:
-        tests = probing_signals(recording)
-        hertz = np.fft.rfftfreq(len(tests), recording.dt)[1:]
-        for signal in (tests - tests.mean(axis=0)).T:
+        hertz = np.fft.rfftfreq(len(recording), recording.dt)[1:]
+        for signal in probing_signals(recording).T:
             # Steps reach every frequency, and a signal that rests between them has no noise.
-            if np.mean(np.diff(signal) == 0) > 0.5:
+            moves = np.diff(signal) != 0
+            if np.sum(moves[1:] & moves[:-1]) < moves.sum() / 2:
                 edges += [hertz[0], hertz[-1]]
                 continue
-            # A taper stops the leakage of a record's ends, but causes some in whole periods.
-            plain, tapered = (
-                np.abs(np.fft.rfft(signal * taper)[1:]) ** 2
-                for taper in (1, tukey(len(signal), 0.02))
-            )
-            power = np.minimum(plain, 2 * tapered)
+            power = _power(signal, _TAPER)
             is_excited = power >= _STRONG * power.max()
             if shown is not None:
-                is_weak = power * hertz > _WEAK * np.max(power * hertz)
+                by_octave = _power(signal, _SHORT_TAPER) * hertz
                 # Within an octave below the band, a weak signal is only the skirt of a strong one.
-                is_weak |= (power > _WEAK * power.max()) & (hertz < hertz[is_excited][0] / 2)
+                is_weak = (power > _WEAK * power.max()) & (hertz < hertz[is_excited][0] / 2)
+                is_weak |= (by_octave > _WEAK * by_octave.max()) & (hertz > hertz[is_excited][0])
                 is_excited |= is_weak & (shown.band[0] <= hertz) & (hertz <= shown.band[1])
             edges += list(hertz[is_excited][[0, -1]])
     return float(min(edges)), float(max(edges))
+
+
+def _power(signal: Array, tapered_share: float) -> Array:
+    """A taper stops the leakage of a record's ends, but causes some in whole periods."""
+    from scipy.signal.windows import tukey
+
+    plain, tapered = (
+        np.abs(np.fft.rfft((signal - signal.mean()) * taper)[1:]) ** 2
+        for taper in (1, tukey(len(signal), tapered_share))
+    )
+    return np.asarray(np.minimum(plain, 2 * tapered))
 
 
 def ringing_outside(recording: framework.Recording, band: Hertz) -> float | None:

@@ -51,6 +51,8 @@ def estimated(
 
 
 def _from_a_response(response: MeasuredResponse, order: int | None, wanted: Hertz) -> Estimate:
+    if not response.values.any():
+        raise framework.Error("The response is zero, so it shows no mode.")
     lines = functools.partial(lines_in, response)
     if (found := _in_band(lines, response.band, wanted, order, "a frequency response")) is None:
         raise framework.Error(

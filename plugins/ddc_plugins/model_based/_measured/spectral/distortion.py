@@ -30,6 +30,8 @@ _AMONG_MIMICS = 3
 _DOMINANT = 0.3
 # A pole with more damping shapes a wide band, and may be all that stands for a delay or a lag.
 _LIGHT = 0.3
+# A pole this near to a line, as a share of their spacing, only takes up the noise of that line.
+_ON_A_LINE = 0.02
 _PASSES = 3
 
 
@@ -56,7 +58,7 @@ def modal_poles(fit: Regression, by_order: dict[int, Phasors]) -> NDArray[np.int
     is_modal = (np.abs(poles.real) < _LIGHT * np.abs(poles)) | (
         _is_steady(poles, by_order) & (poles.real < 0)
     )
-    return np.flatnonzero(_is_inside(fit) & is_modal)
+    return np.flatnonzero(_is_inside(fit) & is_modal & (worth_of(fit, others_move=False) > 1))
 
 
 def _is_inside(fit: Regression) -> NDArray[np.bool_]:
@@ -92,6 +94,9 @@ def _suspects(fit: Regression, by_order: dict[int, Phasors]) -> NDArray[np.intp]
     worth = worth_of(fit, others_move=True)
     stands = _is_steady(poles, by_order) | ((worth > sure) & ~grows)
     stands &= ~grows | (_shares(fit) > _DOMINANT)
+    heights = np.unique(laplace(fit.lines).imag)
+    offsets = np.abs(poles[:, None] - 1j * heights) / np.gradient(heights)
+    stands &= (offsets.min(axis=1) > _ON_A_LINE) | (worth > _SURE_IN_A_SWEEP)
     is_suspect = _is_inside(fit) & (np.abs(poles.real) < _LIGHT * np.abs(poles)) & ~stands
     ranked = np.argsort(worth)
     return np.asarray(ranked[is_suspect[ranked]])

@@ -18,7 +18,7 @@ from ddc_plugins.model_based._measured.spectral.distortion import (
 )
 from ddc_plugins.model_based._measured.spectral.lines import Lines
 from ddc_plugins.model_based._measured.spectral.regression import laplace
-from ddc_plugins.model_based._measured.spectral.search import best_fit, of_order
+from ddc_plugins.model_based._measured.spectral.search import best_fit, of_order, worth_of
 from ddc_plugins.model_based._measured.spectral.uncertainty import Linearised, without_bias
 from ddc_plugins.model_based._modes import Phasors
 from framework.arrays import Array
@@ -27,6 +27,8 @@ from framework.arrays import Array
 _NOISE_FREE = 1e-3
 # The model misses something at a mode if the errors there add up this many times more than noise.
 _PATTERN = 4
+# Poles that fit noise have next to no damping, so such a mode must gain this many times its price.
+_UNDAMPED = 5
 
 
 def estimated_in_band(lines: Lines, order: int | None, kind: str) -> Estimate:
@@ -34,6 +36,12 @@ def estimated_in_band(lines: Lines, order: int | None, kind: str) -> Estimate:
     best = of_order(best, order) if order else best
     pairs, linearised = modal_poles(best, by_order), without_bias(best)
     fit, unit = linearised.fit, 2 * math.pi * lines.hertz[-1]
+    worth = worth_of(best, others_move=True)[pairs]
+    modes = [
+        mode
+        for mode, gain in zip(_modes(linearised, pairs, unit), worth, strict=True)
+        if gain > _UNDAMPED or mode.damping > mode.damping_margin
+    ]
     at_modes = np.interp(best.form.poles.imag[pairs], laplace(lines).imag, pattern(best))
     size = np.linalg.norm(lines.u, axis=1, keepdims=True)
     measured, unexplained = (
@@ -43,7 +51,7 @@ def estimated_in_band(lines: Lines, order: int | None, kind: str) -> Estimate:
     return Estimate(
         kind=kind,
         notes=lines.notes,
-        modes=_modes(linearised, pairs, unit),
+        modes=modes,
         states=len(fit.form.owners),
         is_noise_free=bool(
             np.median(np.abs(fit.errors) / (np.abs(lines.y) + 1e-300)) < _NOISE_FREE

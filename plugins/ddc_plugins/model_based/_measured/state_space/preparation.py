@@ -18,6 +18,8 @@ _ONSET = 5
 _ABOVE_FLOOR, _SAMPLES_PER_PERIOD, _FEWEST_SAMPLES = 8, 6, 200
 # Filtering to a band leaves its top so many samples a period. The filter spans so many of those.
 _SAMPLES_AT_TOP, _FILTER = 3, 12
+# A filter colours the noise, which does not pay for a smaller factor than this.
+_WORTH_FILTERING = 3
 
 
 class Prepared(NamedTuple):
@@ -64,7 +66,7 @@ def prepared(recordings: Sequence[framework.Recording], top: float) -> Prepared:
                 + Message(Setting("data", "start"), " and ", Setting("data", "end"), ".")
             )
     factor = int(min(1 / (_SAMPLES_AT_TOP * top * dt), len(stretches[0].y) / _FEWEST_SAMPLES))
-    if factor > 1 and kind != "a ringdown":
+    if factor >= _WORTH_FILTERING and kind != "a ringdown":
         # The filter spreads the effect of an input into its own row, so the outputs move down one.
         slow = [_decimated(np.hstack(each), factor) for each in stretches]
         stretches = [Stretch(x[1:, : u_moves.sum()], x[:-1, u_moves.sum() :]) for x in slow]
