@@ -40,10 +40,10 @@ def deviations(model: DelayedModel, measured: MeasuredResponse, dt: float) -> Co
 
 def misfit_of(measured: MeasuredResponse, lacking: Complex, u_scale: Array) -> Misfit:
     """The dip of an antiresonance, and a path that is weak beside another, count for little."""
-    from scipy.ndimage import median_filter, minimum_filter1d
+    from scipy.ndimage import grey_closing, minimum_filter1d
 
     sizes = np.maximum(np.abs(measured.values), np.abs(measured.values - lacking)) * u_scale
-    sizes = np.maximum(sizes, median_filter(sizes, (1 + len(sizes) // 10, 1, 1), mode="nearest"))
+    sizes = grey_closing(sizes, (1 + len(sizes) // 5, 1, 1), mode="nearest")
     shares = np.abs(lacking) * u_scale / (sizes.max(axis=2, keepdims=True) + 1e-300)
     shares = minimum_filter1d(shares, _IN_A_ROW, axis=0, mode="constant")
     at, output, input_ = map(int, np.unravel_index(shares.argmax(), shares.shape))

@@ -33,8 +33,9 @@ from framework.lti._frequency import Complex
 _UNSEEN_PEAK, _BELOW, _BELOW_IF_RIGID = 8.0, 0.3, 0.05
 # The order of the filter that whitens the errors, and the most rows that it is fitted to.
 _WHITENING, _MOST_ROWS = 40, 30_000
-# The least load makes a free axis wander. A polynomial of this degree allows for that.
-_WANDERING = 8
+# The least load makes a free axis wander. A polynomial allows for that. Within these limits, it has
+# a degree for so many periods of the lowest frequency of the test.
+_DEGREES, _PERIODS = (8, 40), 3
 # A loop may take so many times as long as the fastest motion that it can rely on.
 _SLOWER = 60.0
 # The log must last so many time constants of the viscous friction to show a steady speed.
@@ -155,7 +156,8 @@ class _OnResponse(Identification):
             return simulation_of(self._scored[0].estimate, self.log, [False] * self.model.outputs)
         left, sums = [], np.zeros((2, self.model.outputs))
         for each, errors in zip(self.log.recordings, self._errors, strict=True):
-            slow = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(each)), _WANDERING)
+            degree = np.clip(len(each) * each.dt * self.response.band[0] // _PERIODS, *_DEGREES)
+            slow = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(each)), int(degree))
             columns = np.hstack([slow, slow_modes(self.model, 0, len(each))[:, : len(each)].T])
             left.append(errors - columns @ np.linalg.lstsq(columns, errors)[0])
             moves = each.y - slow @ np.linalg.lstsq(slow, each.y)[0]

@@ -152,6 +152,10 @@ def _with_best_widths(
         agrees |= np.isinf(last.radius).any(axis=(1, 2))
         for kept, each in zip(chosen, last, strict=True):
             kept[places[agrees]] = each[agrees]
+        # Where no narrower window tells anything, there is no step back.
+        is_first = np.isinf(chosen.radius[places]).any(axis=(1, 2))
+        for kept, each in zip(chosen, wider, strict=True):
+            kept[places[is_first]] = each[is_first]
         places, last = places[agrees], wider.of(agrees)
     return chosen
 

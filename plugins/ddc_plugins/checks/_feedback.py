@@ -19,6 +19,9 @@ _JUMP = 0.25
 
 
 def about_feedback(evidence: Evidence) -> Iterator[Finding]:
+    found = evidence.models
+    if found and found.rigid_body and not (found.misfit and found.misfit.is_large):
+        return  # No controller's inverse looks like an inertia, so something else moved the axis.
     share, first = evidence.feedback_share, evidence.log.recordings[0]
     if _integrates_an_output(evidence):
         # A plant without static gain looks the same in open loop, but then has no set point.

@@ -47,9 +47,7 @@ def draw_bode(found: Identification, plausible: Sequence[DelayedModel]) -> Figur
             draw_with_band(axes, hertz, own, own + np.maximum(_decibels(ratios[:, :, i, j]), -40))
             axes.set_ylim(own.min() - _AROUND, own.max() + _AROUND)
         else:
-            draw_with_band(
-                axes, hertz, own, own + np.degrees(np.unwrap(np.angle(ratios[..., i, j])))
-            )
+            draw_with_band(axes, hertz, own, own + np.angle(ratios[..., i, j], deg=True))
             lowest = own[hertz <= max(top, hertz[0])].min() - _PHASE_BELOW
             axes.set_ylim(max(own.min(), lowest) - 30, own.max() + 30)
         if measured is not None:
@@ -102,6 +100,8 @@ def _draw_measured(
         near = np.interp(measured.hertz, *phase)
         middle = near + np.angle(values * np.exp(-1j * np.radians(near)), deg=True)
         low, high = middle + np.outer([-1, 1], np.degrees(np.arcsin(share)))
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(min(bottom, np.quantile(middle, 0.02)), max(top, np.quantile(middle, 0.98)))
     style = {"color": ORANGE, "zorder": 1.5}
     label = "95 % band of the measurement"
     axes.plot(measured.hertz, middle, ".", markersize=4, label="measured", **style)

@@ -104,6 +104,16 @@ def test_a_sweep_in_closed_loop_does_not_shift_the_log(is_named):
     assert report.metrics["model/inertia"] == pytest.approx(9e-4, rel=0.02)
 
 
+def test_a_multisine_that_is_not_named_still_counts_as_excitation():
+    log = logged(test="multisine", damping=0.005)[1].replace(excitation=None)
+    assert framework.run(task="identify", data=log).metrics["findings"] == 0
+
+
+def test_a_sweep_without_noise_shows_its_whole_band():
+    log = logged(test="chirp", friction=0.0, counts=None, torque_noise=0.0)[1]
+    assert identify(log).response.band[1] > 1300
+
+
 @pytest.mark.slow
 def test_a_model_of_high_order_has_no_resonance_above_the_excited_band():
     axis, log = logged(test="multisine", rate=8000.0)
