@@ -56,6 +56,7 @@ def models(
         backlash=backlash,
         response=response and SimpleNamespace(band=response),
         rigid_body=is_axis,
+        misfit=None,
         fits_response=is_axis,
         model=SimpleNamespace(poles=np.array(poles)),
         slow_inputs=dict(slow),
