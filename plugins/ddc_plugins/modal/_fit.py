@@ -134,6 +134,12 @@ class Fit:
         related = max(np.sum(errors[:, 1:] * errors[:, :-1]) / (np.sum(errors**2) + 1e-300), 0.0)
         return float(min((1 + related) / (1 - related), _MOST_REDUNDANCY))
 
+    def first_mode_against_the_body(self) -> float | None:
+        """Return the angle of the lowest mode in which the sensor moves against the motor."""
+        (_, body), *others = self.form.numerators(self.residues[:, 0, 0])
+        against = (term for term, own in others if term.is_mode and own[0] * body[0] < 0)
+        return min((math.exp(each.numbers[0]) for each in against), default=None)
+
     def refined(self, evaluations: int = 30) -> "Fit":
         from scipy.optimize import least_squares
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddc_plugins.modal._estimate import estimate_of
-from ddc_plugins.modal._fit import Points
+from ddc_plugins.modal._fit import Fit, Points
 from ddc_plugins.modal._form import Kind
 from ddc_plugins.modal._friction import Friction, friction_in
 from ddc_plugins.modal._search import best_fits, scores_of
+from framework.arrays import Array
 from framework.identification import (
     Estimate,
     MeasuredResponse,
@@ -22,6 +23,9 @@ from framework.options import Component
 
 # The friction that is taken off the input is right to about this share.
 _FRICTION_ERROR = 0.25
+# From this share of the first resonance on, a motor may move against a sensor on its load. The
+# friction may then have the other sign. Its error there, and that below.
+_APART, _ERRORS_BEYOND_THE_MOTOR = 0.4, (2.5, 0.8)
 # The response starts on an integrator's line if, up to this factor above the lowest frequency, it
 # is within so much of that line's slope, and so many radians of its phase.
 _START, _SLOPE, _PHASE = 2.5, 0.25, 0.45
@@ -55,13 +59,16 @@ class ModalIdentifier(Component):
         """Return the log behind any friction, its response, and the models of that."""
         body, friction = self._axis_in(log)
         acting = friction.removed_from(log) if friction else log
-        response = _behind_friction(log, acting) if friction else log.response
-        if response is None or response.values[0].size > _MOST_PATHS:
+        inputs = [each.u for each in acting.recordings]
+        plain = measured_response(log.recordings, inputs) if friction else log.response
+        if plain is None or plain.values[0].size > _MOST_PATHS:
             return None
-        points = Points(response, log.dt, friction.corners if friction else None)
-        bodies: list[Kind | None] = [body] if body else [None, "position"]
-        searches = [best_fits(points, each) for each in bodies]
-        fits = searches[int(np.argmin(scores_of([each[0] for each in searches])))]
+        response = _widened(plain, log.response, _FRICTION_ERROR) if friction else plain
+        fits = _best_fits(response, log.dt, body, friction)
+        if friction and (angle := fits[0].first_mode_against_the_body()):
+            is_apart = plain.hertz > _APART * angle / (2 * np.pi * log.dt)
+            response = _widened(plain, log.response, np.where(is_apart, *_ERRORS_BEYOND_THE_MOTOR))
+            fits = _best_fits(response, log.dt, body, friction)
         ranked = sorted(zip(scores_of(fits), fits, strict=True), key=lambda each: each[0])
         estimates = [(estimate_of(fit, acting, friction), score) for score, fit in ranked]
         return ResponseFit(acting, response, estimates)
@@ -75,14 +82,26 @@ class ModalIdentifier(Component):
         return body, look_for(True) if body == "speed" else None
 
 
-def _behind_friction(log: ScreenedLog, acting: ScreenedLog) -> MeasuredResponse | None:
-    """Its band allows for an error in the friction, which repeats and so does not show as noise."""
-    response = measured_response(log.recordings, [each.u for each in acting.recordings])
-    if response is None or response.radius is None or (plain := log.response) is None:
-        return response
-    is_shared = np.isin(response.hertz, plain.hertz)[:, np.newaxis, np.newaxis]
-    change = np.abs(response.values - plain.interpolated(plain.values, response.hertz)) * is_shared
-    return dataclasses.replace(response, radius=np.hypot(response.radius, _FRICTION_ERROR * change))
+def _best_fits(
+    response: MeasuredResponse, dt: float, body: Kind | None, friction: Friction | None
+) -> list[Fit]:
+    """Where the kind of rigid body is not known, the fit decides whether there is one."""
+    points = Points(response, dt, friction.corners if friction else None)
+    bodies: list[Kind | None] = [body] if body else [None, "position"]
+    searches = [best_fits(points, each) for each in bodies]
+    return searches[int(np.argmin(scores_of([each[0] for each in searches])))]
+
+
+def _widened(
+    behind: MeasuredResponse, with_friction: MeasuredResponse | None, share: Array | float
+) -> MeasuredResponse:
+    """Allow for an error in the friction, which repeats and so does not show as noise."""
+    if behind.radius is None or with_friction is None:
+        return behind
+    hertz, before = behind.hertz, with_friction.interpolated(with_friction.values, behind.hertz)
+    shares = (share * np.isin(hertz, with_friction.hertz))[:, np.newaxis, np.newaxis]
+    radius = np.hypot(behind.radius, shares * np.abs(behind.values - before))
+    return dataclasses.replace(behind, radius=radius)
 
 
 def _has_several_peaks(response: MeasuredResponse | None) -> bool:
