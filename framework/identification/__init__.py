@@ -25,6 +25,7 @@ from framework.identification._order import (
 from framework.identification._plant_estimate import PlantEstimate, estimate_plant
 from framework.identification._predictor import LinearPredictor
 from framework.identification._response.estimate import measured_response
+from framework.identification._response.spectra import period_of
 from framework.identification._scoring import fit_percent, prediction_fit
 
 __all__ = [
@@ -52,6 +53,7 @@ __all__ = [
     "longest_order",
     "measured_response",
     "order_weights",
+    "period_of",
     "prediction_fit",
     "require_fits",
     "resolve_past",

@@ -14,7 +14,7 @@ from framework.lti._frequency import Complex
 # Each segment needs unknowns of its own in every window, so only the longest few are used.
 _MOST_SEGMENTS, _SHORTEST = 6, 32
 # A test signal is periodic if it repeats to within this share of its RMS value.
-_REPEATS = 0.1
+_REPEATS = 0.2
 # The first period is left out if it differs this many times more from the others than they do.
 _UNSETTLED = 2.0
 # A controller of this order is looked for above so many cycles per sample, in so many rows. It must
@@ -108,26 +108,38 @@ def spectra_of(recordings: Sequence[Recording], tests: Sequence[Array]) -> Spect
     )
 
 
-def period_of(signal: Array) -> int | None:
-    """Return the fewest samples after which all channels repeat, if they do at least once."""
-    x = (signal - signal.mean(axis=0)) / (signal.std(axis=0) + 1e-300)
-    spectrum = np.fft.rfft(x, 2 * len(x), axis=0)
-    lags = np.arange(len(x) // 2 + 1)
-    products = np.fft.irfft(np.sum(np.abs(spectrum) ** 2, axis=1))[lags]
-    energy = np.append(0.0, np.cumsum(np.sum(x**2, axis=1)))
-    total = energy[len(x) - lags] + energy[-1] - energy[lags]
-    mismatch = np.sqrt(np.maximum(2 - 4 * products / (total + 1e-300), 0.0))
+def period_of(signals: Array) -> int | None:
+    """Return the samples after which the signals repeat, if the log has two periods or more.
+
+    Args:
+        signals: Shaped (samples, channels).
+
+    Example:
+        >>> period_of(np.tile([0.0, 1.0, 3.0, -2.0, 0.5], 4)[:, np.newaxis])
+        5
+    """
+    from scipy.signal import correlate
+
+    x = (signals - signals.mean(axis=0)) / (signals.std(axis=0) + 1e-100)
+    half = len(x) // 2
+    last = x[-half:]
+    energy = np.cumsum(np.append(0.0, np.sum(x**2, axis=1)))
+    distance = (
+        energy[half:] - energy[:-half] + np.sum(last**2) - 2 * correlate(x, last, "valid")[:, 0]
+    )
+    mismatch = distance[::-1][: half + 1] / (np.sum(last**2) + 1e-300)
     # A smooth signal also resembles itself a few samples later.
-    mismatch[(np.maximum.accumulate(mismatch) < 1) | (lags < _SHORTEST)] = np.inf
-    if not mismatch.min() < _REPEATS:
+    mismatch[np.maximum.accumulate(mismatch) < 1] = np.inf
+    if not mismatch.min() < _REPEATS**2:
         return None
-    first = int(np.argmax(mismatch <= 1.5 * mismatch.min() + 1e-4))
-    return first + int(mismatch[first : first + _SHORTEST // 2].argmin())
+    dip = np.flatnonzero(mismatch <= 1.5 * mismatch.min() + 1e-9)
+    dip = dip[dip < 1.5 * dip[0]]
+    return int(dip[np.argmin(mismatch[dip])])
 
 
 def _periods(signals: Array, period: int | None) -> Array:
     """Return the last whole periods, shaped (periods, samples, channels)."""
-    if period is None:
+    if period is None or period < _SHORTEST:
         return signals[np.newaxis]
     periods = signals[len(signals) % period :].reshape(-1, period, signals.shape[1])
     if len(periods) > 2:

@@ -17,11 +17,13 @@ from framework.verdict import Evidence
 _FAR = 10
 # An input passes a bound if it does by this share of its range, which noise does not.
 _BEYOND = 0.02
+# A test is spoilt if an input is at its limits in this share of the rows.
+_SATURATED = 0.25
 
 
 @dataclass
 class LogFaults:
-    """A runaway output, a closed loop that nothing excites, and outliers."""
+    """A runaway output, a closed loop that nothing excites or that saturates, and outliers."""
 
     traits: ClassVar = Traits(needs="log")
 
@@ -41,6 +43,7 @@ class LogFaults:
             )
             return
         yield from about_feedback(evidence)
+        yield from _about_saturation(evidence)
         # The spikes of an output are left out of the model, which those of an input cannot be.
         u = np.vstack([each.u for each in evidence.log.recordings])
         for channel, values in zip(evidence.inputs + evidence.disturbances, u.T, strict=True):
@@ -53,6 +56,24 @@ class LogFaults:
                     f"'{channel.name}' reaches {far}, far from its usual {usual}.",
                     remedies=["If that marks a fault of the logger, empty those cells."],
                 )
+
+
+def _about_saturation(evidence: Evidence) -> Iterator[Finding]:
+    recordings = [each for each in evidence.log.recordings if each.excitation is not None]
+    for j, channel in enumerate(evidence.inputs if recordings else ()):
+        u, added = (
+            np.concatenate([getattr(each, name)[:, j] for each in recordings])
+            for name in ("u", "excitation")
+        )
+        # A test signal with two levels is at its ends by design.
+        share, by_design = (np.mean((x == x.min()) | (x == x.max())) for x in (u, added))
+        if share > _SATURATED > by_design:
+            yield Finding(
+                "saturated_test",
+                f"'{channel.name}' is at a limit in {100 * share:.0f} % of the log, so the test "
+                "signal often does not reach the plant. The loop of the test may be unstable.",
+                remedies=["Lower that loop's gain, or the test signal, and record again."],
+            )
 
 
 @dataclass

@@ -140,6 +140,7 @@ def found(it):
     return {each.code: each.severity for each in verdict_on(it, CHECKS).findings}
 
 
+NOISE = np.random.default_rng(0).normal(size=600)
 SWINGING = RISE + 0.3 * np.sin(TIME / 2)
 CASES = [
     (evidence(), {}),
@@ -154,6 +155,9 @@ CASES = [
     (evidence(loop(margins=robustness(usual=3.51))), {"low_margin": "doubt"}),
     (evidence(loop(margins=robustness(peak=5.9))), {"low_margin": "doubt"}),
     (evidence(loop(margins=robustness(peak=6.1))), {"low_margin": "fatal"}),
+    (of_log(NOISE.clip(-1.3, 1.3), excitation=NOISE), {}),
+    (of_log(NOISE.clip(-1.0, 1.0), excitation=NOISE), {"saturated_test": "doubt"}),
+    (of_log(np.sign(NOISE), excitation=np.sign(NOISE)), {}),
     (on_a_response(measured_peak=1.7), {}),
     (on_a_response(measured_peak=1.75), {"fails_on_measured_response": "doubt"}),
     (on_a_response(peak=1.1, measured_peak=1.55), {}),

@@ -16,8 +16,6 @@ Hertz: TypeAlias = tuple[float, float]
 _STRONG, _WEAK = 1e-2, 1e-3
 # These shares of a record are tapered. The shorter one spares the top of a logarithmic sweep.
 _TAPER, _SHORT_TAPER = 0.05, 0.02
-# A signal is periodic if it repeats to within this share of its RMS value.
-_REPEATS = 0.2
 # In a mean of so many spectra, chance makes no peak that is this many times above its surroundings.
 _AVERAGES, _PEAK = 16, 8
 
@@ -79,24 +77,3 @@ def ringing_outside(recording: framework.Recording, band: Hertz) -> float | None
     is_outside = (hertz[peaks] + 2 * hertz[1] < band[0]) | (hertz[peaks] - 2 * hertz[1] > band[1])
     peaks = peaks[is_outside & (share[peaks] > _WEAK * share.max())]
     return float(hertz[peaks[np.argmax(share[peaks])]]) if len(peaks) else None
-
-
-def period_of(signals: Array) -> int | None:
-    """Return the samples after which the signals repeat, if the log has two periods or more."""
-    from scipy.signal import correlate
-
-    x = (signals - signals.mean(axis=0)) / signals.std(axis=0)
-    half = len(x) // 2
-    last = x[-half:]
-    energy = np.cumsum(np.append(0.0, np.sum(x**2, axis=1)))
-    distance = (
-        energy[half:] - energy[:-half] + np.sum(last**2) - 2 * correlate(x, last, "valid")[:, 0]
-    )
-    mismatch = distance[::-1][: half + 1] / (np.sum(last**2) + 1e-300)
-    # A smooth signal also resembles itself a few samples later.
-    mismatch[np.maximum.accumulate(mismatch) < 1] = np.inf
-    if not mismatch.min() < _REPEATS**2:
-        return None
-    dip = np.flatnonzero(mismatch <= 1.5 * mismatch.min() + 1e-9)
-    dip = dip[dip < 1.5 * dip[0]]
-    return int(dip[np.argmin(mismatch[dip])])

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import framework
-from ddc_plugins.model_based._measured.band import Hertz, period_of, probing_signals
+from ddc_plugins.model_based._measured.band import Hertz, probing_signals
 from ddc_plugins.model_based._modes import Phasors
 from framework.arrays import Array
-from framework.identification import MeasuredResponse
+from framework.identification import MeasuredResponse, period_of
 
 # These bound the time of a fit. A path leads from an input, or a stretch's transient, to an output.
 _MOST_LINES, _MOST_OUTPUTS, _MOST_PATHS, _SHORTEST = 5000, 6, 36, 30
