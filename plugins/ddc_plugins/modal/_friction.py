@@ -18,7 +18,7 @@ _SHORTEST, _MOST_ROWS = 100, 200_000
 _CUTOFFS = np.geomspace(2e-4, 0.25, 25)
 _FEWEST_LINES = 25
 # Friction counts from so many standard errors, if it also cuts the equation's error by this factor.
-_SIGNIFICANT, _CUTS = 8.0, 1.15
+_SIGNIFICANT, _CUTS = 6.0, 1.15
 # In shares of the input's RMS value: what the equation may leave, the least that the inertia takes,
 # and the most that a spring does. A process with a dead zone or with backlash fails these.
 _LEFT, _INERTIA, _SPRING = 0.25, 0.25, 0.15

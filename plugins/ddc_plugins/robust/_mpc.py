@@ -254,7 +254,9 @@ class RobustMPC(StateSpaceController):
             slowest = 10 * min(times.duration.max(), 10 * times.response_time)
             fastest = max(times.onset.min() / 10, 0.3)
             trial = guess and trial_near(assess, guess)
-            trial = trial or best_trial(assess, fastest, slowest, widely=rings)
+            trial = trial or best_trial(
+                assess, fastest, slowest, rings, bool(range_.found.rigid_body)
+            )
             return trial, law(trial)
 
         return range_.tuned_for(sites, targets, search)

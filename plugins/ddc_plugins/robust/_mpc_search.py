@@ -24,6 +24,8 @@ _OTHER_SHAPES = (
     (1, 3, 0.1, 3),
     (1, 10, 0.3, 10),
 )
+# An inertia leaves little phase to spare, so its filter must be much faster than its plan.
+_AXIS_SHAPES = ((1, 1.5, 0.03, 0.03), (1, 3, 0.03, 0.03), (1, 8, 0.04, 0.04))
 # Load errors, or misses of a requirement, within this factor count as alike.
 _INDIFFERENT = 1.05
 # So many of the trials that fail are looked at again, if none meets the requirements.
@@ -40,17 +42,22 @@ class Trial(NamedTuple):
 
 
 def best_trial(
-    assess: Callable[[Trial, bool], Assessment], fastest: float, slowest: float, widely: bool
+    assess: Callable[[Trial, bool], Assessment],
+    fastest: float,
+    slowest: float,
+    widely: bool,
+    is_axis: bool = False,
 ) -> Trial:
     """Return the trial with the least load error that meets the requirements, or else the nearest.
 
     ``assess`` takes a trial and whether to be thorough. ``widely`` tries the unusual shapes even if
-    a usual one does.
+    a usual one does. An axis gets those and some more.
     """
     quick = functools.cache(lambda trial: assess(trial, False))
     count = max(math.ceil(math.log(slowest / fastest) / math.log(_STEP)), 1) + 1
     times, failed = np.geomspace(fastest, slowest, count).tolist(), []
-    for shapes in [_USUAL_SHAPES + _OTHER_SHAPES] if widely else [_USUAL_SHAPES, _OTHER_SHAPES]:
+    every = _USUAL_SHAPES + _OTHER_SHAPES + _AXIS_SHAPES * is_axis
+    for shapes in [every] if widely or is_axis else [_USUAL_SHAPES, _OTHER_SHAPES]:
         found = []
         for shape in progress(shapes, "Tuning", "searches"):
             trials = [Trial(*(time * each for each in shape)) for time in times]
