@@ -17,6 +17,8 @@ _SHORTEST, _MOST_ROWS = 100, 200_000
 # The regression is tried up to each of these frequencies, in cycles per sample.
 _CUTOFFS = np.geomspace(2e-4, 0.25, 25)
 _FEWEST_LINES = 25
+# This share of a record is tapered, or its high frequencies would leak into the low ones.
+_TAPER = 0.1
 # Friction counts from so many standard errors, if it also cuts the equation's error by this factor.
 _SIGNIFICANT, _CUTS = 6.0, 1.15
 # In shares of the input's RMS value: what the equation may leave, the least that the inertia takes,
@@ -101,7 +103,7 @@ def _spectra(recording: Recording, measures_speed: bool) -> tuple[Array, Array]:
     position = np.cumsum(y) if measures_speed else y
     terms = [acceleration, velocity, signs, jerk, position, np.gradient(jerk), np.gradient(signs)]
     inputs = [at_the_samples(each) for each in recording.u.T[::-1]]
-    columns, taper = np.column_stack([*terms, *inputs]), tukey(len(y), 0.04)
+    columns, taper = np.column_stack([*terms, *inputs]), tukey(len(y), _TAPER)
     columns -= taper @ columns / taper.sum()
     lines = np.fft.rfft(columns * taper[:, np.newaxis], axis=0)[1:] / np.sqrt(len(y))
     return np.tile(np.fft.rfftfreq(len(y))[1:], 2), np.vstack([lines.real, lines.imag])
