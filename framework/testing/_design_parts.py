@@ -9,8 +9,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from framework._components.capabilities import supports
 from framework._components.description import options_of
-from framework._data.logs.opening import log_file
+from framework._data.logs.log import Log, ResponseFormat
+from framework._data.logs.opening import log_file, opened
 from framework._data.logs.options import Data, Reading
 from framework._data.logs.table import Table
 from framework._data.recording import Recording
@@ -107,6 +109,9 @@ def check_log_format(format: object, path: str | os.PathLike[str], **options: An
     """
     it, reading = built("log_format", format), construct(Reading, options, "The check")
     warn_of_near_misses("log_format", it)
+    if supports(it, ResponseFormat):
+        _check_response_format(it, Path(path), reading)
+        return
     with log_file(Path(path), reading) as file:
         with rule("recognises is true for the sample file"):
             require(it.recognises(file))
@@ -124,6 +129,17 @@ def check_log_format(format: object, path: str | os.PathLike[str], **options: An
             with rule("recognises is false for other files"), log_file(other, Reading()) as file:
                 is_last_resort = traits_of(it).precedence < 0
                 require(not it.recognises(file) or is_last_resort, f"It takes {content[:20]!r}.")
+
+
+def _check_response_format(it: ResponseFormat, path: Path, reading: Reading) -> None:
+    with rule("holds_response is true for the sample file"), opened(path, reading) as table:
+        require(it.holds_response(table, reading))
+    with rule("read_response returns a Log with a response"), opened(path, reading) as table:
+        log = it.read_response(table, reading)
+        require(isinstance(log, Log) and log.response is not None)
+    with rule("holds_response is false for other data"):
+        signals = Table.of({"u": [0.0, 1.0], "y": [1.0, 2.0]}, "signals")
+        require(not any(it.holds_response(each, Reading()) for each in (signals, object())))
 
 
 def _recording() -> Recording:

@@ -112,6 +112,8 @@ def as_tdms(path):
         writer.write_segment([nptdms.ChannelObject("log", *each) for each in COLUMNS.items()])
 
 
+HERTZ = np.geomspace(1, 100, 30)
+RESPONSE = {"frequency [Hz]": HERTZ, "gain [dB]": -20 * np.log10(HERTZ), "phase [deg]": -90 - HERTZ}
 SAMPLES = {
     "compressed": ("gz", lambda it: it.write_bytes(gzip.compress(b"u,y\n0,1\n1,2\n"))),
     "hdf5": ("h5", as_hdf5),
@@ -120,6 +122,7 @@ SAMPLES = {
     "matlab": ("mat", lambda it: pytest.importorskip("scipy.io").savemat(it, COLUMNS)),
     "numpy": ("npz", lambda it: np.savez(it, **COLUMNS)),
     "parquet": ("parquet", pd.DataFrame(COLUMNS).to_parquet),
+    "response": ("csv", lambda it: pd.DataFrame(RESPONSE).to_csv(it, index=False)),
     "tdms": ("tdms", as_tdms),
     "text": ("csv", pd.DataFrame(COLUMNS).to_csv),
     "workbook": ("xlsx", pd.DataFrame(COLUMNS).to_excel),
@@ -133,3 +136,9 @@ def test_every_built_in_format_conforms(name, tmp_path):
     suffix, write = SAMPLES[name]
     write(path := tmp_path / f"sample.{suffix}")
     testing.check_log_format(name, path)
+
+
+def test_a_format_of_responses_must_take_its_sample(tmp_path):
+    pd.DataFrame(COLUMNS).to_csv(path := tmp_path / "signals.csv")
+    with pytest.raises(AssertionError, match="holds_response is true for the sample"):
+        testing.check_log_format("response", path)

@@ -33,6 +33,8 @@ _START, _SLOPE, _PHASE = 2.5, 0.25, 0.45
 _PEAK = 3.0
 # Peaks are counted among the values that are known to this share.
 _KNOWN = 0.2
+# A test that reaches so many cycles per sample leaves no band unexcited.
+_WHOLE_BAND = 0.45
 _MOST_PATHS = 36
 
 
@@ -53,7 +55,7 @@ class ModalIdentifier(Component):
 
     def suits(self, log: ScreenedLog) -> bool:
         """Return whether the log is that of an axis that moves freely, or of a structure."""
-        return self._axis_in(log)[0] is not None or _has_several_peaks(log.response)
+        return self._axis_in(log)[0] is not None or _has_several_peaks(log.response, log.dt)
 
     def fit_response(self, log: ScreenedLog) -> ResponseFit | None:
         """Return the log behind any friction, its response, and the models of that."""
@@ -104,11 +106,13 @@ def _widened(
     return dataclasses.replace(behind, radius=radius)
 
 
-def _has_several_peaks(response: MeasuredResponse | None) -> bool:
-    """With several inputs or outputs, one ARX model shares its modes better than this form does."""
+def _has_several_peaks(response: MeasuredResponse | None, dt: float) -> bool:
+    """An ARX model does better with several inputs or outputs, or with a test of the whole band."""
     from scipy.signal import find_peaks
 
     if response is None or response.radius is None or response.values[0].size > 1:
+        return False
+    if response.band[1] * dt > _WHOLE_BAND:
         return False
     gain, radius = np.abs(response.values).ravel(), response.radius.ravel()
     is_known = radius < _KNOWN * gain

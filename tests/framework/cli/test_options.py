@@ -130,7 +130,8 @@ def test_presets_apply_and_can_be_overridden(resolved, preset):
 
     written = yaml.safe_load(preset.read_text(encoding="utf-8"))
     assert includes(resolved(f"experiment={preset.stem}"), written)
-    noise = "noise" if "noise" in resolved(f"experiment={preset.stem}")["plant"] else "load_noise"
+    options = resolved(f"experiment={preset.stem}")["plant"]
+    noise = next(each for each in ("noise", "load_noise", "torque_noise") if each in options)
     assert resolved(f"experiment={preset.stem} plant.{noise}=0.1")["plant"][noise] == 0.1
 
 
