@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from framework import Finding, Message, Setting, testing
+from framework import Finding, Message, Recording, Setting, testing
 from framework._registry.components import installed
 from framework.contracts import Traits
-from framework.logs import Block, Table
+from framework.identification import MeasuredResponse
+from framework.logs import Block, Log, Table
 
 COUNTER = itertools.count()
 COLUMNS = {"u": np.array([0.0, 1, 0, 1]), "y": np.array([0.0, 0, 2, 0])}
@@ -38,6 +39,15 @@ class LogFormat:
 
     def read(self, file):
         return Table.of(COLUMNS, "mine")
+
+
+class ResponseFormat:
+    def holds_response(self, source, reading):
+        return isinstance(source, Table) and source.headings[0].name == "hertz"
+
+    def read_response(self, source, reading):
+        response = MeasuredResponse(hertz=np.ones(1), values=np.ones((1, 1, 1), complex))
+        return Log([Recording(*COLUMNS.values(), response=response)])
 
 
 def advising(setting):
@@ -74,6 +84,9 @@ FAULTS = [
     (LogFormat, {"read": lambda *_: COLUMNS}, "returns a Table"),
     (LogFormat, {"read": short_table}, "a cell for each row"),
     (LogFormat, {"recognises": lambda *_: True}, "false for other files"),
+    (ResponseFormat, {"holds_response": lambda *_: False}, "true for the sample"),
+    (ResponseFormat, {"read_response": lambda *_: COLUMNS}, "a Log with a response"),
+    (ResponseFormat, {"holds_response": lambda *_: True}, "false for other data"),
 ]
 
 
@@ -82,10 +95,13 @@ def check(cls, changes, folder):
     if cls is LogFormat:
         (folder / "sample").write_bytes(b"MINE")
         return testing.check_log_format(it, folder / "sample")
+    if cls is ResponseFormat:
+        (folder / "sample.csv").write_text("hertz,gain\n1,2\n2,1\n")
+        return testing.check_log_format(it, folder / "sample.csv")
     return (testing.check_check if cls is Check else testing.check_exporter)(it)
 
 
-@pytest.mark.parametrize("cls", [Check, Exporter, LogFormat])
+@pytest.mark.parametrize("cls", [Check, Exporter, LogFormat, ResponseFormat])
 def test_a_plain_component_conforms(cls, tmp_path):
     check(cls, {}, tmp_path)
 
@@ -136,9 +152,3 @@ def test_every_built_in_format_conforms(name, tmp_path):
     suffix, write = SAMPLES[name]
     write(path := tmp_path / f"sample.{suffix}")
     testing.check_log_format(name, path)
-
-
-def test_a_format_of_responses_must_take_its_sample(tmp_path):
-    pd.DataFrame(COLUMNS).to_csv(path := tmp_path / "signals.csv")
-    with pytest.raises(AssertionError, match="holds_response is true for the sample"):
-        testing.check_log_format("response", path)
