@@ -4,9 +4,8 @@ An exporter, which a plugin offers with the hook ``ddc_exporters``, turns a law 
 """
 
 from framework._deploy.export import Exporter, Exports, export_files, exported_law
+from framework._dual_program import ConstrainedLaw, DualProgram
 from framework._laws import (
-    ConstrainedLaw,
-    DualProgram,
     ExplicitLaw,
     ExportedLaw,
     PidLoop,

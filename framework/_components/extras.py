@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from framework._components.capabilities import supports
 from framework._components.protocols import Controller, Plant
-from framework._laws import ConstrainedLaw, ExplicitLaw, PidLoop, ScheduledLaw, ServoLaw
+from framework._dual_program import ConstrainedLaw
+from framework._laws import ExplicitLaw, PidLoop, ScheduledLaw, ServoLaw
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel
 from framework.lti import LinearModel, LinearPrediction

@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from framework._laws import DualProgram
+from framework._dual_program import DualProgram
 from framework.arrays import Array
 from framework.mpc._cost import CostSpec, Limits
 from framework.mpc._problem import Problem

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from framework._components.protocols import Solver
+from framework._dual_program import ConstrainedLaw
 from framework._errors import Error
-from framework._laws import ConstrainedLaw, ExplicitLaw
+from framework._laws import ExplicitLaw
 from framework.arrays import Array, as_forecast, as_reference, as_sample
 from framework.mpc._cost import CostSpec, Limits
 from framework.mpc._dual import posing_dual

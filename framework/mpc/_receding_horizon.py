@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from framework._components.protocols import Plant
 from framework._data.recording import Recording, as_recordings
+from framework._dual_program import ConstrainedLaw
 from framework._errors import Error
-from framework._laws import ConstrainedLaw, ExplicitLaw, Wiring, as_history
+from framework._laws import ExplicitLaw, Wiring, as_history
 from framework._registry.traits import Traits
 from framework.arrays import Array
 from framework.lti import LinearModel

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from framework._components.capabilities import supports
 from framework._components.extras import MayBeFallback
 from framework._components.protocols import Solver
-from framework._laws import DualProgram
+from framework._dual_program import DualProgram
 from framework._registry.components import create
 from framework.arrays import Array
 from framework.mpc._layout import Layout

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from framework._components.protocols import Solver
+from framework._dual_program import ConstrainedLaw
 from framework._errors import Error
-from framework._laws import ConstrainedLaw, ScheduledLaw
+from framework._laws import ScheduledLaw
 from framework._schedule import Schedule
 from framework.arrays import Array, as_sample
 from framework.mpc._cost import Limits

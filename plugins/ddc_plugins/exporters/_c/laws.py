@@ -8,25 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddc_plugins.exporters._c.tables import Tables
-from framework import Error
 from framework.arrays import Array
-from framework.deployment import DualProgram, ExplicitLaw, PidLoop, ServoLaw
+from framework.deployment import ExplicitLaw, PidLoop, ServoLaw
 from framework.lti import Gains
 
-# The constants of the active-set method, as its template explains them.
-_SOLVER = {
-    "tolerance": {"double": 1e-10, "float": 1e-6},
-    "accuracy": {"double": 1e-3, "float": 3e-2},
-    "dependent": {"double": 1e-14, "float": 1e-6},
-    "dependent_at_start": {"double": 1e-10, "float": 1e-4},
-    "give": {"double": 3e-14, "float": 3e-6},
-}
-# The default limit on the iterations of one step, for each bound that can be active.
-_ITERATIONS_PER_BOUND = 10
-# While solves fail, the last plan goes on for so many samples, as it does in Python.
-_PLAN_LASTS = 3
-# With more values than these, a step tries so many bounds before it finds all values again.
-_MANY, _GUESSES = 32, 6
 # A difference that is this much smaller than its terms is rounding error.
 _CANCELLED = 1e-12
 
@@ -97,76 +82,20 @@ def scheduled_pid(gains: Sequence[Gains], tables: Tables) -> Body:
 
 def linear(laws: Sequence[ExplicitLaw], tables: Tables) -> Body:
     """There is a law for each region of a schedule, and otherwise one."""
-    output = tables.of_reals("output", _by_region([each.output for each in laws]))
-    return _with_observer("linear", laws, tables, [output], 8000)
+    output = tables.of_reals("output", by_region([each.output for each in laws]))
+    return with_observer("linear", laws, tables, [output], 8000)
 
 
-def constrained(
-    laws: Sequence[ExplicitLaw], programs: Sequence[DualProgram], tables: Tables
-) -> Body:
-    program = programs[0]
-    if not all(np.array_equal(each.low, program.low) for each in programs):
-        raise Error("The regions of its schedule differ in their constraints.")
-    real, inputs, values = tables.real, len(laws[0].u_op), len(program.coupling)
-    block_starts, lower = (
-        np.unique(program.plan[:, 0], return_index=True)[1],
-        np.tril_indices(values),
-    )
-    own = [
-        tables.of_reals("free", _by_region([each.free for each in programs])),
-        tables.of_reals("coupling", _by_region([each.coupling[lower] for each in programs])),
-        *(tables.of_reals(name, getattr(program, name)) for name in ("low", "high", "unit")),
-        *(
-            tables.of_indices(name, getattr(program, name))
-            for name in ("plus", "minus", "successor")
-        ),
-        tables.of_indices("block_starts", block_starts),
-    ]
-    if program.set_points is not None:
-        own.append(tables.of_reals("set_points", program.set_points))
-    planned, most, bounds = len(block_starts) * inputs, program.most_active, len(program.low)
-    softens = program.softening is not None
-    if softens:
-        weights = np.array([each.softening for each in programs])
-        own.append(tables.of_reals("softened", np.column_stack([weights / 2, 1 / weights])))
-        # Every output bound that yields is independent of all others.
-        most = min(most + values - planned, values)
-    body = _with_observer("constrained", laws, tables, own, 20_000 + 1000 * softens)
-    sizes = {
-        "planned": planned,
-        "values": values,
-        "bounds": bounds,
-        "most_active": most,
-        "most_iterations": _ITERATIONS_PER_BOUND * most,
-        "most_active_if_hard": program.most_active,
-        "plan_lasts": _PLAN_LASTS,
-        "softens": softens,
-        "bounds_outputs": program.set_points is not None,
-        "clips_set_points": program.clips_set_points,
-        "guesses": _GUESSES * (values > _MANY),
-        "soft": int(np.isfinite(program.threshold).any()),
-        "shifts": bool(program.successor[0]),
-        "index": tables.index,
-        "solver": {name: real.literal(each[real.name]) for name, each in _SOLVER.items()},
-    }
-    reals = 3 * (values + 1) + 2 * inputs + most * (most + 5) // 2 + planned
-    struct = reals * real.size + 3 * most * tables.index_size + bounds + 40
-    struct += (bounds + 2 * real.size + 24) * softens
-    # The solver's calls are nested more deeply.
-    stack = body.stack + 45 * real.size
-    return body._replace(values=body.values | sizes, struct=body.struct + struct, stack=stack)
-
-
-def _by_region(tables: Sequence[Array]) -> Array:
+def by_region(tables: Sequence[Array]) -> Array:
     return np.array(tables) if len(tables) > 1 else tables[0]
 
 
-def _with_observer(
+def with_observer(
     template: str, laws: Sequence[ExplicitLaw], tables: Tables, own: list[str], code: int
 ) -> Body:
     law, (source, update, gain) = laws[0], _split_updates(laws)
     parts = [
-        tables.of_reals(name, _by_region([getattr(each, name) for each in laws]))
+        tables.of_reals(name, by_region([getattr(each, name) for each in laws]))
         for name in ("expected", "rest")
     ]
     parts += [tables.of_indices("source", source)]
@@ -197,7 +126,7 @@ def _split_updates(laws: Sequence[ExplicitLaw]) -> tuple[NDArray[np.intp], Array
     is_full = (sources < 0).any(axis=0) | (sources != sources[0]).any(axis=0)
     source = np.where(is_full, -np.cumsum(is_full), sources[0])
     gains[:, is_full] = 0.0
-    return source, _by_region([each.update[is_full] for each in laws]), _by_region(list(gains))
+    return source, by_region([each.update[is_full] for each in laws]), by_region(list(gains))
 
 
 def _plain_rows(law: ExplicitLaw) -> tuple[NDArray[np.intp], Array]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ddc_plugins.exporters._c import laws
+from ddc_plugins.exporters._c.constrained import constrained_body
 from ddc_plugins.exporters._c.rounding import rounding_doubts
 from ddc_plugins.exporters._c.schedule import schedule_values
 from ddc_plugins.exporters._c.tables import Real, Tables, comment
@@ -55,7 +56,7 @@ def c_source(
     supervisor, regions = law.supervisor or _permissive(law), scheduled.laws if scheduled else [law]
     signal_tables = _signal_tables(law, supervisor, tables)
     if programs:
-        body = laws.constrained(regions, programs, tables)
+        body = constrained_body(regions, constrained, tables)
     elif scheduled and scheduled.gains:
         body = laws.scheduled_pid(scheduled.gains, tables)
     elif exported.servo:
