@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from framework._components.extras import ignores_inequalities
@@ -127,6 +128,11 @@ class Options(Supervised):
         self._solver: Solver = create("solver", named) if isinstance(named, str) else named
         if bound_outputs:
             self.require_inequalities("y_min and y_max")
+
+    @property
+    def controlled(self) -> NDArray[np.bool_]:
+        """Whether each output, or every one, follows a set point. With none, all count."""
+        return np.greater(self.q, 0) | (not np.any(self.q))
 
     def _check_channels(self, inputs: int, outputs: int) -> None:
         # A subclass may leave the horizons unset, for its predictor to choose.

@@ -11,7 +11,8 @@ import numpy as np
 from framework._errors import Error
 from framework._messages import Message, Setting
 from framework.arrays import Array, as_bounds, per_channel
-from framework.options import Bound, Component, NonNegative, PerChannel
+from framework.options import Bound, NonNegative, PerChannel
+from framework.supervision._adjustable import Adjustable
 from framework.supervision._readings import Expected
 from framework.supervision._supervisor import Outage, Supervisor
 
@@ -50,7 +51,7 @@ class HasStatus(Protocol):
 
 
 @dataclass(kw_only=True)
-class Supervised(Component):
+class Supervised(Adjustable):
     """Base of a controller that rejects absurd readings and reports a ``status``.
 
     Its ``fit`` calls ``supervise``, and its ``step`` passes each measurement through the result.
@@ -158,6 +159,7 @@ class Supervised(Component):
             dt,
             watched,
         )
+        self._watch_options()
         self.reset_status()
 
     def _check_bounds(self, y: Array, inputs: int, watched: Array | float = 1.0) -> None:
@@ -194,7 +196,7 @@ class Supervised(Component):
 
     def note_step(self, lost: bool, failed: bool = False) -> None:
         """Count a step at which a measurement was ``lost``, or whose solve ``failed``."""
-        self._is_ok = not (lost or failed)
-        if not self._is_ok:
+        if lost or failed or not self._is_ok:
+            self._is_ok = not (lost or failed)
             self.missing_measurements += lost
             self._failures += failed
