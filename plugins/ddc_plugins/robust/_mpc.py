@@ -167,7 +167,7 @@ class RobustMPC(StateSpaceController):
     def _is_offset_free(self, found: Identification) -> bool:
         if self.offset_free != "auto":
             return self.offset_free
-        if not (significant := found.has_static_gain(np.greater(self.q, 0))):
+        if not (significant := found.has_static_gain(self.controlled)):
             warnings.warn(NO_STATIC_GAIN, stacklevel=4)
         return significant
 

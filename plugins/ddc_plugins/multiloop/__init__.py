@@ -1,0 +1,1 @@
+"""Plants with several loops and a known truth, and trials on them."""
