@@ -13,7 +13,7 @@ from framework._dual_program import ConstrainedLaw
 from framework._errors import Error
 from framework._schedule import Schedule
 from framework.arrays import Array, as_signal
-from framework.lti import Gains, LinearModel
+from framework.lti import Gains, LinearModel, TransferFunction
 from framework.supervision import Supervisor, bounded
 
 
@@ -92,6 +92,29 @@ class ExplicitLaw:
         return LinearModel(a, b[0], c, d[0]), LinearModel(a, b[1], c, d[1])
 
 
+class LeadLag(NamedTuple):
+    """The feedforward gain (1 + lead s) / (1 + lag s) e^(-dead_time s), with times in seconds.
+
+    It acts on the deviation from ``d_op`` of the measured disturbance at this position. As in a
+    PID, s = (1 - q^-1) / dt. The dead time is rounded to whole samples.
+    """
+
+    disturbance: int
+    gain: float
+    lead: float = 0.0
+    lag: float = 0.0
+    dead_time: float = 0.0
+
+    def delay(self, dt: float) -> int:
+        """Return the dead time in samples."""
+        return math.floor(self.dead_time / dt + 0.5)
+
+    def transfer_function(self, dt: float) -> TransferFunction:
+        """Return the sampled block, with its dead time."""
+        num, den = (np.array([each + dt, -each]) / (self.lag + dt) for each in self[2:4])
+        return TransferFunction(np.pad(self.gain * num, (self.delay(dt), 0)), den)
+
+
 class PidLoop(NamedTuple):
     """One PID of a controller, between the input and the output at these positions."""
 
@@ -104,6 +127,14 @@ class PidLoop(NamedTuple):
     """The sensor's range that counts as 100 %, if it is known."""
     is_exact: bool = True
     """Whether a PID in standard form with these gains moves exactly as the controller does."""
+    feedforward: Sequence[LeadLag] = ()
+    """Added to the PID's output before its limits."""
+    inner: int | None = None
+    """In a cascade, the position among the loops of the one whose set point this PID gives, as a
+    deviation from that output's operating point. ``input`` is then that of the inner loop."""
+    set_point_min: float = -math.inf
+    set_point_max: float = math.inf
+    """The bounds on the set point that it gives, in the units of the inner output."""
 
 
 class Section(NamedTuple):

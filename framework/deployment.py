@@ -8,6 +8,7 @@ from framework._dual_program import ConstrainedLaw, DualProgram
 from framework._laws import (
     ExplicitLaw,
     ExportedLaw,
+    LeadLag,
     PidLoop,
     ScheduledLaw,
     Section,
@@ -25,6 +26,7 @@ __all__ = [
     "ExportedLaw",
     "Exporter",
     "Exports",
+    "LeadLag",
     "PidLoop",
     "Schedule",
     "ScheduledLaw",
