@@ -127,12 +127,14 @@ class Feedforward:
         """Each input gets at most one block, so a cascade has it on one of its loops."""
         inputs = sorted({each.input for each in self.loops})
         rivals = [[i for i, e in enumerate(self.loops) if e.input == j] for j in inputs]
-        choices = []
+        choices: list[list[dict[int, LeadLag]]] = []
         for places in itertools.product(*rivals):
             static = step.fitted(dict.fromkeys(places, 1.0), _SIMPLEST_FIRST[0])
             ratios = {i: self._most_lead(i, disturbance, static[i].gain) for i in places}
             choices.append([static, *(step.fitted(ratios, each) for each in _SIMPLEST_FIRST[1:])])
-        simplest_first = [each for alike in zip(*choices, strict=True) for each in alike]
+        simplest_first: list[dict[int, LeadLag]] = [
+            each for alike in zip(*choices, strict=True) for each in alike
+        ]
         costs = np.array([step.cost(each) for each in simplest_first])
         allowed = costs.min() + _AS_WELL
         blocks = simplest_first[int(np.argmax(costs <= allowed))]

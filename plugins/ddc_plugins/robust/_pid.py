@@ -14,7 +14,7 @@ import framework
 from ddc_plugins.robust._advice import limit_of, missed
 from ddc_plugins.robust._pid_controller import SchedulablePID
 from ddc_plugins.robust._pid_rivals import rival_gains
-from ddc_plugins.robust._pid_search import PIDSearch, Tuned
+from ddc_plugins.robust._pid_search import PIDSearch, SeenPlant, Tuned
 from ddc_plugins.robust._plan import Form, is_scheduled, plan_for
 from ddc_plugins.robust._range import Range, Site, range_of
 from ddc_plugins.robust._requirements import TOLERATED, Requirements, Targets
@@ -35,8 +35,6 @@ from framework.tuning import (
     usual_noise_limit,
 )
 
-# A derivative must cut the error after a load by this share to be worth its noise.
-_WORTH_A_DERIVATIVE = 0.1
 # The tables are typed in by hand, so they are short, and one is better than two.
 _FORM = Form(step=1.4, breakpoints=21, folded=2.5)
 _WORTH_A_MENTION = 1.15
@@ -245,19 +243,15 @@ class RobustPID(SchedulablePID):
         self, data: LoopData, range_: Range, sites: Sequence[Site], targets: Targets, structure: str
     ) -> _Outcome:
         def tune(requirements: Requirements) -> tuple[_Outcome, FrequencyResponse]:
-            search = PIDSearch(range_.at(sites[0].point), sites[0].factor, requirements)
+            search = PIDSearch(
+                SeenPlant.of(range_.at(sites[0].point), sites[0].factor), requirements
+            )
             tuned, notes = self._chosen(search, structure)
             return _Outcome(data, tuned, targets, notes, search), search.law(tuned.gains)
 
         outcome, assessment = range_.tuned_for(sites, targets, tune)
-        gains = dataclasses.replace(outcome.tuned.gains, b=self.b or 0.0)
-        if self.b is None:
-            gains, overshoot = outcome.search.weighted(gains, self.max_overshoot)
-            if overshoot > self.max_overshoot + 1:
-                outcome.notes.append(
-                    f"No set point weight brings the overshoot far below {overshoot:.0f} %. A "
-                    + Message("lower ", Setting("controller", "max_sensitivity"), " would.")
-                )
+        gains, notes = outcome.search.weighted(outcome.tuned.gains, self.max_overshoot, self.b)
+        outcome.notes += notes
         outcome.tuned = outcome.tuned._replace(gains=gains, assessment=assessment)
         return outcome
 
@@ -294,29 +288,8 @@ class RobustPID(SchedulablePID):
         return LoopDesign.of(at.times(factor))
 
     def _chosen(self, search: PIDSearch, structure: str) -> tuple[Tuned, list[str]]:
-        """The structure "derivative" keeps that term without asking whether it pays."""
-        pid = search.best(self.max_sensitivity, True, self.series) if structure != "pi" else None
-        is_settled = pid and structure == "derivative"
-        pi = None if is_settled else search.best(self.max_sensitivity, derivative=False)
-        notes = []
-        if pi and pid:
-            saved = 1 - pid.load_error / pi.load_error
-            excess = pid.assessment.excess - pi.assessment.excess
-            if excess < -0.05 or (saved >= _WORTH_A_DERIVATIVE and excess < 0.05):
-                if saved > 0:
-                    notes = [f"The derivative cuts the error after a load by {100 * saved:.0f} %."]
-            else:
-                pid = None
-                notes = [
-                    "Derivative action is not worthwhile here: within the same limits it cuts the "
-                    f"error after a load by less than {100 * _WORTH_A_DERIVATIVE:.0f} %. So this "
-                    "is a PI."
-                ]
-        elif structure == "pid" and pi:
-            notes = [
-                "Derivative action is not worthwhile: no PID meets the limits, so this is a PI."
-            ]
-        if chosen := pid or pi:
+        chosen, notes = search.chosen(self.max_sensitivity, structure, self.series)
+        if chosen:
             return chosen, notes
         pid_or = Message(Setting("controller", "structure", "pid"), " or ")
         raise framework.Error(

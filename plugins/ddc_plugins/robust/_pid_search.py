@@ -7,13 +7,16 @@ largest integral gain that is robust enough has a closed form. So only those ter
 import dataclasses
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ddc_plugins.robust._requirements import Assessment, Requirements
+from ddc_plugins.robust._requirements import Assessment
+from framework import Message, Setting
 from framework.arrays import Array
-from framework.identification import Identification
+from framework.identification import Identification, TimeScales
 from framework.lti import FrequencyResponse, Gains, StepResponses
 from framework.tuning import HIGHEST_TARGET
 
@@ -26,13 +29,15 @@ _DERIVATIVE_TIMES_OF_AN_AXIS = (2.5, 6.0, 15.0, 40.0, 100.0, 250.0)
 # The range of N = Td / Tf, which is what PID blocks commonly accept.
 _LEAST_N, _MOST_N = 2.0, 20.0
 # One per cent more noise than is allowed counts as so many per cent more error.
-_PENALTY = 10.0
+PENALTY = 10.0
 # If the target is out of reach, its distance from 1 grows by this factor, and again for as long as
 # that cuts the error by the second.
 _RELAXATION, _WORTH_RELAXING = 1.3, 1.5
 # Of the first trials, so many with the most integral action have their error computed.
 _SHORT_LIST = 12
 _WEIGHTS = np.linspace(0, 1, 21)
+# A derivative must cut the error after a load by this share to be worth its noise.
+_WORTH_A_DERIVATIVE = 0.1
 
 
 class Tuned(NamedTuple):
@@ -42,20 +47,51 @@ class Tuned(NamedTuple):
     assessment: Assessment
 
 
+class SeenPlant(NamedTuple):
+    """What lies between a PID's output and its measurement, by the best model."""
+
+    response: Callable[[NDArray[np.complex128]], FrequencyResponse]
+    times: TimeScales
+    dt: float
+    rings: bool
+    is_axis: bool = False
+
+    @classmethod
+    def of(cls, found: Identification, factor: float = 1.0) -> Self:
+        """Return a single loop's plant, whose gain a characteriser may multiply."""
+        model = found.model.first_inputs(1).scaled(np.array([factor]), np.ones(1))
+        rings, is_axis = bool(np.any(model.poles.imag)), bool(found.rigid_body)
+        return cls(model.response, found.time_scales, found.log.dt, rings, is_axis)
+
+
+class LoopRequirements(Protocol):
+    """What the search needs of ``Requirements``, for the law of one PID."""
+
+    z: NDArray[np.complex128]
+
+    def assess(self, law: FrequencyResponse, thorough: bool, /) -> Assessment: ...
+
+    def limits_on_gain(self, law: FrequencyResponse, /) -> dict[str, float]: ...
+
+    def largest_gain(
+        self, fixed: FrequencyResponse, added: NDArray[np.complex128], target: float, /
+    ) -> float: ...
+
+
 class PIDSearch:
-    def __init__(self, found: Identification, factor: float, requirements: Requirements) -> None:
-        """The error is that on these local models, whose gain a characteriser may multiply."""
-        self._requirements, self._dt, self._times = requirements, found.log.dt, found.time_scales
-        self._model = found.model.first_inputs(1).scaled(np.array([factor]), np.ones(1))
-        values, characteristic = self._model.response(requirements.z)
+    def __init__(self, plant: SeenPlant, requirements: LoopRequirements) -> None:
+        """The error after a load is that on this plant."""
+        self._requirements, self._dt, self._times = requirements, plant.dt, plant.times
+        self._plant = plant
+        values, characteristic = plant.response(requirements.z)
         # An integrator can only stabilise the loop with this sign.
         self._sign = math.copysign(1, (values[0, 0, 0] * characteristic[0]).real)
         slowest, self._derivative_times = self._times.duration.max(), _DERIVATIVE_TIMES
-        if found.rigid_body:
+        if plant.is_axis:
             self._derivative_times = _DERIVATIVE_TIMES_OF_AN_AXIS
             slowest = min(slowest, self._derivative_times[-1] * self._times.dead_time / 3)
         angles = np.geomspace(0.3 / slowest, min(3 / self._times.dead_time, 3), 40)
-        sizes = np.abs(self._model.response(np.exp(1j * angles)).values) + 1e-100
+        sizes = np.abs(self._plant.response(np.exp(1j * angles)).values) + 1e-100
         least, most = 0.02 / sizes.max(), min(2 / sizes.min(), 1e4 / sizes.max())
         self._proportional = np.arange(math.log(least), math.log(most), math.log(_GAIN_STEP))
 
@@ -76,25 +112,64 @@ class PIDSearch:
                 found = other
         return found
 
-    def weighted(self, gains: Gains, max_overshoot: float) -> tuple[Gains, float]:
-        """Return the gains with the weight b that follows a set point best, and their overshoot.
+    def chosen(
+        self, target: float, structure: str, series: bool = False
+    ) -> tuple[Tuned | None, list[str]]:
+        """Return the best PI, or the best PID where that pays, and a sentence on the choice.
 
-        If no weight keeps within ``max_overshoot``, it may be 1 % above the least there is.
+        The structure "derivative" keeps that term without asking whether it pays.
         """
+        pid = self.best(target, True, series) if structure != "pi" else None
+        is_settled = pid and structure == "derivative"
+        pi = None if is_settled else self.best(target, derivative=False)
+        notes = []
+        if pi and pid:
+            saved = 1 - pid.load_error / pi.load_error
+            excess = pid.assessment.excess - pi.assessment.excess
+            if excess < -0.05 or (saved >= _WORTH_A_DERIVATIVE and excess < 0.05):
+                if saved > 0:
+                    notes = [f"The derivative cuts the error after a load by {100 * saved:.0f} %."]
+            else:
+                pid = None
+                notes = [
+                    "Derivative action is not worthwhile here: within the same limits it cuts the "
+                    f"error after a load by less than {100 * _WORTH_A_DERIVATIVE:.0f} %. So this "
+                    "is a PI."
+                ]
+        elif structure == "pid" and pi:
+            notes = [
+                "Derivative action is not worthwhile: no PID meets the limits, so this is a PI."
+            ]
+        return pid or pi, notes
+
+    def weighted(
+        self, gains: Gains, max_overshoot: float, b: float | None = None
+    ) -> tuple[Gains, list[str]]:
+        """Return the gains with this set point weight, or else the one that follows a step best.
+
+        If no weight keeps within ``max_overshoot``, it may be 1 % above the least there is, and a
+        sentence says so.
+        """
+        if b is not None:
+            return dataclasses.replace(gains, b=b), []
         steps = self._steps_for(gains)
-        plant, shift = self._model.response(steps.z).values[:, 0, 0], 1 / steps.z
+        plant, shift = self._plant.response(steps.z).values[:, 0, 0], 1 / steps.z
         to_output = plant / (1 + plant * gains.transfer_function().at(shift))
         without, full = (
-            steps.of(to_output * dataclasses.replace(gains, b=b).from_set_point().at(shift))
-            for b in (0.0, 1.0)
+            steps.of(to_output * dataclasses.replace(gains, b=each).from_set_point().at(shift))
+            for each in (0.0, 1.0)
         )
         errors = without + np.outer(_WEIGHTS, full - without) - 1
         overshoots = 100 * errors.max(axis=1)
         allowed = overshoots <= max(max_overshoot, overshoots.min() + 1)
         best = np.where(allowed, np.abs(errors).sum(axis=1), np.inf).argmin()
-        return dataclasses.replace(gains, b=round(float(_WEIGHTS[best]), 2)), float(
-            overshoots[best]
-        )
+        notes: list[str] = []
+        if overshoots[best] > max_overshoot + 1:
+            notes.append(
+                f"No set point weight brings the overshoot far below {overshoots[best]:.0f} %. A "
+                + Message("lower ", Setting("controller", "max_sensitivity"), " would.")
+            )
+        return dataclasses.replace(gains, b=round(float(_WEIGHTS[best]), 2)), notes
 
     def _best_for(self, target: float, derivative: bool, series: bool) -> Tuned | None:
         from scipy.optimize import minimize
@@ -113,7 +188,7 @@ class PIDSearch:
         tried.sort(key=lambda each: self._excess(each[1]) - math.log(abs(each[1].ki)))
         gains = tried[0][1]
         steps = self._steps_for(gains)
-        plant = self._model.response(steps.z).values[:, 0, 0]
+        plant = self._plant.response(steps.z).values[:, 0, 0]
 
         def load_error(gains: Gains) -> float:
             feedback = gains.transfer_function().at(1 / steps.z)
@@ -157,7 +232,7 @@ class PIDSearch:
 
     def _excess(self, gains: Gains) -> float:
         usage = self._requirements.limits_on_gain(self.law(gains))
-        return _PENALTY * sum(math.log(max(each, 1.0)) for each in usage.values())
+        return PENALTY * sum(math.log(max(each, 1.0)) for each in usage.values())
 
     def law(self, gains: Gains) -> FrequencyResponse:
         difference = 1 - 1 / self._requirements.z
@@ -168,9 +243,10 @@ class PIDSearch:
 
     def _steps_for(self, gains: Gains) -> StepResponses:
         """Long enough for the loop with these gains, and for a resonance that it leaves ringing."""
-        rings = np.any(self._model.poles.imag)
         samples = 12 * self._times.dead_time + 8 * gains.ti / gains.dt
-        return StepResponses(samples + 4 * rings * self._times.response_time, points=512)
+        return StepResponses(
+            samples + 4 * self._plant.rings * self._times.response_time, points=512
+        )
 
 
 def _relaxed(target: float) -> float:
