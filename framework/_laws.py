@@ -82,6 +82,8 @@ class ExplicitLaw:
     holds_without: Array | None = None
     """1 for each output without which u and x stay as they are, and 0 for the others. Unset,
     ``expected`` always stands in."""
+    releases: bool = False
+    """Whether ``rest`` moves x so that u does not jump when a limit on which it sits is widened."""
 
     def closed(self) -> tuple[LinearModel, LinearModel]:
         """Return the laws from y to u and from the set point to u, while u is not clipped."""
@@ -203,6 +205,8 @@ class ScheduledLaw:
     """The names and units of the measured disturbances that a step is given."""
     d_op: Array = field(default_factory=lambda: np.zeros(0))
     """Their values until a step brings the first ones."""
+    feedforward: Sequence[LeadLag] = ()
+    """Added to a PID's output, before the input's characteriser."""
     laws: Sequence[ExplicitLaw] = ()
     """Their states are laid out alike. From region i to j, the state x gains (rest_j - rest_i)
     [expected_i x; last inputs; 1]."""

@@ -4,30 +4,31 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, NoReturn
+from typing import Annotated, ClassVar, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from framework._components.disturbances import refusal, unused_disturbances
 from framework._data.recording import Recording, as_recordings
 from framework._errors import Error
 from framework._laws import ExplicitLaw, Wiring, as_history
 from framework._registry.components import label_of
-from framework.arrays import Array, as_bounds, as_reference, as_sample
+from framework.arrays import Array, as_bounds, as_reference, as_sample, per_channel
 from framework.lti import LinearModel
 from framework.lti._state_space import selectors
 from framework.lti.polynomials import ON_CIRCLE
 from framework.options import Bound
-from framework.supervision import Supervised, bounded
-from framework.supervision._readings import OVERLOAD
+from framework.supervision import OVERLOAD, Supervised, bounded
 
-__all__ = ["FeedbackOnly", "Law", "LinearFeedback"]
+__all__ = ["FeedbackOnly", "Law", "Limited", "LinearFeedback"]
 
 _SAVED_MATRICES = ("a", "b", "c", "d", "windup")
 # A state that has grown beyond this would soon overflow, so it is not kept.
 _LARGEST_STATE = 1e100
 _SAVED_FROM_REFERENCE = ("reference_to_state", "reference_to_input")
+_Rate: TypeAlias = Annotated[float, Field(gt=0)]
 
 
 class Law(NamedTuple):
@@ -56,23 +57,84 @@ class FeedbackOnly:
 
 
 @dataclass(kw_only=True)
-class LinearFeedback(Supervised, FeedbackOnly):
-    """Base of a controller that is a linear law on y - reference, clipped to its bounds.
-
-    A subclass's ``fit`` calls ``set_law``. Running, linearising, saving and export follow.
-    """
+class Limited(Supervised):
+    """Base of a controller whose moves are cut to limits that may be assigned while it runs."""
 
     u_min: Bound = None
     """Input constraint: the lowest input that the controller gives. Unset: no limit."""
     u_max: Bound = None
     """Input constraint: the highest input that the controller gives. Unset: no limit."""
-    hold_when_lost: bool = field(default=True, metadata={"if_missing": False})
-    """Hold the input of a PID, or of any law that integrates, while the measurement is missing.
-    Otherwise the law goes on with the last reading, whose error an integrator adds up."""
+    du_max: _Rate | list[_Rate] | None = field(
+        default=None, metadata={"if_missing": None, "since": 3}
+    )
+    """Rate constraint: the largest change of the input between two samples. Unset: no limit."""
+
+    adjustable: ClassVar[tuple[str, ...]] = ("u_min", "u_max", "du_max")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         as_bounds(self.u_min, self.u_max, "u")
+        self.limits: list[list[float]] = []
+        """The low bound, the high bound and the rate bound that are in effect on each input."""
+        self.recent_inputs: list[list[float]] = []
+        """Three rows: the input before the last step, what that gave, and what the plant got."""
+
+    def start_limits(self, u: Array) -> None:
+        """Go on from a plant that has rested at this input, or from saved ``recent_inputs``."""
+        self.limits = self._asked_limits(u.shape[-1])
+        self.recent_inputs = (np.ones((3, 1)) * u).tolist()
+
+    def limited(self, move: list[float]) -> list[float]:
+        """Note and return a step's input, which obeys ``after_blind`` too. NaN holds an input."""
+        last, given = self.recent_inputs[2], []
+        if (supervisor := self.supervisor).timed_out:
+            move = supervisor.fallback(np.array(last)).tolist()
+        for i, (low, high, rate) in enumerate(self.limits):
+            u = move[i] if -OVERLOAD <= move[i] <= OVERLOAD else last[i]
+            if not (low <= u <= high and -rate <= u - last[i] <= rate):
+                u = min(max(min(max(u, last[i] - rate), last[i] + rate), low), high)
+            given.append(u)
+        self.recent_inputs[:] = last, given, given
+        return given
+
+    def note_applied(self, u: ArrayLike) -> Array:
+        """Note the argument of ``applied``, and return by how much it exceeds the last input."""
+        real = bounded(as_sample(u, "u", len(self.limits)))
+        last, self.recent_inputs[2] = self.recent_inputs[2], real.tolist()
+        return real - last
+
+    def adjust(self) -> None:
+        asked, (before, given, _) = self._asked_limits(len(self.limits)), self.recent_inputs
+        (low, high), (new_low, new_high) = (
+            np.clip([before - rate, before + rate], *bounds)
+            for *bounds, rate in map(np.transpose, (self.limits, asked))
+        )
+        self.limits = asked
+        self.release((given <= low) & (new_low < low) | (given >= high) & (new_high > high))
+
+    def release(self, inputs: Array) -> None:
+        """Go on without a jump from these inputs, which sat on a limit that is now wider."""
+
+    def _asked_limits(self, inputs: int) -> list[list[float]]:
+        rate = per_channel(self.du_max or math.inf, "du_max", inputs)
+        return [*np.transpose([*as_bounds(self.u_min, self.u_max, "u", inputs), rate]).tolist()]
+
+
+@dataclass(kw_only=True)
+class LinearFeedback(Limited, FeedbackOnly):
+    """Base of a controller that is a linear law on y - reference, clipped to its bounds.
+
+    A subclass's ``fit`` calls ``set_law``. Running, linearising, saving and export follow.
+    """
+
+    hold_when_lost: bool = field(default=True, metadata={"if_missing": False})
+    """Hold the input of a PID, or of any law that integrates, while the measurement is missing.
+    Otherwise the law goes on with the last reading, whose error an integrator adds up."""
+
+    adjustable: ClassVar[tuple[str, ...]] = (*Limited.adjustable, "hold_when_lost")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self._law: Law | None = None
 
     def set_law(
@@ -91,10 +153,10 @@ class LinearFeedback(Supervised, FeedbackOnly):
         The ``recordings`` that it was learned from tell which readings are absurd.
         """
         self._from_reference = from_reference
-        self._low, self._high = as_bounds(self.u_min, self.u_max, "u", len(u_op))
+        self.start_limits(u_op)
         self._law, self._u_op, self._y_op, self._wiring = law, u_op, y_op, wiring
         used: Array = np.asarray(np.vstack([law.b, law.d]).any(axis=0), dtype=np.float64)
-        self._holds_without = used * (self.hold_when_lost and self._must_hold(law))
+        self._holds_without = used * self._must_hold(law)
         # A plant at rest shows only its noise.
         excited = [
             each.y for each in recordings if np.ptp(each.u, axis=0).any() and not each.response
@@ -105,7 +167,9 @@ class LinearFeedback(Supervised, FeedbackOnly):
 
     def reset(self) -> None:
         self._state = np.zeros(len(self._designed().a))
-        self._last_y, self._last_u = self._y_op.copy(), self._u_op.copy()
+        # The law's last move, with as much of any excess as its state has tracked since.
+        self._last_y, self._tracked = self._y_op.copy(), self._u_op.copy()
+        self.start_limits(self._u_op)
         self.reset_status()
 
     def start(self, u_past: ArrayLike, y_past: ArrayLike) -> None:
@@ -119,7 +183,8 @@ class LinearFeedback(Supervised, FeedbackOnly):
         self._state = _at_rest(law, self._from_reference) @ (
             last - np.append(self._y_op, self._u_op)
         )
-        self._last_y, self._last_u = np.split(last, [len(self._y_op)])
+        self._last_y, self._tracked = np.split(last, [len(self._y_op)])
+        self.start_limits(self._tracked)
         self.reset_status(self._last_y)
 
     def step(
@@ -129,43 +194,43 @@ class LinearFeedback(Supervised, FeedbackOnly):
         if disturbance is not None:
             self.refuse_disturbance()
         law = self._designed()
+        self.adopt_assignments()
         given = as_sample(y, "y", len(self._y_op), finite=False)
         wanted = (
             self._y_op if reference is None else bounded(as_reference(reference, len(given))[0])
         )
-        supervisor, holds = self.supervisor, False
-        measured = supervisor.screened(given, None if reference is None else wanted)
+        measured = self.supervisor.screened(given, None if reference is None else wanted)
         is_lost = measured is not given and bool((lost := np.isnan(measured)).any())
         self.note_step(is_lost)
         if is_lost:
             measured = np.where(lost, self._last_y, measured)
-            holds = bool(lost @ self._holds_without)
+            if self.hold_when_lost and lost @ self._holds_without:
+                return np.array(self.limited(self.recent_inputs[2]))
         error = measured - wanted
         free = self._u_op + law.c @ self._state + law.d @ error
         state = law.a @ self._state + law.b @ error
         if self._from_reference is not None:
             to_state, to_input = (each @ (wanted - self._y_op) for each in self._from_reference)
             state, free = state + to_state, free + to_input
-        if supervisor.timed_out:
-            move = supervisor.fallback(self._last_u)
-        elif holds:
-            move = self._last_u
-        elif sum(map(abs, free.tolist())) <= OVERLOAD:
-            move = free
-        else:
-            move = np.where(np.abs(free) <= OVERLOAD, free, self._last_u)
-        self._last_u = np.minimum(np.maximum(move, self._low), self._high)
-        state = state + law.windup @ (self._last_u - free)
-        if not holds and sum(map(abs, state.tolist())) <= _LARGEST_STATE:
-            self._state, self._last_y = state, measured
-        return self._last_u.copy()
+        u = np.array(move := self.limited(asked := free.tolist()))
+        if move != asked:
+            tracking = law.windup @ (u - free)
+            state, free = state + tracking, free + law.c @ tracking
+        if sum(map(abs, state.tolist())) <= _LARGEST_STATE:
+            self._state, self._last_y, self._tracked = state, measured, free
+        return u
 
     def applied(self, u: ArrayLike) -> None:
         """Note that the plant got ``u`` instead of what the last ``step`` returned."""
         law = self._designed()
-        real = bounded(as_sample(u, "u", len(self._u_op)))
-        self._state = self._state + law.windup @ (real - self._last_u)
-        self._last_u = real
+        tracking = law.windup @ self.note_applied(u)
+        self._state, self._tracked = self._state + tracking, self._tracked + law.c @ tracking
+
+    def release(self, inputs: Array) -> None:
+        """Let the integrators make up what these inputs lack. A stable law has none."""
+        lacking = inputs * (self.recent_inputs[2] - self._tracked)
+        shift = _at_rest(self._designed(), None)[:, len(self._y_op) :] @ lacking
+        self._state, self._tracked = self._state + shift, self._tracked + lacking
 
     def linearise(self) -> LinearModel:
         """The law from y to u while no constraint is active."""
@@ -175,6 +240,8 @@ class LinearFeedback(Supervised, FeedbackOnly):
     def explicit_law(self) -> ExplicitLaw:
         """The same law, whose state ends with the last measurement."""
         law = self._designed()
+        self.adopt_assignments(warn=False)
+        low, high, rate = np.transpose(self.limits)
         states, inputs, outputs = len(law.a), len(self._u_op), len(self._y_op)
         x, _, y, r, _, u = selectors(states, outputs, outputs, outputs, 1, inputs)
         to_state, to_input = self._from_reference or (0 * law.b, 0 * law.d)
@@ -188,22 +255,26 @@ class LinearFeedback(Supervised, FeedbackOnly):
             rest=np.pad(rest, ((0, 0), (0, 1))),
             u_op=self._u_op,
             y_op=self._y_op,
-            u_min=self._low,
-            u_max=self._high,
-            du_max=np.full(inputs, np.inf),
+            u_min=low,
+            u_max=high,
+            du_max=rate,
             wiring=self._wiring,
             supervisor=self.supervisor,
-            holds_without=self._holds_without,
+            holds_without=self._holds_without * self.hold_when_lost,
+            releases=True,
         )
 
     def get_state(self) -> dict[str, Array]:
         """Return the law and the running state, for ``framework.save``."""
+        self.adopt_assignments(warn=False)
         state = {name: getattr(self._designed(), name) for name in _SAVED_MATRICES} | {
             "u_op": self._u_op,
             "y_op": self._y_op,
             "state": self._state,
             "last_y": self._last_y,
-            "last_u": self._last_u,
+            "last_u": np.array(self.recent_inputs[2]),
+            "tracked": self._tracked,
+            "recent_inputs": np.array(self.recent_inputs),
         }
         state |= dict(zip(_SAVED_FROM_REFERENCE, self._from_reference or (), strict=False))
         state |= self.supervisor.as_arrays()
@@ -218,7 +289,8 @@ class LinearFeedback(Supervised, FeedbackOnly):
             self._from_reference = state[_SAVED_FROM_REFERENCE[0]], state[_SAVED_FROM_REFERENCE[1]]
         self.supervisor.restore(state)
         self._state[:] = state["state"]
-        self._last_y[:], self._last_u[:] = state["last_y"], state["last_u"]
+        self._last_y[:], self._tracked[:] = state["last_y"], state.get("tracked", state["last_u"])
+        self.start_limits(state.get("recent_inputs", state["last_u"]))
 
     def _must_hold(self, law: Law) -> bool:
         """A stable law comes to rest on the last reading. One that damps then returns to zero."""

@@ -3,6 +3,7 @@
 from framework.tuning._comparison import compare_gains
 from framework.tuning._data import LoopData
 from framework.tuning._design import LoopDesign
+from framework.tuning._gain_forms import Spans, gain_lines, gain_metrics
 from framework.tuning._single_loop import SingleLoopController
 from framework.tuning._targets import (
     HIGHEST_TARGET,
@@ -19,7 +20,10 @@ __all__ = [
     "LoopDesign",
     "MaxSensitivity",
     "SingleLoopController",
+    "Spans",
     "alternatives",
     "compare_gains",
+    "gain_lines",
+    "gain_metrics",
     "usual_noise_limit",
 ]

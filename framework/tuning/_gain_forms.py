@@ -29,6 +29,7 @@ def is_integral_only(gains: Gains) -> bool:
 
 
 def gain_metrics(gains: Gains, spans: Spans) -> dict[str, float]:
+    """Return the gains by their names, and with both spans also as a proportional band."""
     metrics = {name: getattr(gains, name) for name in ("kp", "ki", "ti", "td", "tf", "b", "c")}
     if not has_derivative(gains):
         metrics |= {"td": 0.0, "tf": 0.0}

@@ -183,9 +183,8 @@ class SingleLoopController(LinearFeedback, ABC):
 
     def _spans(self) -> Spans:
         """Unless it is set, the input's span is its range."""
-        moved = np.abs(self._designed().c).sum(axis=1).argmax()
-        between = float(self._high[moved] - self._low[moved])
-        return Spans(self.u_span or (between if between < math.inf else None), self.y_span)
+        low, high, _ = self.limits[np.abs(self._designed().c).sum(axis=1).argmax()]
+        return Spans(self.u_span or (high - low if high - low < math.inf else None), self.y_span)
 
     def _must_hold(self, law: Law) -> bool:
         return True

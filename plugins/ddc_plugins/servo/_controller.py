@@ -23,7 +23,7 @@ from framework.deployment import ExplicitLaw, PidLoop, ServoLaw, Wiring, as_hist
 from framework.identification import Identification
 from framework.lti import FrequencyResponse, LinearModel, Margins, TransferFunction
 from framework.options import Finite, NonNegative, Positive
-from framework.supervision import OVERLOAD, bounded
+from framework.supervision import bounded
 from framework.tuning import (
     LoopData,
     LoopDesign,
@@ -114,7 +114,6 @@ class Servo(SingleLoopController):
         self._known: Sequence[Identification] = ()
         self._outcome: Outcome | None = None
         self._running: Running | None = None
-        self._input: Array = np.zeros(0)
 
     def reuse_models(self, known: Sequence[Identification]) -> None:
         """Spare ``fit`` the identification if one of these is of the same data."""
@@ -220,6 +219,7 @@ class Servo(SingleLoopController):
         if disturbance is not None:
             self.refuse_disturbance()
         running, supervisor, (u_op, y_op) = self._started(), self.supervisor, self._point
+        self.adopt_assignments()
         law, given = running.law, as_sample(y, "y", len(y_op), finite=False)
         rows = y_op[None] if reference is None else bounded(as_reference(reference, len(y_op)))
         measured = supervisor.screened(given, None if reference is None else rows[0])
@@ -228,23 +228,23 @@ class Servo(SingleLoopController):
         if math.isnan(measured.item(law.output)):
             reading = None if self.hold_when_lost else running.last_y
         wanted = running.wanted(reading, rows[: law.lead + 1, law.output].tolist())
-        move = u_op.copy()
-        move[law.input] = wanted if abs(wanted) <= OVERLOAD else self._input[law.input]
-        if supervisor.timed_out:
-            move = supervisor.fallback(self._input)
-        elif reading is None:
-            move = self._input
-        self._input = np.minimum(np.maximum(move, self._bounds[0]), self._bounds[1])
+        move = u_op.tolist()
+        move[law.input] = wanted
+        u = self.limited(self.recent_inputs[2] if reading is None else move)
         if reading is not None:
-            running.track(self._input.item(law.input) - wanted)
-        return self._input.copy()
+            running.tracked = wanted
+            running.track(u[law.input] - wanted)
+        return np.array(u)
 
     def applied(self, u: ArrayLike) -> None:
         """Note that the plant got ``u`` instead of what the last ``step`` returned."""
         running = self._started()
-        real = bounded(as_sample(u, "u", len(self._input)))
-        running.track((real - self._input).item(running.law.input))
-        self._input = real
+        running.track(self.note_applied(u).item(running.law.input))
+
+    def release(self, inputs: Array) -> None:
+        running = self._started()
+        if inputs[running.law.input]:
+            running.resume(self.recent_inputs[2][running.law.input])
 
     def get_state(self) -> dict[str, Array]:
         running = self._started()
@@ -252,7 +252,8 @@ class Servo(SingleLoopController):
             "servo.tuning": self._tuning.as_array(),
             "servo.law": _law.as_array(running.law),
             "servo.state": running.as_array(),
-            "servo.input": self._input.copy(),
+            "servo.input": np.array(self.recent_inputs[2]),
+            "servo.tracked": np.array(running.tracked),
         }
 
     def set_state(self, state: Mapping[str, Array]) -> None:
@@ -260,8 +261,10 @@ class Servo(SingleLoopController):
         super().set_state(state)
         tuning = Tuning.from_array(state["servo.tuning"])
         self._run(tuning, _law.from_array(tuning, state["servo.law"]))
-        self._started().restore(state["servo.state"])
-        self._input[:] = state["servo.input"]
+        running, u = self._started(), state["servo.input"]
+        running.restore(state["servo.state"])
+        running.tracked = float(state.get("servo.tracked", u[running.law.input]))
+        self.start_limits(state.get("recent_inputs", u))
 
     def _started(self) -> Running:
         if self._running is None:
@@ -270,12 +273,12 @@ class Servo(SingleLoopController):
 
     def _run(self, tuning: Tuning, law: ServoLaw) -> None:
         linear, self._tuning = self.explicit_law(), tuning
-        self._point, self._bounds = (linear.u_op, linear.y_op), (linear.u_min, linear.u_max)
+        self._point = linear.u_op, linear.y_op
         self._rest_at(law, linear.u_op, linear.y_op, is_measured=False)
 
     def _rest_at(self, law: ServoLaw, u: Array, y: Array, is_measured: bool) -> None:
         self._running = Running(law, u.item(law.input), y.item(law.output), is_measured)
-        self._input = u.copy()
+        self.start_limits(u)
 
     def _law_for(self, outcome: Outcome, data: LoopData) -> ServoLaw:
         law = _law.feedback_law(outcome.tuning, data.input, data.output)

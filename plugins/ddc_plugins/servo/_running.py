@@ -41,6 +41,8 @@ class Running:
         steady = self._steady_input(self._velocity)
         self._smoothing, self._integral = [[0.0, steady], [0.0, steady]], u - steady
         self.last_y, self._signal = y, 0.0
+        self.tracked = u
+        """The last input that was wanted, with what the integral has tracked since."""
         # The samples since the last reading, and how far the set point has moved in them.
         self._samples, self._moved = 0.0 if is_measured else math.inf, 0.0
 
@@ -67,6 +69,12 @@ class Running:
     def track(self, excess: float) -> None:
         """Let the integral follow an input that was this much larger than the one wanted."""
         self._integral += self._tracking * excess
+        self.tracked += self._tracking * excess
+
+    def resume(self, u: float) -> None:
+        """Set the integral so that the next input goes on from this one."""
+        self._integral += u - self.tracked
+        self.tracked = u
 
     def as_array(self) -> Array:
         own = [

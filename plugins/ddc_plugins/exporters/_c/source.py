@@ -61,7 +61,7 @@ def c_source(
         body = laws.scheduled_pid(scheduled.gains, tables)
     elif exported.servo:
         body, caveat = laws.servo(exported.servo, tables), ""
-    elif len(exported.pid_loops) == 1:
+    elif len(exported.pid_loops) == 1 and not exported.pid_loops[0].feedforward:
         body = laws.pid(exported.pid_loops[0], tables)
     else:
         body = laws.linear(regions, tables)
