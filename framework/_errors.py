@@ -22,7 +22,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def unknown(what: str, name: object, choices: Iterable[str], where: str = "") -> Error:
-    """The error for a misspelt name, with the nearest match and all valid choices."""
+    """Return the error for a misspelt name, with the nearest match and all valid choices."""
     valid = sorted(choices)
     by_lower_case = {choice.lower(): choice for choice in valid}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)

@@ -61,7 +61,13 @@ from framework._experiment.run import MayScoreEveryRun, Metric
 from framework._registry.traits import Traits
 from framework.identification._models.actuator import FitsSmallModels
 from framework.identification._models.on_response import FitsResponses
-from framework.identification._models.result import HoldsIdentification, RefinesModels, ReusesModels
+from framework.identification._models.result import (
+    CorrectsModels,
+    HoldsIdentification,
+    RefinesModels,
+    ReusesModels,
+)
+from framework.identification._spectrum import MeasuresResponses
 from framework.models import LinearisableAt
 from framework.mpc._step import CompilesStep
 from framework.supervision import HasStatus
@@ -75,6 +81,7 @@ __all__ = [
     "Closable",
     "CompilesStep",
     "Controller",
+    "CorrectsModels",
     "CountsMissingMeasurements",
     "CountsSaturation",
     "CountsSolverFailures",
@@ -113,6 +120,7 @@ __all__ = [
     "MayRefuseDisturbances",
     "MayScoreEveryRun",
     "MeasuresDisturbances",
+    "MeasuresResponses",
     "Metric",
     "ModelDesigned",
     "NamesPredictor",

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from framework._durations import in_seconds_too
-from framework._errors import counted
+from framework._errors import counted, unknown
 from framework._page.lines import Links, Row, bullets
 from framework._registry.components import label_of
 
@@ -19,6 +19,7 @@ __all__ = [
     "linked",
     "listed",
     "progress",
+    "unknown",
 ]
 
 T = TypeVar("T")

@@ -4,11 +4,13 @@ import functools
 import inspect
 import numbers
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 from typing_extensions import TypeIs, get_protocol_members
+
+from framework._registry.components import create, installed
 
 T = TypeVar("T")
 
@@ -33,6 +35,11 @@ def supports(component: object, capability: Callable[..., T]) -> TypeIs[T]:
         True
     """
     return all(has_member(component, capability, name) for name in members_of(capability))
+
+
+def installed_with(kind: str, capability: Callable[..., T]) -> Iterator[T]:
+    """Build each installed component of this kind that has the capability, with its defaults."""
+    return (create(kind, k) for k, v in installed()[kind].items() if supports(v.cls, capability))
 
 
 @functools.cache

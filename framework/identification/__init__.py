@@ -7,10 +7,10 @@ from framework._data.response import MeasuredResponse
 from framework.identification._armax import ArmaxRegression
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate, Parameter, Path
-from framework.identification._fitting.output_errors import OutputErrors
 from framework.identification._fitting.rigid_body import RigidBody
 from framework.identification._fitting.screened_log import ScreenedLog
 from framework.identification._hankel_data import HankelData, count_windows, hankel_data
+from framework.identification._models.excited_band import input_energy
 from framework.identification._models.identify import identify
 from framework.identification._models.on_response import ResponseFit
 from framework.identification._models.result import Identification
@@ -24,9 +24,8 @@ from framework.identification._order import (
 )
 from framework.identification._plant_estimate import PlantEstimate, estimate_plant
 from framework.identification._predictor import LinearPredictor
-from framework.identification._response.estimate import measured_response
-from framework.identification._response.spectra import period_of
 from framework.identification._scoring import fit_percent, prediction_fit
+from framework.identification._spectrum import measured_response, period_of
 
 __all__ = [
     "ArmaxRegression",
@@ -36,7 +35,6 @@ __all__ = [
     "Identification",
     "LinearPredictor",
     "MeasuredResponse",
-    "OutputErrors",
     "Parameter",
     "Past",
     "Path",
@@ -50,6 +48,7 @@ __all__ = [
     "fit_percent",
     "hankel_data",
     "identify",
+    "input_energy",
     "longest_order",
     "measured_response",
     "order_weights",

@@ -14,6 +14,7 @@ from framework.identification._fitting.noise import (
     first_noise,
     noise_bounds,
     stationary_noises,
+    with_best_noise,
 )
 from framework.identification._fitting.screened_log import Excerpt
 
@@ -28,4 +29,5 @@ __all__ = [
     "first_noise",
     "noise_bounds",
     "stationary_noises",
+    "with_best_noise",
 ]

@@ -9,8 +9,8 @@ from framework._data.logs.options import (
     require_few_columns,
     require_few_values,
 )
-from framework._data.logs.parts import table_with_the_columns
 from framework._data.logs.signals.collector import numbers_of
+from framework._data.logs.survey import layout_of
 from framework._data.logs.table import TOP_ROWS, find, folded, is_among, is_named, printable
 from framework._data.logs.units import Unsettled, seconds_in_name, seconds_per
 
@@ -28,6 +28,7 @@ __all__ = [
     "is_named",
     "is_no_reading",
     "kind_of",
+    "layout_of",
     "numbers_of",
     "printable",
     "require_few_bytes",
@@ -35,5 +36,4 @@ __all__ = [
     "require_few_values",
     "seconds_in_name",
     "seconds_per",
-    "table_with_the_columns",
 ]

@@ -66,7 +66,13 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.MayBeFallback,
         contracts.MayIgnoreInequalities,
     ],
-    "identifier": [contracts.FitsResponses, contracts.FitsSmallModels, contracts.RefinesModels],
+    "identifier": [
+        contracts.CorrectsModels,
+        contracts.FitsResponses,
+        contracts.FitsSmallModels,
+        contracts.MeasuresResponses,
+        contracts.RefinesModels,
+    ],
     "metric": [contracts.MayScoreEveryRun],
     "task": [contracts.ChecksExperiment, contracts.LogTask, contracts.MayReadOutputsAlone],
 }

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from framework._data.logs.options import Reading
 from framework._data.logs.signals.own_clocks import find_clocks
 from framework._data.logs.signals.quality import FLAG
 from framework._data.logs.signals.tags import LongFormat, Tags, long_format_of
-from framework._data.logs.signals.time_choice import likely_time
+from framework._data.logs.signals.time_choice import chosen_time, likely_time
 from framework._data.logs.table import Cells, Heading, Table, find, printable
 from framework._data.response import response_format
 from framework._errors import Error
@@ -106,6 +106,18 @@ def survey(source: object, reading: Reading) -> Survey:
         notes=table.notes,
         is_response=is_response,
     )
+
+
+def layout_of(table: Table, reading: Reading) -> Literal["response", "long", "wide"]:
+    """Return how a table holds its data, or raise the error that names a column which it lacks."""
+    if response_format(table, reading):
+        return "response"
+    if reading.signals and long_format_of(table, reading):
+        return "long"
+    for name in reading.signals:
+        find(name, table.headings)
+    chosen_time(table, reading)
+    return "wide"
 
 
 def _columns(table: Table, reading: Reading) -> list[Signal]:

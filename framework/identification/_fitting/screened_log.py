@@ -14,7 +14,7 @@ from framework._data.response import MeasuredResponse
 from framework._errors import counted
 from framework.arrays import Array
 from framework.identification._fitting.sensor_faults import Mask, SensorFaults, sensor_faults
-from framework.identification._response.estimate import measured_response
+from framework.identification._spectrum import measured_response
 
 _MOST_SEGMENTS, _WINDOWS = 60, 10
 _ZERO_AFTER_ONE_STEP = 25.0

@@ -1,17 +1,15 @@
-"""Two ways in which an input may act that no linear model shows: backlash, and a bent gain."""
+"""How an input may act unlike its log: with backlash, a bent gain, or between slow renewals."""
 
-import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from framework._components.capabilities import supports
-from framework._registry.components import create, installed
 from framework.arrays import Array
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.noise import NoisyRegression
-from framework.identification._fitting.screened_log import Excerpt
+from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
+from framework.identification._fitting.sensor_faults import slow_renewal
 from framework.identification._models.comparison import Comparison, Scored
 
 # An explanation must lower the deviance by this much, which chance does not.
@@ -19,6 +17,8 @@ SIGNIFICANT = 25.0
 _STRONGEST_BEND = 0.8
 # The half widths of backlash that are tried, in standard deviations of the input.
 _WIDTHS = np.geomspace(0.03, 0.9, 8)
+# With fewer values than this, an input is a test signal of steps.
+_FEWEST_LEVELS = 12
 
 
 class Bend(NamedTuple):
@@ -31,46 +31,25 @@ class Bend(NamedTuple):
 
 
 class FitsSmallModels(Protocol):
-    """An identifier that can make a quick fit, by which any identification tests its inputs."""
+    """An identifier that can make quick fits, by which any identification tests its inputs."""
 
-    def small_fit(self, excerpt: Excerpt, output: int, poles: int, near: Any = None, /) -> Any:
-        """Return a fit with 1 or 2 poles a path, which has a ``score`` and a ``regression``.
+    def backlash_in(self, excerpt: Excerpt, /) -> Backlash:
+        """Return the backlash behind which a small model explains a single loop best."""
 
-        ``near`` is an earlier result on similar data, to start from.
+    def between_renewals(
+        self, log: ScreenedLog, excerpt: Excerpt, renewals: Mapping[int, int], /
+    ) -> ScreenedLog | None:
+        """Return the log with these inputs in motion between their renewals, unless they are held.
+
+        ``renewals`` has the rows from one to the next, by the position of each input.
         """
 
 
-def small_models() -> FitsSmallModels | None:
-    """Return the first installed identifier that makes such fits."""
-    able = (k for k, v in installed()["identifier"].items() if supports(v.cls, FitsSmallModels))
-    return next((create("identifier", name) for name in able), None)
-
-
-def backlash_with_refits(excerpt: Excerpt, method: FitsSmallModels) -> Backlash:
-    """Search the width for a single loop, and fit a second-order model anew for each.
-
-    Under a smooth input, as in a closed loop, a linear model takes backlash for more lag. So only a
-    model that may change with the width shows it.
-    """
-    fits = {0.0: method.small_fit(excerpt, 0, 2)}
-
-    def tried(width: float) -> Backlash:
-        play = Backlash(0, width * float(excerpt.u_scale[0]), 0.0)
-        if width not in fits:
-            rows = dataclasses.replace(excerpt, source=play.removed_from(excerpt.source))
-            near = fits[min(fits, key=lambda each: abs(each - width))]
-            fits[width] = method.small_fit(rows, 0, 2, near)
-        return play._replace(improvement=fits[0.0].score - fits[width].score)
-
-    for width in _WIDTHS[1:].tolist():
-        if tried(width).improvement < max(tried(each).improvement for each in list(fits)) - 8:
-            break
-    for factor in (1.25, 1.1):
-        best = max(fits, key=lambda each: tried(each).improvement)
-        if tried(best).improvement > SIGNIFICANT / 4:
-            for width in (best * factor, best / factor):
-                tried(width)
-    return max(map(tried, list(fits)), key=lambda each: each.improvement)
+def input_renewals(log: ScreenedLog) -> dict[int, int]:
+    """Return, by their positions, the inputs that change only every so many rows, and regularly."""
+    u = np.vstack([each.u for each in log.recordings])
+    periods = {j: slow_renewal(each, [0])[0] for j, each in enumerate(u.T)}
+    return {j: n for j, n in periods.items() if n > 1 and len(np.unique(u[:, j])) >= _FEWEST_LEVELS}
 
 
 class InputTest:

@@ -16,7 +16,7 @@ from framework._data.response import MeasuredResponse
 from framework.arrays import Array
 from framework.hankel import windows
 from framework.identification._fitting.estimate import Estimate
-from framework.identification._fitting.output_errors import OutputErrors
+from framework.identification._fitting.noise import NoisyRegression
 from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
 from framework.identification._fitting.sensor_faults import resolution
 from framework.identification._models.comparison import Comparison, Scored, response_to, slow_modes
@@ -89,7 +89,7 @@ class _OnResponse(Identification):
     def fits_response(self) -> bool:
         return True
 
-    def errors_of(self, output: int) -> OutputErrors:
+    def errors_of(self, output: int) -> tuple[Excerpt, NoisyRegression]:
         scored = self._comparison.ranked([self._scored[0].estimate])
         return Identification(self.log, self._comparison, scored).errors_of(output)
 

@@ -16,10 +16,9 @@ from framework._data.response import MeasuredResponse
 from framework.arrays import Array
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate
-from framework.identification._fitting.noise import colour
-from framework.identification._fitting.output_errors import OutputErrors
+from framework.identification._fitting.noise import NoisyRegression, colour
 from framework.identification._fitting.rigid_body import RigidBody
-from framework.identification._fitting.screened_log import ScreenedLog
+from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
 from framework.identification._fitting.sensor_faults import resolution
 from framework.identification._models.actuator import Bend
 from framework.identification._models.comparison import Comparison, Scored, runs_away
@@ -146,10 +145,9 @@ class Identification:
         """Of the points of ``plant_model``, the one nearest to the mean of the log."""
         return nearest_to_mean(self.plant_model.points(), self.log.recordings)
 
-    def errors_of(self, output: int) -> OutputErrors:
+    def errors_of(self, output: int) -> tuple[Excerpt, NoisyRegression]:
         """Return the data on which the models were compared, with the best one's error."""
-        fit = self._comparison.in_motion(self._scored[0], output)
-        return OutputErrors.of(self._comparison.excerpt, output, fit)
+        return self._comparison.excerpt, self._comparison.in_motion(self._scored[0], output)
 
     def at(self, point: OperatingPoint) -> Identification:
         """Return the same with the models that are local to this point. Linear ones stay."""
@@ -367,6 +365,13 @@ class RefinesModels(Protocol):
 
     def refine(self, linear: Identification, /) -> Sequence[Estimate]:
         """Return estimates with a ``plant_model``, or none if the plant is linear over the log."""
+
+
+class CorrectsModels(Protocol):
+    """An identifier that is shown every linear estimate of a log before they are compared."""
+
+    def corrected(self, estimate: Estimate, log: ScreenedLog, /) -> Estimate:
+        """Return the estimate without what the log cannot show, or else as it is."""
 
 
 class ReusesModels(Protocol):

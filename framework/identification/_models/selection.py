@@ -6,24 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from framework._components.capabilities import supports
+from framework._components.capabilities import installed_with, supports
 from framework._components.protocols import Identifier
 from framework._errors import Error, counted
 from framework._registry.components import label_of
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
-from framework.identification._fitting.slow_inputs import input_renewals, interpolated
 from framework.identification._models.actuator import (
     SIGNIFICANT,
     Bend,
+    FitsSmallModels,
     InputTest,
-    backlash_with_refits,
-    small_models,
+    input_renewals,
 )
 from framework.identification._models.comparison import Comparison, Scored, runs_away
-from framework.identification._models.excited_band import within_the_band
-from framework.identification._models.result import Identification, RefinesModels
+from framework.identification._models.result import CorrectsModels, Identification, RefinesModels
 from framework.identification._models.ringing import with_ringing_noise
 from framework.identification._models.time_scales import TimeScales
 from framework.lti import DelayedModel
@@ -36,8 +34,8 @@ _LEAST_BACKLASH, _LEAST_BEND = 0.05, 0.12
 _LEAST_BACKLASH_IN_A_RANGE = 0.015
 # A window of a long log spans at least so many response times.
 _WINDOW = 30
-# Ratios of two models' errors in simulation.
-_FAR_BETTER, _AS_GOOD = 0.8, 1.1
+# A ratio of two models' errors in simulation.
+_FAR_BETTER = 0.8
 
 
 def estimates_of(identifiers: Sequence[Identifier], log: ScreenedLog) -> list[Estimate]:
@@ -60,7 +58,9 @@ def _compared(
     identifiers: Sequence[Identifier], log: ScreenedLog, excerpt: Excerpt | None = None
 ) -> tuple[Comparison, list[Scored]]:
     """The scored estimates, the best first. Unset, the excerpt suits the first estimate."""
-    estimates = [within_the_band(each, log) for each in estimates_of(identifiers, log)]
+    estimates = estimates_of(identifiers, log)
+    for method in installed_with("identifier", CorrectsModels):
+        estimates = [method.corrected(each, log) for each in estimates]
     scored = list[Scored]()
     if estimates:
         times = TimeScales.of(estimates[0].model, log.spreads[0], max(map(len, log.recordings)))
@@ -114,12 +114,10 @@ def selected(identifiers: Sequence[Identifier], log: ScreenedLog) -> Identificat
     renewals = {j: period for j, period in input_renewals(log).items() if period < longest}
     if not renewals:
         return held
-    # Steps that really are held show in small models already, which take little time.
-    rows = held._comparison.excerpt
-    others = dataclasses.replace(rows, source=interpolated(rows.source, renewals))
-    if _error_of_small_models(others) > _AS_GOOD * _error_of_small_models(rows):
+    method = next(installed_with("identifier", FitsSmallModels), None)
+    if not (acting := method and method.between_renewals(log, held._comparison.excerpt, renewals)):
         return held
-    moving = _with_any_backlash(identifiers, interpolated(log, renewals))
+    moving = _with_any_backlash(identifiers, acting)
     # The prediction errors do not tell: over one sample, the output's own slope foretells it best.
     if np.mean(100 - moving.simulation.fit) < _FAR_BETTER * np.mean(100 - held.simulation.fit):
         return dataclasses.replace(moving, slow_inputs=renewals)
@@ -130,15 +128,6 @@ def selected(identifiers: Sequence[Identifier], log: ScreenedLog) -> Identificat
         for j, period in renewals.items()
     ]
     return dataclasses.replace(held, log=dataclasses.replace(held.log, notes=[*log.notes, *notes]))
-
-
-def _error_of_small_models(rows: Excerpt) -> float:
-    fits = (
-        (method.small_fit(rows, i, 1) for i in range(len(rows.y)))
-        if (method := small_models())
-        else ()
-    )
-    return float(sum(each.regression.error.std() for each in fits))
 
 
 def _with_any_backlash(identifiers: Sequence[Identifier], log: ScreenedLog) -> Identification:
@@ -195,6 +184,6 @@ def _input_tests(comparison: Comparison, best: Scored, moved: int) -> tuple[Bend
     tests = [InputTest(comparison, best, j, raw) for j in range(moved)]
     plays = [each.backlash() for each in tests]
     is_smooth = np.mean(np.diff(excerpt.u) != 0) > 0.3
-    if is_smooth and model.inputs == model.outputs == 1 and (method := small_models()):
-        plays.append(backlash_with_refits(excerpt, method))
+    if is_smooth and model.inputs == model.outputs == 1:
+        plays += [x.backlash_in(excerpt) for x in installed_with("identifier", FitsSmallModels)]
     return max((each.bend() for each in tests), key=lambda each: each.improvement), plays

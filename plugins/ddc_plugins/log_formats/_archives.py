@@ -11,10 +11,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from ddc_plugins.log_formats._parts import table_with_the_columns
 from framework import Error, Message, Setting
 from framework.contracts import Traits
 from framework.logs import LogFile, Reading, Table
-from framework.logs.parsing import damaged, printable, require_few_bytes, table_with_the_columns
+from framework.logs.parsing import damaged, printable, require_few_bytes
 
 _COMPRESSED: dict[bytes, tuple[str, Callable[..., Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),

@@ -16,6 +16,7 @@ from xml.parsers import expat
 
 from ddc_plugins.log_formats._archives import require_small_if_zipped, zipped_names
 from ddc_plugins.log_formats._isolation import isolated, require_extra
+from ddc_plugins.log_formats._parts import table_with_the_columns
 from ddc_plugins.log_formats._text.layout import table_of
 from ddc_plugins.log_formats._text.rows import Row
 from framework import Error
@@ -27,7 +28,6 @@ from framework.logs.parsing import (
     printable,
     require_few_bytes,
     require_few_values,
-    table_with_the_columns,
 )
 
 # The container's entry for such a file, or in xls the record FILEPASS at the workbook's start.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,10 @@ from ddc_plugins.modal._estimate import estimate_of
 from ddc_plugins.modal._fit import Fit, Points
 from ddc_plugins.modal._form import Kind
 from ddc_plugins.modal._friction import Friction, friction_in
+from ddc_plugins.modal._response.estimate import estimated_response
+from ddc_plugins.modal._response.excited_band import within_the_band
 from ddc_plugins.modal._search import best_fits, scores_of
+from framework import Recording
 from framework.arrays import Array
 from framework.identification import (
     Estimate,
@@ -74,6 +78,16 @@ class ModalIdentifier(Component):
         ranked = sorted(zip(scores_of(fits), fits, strict=True), key=lambda each: each[0])
         estimates = [(estimate_of(fit, acting, friction), score) for score, fit in ranked]
         return ResponseFit(acting, response, estimates)
+
+    def measure_response(
+        self, recordings: Sequence[Recording], moved: int, acting: Sequence[Array] | None
+    ) -> MeasuredResponse | None:
+        """Return the frequency response, by local fits to the spectra."""
+        return estimated_response(recordings, moved, acting)
+
+    def corrected(self, estimate: Estimate, log: ScreenedLog) -> Estimate:
+        """Return any identifier's estimate without the resonances that the test cannot show."""
+        return within_the_band(estimate, log)
 
     def _axis_in(self, log: ScreenedLog) -> tuple[Kind | None, Friction | None]:
         """Return what the output of a free axis measures, and its friction."""

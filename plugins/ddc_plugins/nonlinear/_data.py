@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ddc_plugins.nonlinear._output_errors import OutputErrors
 from framework.arrays import Array
-from framework.identification import Identification, OutputErrors, ScreenedLog
+from framework.identification import Identification, ScreenedLog
 
 _BLOCKS = 120
 
@@ -52,7 +53,7 @@ class OutputData:
 
     @classmethod
     def of(cls, linear: Identification, output: int) -> Self:
-        errors, (u_scale, y_scale) = linear.errors_of(output), scales_of(linear.log)
+        errors, (u_scale, y_scale) = OutputErrors.of(linear, output), scales_of(linear.log)
         z = (errors.y - y_scale.middle[output]) / y_scale.half[output]
         data = cls(errors, np.ascontiguousarray(u_scale.scaled(errors.u)), np.ascontiguousarray(z))
         error = errors.error * linear.log.spreads[1][output] / y_scale.half[output]

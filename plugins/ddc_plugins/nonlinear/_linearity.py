@@ -7,8 +7,8 @@ import numpy as np
 
 from ddc_plugins.nonlinear._data import OutputData
 from ddc_plugins.nonlinear._first_guess import apparent_times, lagged
+from ddc_plugins.nonlinear._output_errors import OutputErrors
 from framework.arrays import Array
-from framework.identification import OutputErrors
 from framework.lti import DelayedModel
 
 # The nonlinear terms must explain more than chance does at this level, and at least this share of

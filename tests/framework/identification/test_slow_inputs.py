@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import framework
+from ddc_plugins.linear._process.input_tests import interpolated
 from framework.identification import ScreenedLog, identify
-from framework.identification._fitting.slow_inputs import input_renewals, interpolated
+from framework.identification._models.actuator import input_renewals
 from tests.support import seeds
 
 

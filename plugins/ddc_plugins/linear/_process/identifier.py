@@ -1,11 +1,12 @@
 """The identifier of process models."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ddc_plugins.linear._process.input_tests import backlash_with_refits, interpolated, is_held
 from ddc_plugins.linear._process.output_fit import OutputData, OutputFit, Paths
 from ddc_plugins.linear._process.realisation import (
     ProcessPath,
@@ -13,9 +14,9 @@ from ddc_plugins.linear._process.realisation import (
     sampled,
     structure_in_words,
 )
-from ddc_plugins.linear._process.search import first_order_fit, rival_fits, second_order_fit
+from ddc_plugins.linear._process.search import first_order_fit, rival_fits
 from framework.arrays import Array
-from framework.identification import Estimate, Path, ScreenedLog
+from framework.identification import Backlash, Estimate, Path, ScreenedLog
 from framework.identification.prediction_error import Excerpt, first_noise
 from framework.lti import DelayedModel
 from framework.options import Component
@@ -50,12 +51,15 @@ class ProcessIdentifier(Component):
         ]
         return [each.estimate() for each in models]
 
-    def small_fit(
-        self, excerpt: Excerpt, output: int, poles: int, near: OutputFit | None = None
-    ) -> OutputFit:
-        """Return a quick fit with one lag from each input, or for a single input with two poles."""
-        data = OutputData(excerpt, output)
-        return first_order_fit(data) if poles == 1 else second_order_fit(data, near)
+    def backlash_in(self, excerpt: Excerpt) -> Backlash:
+        """Return the backlash behind which a second-order model explains a single loop best."""
+        return backlash_with_refits(excerpt)
+
+    def between_renewals(
+        self, log: ScreenedLog, excerpt: Excerpt, renewals: Mapping[int, int]
+    ) -> ScreenedLog | None:
+        """Return the log with these inputs interpolated, unless lags fit held ones better."""
+        return None if is_held(excerpt, renewals) else interpolated(log, renewals)
 
 
 def _fits(log: ScreenedLog, output: int) -> tuple[Excerpt, list[OutputFit]]:

@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from framework._data.recording import Recording, moved_inputs
+from ddc_plugins.modal._form import Complex
+from framework import Recording
 from framework.arrays import Array
 from framework.hankel import windows
-from framework.lti._frequency import Complex
+from framework.identification import period_of
 
 # Each segment needs unknowns of its own in every window, so only the longest few are used.
 _MOST_SEGMENTS, _SHORTEST = 6, 32
-# A test signal is periodic if it repeats to within this share of its RMS value.
-_REPEATS = 0.2
 # The first period is left out if it differs this many times more from the others than they do.
 _UNSETTLED = 2.0
 # A controller of this order is looked for above so many cycles per sample, in so many rows. It must
@@ -38,9 +37,8 @@ class Spectra(NamedTuple):
     """How many were averaged in all, or 0."""
 
 
-def known_tests(recordings: Sequence[Recording]) -> list[Array] | None:
+def known_tests(recordings: Sequence[Recording], moved: int) -> list[Array] | None:
     """Return the set points and added signals that move, if there is one for every input."""
-    moved = moved_inputs(recordings[0])
     given = [[x for x in (each.excitation, each.r) if x is not None] for each in recordings]
     if len(set(map(len, given))) > 1 or not given[0]:
         return None
@@ -106,35 +104,6 @@ def spectra_of(recordings: Sequence[Recording], tests: Sequence[Array]) -> Spect
     return Spectra(
         cycles, segment, mean[:, :known], mean[:, known:], noise, sum(counts) * is_periodic
     )
-
-
-def period_of(signals: Array) -> int | None:
-    """Return the samples after which the signals repeat, if the log has two periods or more.
-
-    Args:
-        signals: Shaped (samples, channels).
-
-    Example:
-        >>> period_of(np.tile([0.0, 1.0, 3.0, -2.0, 0.5], 4)[:, np.newaxis])
-        5
-    """
-    from scipy.signal import correlate
-
-    x = (signals - signals.mean(axis=0)) / (signals.std(axis=0) + 1e-100)
-    half = len(x) // 2
-    last = x[-half:]
-    energy = np.cumsum(np.append(0.0, np.sum(x**2, axis=1)))
-    distance = (
-        energy[half:] - energy[:-half] + np.sum(last**2) - 2 * correlate(x, last, "valid")[:, 0]
-    )
-    mismatch = distance[::-1][: half + 1] / (np.sum(last**2) + 1e-300)
-    # A smooth signal also resembles itself a few samples later.
-    mismatch[np.maximum.accumulate(mismatch) < 1] = np.inf
-    if not mismatch.min() < _REPEATS**2:
-        return None
-    dip = np.flatnonzero(mismatch <= 1.5 * mismatch.min() + 1e-9)
-    dip = dip[dip < 1.5 * dip[0]]
-    return int(dip[np.argmin(mismatch[dip])])
 
 
 def _periods(signals: Array, period: int | None) -> Array:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ddc_plugins.modal._form import Complex
+from ddc_plugins.modal._response.spectra import Spectra
 from framework.arrays import Array
-from framework.identification._response.spectra import Spectra
-from framework.lti._frequency import Complex
 
 TERMS = 3
 """The coefficients of each local polynomial."""

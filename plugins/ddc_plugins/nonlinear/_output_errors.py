@@ -1,4 +1,4 @@
-"""What an identifier needs to fit a model of its own under the noise of the comparison."""
+"""The rows and the noise model of the comparison, under which a nonlinear model is fitted."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -6,37 +6,38 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from framework.arrays import Array
-from framework.identification._fitting.noise import (
+from framework.identification import Identification
+from framework.identification.prediction_error import (
     NoisyRegression,
     Rows,
     first_noise,
     with_best_noise,
 )
-from framework.identification._fitting.screened_log import Excerpt
-from framework.identification._fitting.sensor_faults import Mask
 
 
 @dataclass(frozen=True, eq=False)
 class OutputErrors:
     """The rows on which models are compared, and the noise in one output's simulation error.
 
-    ``Identification.errors_of`` makes one. A row is the mean of ``factor`` samples, in the units of
-    the log. A short segment is padded with rows that are not trusted.
+    A row is the mean of ``factor`` samples, in the units of the log. A short segment is padded with
+    rows that are not trusted.
     """
 
     u: Array
     """Shaped (segments, rows, inputs)."""
     y: Array
     """Shaped (segments, rows), like every error."""
-    trusted: Mask
+    trusted: NDArray[np.bool_]
     factor: int
     _fit: NoisyRegression = field(repr=False)
 
     @classmethod
-    def of(cls, excerpt: Excerpt, output: int, fit: NoisyRegression) -> Self:
-        """Return one output's rows. This is for ``Identification.errors_of``."""
+    def of(cls, linear: Identification, output: int) -> Self:
+        """Return one output's rows, with the error of the best linear model."""
+        excerpt, fit = linear.errors_of(output)
         recordings, scale = excerpt.source.recordings, excerpt.y_scale[output]
         u = np.moveaxis(excerpt.u, 0, -1) * excerpt.u_scale + [each.u[:1] for each in recordings]
         y = excerpt.y[output] * scale + [each.y[:1, output] for each in recordings]

@@ -2,13 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
-from framework._data.logs.options import Reading
-from framework._data.logs.signals.tags import long_format_of
-from framework._data.logs.signals.time_choice import chosen_time
-from framework._data.logs.table import Table, find, printable
-from framework._data.response import response_format
-from framework._errors import Error, unknown
-from framework._messages import Message, Setting
+from framework import Error, Message, Setting
+from framework.logs import Reading, Table
+from framework.logs.parsing import layout_of, printable
+from framework.reporting import unknown
 
 
 def table_with_the_columns(
@@ -27,20 +24,12 @@ def table_with_the_columns(
         if (title := printable(reading.sheet)) not in parts:
             raise unknown(kind, reading.sheet, parts)
         parts = {title: parts[title]}
-    wide, long, responses, failures = {}, {}, {}, []
+    wide, long, responses = (dict[str, Table]() for _ in range(3))
+    by_layout, failures = {"wide": wide, "long": long, "response": responses}, []
     for title, opened in parts.items():
         try:
             table = opened()
-            if response_format(table, reading):
-                responses[title] = table
-                continue
-            if reading.signals and long_format_of(table, reading):
-                long[title] = table
-                continue
-            for name in reading.signals:
-                find(name, table.headings)
-            chosen_time(table, reading)
-            wide[title] = table
+            by_layout[layout_of(table, reading)][title] = table
         except Error as error:
             failures.append(Message(f"In the {kind} '{title}': ", error))
     tables = (wide or long or responses) if reading.signals else (responses or wide)

@@ -6,16 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from framework._data.recording import Recording, as_recordings, is_computable, moved_inputs, pooled
-from framework._data.response import MeasuredResponse
+from ddc_plugins.modal._response.local_fit import TERMS, LocalFit, fitted_around
+from ddc_plugins.modal._response.spectra import Spectra, known_tests, spectra_of, without_feedback
+from framework import Recording
 from framework.arrays import Array
-from framework.identification._response.local_fit import TERMS, LocalFit, fitted_around
-from framework.identification._response.spectra import (
-    Spectra,
-    known_tests,
-    spectra_of,
-    without_feedback,
-)
+from framework.identification import MeasuredResponse
 
 # The frequencies are spaced logarithmically, this far apart where the record is long enough.
 _SPACING = 0.007
@@ -37,38 +32,17 @@ _FEWEST, _NARROWEST = 12, 2.0
 _BATCH = 400_000
 
 
-def measured_response(
-    recording: Recording | Sequence[Recording], acting: Sequence[Array] | None = None
+def estimated_response(
+    recordings: Sequence[Recording], moved: int, acting: Sequence[Array] | None
 ) -> MeasuredResponse | None:
-    """Estimate the frequency response of a plant from its recordings, without a model.
-
-    Any test will do that moves every input in its own way over a band of frequencies. The
-    estimate has no bias in closed loop if the recordings hold their ``excitation`` or ``r``. The
-    periods of a periodic test are averaged, and tell noise from nonlinear distortion.
-
-    Args:
-        recording: One recording, or a list of them. Measured disturbances are further inputs.
-        acting: For each recording, what acted on the plant in the place of its u, such as u less
-            the friction. The test signals are still those of the recordings.
-
-    Returns:
-        The response at the frequencies that the test shows, or None if it shows too few.
-
-    Example:
-        >>> u = np.random.default_rng(0).normal(size=500)
-        >>> found = measured_response(Recording(u[1:], 2 * u[:-1], dt=0.1))
-        >>> round(found.band[1]), float(np.abs(found.values).mean().round(3))
-        (5, 2.0)
-    """
-    recordings = [each.disturbances_as_inputs() for each in as_recordings(recording)]
+    """The inputs after the first ``moved`` are measured disturbances."""
     first, outputs = recordings[0], len(recordings[0].outputs)
     if first.response is not None:
         return _with_radius(first.response)
-    if not is_computable(recordings):
-        return None
-    u_scale, y_scale = np.split(pooled(recordings).std(axis=0) + 1e-100, [len(first.inputs)])
+    spreads = np.vstack([np.hstack([each.u, each.y]) for each in recordings]).std(axis=0)
+    u_scale, y_scale = np.split(spreads + 1e-100, [len(first.inputs)])
     scaled = [each.replace(u=each.u / u_scale, y=each.y / y_scale) for each in recordings]
-    named = known_tests(scaled)
+    named = known_tests(scaled, moved)
     known = named or without_feedback(scaled)
     tests = known or [each.u for each in scaled]
     if acting is not None:
@@ -81,7 +55,7 @@ def measured_response(
     if len(centres) < _FEWEST:
         return None
     fit = _with_best_widths(spectra, centres, widths, outputs)
-    kept = _shown(spectra.cycles[centres], fit, moved_inputs(first))
+    kept = _shown(spectra.cycles[centres], fit, moved)
     hertz, units = spectra.cycles[centres][kept] / first.dt, y_scale[:, np.newaxis] / u_scale
     if len(hertz) < _FEWEST or hertz[-1] < _NARROWEST * hertz[0]:
         return None
