@@ -1,10 +1,5 @@
-"""Placeholder."""
+"""Several PIDs side by side, which are paired and tuned together from one log."""
 
-from dataclasses import dataclass
+from ddc_plugins.robust._multiloop._controller import MultiloopPID
 
-from ddc_plugins.robust._pid import RobustPID
-
-
-@dataclass(kw_only=True)
-class MultiloopPID(RobustPID):
-    """Placeholder."""
+__all__ = ["MultiloopPID"]

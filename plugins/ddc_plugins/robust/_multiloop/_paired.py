@@ -1,0 +1,134 @@
+"""The plant as the loops see it, and all the variants of it on which a tuning must hold."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc_plugins.robust._interaction.gains import gains_at, scaled
+from ddc_plugins.robust._multiloop._closed_loop import ClosedLoop
+from ddc_plugins.robust._multiloop._pids import Complex, Pids
+from ddc_plugins.robust._range import Range, Site
+from ddc_plugins.robust._requirements import (
+    _DELAY_ERROR,
+    _LEAST_DELAY_ERROR,
+    _SHARE,
+    _WITH_DELAY_ERROR,
+    Assessment,
+    LocalResponses,
+    Requirements,
+    Targets,
+)
+from framework.arrays import Array
+from framework.identification import Identification
+from framework.lti import FeedbackLoop, FrequencyResponse
+
+# A frequency at which a loop uses less of its allowance than this is of no concern to a search.
+NEAR = 0.6
+
+
+class Variants(NamedTuple):
+    """A stack of plants with one limit on their peaks."""
+
+    plants: FrequencyResponse
+    limit: float
+    with_t: bool = False
+    """Whether the limit also holds for the complementary sensitivity."""
+    excused: int = 0
+    """So many may exceed it, but not the first."""
+
+    def stable(self, pids: Pids, z: Complex) -> NDArray[np.bool_]:
+        return FeedbackLoop(self.plants, pids.law(z), z).stable
+
+    def usage(self, pids: Pids, z: Complex) -> Array:
+        """Return the share of the allowance in use on each plant at each point, or ``NEAR``."""
+        g = self.plants.values
+        loop = ClosedLoop(g.reshape(-1, *g.shape[2:]), np.tile(pids.at(z), (len(g), 1)))
+        peaks = loop.peaks(np.full(len(loop.g), self.with_t), np.array(self.limit**NEAR))
+        return np.asarray(np.log(peaks).reshape(g.shape[:2]) / np.log(self.limit))
+
+
+class PairedPlant:
+    """The square part of a plant that a pairing closes, with each loop on the diagonal.
+
+    Signals are divided by their spreads. ``pairing`` gives each controlled output its input.
+    """
+
+    def __init__(self, range_: Range, pairing: Mapping[int, int], targets: Targets) -> None:
+        self.outputs, self.inputs = list(pairing), list(pairing.values())
+        points = [each.point for each in range_.hardest_first(list(map(Site, range_.points)))]
+        self.found, self.z = range_.at(points[0]), range_.z
+        """The models at the hardest point, where the error after a load counts."""
+        self.sites = [self._part_of(range_.responses(each), range_.at(each)) for each in points]
+        self.targets = targets._replace(max_input_noise=targets.max_input_noise[self.inputs])
+        self.requirements = Requirements([(each, 1.0) for each in self.sites], self.targets)
+        self.scales = self.sites[0].u_scale / self.sites[0].y_scale
+
+    def at(self, z: Complex) -> Complex:
+        """Return the best model's response."""
+        return self._part(gains_at(scaled(self.found, self.found.model), np.log(z)))
+
+    def variants(self, in_manual: Sequence[int]) -> list[Variants]:
+        """Return the plausible plants, those with a wrong dead time, and those less one loop."""
+        target, with_t = self.targets.max_sensitivity, self.targets.complementary
+        loose, found = 1 + _WITH_DELAY_ERROR * (target - 1), []
+        for site in self.sites:
+            excused = int((1 - _SHARE) * (len(site.plants.values) - 1) + 1e-9)
+            found += [Variants(site.plants, target, with_t, excused), Variants(site.delayed, loose)]
+            found += [Variants(_without(site.best, in_manual), loose)] if len(in_manual) else []
+        return found
+
+    def lost_models(self, pids: Pids) -> int:
+        """Return on how many more plants the loop is unstable than it may be."""
+        counts = ((~each.stable(pids, self.z)).sum() - each.excused for each in self.variants(()))
+        return int(sum(max(each, 0) for each in counts))
+
+    def integrity(self, pids: Pids) -> NDArray[np.bool_]:
+        """Return for each loop whether the others are stable while it is in manual."""
+        law, loops = pids.law(self.z), range(len(self.inputs))
+        rests = (FeedbackLoop(_without(each.best, loops), law, self.z) for each in self.sites)
+        return np.asarray(np.all([each.stable for each in rests], axis=0))
+
+    def assess(self, pids: Pids) -> Assessment:
+        return self.requirements.assess(pids.law(self.z, self.scales), thorough=True)
+
+    def _part(self, values: Complex) -> Complex:
+        return values[..., self.outputs, :][..., self.inputs]
+
+    def _part_of(self, whole: LocalResponses, found: Identification) -> LocalResponses:
+        part = copy.copy(whole)
+        delayed = _with_wrong_dead_times(whole.best, found, self.z)
+        part.plants, part.best, part.delayed = (
+            each._replace(values=self._part(each.values))
+            for each in (whole.plants, whole.best, delayed)
+        )
+        part.errors = whole.errors[:, self.outputs][..., self.inputs]
+        part.noise, part.y_scale = whole.noise[self.outputs], whole.y_scale[self.outputs]
+        part.u_scale = whole.u_scale[self.inputs]
+        return part
+
+
+def _with_wrong_dead_times(
+    best: FrequencyResponse, found: Identification, z: Complex
+) -> FrequencyResponse:
+    """A stack in which each path errs by a share of its own apparent dead time.
+
+    One error for all paths would hold a flow loop to the dead time of the analyser beside it.
+    """
+    times, model = found.time_scales, found.model.first_inputs(found.log.moved_inputs)
+    pulses = np.abs(model.impulse_response(int(times.dead_time + times.response_time) + 2))
+    onsets = np.argmax(pulses >= pulses.max(axis=0) / 2, axis=0).clip(1, times.dead_time)
+    errors = np.maximum(_DELAY_ERROR * (onsets - 1), _LEAST_DELAY_ERROR)
+    later = errors + (found.log.renewal - 1) / 2
+    delays = np.array([later, later / 2, -np.minimum(errors, onsets - 1)])
+    shifts = np.exp(-delays[:, np.newaxis] * np.log(z)[:, np.newaxis, np.newaxis])
+    shifts[:, -1] = shifts[:, -1].real
+    return best._replace(values=best.values * shifts)
+
+
+def _without(plant: FrequencyResponse, loops: Sequence[int]) -> FrequencyResponse:
+    """A stack, in which each of these loops in turn is cut off from the plant."""
+    kept = 1 - np.eye(plant.values.shape[-1])[list(loops), np.newaxis, np.newaxis]
+    return plant._replace(values=plant.values * kept * kept.swapaxes(-1, -2))

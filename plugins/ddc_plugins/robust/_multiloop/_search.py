@@ -1,0 +1,217 @@
+"""The search for the PIDs with the least error after loads that meet the requirements together.
+
+Few of the plants and frequencies ever limit a tuning. So each round solves a smooth program on
+those that have come near their limit so far, and then looks at all of them again.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc_plugins.robust._multiloop._closed_loop import ClosedLoop, LoadErrors
+from ddc_plugins.robust._multiloop._paired import NEAR, PairedPlant, Variants
+from ddc_plugins.robust._multiloop._pids import Pids
+from ddc_plugins.robust._pid_search import _LEAST_N, _MOST_N, PENALTY
+from framework.arrays import Array
+from framework.lti import StepResponses
+from framework.tuning import MAX_EXPOSURE
+
+# The search leaves this share of each allowance for rounding the gains.
+_RESERVE = 0.005
+_ROUNDS, _ITERATIONS, _RETREATS = 8, 25, 5
+# A round that gains less than this share of the error is the last.
+_CONVERGED = 0.01
+# In one round, a gain or a time changes by this factor at most.
+_REACH = 8.0
+# The shortest Ti and Td in samples, and the longest in durations of the plant's response.
+_SHORTEST, _LONGEST = 0.05, 1000.0
+# So many points of the contour in a row share one constraint on the best model.
+_STRIDE = 4
+# An unstable loop has this cost, from which a line search backs away.
+_UNSTABLE = 1e3
+
+
+class Search:
+    """Tunes from a stable start, and keeps the loop stable wherever that is, also in manual.
+
+    With ``series``, the zeros of each PID are kept real.
+    """
+
+    def __init__(self, plant: PairedPlant, start: Pids, series: bool = False) -> None:
+        self.plant, self._z, self._series = plant, plant.z, series
+        in_manual = np.flatnonzero(plant.integrity(start)).tolist() if len(start.signs) > 1 else []
+        self._variants = plant.variants(in_manual)
+        self._lost = [int((~each.stable(start, self._z)).sum()) for each in self._variants]
+        self._watched = [np.zeros(each.plants.values.shape[:2], bool) for each in self._variants]
+        self._held = [np.ones(len(each), bool) for each in self._watched]
+        angles, times = np.angle(self._z), plant.found.time_scales
+        self._watched[0][0, np.flatnonzero(angles > 1e-3 / times.duration.max())[::-_STRIDE]] = True
+        self._widths = np.convolve(np.diff(angles), [0.5, 0.5]) / np.pi
+        rings = np.any(plant.found.model.poles.imag)
+        steps = StepResponses(12 * times.dead_time + (4 + 4 * rings) * times.response_time, 256)
+        self._errors = LoadErrors(steps, plant.at(steps.z))
+        self.pids, self.cost = self._best_from(start)
+        """The cost is the logarithm of the error after loads, plus the penalty."""
+        self.penalty = self.cost - self._load_cost(self.pids)[0]
+        """For the requirements that it fails."""
+        self.errors = self._errors.of_outputs(self.pids.at(steps.z), self.pids.ki)
+        """Each output's integrated absolute error, summed over the loads."""
+
+    def _best_from(self, pids: Pids) -> tuple[Pids, float]:
+        tried = [(pids, self._examined(pids))]
+        for _ in range(_ROUNDS):
+            (before, last), (pids, promised) = tried[-1], self._solved(pids)
+            # The program knows nothing of a plant that was not watched, which may now be unstable.
+            for _ in range(_RETREATS):
+                if math.isfinite(cost := self._examined(pids)):
+                    break
+                pids = pids.moved_to((pids.x + before.x) / 2)
+            else:
+                break
+            tried.append((pids, cost))
+            is_inside = np.abs(pids.x - before.x)[0].max() < 0.9 * math.log(_REACH)
+            if is_inside and cost - promised < _CONVERGED and last - cost < 10 * _CONVERGED:
+                break
+        return min(tried, key=lambda each: each[1])
+
+    def _examined(self, pids: Pids) -> float:
+        """The true cost. From now on, the points at which it is near a limit are watched."""
+        stable = [each.stable(pids, self._z) for each in self._variants]
+        for each, held, lost in zip(self._variants, stable, self._lost, strict=True):
+            if (~held).sum() > max(each.excused, lost) or (each.excused and not held[0]):
+                return math.inf
+        worst = 0.0
+        for i, (variants, held) in enumerate(zip(self._variants, stable, strict=True)):
+            usage = variants.usage(pids, self._z)
+            self._held[i] = held = _not_excused(variants, np.where(held, usage.max(axis=1), np.inf))
+            usage[~held] = 0.0
+            envelope = np.pad(usage.max(axis=0), 1)
+            chosen = (envelope[1:-1] >= envelope[:-2]) & (envelope[1:-1] >= envelope[2:])
+            chosen[::2] = True
+            chosen &= envelope[1:-1] > NEAR + 1e-6
+            self._watched[i][usage.argmax(axis=0)[chosen], chosen] = True
+            worst = max(worst, usage.max())
+        others = (each[0].max() for each in self._other_limits(pids))
+        excess = np.maximum([worst - 1, *others], 0.0).sum()
+        return self._load_cost(pids)[0] + PENALTY * float(excess)
+
+    def _load_cost(self, pids: Pids) -> tuple[float, Array]:
+        k, slopes = pids.with_slopes(self._errors.z)
+        value, slope, by_ki = self._errors.cost(k, pids.ki)
+        gradient = (slopes * slope).real.sum(axis=1)
+        gradient[0] += by_ki
+        return value, gradient.ravel()
+
+    def _other_limits(self, pids: Pids) -> list[tuple[Array, Array]]:
+        """The logarithms of the usage of the other limits, with their gradients."""
+        k, slopes = pids.with_slopes(self._z)
+        noises, exposures = [], []
+        for site in self.plant.sites:
+            loop = ClosedLoop(site.best.values, k)
+            value, slope = loop.noise(site.noise, self._widths)
+            limit = self.plant.targets.max_input_noise / site.u_scale
+            noises.append((value - np.log(limit), np.einsum("ipl,rpl->irl", slope, slopes).real))
+            value, slope = loop.exposure(site.errors)
+            bands = np.array_split(np.arange(len(value)), len(value) // (2 * _STRIDE))
+            at = [band[value[band].argmax()] for band in bands]
+            gradient = (slope * slopes).real.swapaxes(0, 1)
+            exposures.append((value[at] - math.log(MAX_EXPOSURE), gradient[at]))
+        zeros = [pids.complex_zeros()] if self._series and pids.has_derivative.any() else []
+        return [_joined(noises), _joined(exposures), *zeros]
+
+    def _solved(self, start: Pids) -> tuple[Pids, float]:
+        """The best tuning for the points that are watched, and its cost on them."""
+        from scipy.optimize import minimize
+
+        peaks, size, loops = self._peaks_near(start), start.x.size, len(start.signs)
+        best = self._variants[0]._replace(plants=self.plant.sites[0].best)
+
+        # The last variables say by how much each kind of requirement fails.
+        def cost(v: Array) -> tuple[float, Array]:
+            value, gradient = self._load_cost(pids := start.moved_to(v[:size]))
+            value += PENALTY * v[size:].sum() + (0 if best.stable(pids, self._z) else _UNSTABLE)
+            return loops * value, loops * np.append(gradient, [PENALTY] * len(v[size:]))
+
+        @functools.lru_cache(maxsize=1)
+        def excess(x: bytes) -> list[tuple[Array, Array]]:
+            pids = start.moved_to(np.frombuffer(x))
+            return [peaks.excess(pids), *self._other_limits(pids)]
+
+        def clearance(v: Array) -> Array:
+            kinds = zip(excess(v[:size].tobytes()), v[size:], strict=True)
+            return np.concatenate([slack - _RESERVE - each[0] for each, slack in kinds])
+
+        def slopes(v: Array) -> Array:
+            kinds = zip(excess(v[:size].tobytes()), np.eye(len(v[size:])), strict=True)
+            return np.block([[-each[1], np.tile(own, (len(each[1]), 1))] for each, own in kinds])
+
+        low, high = self._bounds(start)
+        x = np.clip(start.x, low, high).ravel()
+        slack = [max(each[0].max() + _RESERVE, 0.0) for each in excess(x.tobytes())]
+        found = minimize(
+            cost,
+            np.append(x, slack),
+            jac=True,
+            method="SLSQP",
+            bounds=[*zip(low.ravel(), high.ravel(), strict=True), *[(0.0, None)] * len(slack)],
+            constraints={"type": "ineq", "fun": clearance, "jac": slopes},
+            options={"maxiter": _ITERATIONS, "ftol": 1e-3},
+        )
+        if not np.isfinite(found.x).all():
+            return start, math.inf
+        return start.moved_to(found.x[:size]), found.fun / loops
+
+    def _bounds(self, pids: Pids) -> tuple[Array, Array]:
+        longest, rows = _LONGEST * self.plant.found.time_scales.duration.max(), len(pids.x)
+        low = np.log([1e-100, _SHORTEST, _SHORTEST, _LEAST_N])[:rows, np.newaxis]
+        high = np.log([1e100, longest, longest, _MOST_N])[:rows, np.newaxis]
+        return np.clip(pids.x - math.log(_REACH), low, high), np.clip(
+            pids.x + math.log(_REACH), low, high
+        )
+
+    def _peaks_near(self, pids: Pids) -> "_Peaks":
+        parts = []
+        for each, watched, held in zip(self._variants, self._watched, self._held, strict=True):
+            models, at = np.nonzero(watched & held[:, np.newaxis])
+            own = (np.full(len(at), value) for value in (each.with_t, math.log(each.limit)))
+            parts.append((each.plants.values[models, at], self._z[at], *own))
+        peaks = _Peaks(*map(np.concatenate, zip(*parts, strict=True)))
+        loop = ClosedLoop(peaks.g, pids.at(peaks.z))
+        exact = np.log(loop.peaks(peaks.with_t, np.array(1e-3)))
+        return dataclasses.replace(peaks, bias=loop.smooth_peaks(peaks.with_t)[0] - exact)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Peaks:
+    """The constraints on the sensitivities, each for one plant at one point."""
+
+    g: NDArray[np.complex128]
+    z: NDArray[np.complex128]
+    with_t: NDArray[np.bool_]
+    log_limits: Array
+    bias: Array | float = 0.0
+    """By how much the smooth peaks exceed the true ones at the start of the round."""
+
+    def excess(self, pids: Pids) -> tuple[Array, Array]:
+        k, slopes = pids.with_slopes(self.z)
+        value, slope = ClosedLoop(self.g, k).smooth_peaks(self.with_t)
+        gradient = (slope * slopes).real.swapaxes(0, 1).reshape(len(k), -1)
+        return (value - self.bias) / self.log_limits - 1, gradient / self.log_limits[:, np.newaxis]
+
+
+def _not_excused(variants: Variants, peaks: Array) -> NDArray[np.bool_]:
+    """Where more plants are unstable than may be, those next to them would ask the impossible."""
+    held = np.isfinite(peaks)
+    lost = int((~held).sum())
+    excused = variants.excused + lost * (lost > variants.excused)
+    held[1 + np.argsort(-peaks[1:])[: excused if variants.excused else 0]] = False
+    return np.asarray(held)
+
+
+def _joined(parts: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    values, gradients = map(np.concatenate, zip(*parts, strict=True))
+    return values, gradients.reshape(len(values), -1)

@@ -1,0 +1,109 @@
+"""From the models of a log to its loops: the pairing, the derivatives and the set point weights."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc_plugins.robust._multiloop._closed_loop import ClosedLoop
+from ddc_plugins.robust._multiloop._paired import PairedPlant
+from ddc_plugins.robust._multiloop._pairing import Pairing
+from ddc_plugins.robust._multiloop._pids import Complex, Pids
+from ddc_plugins.robust._multiloop._search import Search
+from ddc_plugins.robust._multiloop._start import first_tuning, with_derivatives
+from ddc_plugins.robust._pid_search import _WORTH_A_DERIVATIVE, PIDSearch, SeenPlant
+from ddc_plugins.robust._range import Range
+from ddc_plugins.robust._requirements import Assessment, Targets
+from framework.deployment import PidLoop
+from framework.lti import FrequencyResponse
+
+# A pairing that stays stable with any loop in manual may have so many times the error of one that
+# does not.
+_WORTH_INTEGRITY = 3.0
+# A pairing must have so many times less error to displace one that the relative gains prefer.
+_WORTH_ANOTHER_PAIRING = 1.1
+
+
+class Structure(NamedTuple):
+    derivative: bool = False
+    series: bool = False
+
+
+class Tuning(NamedTuple):
+    plant: PairedPlant
+    pids: Pids
+    assessment: Assessment
+    integrity: NDArray[np.bool_]
+    """For each loop, whether the others are stable while it is in manual."""
+    saved_by_derivatives: float = 0.0
+    """The share of the error after loads that is left with PIs alone."""
+
+    def loops(self, max_overshoot: float, b: float | None) -> list[tuple[PidLoop, list[str]]]:
+        """Return each loop with its set point weight, and any sentence on its overshoot."""
+        plant, found = self.plant, []
+        for i, gains in enumerate(self.pids.gains(plant.scales, plant.found.log.dt)):
+            search = PIDSearch(self._seen_by(i), plant.requirements)
+            weighted, notes = search.weighted(gains, max_overshoot, b)
+            found.append((PidLoop(weighted, plant.inputs[i], plant.outputs[i]), notes))
+        return found
+
+    def _seen_by(self, loop: int) -> SeenPlant:
+        """The plant of one loop while the others are closed."""
+        plant, others = self.plant, np.arange(len(self.pids.signs)) != loop
+
+        def response(z: Complex) -> FrequencyResponse:
+            g = plant.at(z)
+            closed = ClosedLoop(g, self.pids.at(z) * others).return_difference
+            values = np.linalg.solve(closed, g[:, :, [loop]])[:, [loop]] / plant.scales[loop]
+            return FrequencyResponse(values.astype(np.complex128), np.ones_like(z))
+
+        # The slow motions of the other loops are part of this one's response.
+        return SeenPlant(response, plant.found.time_scales, plant.found.log.dt, rings=True)
+
+
+def best_tuning(
+    range_: Range, pairings: Sequence[Pairing], targets: Targets, structure: Structure
+) -> Tuning | None:
+    """Return the best loops for these pairings, or None if none stabilises the best model.
+
+    The first pairing is the likeliest. Loads at other inputs would not compare with those at its
+    own, so a pairing that moves other inputs is tried only if nothing else is found.
+    """
+    chosen: tuple[tuple[int, float], Search] | None = None
+    for pairing in pairings:
+        if chosen and set(pairing.values()) != set(chosen[1].plant.inputs):
+            continue
+        plant = PairedPlant(range_, pairing, targets)
+        start = first_tuning(plant, derivative=False)
+        if start := start or (first_tuning(plant, True) if structure.derivative else None):
+            search = Search(plant, start, structure.series)
+            cost = search.cost + math.log(_WORTH_INTEGRITY) * (
+                not plant.integrity(search.pids).all()
+            )
+            rank = plant.lost_models(search.pids), cost
+            if chosen is None or (rank[0], cost + math.log(_WORTH_ANOTHER_PAIRING)) < chosen[0]:
+                chosen = rank, search
+    if chosen is None:
+        return None
+    search, saved = chosen[1], 0.0
+    if structure.derivative and not search.pids.has_derivative.any():
+        search, saved = _with_derivatives(search, structure.series)
+    plant = search.plant
+    pids = search.pids.rounded(plant.scales, plant.found.log.dt)
+    return Tuning(plant, pids, plant.assess(pids), plant.integrity(pids), saved)
+
+
+def _with_derivatives(pi: Search, series: bool) -> tuple[Search, float]:
+    """Each loop keeps its derivative only if that cuts the error of its own output enough."""
+    plant, kept = pi.plant, np.ones(len(pi.pids.signs), dtype=bool)
+    while kept.any() and (start := with_derivatives(plant, pi.pids, kept)):
+        pid = Search(plant, start, series)
+        pays = kept & (pid.errors < (1 - _WORTH_A_DERIVATIVE) * pi.errors)
+        # Where the PIs fail a requirement, a derivative pays by meeting it.
+        is_needed = pid.penalty < pi.penalty + math.log(1 - _WORTH_A_DERIVATIVE)
+        if pid.cost < pi.cost and (is_needed or (pays == kept).all()):
+            return pid, float(1 - pid.errors.sum() / pi.errors.sum())
+        kept = pays & (pid.cost < pi.cost)
+    return pi, 0.0
