@@ -9,6 +9,7 @@ Offset-Free Model-Predictive Control" (2003).
 import functools
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from framework.arrays import Array
 from framework.lti import DelayedModel, nyquist_contour
@@ -42,22 +43,28 @@ class DisturbanceModel:
         self.augmented = DelayedModel(a, b, c, plant.sources, plant.delays)
         """The model whose state ends with the loads."""
 
-    def observer_gain(self, filter_samples: float, offset_samples: float) -> Array:
+    def observer_gain(
+        self, filter_samples: float, offset_samples: float, covariance: ArrayLike = ()
+    ) -> Array:
         """Return the gain of a Kalman filter for a load that is white noise plus a random walk.
 
         The white part reaches the outputs as strongly as the sensor noise at 1 / ``filter_samples``
         rad per sample, which is then the filter's bandwidth. The walk outgrows the white part in
-        ``offset_samples``, which is then the time constant of the load's estimate.
+        ``offset_samples``, which is then the time constant of the load's estimate. ``covariance``
+        is that of both parts in those units, row by row. A stack of them gives a stack of gains.
         """
-        model, spec, states = self.augmented, self._spec, len(self.plant.a)
+        from scipy.linalg import block_diag
+
+        model, spec = self.augmented, self._spec
         gain = self.gain_from(filter_samples)
         power, directions = np.linalg.eigh((gain.conj().T @ gain).real)
         power = np.maximum(power, power.max() / _CONDITION**2 + 1e-30)
         white = directions / power @ directions.T / (1 + (filter_samples / self._future) ** 2)
         walk = self._at_inputs.T @ white @ self._at_inputs + self._at_outputs.T @ self._at_outputs
-        noise = np.zeros_like(model.a)
-        noise[:states, :states] = self._by_inputs @ white @ self._by_inputs.T
-        noise[states:, states:] = walk / offset_samples**2
+        effect = block_diag(self._by_inputs @ _root(white), _root(walk) / offset_samples)
+        size, given = effect.shape[1], np.asarray(covariance)
+        relative = given.reshape(*given.shape[:-1], size, size) if given.size else np.eye(size)
+        noise = effect @ relative @ effect.T
         # An integrator that only a measured disturbance drives must be corrected too.
         measured = model.b_at_rest[:, spec.layout.inputs :] * spec.d_typical
         noise += 1e-6 * measured @ measured.T
@@ -115,3 +122,9 @@ class DisturbanceModel:
     def _gains(self, z: Complex) -> Complex:
         values = self._moved.response(z).values
         return np.asarray(values * self._spec.u_typical / self._spec.y_typical[:, np.newaxis])
+
+
+def _root(covariance: Array) -> Array:
+    """The symmetric root, which does not depend on the signs of the eigenvectors."""
+    powers, directions = np.linalg.eigh(covariance)
+    return np.asarray(directions * np.sqrt(powers) @ directions.T)
