@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.testing import assert_allclose
 
 from ddc_plugins.robust._structure import PidStructure
-from framework import Recording
+from framework import Recording, export_c
 from framework.deployment import LeadLag, PidLoop
 from framework.lti import Gains
+from tests import rig
 
 DT = 0.5
 U, Y, D = np.array([50.0, 5.0, -3.0]), np.array([20.0, 300.0, 7.0]), np.array([10.0, -2.0])
@@ -53,3 +55,33 @@ def random_loops(rng, bounded=True):
             )
         loops[place[n]] = loop
     return loops
+
+
+def follows_in_c(controller, folder, rng, samples=150):
+    """C gives Python's moves through changes of limits, manual, overrides, faults and a start."""
+    export_c(controller, folder / "law.c")
+    law, scheduled = controller.explicit_law(), getattr(controller, "scheduled_law", lambda: None)()
+    u_op, y_op, d_op = law.u_op, law.y_op, (scheduled or law).d_op
+    c = rig.Compiled(folder / "law.c", len(u_op), disturbances=len(d_op))
+    exported = controller.u_min, controller.u_max, controller.du_max
+    controller.reset()
+
+    def near(point, lost=0.0):
+        return np.where(rng.random(len(point)) < lost, np.nan, point + rng.normal(size=len(point)))
+
+    for k in range(samples):
+        y, r, d = near(y_op, 0.1), near(y_op), near(d_op, 0.3) if len(d_op) else None
+        assert_allclose(c.step(y, r, d), u := controller.step(y, r, d), rtol=0, atol=1e-9)
+        if rng.random() < 0.2:
+            other = u + 0.1 * rng.normal(size=len(u))
+            c.applied(other), controller.applied(other)
+        if k == samples // 2:
+            controller.u_min, controller.u_max, controller.du_max = exported
+            rest = near(u_op), near(y_op)
+            c.start(*rest), controller.start(*rest)
+        elif rng.random() < 0.25:
+            low, high = np.sort(u_op + rng.choice([-50, -0.5, 0.3, 50], (2, len(u))), axis=0)
+            rate = rng.choice([0.2, 1.0, np.inf], len(u))
+            controller.u_min, controller.u_max, controller.du_max = map(list, (low, high, rate))
+            assert all(c.set_input_limits(i, low[i], high[i], rate[i]) for i in range(len(u)))
+    assert c.missing_measurements == controller.missing_measurements

@@ -99,6 +99,10 @@ class Compiled:
     def applied(self, u):
         self._call(f"{self._prefix}_applied", u)
 
+    def set_input_limits(self, input_, low, high, rate=np.inf):
+        function = getattr(self._library, f"{self._prefix}_set_input_limits")
+        return function(self._state.ctypes, input_, *map(ctypes.c_double, (low, high, rate)))
+
     @property
     def missing_measurements(self):
         return self._call("missing")

@@ -1,6 +1,6 @@
 """An exported file on a simulated Arduino Uno and on a simulated Cortex-M4.
 
-Each replays rows [y, r, u]: it steps, reports its move, and is told that u was applied.
+Each replays rows [y, r, u, any d]: it steps, reports its move, and is told that u was applied.
 """
 
 import re

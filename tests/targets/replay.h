@@ -1,6 +1,12 @@
 /* What both boards run. A board defines put, start_clock, read_clock and the two ends of its stack. */
 
-static const ddc_real rows[][2 * DDC_OUTPUTS + DDC_INPUTS] DDC_FLASH = ROWS;
+#ifdef DDC_DISTURBANCES
+#define WIDTH (2 * DDC_OUTPUTS + DDC_INPUTS + DDC_DISTURBANCES)
+#else
+#define WIDTH (2 * DDC_OUTPUTS + DDC_INPUTS)
+#endif
+
+static const ddc_real rows[][WIDTH] DDC_FLASH = ROWS;
 static ddc_controller c;
 
 static void report(char letter, const void *value, unsigned size)
@@ -19,12 +25,16 @@ static void report(char letter, const void *value, unsigned size)
 
 static void __attribute__((noinline)) step(unsigned k)
 {
-    ddc_real row[2 * DDC_OUTPUTS + DDC_INPUTS], u[DDC_INPUTS];
+    ddc_real row[WIDTH], u[DDC_INPUTS];
     unsigned long work;
     unsigned i;
-    for (i = 0; i < 2 * DDC_OUTPUTS + DDC_INPUTS; i++) row[i] = DDC_READ(rows[k][i]);
+    for (i = 0; i < WIDTH; i++) row[i] = DDC_READ(rows[k][i]);
     start_clock();
+#ifdef DDC_DISTURBANCES
+    ddc_step(&c, row, row + DDC_OUTPUTS, row + WIDTH - DDC_DISTURBANCES, u);
+#else
     ddc_step(&c, row, row + DDC_OUTPUTS, u);
+#endif
     work = read_clock();
     ddc_applied(&c, row + 2 * DDC_OUTPUTS);
     report('u', u, sizeof u);

@@ -64,7 +64,7 @@ class ConstrainedC(C):
                     f"Its tables would hold {entries} numbers. Use framework.export_c for that."
                 )
         elif (caveat := law.explicit.caveat) and not (
-            law.servo or (law.scheduled and law.scheduled.gains)
+            law.servo or law.pid_loops or (law.scheduled and law.scheduled.gains)
         ):
             raise Error(f"The controller '{law.name}' has no quadratic program to export. {caveat}")
         source = c_source(law, constrained, self.prefix, REALS[self.real])

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from ddc_plugins.exporters._c.tables import Tables
 from framework.arrays import Array
-from framework.deployment import ExplicitLaw, PidLoop, ServoLaw
-from framework.lti import Gains
+from framework.deployment import ExplicitLaw, ServoLaw
 
 # A difference that is this much smaller than its terms is rounding error.
 _CANCELLED = 1e-12
@@ -25,20 +24,6 @@ class Body(NamedTuple):
     """The bytes of its arrays on the stack."""
     code: int
     """The most bytes of code that the file took on an AVR and on a Cortex-M, rounded up."""
-
-
-def pid(loop: PidLoop, tables: Tables) -> Body:
-    gains, real = loop.gains, tables.real
-    ti = gains.ti if math.isfinite(gains.ti) else 0.0
-    named = {"Kp": gains.kp, "Ti": ti, "Td": gains.td, "Tf": gains.tf, "b": gains.b, "c": gains.c}
-    values = {
-        # Fourteen digits hide the rounding of gains that were found from a transfer function.
-        "gains": {name: real.literal(float(f"{each:.14g}")) for name, each in named.items()},
-        "dt": real.literal(gains.dt),
-        "moved": loop.input,
-        "controlled": loop.output,
-    }
-    return Body("pid", values, struct=12 * real.size, stack=0, code=7000)
 
 
 def servo(law: ServoLaw, tables: Tables) -> Body:
@@ -65,25 +50,19 @@ def servo(law: ServoLaw, tables: Tables) -> Body:
         "brakes": math.isfinite(law.linear_range),
         "sections": tables.of_reals("sections", rows),
     }
-    struct = (14 + 2 * len(sections)) * real.size + 8
-    return Body("servo", values, struct=struct, stack=8 * real.size, code=9000)
-
-
-def scheduled_pid(gains: Sequence[Gains], tables: Tables) -> Body:
-    real, rows = tables.real, [(each.kp, each.ti, each.td, each.tf) for each in gains]
-    values = {
-        "gains": tables.of_reals("gains", rows),
-        "b": real.literal(gains[0].b),
-        "dt": real.literal(gains[0].dt),
-        "has_derivative": any(each.kd for each in gains),
-    }
-    return Body("scheduled_pid", values, struct=6 * real.size, stack=12 * real.size, code=8000)
+    struct = (15 + 2 * len(sections)) * real.size + 8
+    return Body("servo", values, struct=struct, stack=8 * real.size, code=10_000)
 
 
 def linear(laws: Sequence[ExplicitLaw], tables: Tables) -> Body:
     """There is a law for each region of a schedule, and otherwise one."""
-    output = tables.of_reals("output", by_region([each.output for each in laws]))
-    return with_observer("linear", laws, tables, [output], 8000)
+    law, inputs = laws[0], len(laws[0].u_op)
+    own = [tables.of_reals("output", by_region([each.output for each in laws]))]
+    if law.releases:
+        tracking = law.output[:, : len(law.update)] @ law.update[:, -inputs:]
+        own.append(tables.of_reals("tracking", tracking))
+    body = with_observer("linear", laws, tables, own, 8000 + 1500 * law.releases)
+    return body._replace(struct=body.struct + law.releases * inputs * tables.real.size)
 
 
 def by_region(tables: Sequence[Array]) -> Array:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddc_plugins.exporters._c import laws
+from ddc_plugins.exporters._c import laws, pids
 from ddc_plugins.exporters._c.constrained import constrained_body
 from ddc_plugins.exporters._c.rounding import rounding_doubts
 from ddc_plugins.exporters._c.schedule import schedule_values
@@ -49,8 +49,11 @@ def c_source(
     caveat = constrained[0].caveat if constrained else law.caveat
     if not all(np.isfinite(e.free).all() and np.isfinite(e.coupling).all() for e in programs):
         raise Error(f"The quadratic program of the controller '{exported.name}' is not finite.")
+    is_pid = not (programs or exported.servo) and pids.are_wired(exported.pid_loops)
     if scheduled and scheduled.gains:
         law, caveat = replace(law, d_op=scheduled.d_op, disturbances=scheduled.disturbances), ""
+    elif is_pid:
+        law, caveat = replace(law, forecast=0), ""
     sizes = (len(each) for program in programs for each in (program.low, program.plan))
     tables = Tables(prefix, kind, max([law.update.shape[1], *sizes]))
     supervisor, regions = law.supervisor or _permissive(law), scheduled.laws if scheduled else [law]
@@ -58,11 +61,11 @@ def c_source(
     if programs:
         body = constrained_body(regions, constrained, tables)
     elif scheduled and scheduled.gains:
-        body = laws.scheduled_pid(scheduled.gains, tables)
+        body = pids.scheduled_pid(scheduled, tables)
     elif exported.servo:
         body, caveat = laws.servo(exported.servo, tables), ""
-    elif len(exported.pid_loops) == 1 and not exported.pid_loops[0].feedforward:
-        body = laws.pid(exported.pid_loops[0], tables)
+    elif is_pid:
+        body = pids.pid(exported.pid_loops, law, tables)
     else:
         body = laws.linear(regions, tables)
     if scheduled:
@@ -89,6 +92,7 @@ def c_source(
         outputs=len(law.y_op),
         disturbances=len(law.d_op),
         forecast=law.forecast,
+        releases=law.releases,
         signal_tables="\n".join(signal_tables),
         memory=_memory(law, body, tables),
         rule={name: kind.literal(each) for name, each in rule.items()} | {"agreeing": PERSISTENCE},
@@ -104,7 +108,12 @@ def c_source(
 
 def _memory(law: ExplicitLaw, body: laws.Body, tables: Tables) -> dict[str, int]:
     size, outputs = tables.real.size, len(law.y_op)
-    struct = body.struct + (len(law.u_op) + 3 * outputs) * size + 8 * outputs + 24
+    struct = (
+        body.struct
+        + ((4 + 2 * law.releases) * len(law.u_op) + 3 * outputs) * size
+        + 8 * outputs
+        + 24
+    )
     stack, constants = body.stack + 4 * outputs + _FRAMES[size], tables.bytes
     parts = {"struct": struct, "stack": stack, "tables": constants, "code": body.code}
     return parts | {"ram": struct + stack, "flash": constants + body.code}
