@@ -1,5 +1,6 @@
 """How much an input moves, and how fast."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,9 +8,12 @@ import numpy as np
 
 from framework._data.recording import Recording
 from framework.arrays import Array
+from framework.identification._fitting.sensor_faults import resolution
 
 # A window spreads one sinusoid over this many lines of the spectrum.
 _LINES_OF_A_SINUSOID = 5
+# A move stands out from noise if it is this many times the median change of one sample.
+_ABOVE_NOISE = 10.0
 
 
 class InputActivity(NamedTuple):
@@ -54,9 +58,19 @@ def activity_of(recordings: Sequence[Recording], index: int) -> InputActivity:
     )
 
 
-def _moves(u: Array, step: float) -> int:
+def all_moves(segments: Sequence[Array]) -> int:
+    """Return how often a signal steps or ramps, however little. Noise and flicker do not count."""
+    whole = np.concatenate(segments)
+    far, noise = whole.std() / 2, _ABOVE_NOISE * np.median(np.abs(np.diff(whole)))
+    clear = max(noise, min(1.5 * resolution(whole), far / 2))
+    # A move lasts until the signal rests or turns.
+    turns = (np.diff(np.sign(np.diff(each)), prepend=2, append=3) != 0 for each in segments)
+    return sum(_moves(u[at], far, clear) for u, at in zip(segments, turns, strict=True))
+
+
+def _moves(u: Array, step: float, jump: float = np.inf) -> int:
     count, anchor = 0, float(u[0])
-    for value in u.tolist():
-        if abs(value - anchor) > step:
+    for before, value in itertools.pairwise(u.tolist()):
+        if abs(value - anchor) > step or abs(value - before) > jump:
             count, anchor = count + 1, value
     return count

@@ -11,6 +11,7 @@ from framework._components.disturbances import unused_disturbances
 from framework._components.extras import DeclaresNeedForData
 from framework._data.logs.description import size_of
 from framework._data.recording import pooled
+from framework.identification._excitation import all_moves
 from framework.reporting import aligned, apart, label_of, listed
 from framework.verdict._report.comparison import (
     closing_notes,
@@ -105,14 +106,19 @@ def signal_lines(contents: Contents) -> list[str]:
         return []
     first, signals = contents.channels, pooled(contents.split.learned_from)
     table = [["", "mean", "std", "lowest", "highest", "moves", "90 % of power"]]
+    whole = contents.evidence.log.recordings
     excitations = [
-        [str(each.moves), f"below {each.bandwidth:.2g} Hz"] for each in contents.evidence.activity
+        [str(all_moves([part.u[:, j] for part in whole])), f"below {each.bandwidth:.2g} Hz"]
+        for j, each in enumerate(contents.evidence.activity)
     ]
     excitations += [["", ""]] * len(first.outputs)
     for channel, x, more in zip(first.inputs + first.outputs, signals.T, excitations, strict=True):
         mean, *ends = apart([x.mean(), x.min(), x.max()], 6)
         table.append([channel.label, mean, f"{x.std():.3g}", *ends, *more])
-    return ["Operating point (the mean) and excitation", *aligned(table)]
+    return [
+        "Operating point (the mean) and excitation, with the moves of the whole log",
+        *aligned(table),
+    ]
 
 
 def fit_lines(contents: Contents) -> list[str]:
