@@ -20,6 +20,8 @@ _GIVEN_UP = 3.0
 _REAL_ZERO = 4.0
 # The most fits for one path of a plant with a single input, and of any other.
 _MOST_FITS, _MOST_FITS_OF_MANY = 18, 10
+# From this correlation on, inputs are also fitted together, starting from so many dead times.
+_CORRELATED, _DEAD_TIMES = 0.8, 6
 
 
 def first_order_fit(data: OutputData) -> OutputFit:
@@ -30,7 +32,25 @@ def first_order_fit(data: OutputData) -> OutputFit:
     # By a long dead time, the input that is fitted first could take a later one's step.
     last_first = sorted(inputs, key=lambda j: -int(np.argmax(np.abs(data.u[j, 0]) > 0.5)))
     orders = {tuple(inputs * 2): None, tuple(last_first * 2): None}
-    return min((_one_by_one(data, each) for each in orders), key=_score)
+    fits = [_one_by_one(data, each) for each in orders]
+    return min([*fits, *_all_at_once(data)], key=_score)
+
+
+def _all_at_once(data: OutputData) -> Iterator[OutputFit]:
+    """Inputs that move together may nearly cancel, and then none explains anything alone."""
+    u = data.u.reshape(len(data.u), -1)
+    u = u - u.mean(axis=1, keepdims=True)
+    u /= np.linalg.norm(u, axis=1, keepdims=True) + 1e-300
+    if np.linalg.eigvalsh(u @ u.T)[0] > 1 - _CORRELATED:
+        return
+    rows = data.rows.length
+    paths = (
+        Dynamics(lag.structure, (delay, *lag.values[1:]))
+        for lag in first_guess.lags(rows)
+        for delay in np.geomspace(1, 1 + data.longest_dead_time, _DEAD_TIMES) - 1
+    )
+    fits = (OutputFit.at(data, (each,) * len(u), first_noise(rows)) for each in paths)
+    yield min(fits, key=_score).improved(fit_noise=False)
 
 
 def _one_by_one(data: OutputData, inputs: Sequence[int]) -> OutputFit:
