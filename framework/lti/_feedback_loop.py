@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -156,13 +156,19 @@ class FeedbackLoop:
                 delay=float((lag / crossovers).min(initial=np.inf)),
             )
 
-    def disk_margins(self) -> DiskMargins:
+    def disk_margins(self, side: Literal["input", "output"] | None = None) -> DiskMargins:
         """Return the symmetric multi-loop disk margins of a stable loop with one plant.
 
         See Seiler, Packard and Gahinet, "An Introduction to Disk Margins" (2020). The structured
         singular value is bounded from above by balancing, so the margins are on the safe side.
+
+        Args:
+            side: Where the changes act. Unset: at the inputs, unless there are fewer outputs.
         """
-        shifted = self._sensitivities[0] - np.eye(self._sensitivities[0].shape[-1]) / 2
+        g, k = self.plant.values, self.controller.values
+        at_inputs = side == "input" if side else g.shape[-1] <= g.shape[-2]
+        shifted = self.noise_to_input @ g if at_inputs else self.load_to_output @ k
+        shifted = shifted + np.eye(shifted.shape[-1]) / 2
         for _ in range(10):
             power = np.abs(shifted) ** 2 * (1 - np.eye(shifted.shape[-1])) + 1e-30
             scale = (power.sum(axis=-2) / power.sum(axis=-1)) ** 0.125

@@ -99,9 +99,9 @@ def _cells(result: Performance, found: Identification) -> dict[str, str]:
         cells["Gain margin"] = _number(margins.gain, "unlimited")
         cells["Phase margin, degrees"] = _number(margins.phase, "unlimited")
         cells["Delay margin, s"] = _number(margins.delay * found.log.dt, "unlimited")
-    elif disk := robustness.disk:
-        cells["Disk gain margin"] = _number(disk.gain, "unlimited")
-        cells["Disk phase margin, degrees"] = _number(disk.phase)
+    for side, disk in robustness.disks.items():
+        cells[f"Disk gain margin at the {side}s"] = _number(disk.gain, "unlimited")
+        cells[f"Disk phase margin at the {side}s, degrees"] = _number(disk.phase)
     if load is None:
         return cells
     if len(robustness.input_noise) == found.model.outputs == 1:

@@ -1,7 +1,8 @@
 """The margins of a controller on the best model of a log, and on its plausible rivals."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from framework.lti._margins import margins_from
 from framework.reporting import progress
 from framework.tuning._control_law import ControlLaw
 
+_Margins = TypeVar("_Margins", ClassicalMargins, DiskMargins)
+_SIDES: tuple[Literal["input", "output"], ...] = ("input", "output")
 _EVEN_POINTS = 600
 # The plausible models are judged in stacks of about so many numbers, which stay in the cache.
 _STACKED = 12_000
@@ -30,7 +33,8 @@ class Robustness:
     margins: ClassicalMargins | None
     """Of one loop: ``gain``, ``gain_reduction``, ``phase`` in degrees, ``delay`` in samples."""
     disk: DiskMargins | None
-    """The change of ``gain``, or of ``phase`` in degrees, that all loops bear at once."""
+    """The change of ``gain``, or of ``phase`` in degrees, that all loops bear at once. It is
+    that of the inputs, unless there are fewer outputs."""
     input_noise: Array
     """The standard deviation that the sensors' noise gives each input."""
     closed_loop_time: float | None
@@ -45,6 +49,10 @@ class Robustness:
     """The frequency at which the exposure is largest, in radians per sample."""
     exposure_above: float = 0.0
     """The exposure above the band of the measured response alone."""
+    disks: Mapping[str, DiskMargins] = field(default_factory=dict)
+    """Of a stable loop with several inputs or outputs: the same at its "input" and "output"."""
+    best: FeedbackLoop | None = field(default=None, repr=False)
+    """The loop on the best model at one point, with each signal in its standard deviations."""
 
     @property
     def held(self) -> float:
@@ -63,15 +71,13 @@ class Robustness:
 
 def worst_of(several: Sequence[Robustness]) -> Robustness:
     """Return the worst of each margin. All must have equally many plausible models."""
-    classical, disks = [each.margins for each in several], [each.disk for each in several]
     return Robustness(
         peak=max(each.peak for each in several),
         # Sorted, so that every quantile is the largest of theirs.
         peaks=np.max([np.sort(each.peaks) for each in several], axis=0),
-        margins=ClassicalMargins(*map(min, zip(*filter(None, classical), strict=True)))
-        if all(classical)
-        else None,
-        disk=DiskMargins(*map(min, zip(*filter(None, disks), strict=True))) if all(disks) else None,
+        margins=_least([each.margins for each in several]),
+        disk=_least([each.disk for each in several]),
+        disks={k: it for k in _SIDES if (it := _least([each.disks.get(k) for each in several]))},
         input_noise=np.max([each.input_noise for each in several], axis=0),
         closed_loop_time=max(
             filter(None, (each.closed_loop_time for each in several)), default=None
@@ -82,6 +88,11 @@ def worst_of(several: Sequence[Robustness]) -> Robustness:
         exposure_above=max(each.exposure_above for each in several),
         exposed_angle=max(several, key=lambda each: each.exposure).exposed_angle,
     )
+
+
+def _least(several: Sequence[_Margins | None]) -> _Margins | None:
+    found = [each for each in several if each]
+    return type(found[0])(*map(min, zip(*found, strict=True))) if all(several) else None
 
 
 class PlausibleLoops:
@@ -127,11 +138,14 @@ class PlausibleLoops:
         is_single = min(len(self._u_scale), len(self._y_scale)) == 1
         measured = self._measured and FeedbackLoop(self._measured, controller, self._z)
         exposed = np.sum(np.abs(best.noise_to_input) * self._errors.swapaxes(1, 2), axis=(1, 2))
+        sides = _SIDES if best.stable and values[0].size > 1 else ()
         return Robustness(
             peak=float(best.max_sensitivity),
             peaks=np.concatenate([each.max_sensitivity for each in loops]),
             margins=best.margins() if best.stable and is_single else None,
             disk=best.disk_margins() if best.stable else None,
+            disks={side: best.disk_margins(side) for side in sides},
+            best=best,
             input_noise=(best.input_noise(self._noise) if best.stable else np.inf) * self._u_scale,
             closed_loop_time=best.response_time if best.stable else None,
             exposure=best.exposure(self._errors),

@@ -27,8 +27,9 @@ def loop_metrics(contents: Contents) -> dict[str, float]:
                 "phase_margin": margins.phase,
                 "delay_margin": margins.delay * first.dt,
             }
-        if disk := robustness.disk:
-            metrics |= {"disk_gain_margin": disk.gain, "disk_phase_margin": disk.phase}
+        disks = {f"{side}_disk": each for side, each in robustness.disks.items()}
+        for name, disk in ({"disk": robustness.disk, **disks} if robustness.disk else {}).items():
+            metrics |= {f"{name}_gain_margin": disk.gain, f"{name}_phase_margin": disk.phase}
         for channel, noise in zip(first.inputs, robustness.input_noise, strict=False):
             metrics[f"input_noise/{channel.name}"] = float(noise)
     for performance in filter(None, design.performances) if contents.judge.tests.is_single else ():
@@ -78,7 +79,7 @@ def loop_lines(contents: Contents) -> list[str]:
 
 
 def _margin_rows(robustness: Robustness, contents: Contents) -> Iterator[list[str]]:
-    if (disk := robustness.disk) is None:
+    if robustness.disk is None:
         yield ["Margins", "none, as the loop is unstable on the best model"]
         return
     usual = robustness.usual_peak
@@ -95,9 +96,9 @@ def _margin_rows(robustness: Robustness, contents: Contents) -> Iterator[list[st
         ]
         yield ["Phase margin", _amount(margins.phase, "degrees")]
         yield ["Delay margin", _amount(margins.delay * contents.channels.dt, "s")]
-    else:
+    for side, disk in robustness.disks.items():
         both = f"gain {_amount(disk.gain)} and phase {disk.phase:.3g} degrees"
-        yield ["Disk margins", f"{both}, in all loops at once"]
+        yield [f"Disk margins at the {side}s", f"{both}, in all of them at once"]
     for each, noise in zip(contents.channels.inputs, robustness.input_noise, strict=False):
         if not contents.channels.response:
             yield [f"Noise in '{each.name}'", f"standard deviation {noise:.3g} {each.unit}"]
@@ -121,12 +122,14 @@ def _notes(contents: Contents) -> Iterator[str]:
 def _range_table(contents: Contents) -> list[str]:
     evidence, loops = contents.evidence, contents.design.loops
     channels = evidence.outputs + evidence.inputs + evidence.disturbances
-    table = [[*(each.label for each in channels), "stable on", "Ms", "gain margin", "phase margin"]]
+    side = ", worse side" * (min(len(evidence.inputs), len(evidence.outputs)) > 1)
+    kinds = (f"{'disk ' * bool(side)}{each} margin{side}" for each in ("gain", "phase"))
+    table = [[*(each.label for each in channels), "stable on", "Ms", *kinds]]
     loops = sorted(loops, key=lambda each: each.point.y.tolist())
     columns = zip(*([*each.point.y, *each.point.inputs] for each in loops), strict=True)
     for loop, *values in zip(loops, *map(apart, columns), strict=True):
         cells, found = ["-"] * 3, loop.robustness
-        if found and (margins := found.margins or found.disk):
+        if found and (margins := found.margins or min(found.disks.values(), default=None)):
             cells = [f"{found.peak:.3g}", _amount(margins.gain), _amount(margins.phase, "degrees")]
         elif found:
             cells[0] = "unstable"

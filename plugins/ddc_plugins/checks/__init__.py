@@ -3,6 +3,7 @@
 import framework
 from ddc_plugins.checks._bounds import Limits
 from ddc_plugins.checks._excitation import Excitation
+from ddc_plugins.checks._input_gains import InputGains
 from ddc_plugins.checks._log import InputBounds, LogFaults
 from ddc_plugins.checks._loop import ControllerWarnings, Margins, Simulation
 from ddc_plugins.checks._model import ModelFit
@@ -22,5 +23,6 @@ def ddc_checks() -> dict[str, type]:
         "limits": Limits,
         "controller": ControllerWarnings,
         "margins": Margins,
+        "input_gains": InputGains,
         "simulation": Simulation,
     }

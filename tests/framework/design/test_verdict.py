@@ -169,6 +169,8 @@ def test_several_loops_get_disk_margins():
     report = designed(framework.Recording(U_REST + u, Y_REST + y))
     assert ("Disk margins" in str(report), report.metrics["findings"]) == (True, 0)
     assert "loop/gain_margin" not in report.metrics
+    margins = [report.metrics[f"loop/{x}disk_phase_margin"] for x in ("", "input_", "output_")]
+    assert margins[0] == margins[1] != margins[2]
     assert 2 < report.metrics["loop/disk_gain_margin"] < 4
 
 

@@ -131,7 +131,7 @@ def test_the_findings_come_first_and_a_controller_of_several_loops_has_a_slider_
     noise = 0.02 * np.random.default_rng(0).normal(size=y.shape)
     page = framework.run(task="design", data=framework.Recording(u, y + noise)).html()
     assert page.index('class="doubtful"') < page.index("move together") < page.index("<img")
-    assert len(set(re.findall(r"Disk gain margin</td><td[^>]*>([^<]*)", page))) > 2
+    assert len(set(re.findall(r"Disk gain margin at the outputs</td><td[^>]*>([^<]*)", page))) > 2
     assert "Standard (ISA) form" not in page
 
 
