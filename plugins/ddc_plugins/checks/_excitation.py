@@ -1,13 +1,14 @@
 """Whether the inputs of a log move enough, and each in its own way."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from framework import Finding
+from framework import Channel, Finding
+from framework.arrays import Array
 from framework.contracts import Traits
 from framework.reporting import counted
 from framework.verdict import Evidence
@@ -15,6 +16,8 @@ from framework.verdict import Evidence
 # Nobody chooses when a disturbance moves, so it takes several moves to tell its effect from others.
 _FEW_MOVES = 5
 _HIGHEST_CORRELATION = 0.95
+# Inputs are told apart if their difference alone causes this share of an output's motion.
+_TELLING = 0.3
 _RICHER = "Record many steps up and down, of different lengths, or a PRBS."
 
 
@@ -65,7 +68,8 @@ def _about_the_disturbances(evidence: Evidence) -> Iterator[Finding]:
         if each.moves < _FEW_MOVES:
             yield Finding(
                 "quiet_disturbance",
-                f"{name} moves only {counted(each.moves, 'time')}, so its effect is poorly known.",
+                f"{name} makes only {counted(each.moves, 'large move')} in the training data, "
+                "so its effect is poorly known.",
                 remedies=["Record for longer, or leave it out."],
             )
         elif each.is_one_frequency:
@@ -82,14 +86,37 @@ def _about_pairs(evidence: Evidence) -> Iterator[Finding]:
     u = np.vstack([each.u for each in evidence.learned_from])
     correlation = np.abs(np.triu(np.corrcoef(u.T), 1))
     for i, j in np.argwhere(correlation > _HIGHEST_CORRELATION):
-        kind, remedy = "inputs", "Move them independently."
+        kind, remedy = "inputs", _apart(channels, u, i, j)
         if i >= moved:
             kind, remedy = "measured disturbances", "Leave one of them out."
         elif j >= moved:
             kind, remedy = "signals", "Add a test signal to the input."
+        elif _difference_shows(evidence, u, i, j):
+            continue
         yield Finding(
             "correlated_inputs",
             f"The {kind} '{channels[i].name}' and '{channels[j].name}' move together (correlation "
             f"{correlation[i, j]:.3f}), so their effects are hard to tell apart.",
             remedies=[remedy],
         )
+
+
+def _apart(channels: Sequence[Channel], u: Array, i: int, j: int) -> str:
+    sizes = u[:, i].std(), -np.sign(np.cov(u.T)[i, j]) * u[:, j].std()
+    one, other = (
+        f"'{channels[k].name}' by {size:+.3g} {channels[k].unit}".strip()
+        for k, size in zip((i, j), sizes, strict=True)
+    )
+    return f"Move them independently, or add the direction that was not excited: {one} and {other}."
+
+
+def _difference_shows(evidence: Evidence, u: Array, i: int, j: int) -> bool:
+    """A good test of an ill-conditioned plant moves its inputs nearly together, on purpose."""
+    if evidence.models is None or len(evidence.outputs) < 2:
+        return False
+    alone = np.zeros_like(u)
+    alone[:, j] = u[:, j] - np.polyval(np.polyfit(u[:, i], u[:, j], 1), u[:, i])
+    model = evidence.models.model
+    with np.errstate(all="ignore"):
+        own, whole = (model.simulate(each).std(axis=0) for each in (alone, u - u.mean(axis=0)))
+    return bool(np.any(own > _TELLING * whole))

@@ -29,10 +29,9 @@ def scaled(found: Identification, model: DelayedModel) -> DelayedModel:
 def gains_at(model: DelayedModel, rates: ArrayLike) -> Complex:
     """Return the transfer matrices at these values of s, in radians per sample."""
     z = np.exp(np.array(rates, dtype=np.complex128, ndmin=1))
-    # There is a column of b for each dead time, so the transposed model is far cheaper to solve.
-    outputs = np.arange(model.outputs)
-    transposed = DelayedModel(model.a.T, model.c.T, model.b.T, outputs, 0 * outputs)
-    return np.asarray(transposed.response(z).values.swapaxes(1, 2) @ model.delay_response(z))
+    # For a few points, this is much cheaper than the decomposition behind ``model.response``.
+    seen = [np.linalg.solve(each * np.eye(len(model.a)) - model.a.T, model.c.T).T for each in z]
+    return np.asarray(np.array(seen) @ model.b @ model.delay_response(z))
 
 
 def relative_gains(gains: Complex) -> Complex:
@@ -45,19 +44,19 @@ def relative_gains(gains: Complex) -> Complex:
 
 def integrates(found: Identification) -> bool:
     """Return whether the model has a pole that the log cannot tell from an integrator."""
-    return bool(np.abs(found.model.poles - 1).min() < 1 / _length(found))
+    return bool(np.abs(found.model.poles - 1).min() < 1 / log_length(found))
 
 
 def growth_rate(found: Identification) -> float:
     """Return the rate per sample at which the model runs away, or 0 if the log is too short."""
     rate = math.log(max(np.abs(found.model.poles).max(), 1.0))
-    return rate if rate > 1 / _length(found) else 0.0
+    return rate if rate > 1 / log_length(found) else 0.0
 
 
 def rate_at_rest(found: Identification) -> float:
     """Return the real s that stands for zero. The gains of an integrator are finite there."""
     if integrates(found):
-        return _BEYOND_INTEGRATORS / _length(found)
+        return _BEYOND_INTEGRATORS / log_length(found)
     return _NEARLY_ZERO / max(float(found.time_scales.duration.max()), 1.0)
 
 
@@ -66,10 +65,11 @@ def achievable_crossover(found: Identification) -> float:
     model, limits = scaled(found, found.model), []
     for row in np.eye(model.outputs):
         alone = DelayedModel(model.a, model.b, row @ model.c, model.sources, model.delays)
-        times = TimeScales.of(alone, np.ones(model.inputs), _length(found))
+        times = TimeScales.of(alone, np.ones(model.inputs), log_length(found))
         limits.append(min(_OF_DEAD_TIME / times.onset.min(), _MOST_SPEED_UP / times.response_time))
     return max(float(min(limits)), _OF_UNSTABLE_POLE * growth_rate(found))
 
 
-def _length(found: Identification) -> int:
+def log_length(found: Identification) -> int:
+    """Return the number of samples in the longest unbroken part of the log."""
     return max(map(len, found.log.recordings))

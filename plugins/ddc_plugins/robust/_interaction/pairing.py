@@ -2,7 +2,7 @@
 
 import heapq
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -36,16 +36,33 @@ def ranked_pairings(found: Identification, most: int = 3) -> list[tuple[int, ...
     inputs, outputs = found.log.moved_inputs, found.model.outputs
     if inputs < outputs:
         raise Error(f"Each of the {outputs} outputs needs an input, but there are only {inputs}.")
+    pairings = ranked_pairs(found, range(outputs), range(inputs), most)
+    return [tuple(j for _, j in each) for each in pairings]
+
+
+def ranked_pairs(
+    found: Identification, outputs: Sequence[int], inputs: Sequence[int], most: int
+) -> list[list[tuple[int, int]]]:
+    """Return pairings of only these channels, each as the output and the input of its loops."""
     rates = [rate_at_rest(found), 1j * achievable_crossover(found)]
-    at_rest, at_crossover = gains_at(scaled(found, found.model), rates)
-    return ranked(None if growth_rate(found) else at_rest, at_crossover, most)
+    both = gains_at(scaled(found, found.model), rates)[:, outputs][:, :, inputs]
+    is_tall = len(outputs) > len(inputs)
+    at_rest, at_crossover = both.swapaxes(1, 2) if is_tall else both
+    signs_count = not growth_rate(found) and found.has_static_gain()
+    return [
+        sorted(
+            (outputs[b], inputs[a]) if is_tall else (outputs[a], inputs[b])
+            for a, b in enumerate(each)
+        )
+        for each in ranked(at_rest if signs_count else None, at_crossover, most)
+    ]
 
 
 def ranked(at_rest: Complex | None, at_crossover: Complex, most: int) -> list[tuple[int, ...]]:
     """Return the best choices of a column for each row of a plant's scaled gains.
 
     Relative gains near 1 are best, at both frequencies. The rules on signs at rest hold only for a
-    plant that does not run away, so ``at_rest`` is None for one that does.
+    plant that has a static gain and does not run away, so ``at_rest`` is None for any other.
     """
     gains = np.array([at_crossover] if at_rest is None else [at_crossover, at_rest.real])
 

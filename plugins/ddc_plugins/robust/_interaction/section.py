@@ -1,0 +1,135 @@
+"""The section of a report on interaction."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ddc_plugins.robust._interaction.coupling import OF_ZERO, Coupling, interval
+from ddc_plugins.robust._interaction.gains import growth_rate, integrates
+from framework import Report
+from framework.arrays import Array
+from framework.reporting import aligned, columns_of, listed
+
+# With more paths, the summary has the relative gains of the recommended pairs only.
+_MOST_PATHS = 16
+
+
+def section(coupling: Coupling, remarks: Sequence[str]) -> Report:
+    """Return the relative gains, the condition number, the zero and the pairing, then remarks."""
+    first, dt = coupling.found.log.recordings[0], coupling.found.log.dt
+    arrays = coupling.relative_gains
+    rows = [
+        {"output": first.outputs[i].name, "input": first.inputs[j].name}
+        | {"paired": int((i, j) in coupling.pairs)}
+        | {
+            f"{where}{end}": value
+            for where, stack in arrays.items()
+            for end, value in zip(
+                ("", "_low", "_high"), (stack[0, i, j], *interval(stack[:, i, j])), strict=True
+            )
+        }
+        for i, j in np.ndindex(coupling.at_rest.shape[1:])
+    ]
+    metrics = {"crossover": coupling.crossover / dt}
+    for where, stack in arrays.items():
+        metrics[f"largest_relative_gain_{where}"] = np.abs(stack[0]).max()
+        metrics[f"condition_number_{where}"] = coupling.condition_numbers[where][0]
+        for i, j in coupling.pairs:
+            pair = f"{first.outputs[i].name}/{first.inputs[j].name}"
+            metrics[f"relative_gain_{where}/{pair}"] = stack[0, i, j]
+    if coupling.zero:
+        metrics["rhp_zero"] = abs(coupling.zero.rate) / dt
+    place = "" if coupling.found.is_linear else ", at the middle of the range"
+    return Report(
+        metrics={f"interaction/{name}": float(value) for name, value in metrics.items()},
+        summary=[
+            f"Interaction{place}: the relative gain array (RGA), with 95 % intervals",
+            *aligned(_table(coupling)),
+            *listed([*_sentences(coupling), *remarks]),
+        ],
+        tables={"relative_gains": columns_of(rows)},
+    )
+
+
+def with_interval(values: Array, decimals: int = 2) -> str:
+    """Return the best model's value, which comes first, and the interval of the others."""
+    ends = np.round([values[0], *interval(values)], decimals) + 0.0
+    best, low, high = (f"{float(f'{each:.3g}'):g}" for each in ends)
+    return f"{best} ({low} to {high})"
+
+
+def pairs_in_words(coupling: Coupling) -> str:
+    first = coupling.found.log.recordings[0]
+    return ", ".join(
+        f"'{first.outputs[i].name}' with '{first.inputs[j].name}'" for i, j in coupling.pairs
+    )
+
+
+def _table(coupling: Coupling) -> list[list[str]]:
+    first, arrays = coupling.found.log.recordings[0], coupling.relative_gains
+    outputs, inputs = first.outputs, first.inputs[: coupling.found.log.moved_inputs]
+    hertz = coupling.crossover / (2 * math.pi * first.dt)
+    titles = {"at_rest": "at rest", "at_crossover": f"magnitude at {hertz:.2g} Hz"}
+    if len(outputs) * len(inputs) > _MOST_PATHS:
+        return [["output", "recommended input", *map(titles.__getitem__, arrays)]] + [
+            [outputs[i].name, inputs[j].name, *(with_interval(x[:, i, j]) for x in arrays.values())]
+            for i, j in coupling.pairs
+        ]
+    return [["", "", *(each.name for each in inputs)]] + [
+        [titles[where] * (i == 0), each.name, *map(with_interval, stack[:, i].T)]
+        for where, stack in arrays.items()
+        for i, each in enumerate(outputs)
+    ]
+
+
+def _sentences(coupling: Coupling) -> Iterator[str]:
+    found, (outputs, inputs) = coupling.found, coupling.at_rest.shape[1:]
+    sentence = "That frequency is about the crossover that all loops together can reach."
+    if not coupling.has_static_gain:
+        sentence += " The log shows no clear static gain, so there is no RGA at rest."
+    elif integrates(found):
+        sentence += ' The plant integrates, so "at rest" is the slowest motion that the log shows.'
+    if outputs * inputs > _MOST_PATHS:
+        sentence += " The table relative_gains has the whole array."
+    yield sentence
+    numbers = " and ".join(
+        f"{with_interval(values)} {where.replace('_', ' ')}"
+        for where, values in coupling.condition_numbers.items()
+    )
+    yield f"The condition number is {numbers}, with each signal in its standard deviations."
+    if outputs == inputs:
+        yield _about_the_zero(coupling)
+    if outputs * inputs <= _MOST_PATHS:
+        yield f"Recommended pairing: {pairs_in_words(coupling)}."
+    yield from _about_the_pairing(coupling)
+
+
+def _about_the_zero(coupling: Coupling) -> str:
+    if (zero := coupling.zero) is None:
+        return "The models show no transmission zero in the right half-plane near or below that."
+    dt = coupling.found.log.dt
+    rates = with_interval(np.abs([zero.rate, *zero.others]) / dt, decimals=15)
+    slowest = dt / (OF_ZERO * abs(zero.rate))
+    kind = "a pair of transmission zeros" if zero.rate.imag else "a transmission zero"
+    effect = f"No controller moves all outputs with a time constant much under {slowest:.3g} s."
+    if OF_ZERO * abs(zero.rate) > coupling.crossover:
+        effect = "That lies above the crossover, so it is not what limits the loops."
+    return f"The plant has {kind} in the right half-plane at {rates} rad/s. {effect}"
+
+
+def _about_the_pairing(coupling: Coupling) -> Iterator[str]:
+    outputs, inputs = coupling.at_rest.shape[1:]
+    if outputs != inputs:
+        spare = "inputs are spare" if inputs > outputs else "outputs cannot be held too"
+        yield f"The other {spare}. This RGA uses the pseudo-inverse, and depends on the scaling."
+    if growth_rate(coupling.found):
+        yield "The plant is unstable, so the signs at rest play no part in the pairing."
+    elif coupling.has_static_gain:
+        rows, columns = zip(*coupling.pairs, strict=True)
+        paired = np.diagonal(coupling.relative_gains_of(rows, columns), axis1=1, axis2=2)
+        if (reversed_ := np.mean(np.any(paired[1:] < 0, axis=1))) > 0:
+            yield (
+                f"Even this pairing has a negative relative gain on {100 * reversed_:.0f} % of the "
+                "plausible models. Separate loops then fail when another one is opened."
+            )
