@@ -37,6 +37,10 @@ fallback:
     # An axis has these in their place. A PI cannot damp it, and a PID needs notches.
     axis_rivals:
       servo: {_name_: servo}
+    # A square plant with several loops has these, unless the design is itself made of PIDs.
+    # The comparison is of feedback alone.
+    square_rivals:
+      multiloop_pid: {_name_: multiloop_pid, feedforward: false}
     # A rival is held to the same demands as the design, where both have these options.
     rivals_share: [u_min, u_max, u_span, y_span, max_sensitivity, max_input_noise, identifier]
 

@@ -25,6 +25,8 @@ class Rivals:
     """The options that a rival takes from the design, where both have them."""
     of_an_axis: Mapping[str, tuple[str, Mapping[str, Any]]] | None = None
     """Those that take their place where the plant is an axis that moves freely."""
+    of_several_loops: Mapping[str, tuple[str, Mapping[str, Any]]] = field(default_factory=dict)
+    """Those for a plant with several outputs and as many inputs."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +58,7 @@ class LogStudy:
 
     @property
     def rivals(self) -> Rivals:
-        """The controllers that the configuration sets beside the design of a single loop."""
+        """The controllers that the configuration sets beside a design."""
         return self._rivals
 
     @functools.cached_property

@@ -251,7 +251,8 @@ def _rivals(fallback: Mapping[str, Any]) -> Rivals:
         described = {label: dict(each) for label, each in fallback.get(key, {}).items()}
         return {label: (each.pop(NAME), each) for label, each in described.items()}
 
-    return Rivals(named("rivals"), fallback.get("rivals_share", ()), named("axis_rivals") or None)
+    shared = fallback.get("rivals_share", ())
+    return Rivals(named("rivals"), shared, named("axis_rivals") or None, named("square_rivals"))
 
 
 def _controller_and_predictor(

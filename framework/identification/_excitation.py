@@ -10,8 +10,6 @@ from framework._data.recording import Recording
 from framework.arrays import Array
 from framework.identification._fitting.sensor_faults import resolution
 
-# A window spreads one sinusoid over this many lines of the spectrum.
-_LINES_OF_A_SINUSOID = 5
 # A move stands out from noise if it is this many times the median change of one sample.
 _ABOVE_NOISE = 10.0
 
@@ -30,19 +28,6 @@ class InputActivity(NamedTuple):
     def bandwidth(self) -> float:
         """The frequency in Hz below which 90 % of its variance lies."""
         return float(self.frequencies[np.argmax(np.cumsum(self.power) >= 0.9)])
-
-    @property
-    def is_one_frequency(self) -> bool:
-        long_enough = len(self.power) > 10 * _LINES_OF_A_SINUSOID
-        return long_enough and bool(np.sort(self.power)[-_LINES_OF_A_SINUSOID:].sum() > 0.998)
-
-    @property
-    def is_pure_sinusoid(self) -> bool:
-        """Whether its changes have one frequency too. Those of a merely slow signal do not."""
-        changes = self.power * self.frequencies**2
-        return (
-            self.is_one_frequency and self._replace(power=changes / changes.sum()).is_one_frequency
-        )
 
 
 def activity_of(recordings: Sequence[Recording], index: int) -> InputActivity:

@@ -161,14 +161,12 @@ class FeedbackLoop:
 
         See Seiler, Packard and Gahinet, "An Introduction to Disk Margins" (2020). The structured
         singular value is bounded from above by balancing, so the margins are on the safe side.
-
-        Args:
-            side: Where the changes act. Unset: at the inputs, unless there are fewer outputs.
+        Without a ``side`` they are those of the inputs, unless there are fewer outputs.
         """
         g, k = self.plant.values, self.controller.values
         at_inputs = side == "input" if side else g.shape[-1] <= g.shape[-2]
         shifted = self.noise_to_input @ g if at_inputs else self.load_to_output @ k
-        shifted = shifted + np.eye(shifted.shape[-1]) / 2
+        shifted += np.eye(shifted.shape[-1]) / 2
         for _ in range(10):
             power = np.abs(shifted) ** 2 * (1 - np.eye(shifted.shape[-1])) + 1e-30
             scale = (power.sum(axis=-2) / power.sum(axis=-1)) ** 0.125

@@ -1,4 +1,4 @@
-"""Controllers of one loop, side by side on the same models."""
+"""Controllers side by side on the same models."""
 
 import functools
 import math
@@ -68,15 +68,16 @@ def comparison_lines(
     results: Mapping[str, Performance], gains: Mapping[str, Gains], found: Identification
 ) -> list[str]:
     """Return a table with a column for each controller. Those that are PIDs have ``gains``."""
-    pids = [gains.get(name) for name in results]
-    table = [["", *results]]
-    for label, cell in _GAINS.items():
-        cells = [cell(each) if each else "-" for each in pids]
-        table += [[label, *cells]] * any(each != "-" for each in cells)
+    table = [["", *results], *gain_rows([gains.get(name) for name in results])]
     columns = [_cells(each, found) for each in results.values()]
     for label in dict.fromkeys(label for each in sorted(columns, key=len)[::-1] for label in each):
         table.append([label, *(each.get(label, "-") for each in columns)])
     return aligned(table)
+
+
+def gain_rows(pids: Sequence[Gains | None]) -> list[list[str]]:
+    rows = ([k, *(cell(each) if each else "-" for each in pids)] for k, cell in _GAINS.items())
+    return [each for each in rows if set(each[1:]) - {"-"}]
 
 
 _GAINS: dict[str, Callable[[Gains], str]] = {
@@ -104,11 +105,13 @@ def _cells(result: Performance, found: Identification) -> dict[str, str]:
         cells[f"Disk phase margin at the {side}s, degrees"] = _number(disk.phase)
     if load is None:
         return cells
-    if len(robustness.input_noise) == found.model.outputs == 1:
+    outputs = found.log.recordings[0].outputs
+    if is_single := len(robustness.input_noise) == len(outputs) == 1:
         cells["Unit load step: peak error"] = _number(load.peak)
-        cells["Unit load step: IAE"] = _number(load.integral, "offset")
-        if set_point:
-            cells["Unit set point step: IAE"] = _number(set_point.integral, "offset")
+    for what, each in {"load": load, "set point": set_point}.items():
+        for channel, error in zip(outputs, each.by_output if each else (), strict=False):
+            label = f"IAE of {channel.label} after the {what} step"
+            cells[f"Unit {what} step: IAE" if is_single else label] = _number(error, "offset")
     if set_point:
         cells["Overshoot, %"] = f"{set_point.overshoot:.0f}"
         cells["Settling time to 5 %, s"] = _number(set_point.settling_time, "offset")

@@ -31,6 +31,8 @@ class Transient(NamedTuple):
     overshoot: float
     """How far it swings to the other side, in % of its peak."""
     settling_time: float
+    by_output: Sequence[float]
+    """The integral of each output's own error, in its units."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +122,7 @@ class StepTests:
         # A set point's error starts at its step, whichever way an inverse response then takes it.
         worst = np.unravel_index(np.abs(error[:1] if of_set_point else error).argmax(), error.shape)
         overshoot = 100 * max(float(np.max(-error[:, worst[1]] / (error[worst] or np.inf))), 0.0)
-        if not is_over:
-            return Transient(math.inf, float(size.max()), overshoot, math.inf)
         settled = np.flatnonzero(size > _SETTLED * abs(error[worst])).max(initial=0) + 1
-        integral = float(np.abs(error).sum() * seconds[1])
-        return Transient(integral, float(size.max()), overshoot, float(settled * seconds[1]))
+        totals = np.abs(error).sum(), settled, *(np.abs(error).sum(axis=0) * self._y_scale)
+        integral, time, *each = np.where(is_over, seconds[1] * np.array(totals), np.inf).tolist()
+        return Transient(integral, float(size.max()), overshoot, time, each)

@@ -33,8 +33,7 @@ class Robustness:
     margins: ClassicalMargins | None
     """Of one loop: ``gain``, ``gain_reduction``, ``phase`` in degrees, ``delay`` in samples."""
     disk: DiskMargins | None
-    """The change of ``gain``, or of ``phase`` in degrees, that all loops bear at once. It is
-    that of the inputs, unless there are fewer outputs."""
+    """The change of ``gain``, or of ``phase`` in degrees, that all loops bear at once."""
     input_noise: Array
     """The standard deviation that the sensors' noise gives each input."""
     closed_loop_time: float | None

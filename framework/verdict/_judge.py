@@ -58,8 +58,8 @@ class Judged:
         if all(each.settles(each.run) for each in unjudged):
             return worst
         # The margins of the other points must not pass for those of the whole range.
-        none: dict[str, Any] = {"margins": None, "disk": None, "disks": {}}
-        return dataclasses.replace(worst, peak=math.inf, peaks=worst.peaks + math.inf, **none)
+        unbounded = dataclasses.replace(worst, peak=math.inf, peaks=worst.peaks + math.inf)
+        return dataclasses.replace(unbounded, margins=None, disk=None, disks={})
 
     @property
     def varies(self) -> bool:

@@ -1,4 +1,4 @@
-"""The controllers that stand beside the design of a single loop."""
+"""The controllers that stand beside a design."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -37,7 +37,7 @@ class Compared:
 
 
 def rivals_of(design: Judged, rivals: Rivals, judge: Judge) -> Compared:
-    """Fit and judge the rivals of a design like the design itself. Several loops get none.
+    """Fit and judge the rivals of a design like the design itself. Only a square plant has any.
 
     Args:
         design: The result of ``Judge.judged``.
@@ -51,7 +51,10 @@ def rivals_of(design: Judged, rivals: Rivals, judge: Judge) -> Compared:
     choices: dict[str, list[Setting]] = {}
     refused: dict[str, dict[str, Error]] = {}
     lineup = (judge.models.rigid_body and rivals.of_an_axis) or rivals.controllers
-    for label, (name, options) in lineup.items() if judge.tests.is_single else ():
+    if not judge.tests.is_single:
+        is_square = len(judge.tests.load) == len(judge.tests.set_point)
+        lineup = rivals.of_several_loops if is_square and not design.pid_loops else {}
+    for label, (name, options) in lineup.items():
         if name not in installed()["controller"] or name == label_of("controller", controller):
             continue
         own = (Setting("controller", option, value) for option, value in options.items())

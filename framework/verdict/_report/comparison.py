@@ -11,8 +11,8 @@ from framework._messages import Message
 from framework._registry.components import label_of
 from framework._registry.option_checks import default_of, option_fields
 from framework.lti import Gains
-from framework.reporting import listed
-from framework.tuning._comparison import comparison_lines, performance_metrics
+from framework.reporting import aligned, listed
+from framework.tuning._comparison import comparison_lines, gain_rows, performance_metrics
 from framework.tuning._gain_forms import Spans, gain_lines, gain_metrics
 from framework.tuning._performance import Transient
 from framework.verdict._judge import Judge, Judged
@@ -20,6 +20,8 @@ from framework.verdict._report.contents import Contents
 
 # Errors within this factor count as the same.
 _ALIKE = 1.05
+# More PIDs than this share one table.
+_MOST_IN_FULL = 3
 
 
 class _ExplainsTuning(Protocol):
@@ -30,20 +32,26 @@ def rival_metrics(rivals: Mapping[str, Judged]) -> dict[str, float]:
     metrics: dict[str, float] = {}
     for name, each in rivals.items():
         own = performance_metrics(each.performance) if each.performance else {}
-        for loop in each.pid_loops[:1]:
-            own |= gain_metrics(loop.gains, Spans(loop.u_span, loop.y_span))
+        for n, loop in enumerate(loops := each.pid_loops, 1):
+            gains = gain_metrics(loop.gains, Spans(loop.u_span, loop.y_span))
+            numbered = {f"{n}/{k}": v for k, v in {**gains, "input": loop.input + 1}.items()}
+            own |= numbered if len(loops) > 1 else gains
         metrics |= {f"compared/{name}/{key}": value for key, value in own.items()}
     return metrics
 
 
 def gains_of(judged: Judged, channels: Recording) -> list[str]:
-    """The gains of each of its PIDs in every form."""
-    lines = []
-    for loop in (loops := judged.pid_loops):
-        pair = f"'{channels.inputs[loop.input].name}' on '{channels.outputs[loop.output].name}'"
-        lines += [f"The loop of {pair}"] * (len(loops) > 1)
+    """The gains of each of its PIDs in every form, or of many in the standard form."""
+    loops, pairs, lines = judged.pid_loops, [], []
+    for loop in loops:
+        moved = f"'{channels.inputs[loop.input].name}'"
+        if loop.inner is not None:
+            moved = f"the set point of '{channels.outputs[loops[loop.inner].output].name}'"
+        pairs.append(f"{moved} on '{channels.outputs[loop.output].name}'")
+        lines += [f"The loop of {pairs[-1]}"] * (len(loops) > 1)
         lines += gain_lines(loop.gains, Spans(loop.u_span, loop.y_span))
-    return lines
+    table = [["Standard (ISA) form", *pairs], *gain_rows([each.gains for each in loops])]
+    return aligned(list(zip(*table, strict=True))) if len(loops) > _MOST_IN_FULL else lines
 
 
 def tuning_notes(judged: Judged) -> list[str]:
@@ -69,7 +77,7 @@ def gain_sections(rivals: Mapping[str, Judged], contents: Contents) -> Iterator[
     unshared = [name for name in options_set(contents.controller) if name not in compared.common]
     without = f", without {', '.join(unshared)}" * bool(unshared)
     for name, each in rivals.items():
-        heading = Message(f"A {name} for the same loop, from ", *compared.choices[name], without)
+        heading = Message(f"A {name} for the same plant, from ", *compared.choices[name], without)
         is_new = name in distinct(rivals)
         notes = [*tuning_notes(each), *cautions(each)] if is_new else tuning_notes(each)[:1]
         if each.pid_loops:
@@ -84,8 +92,8 @@ def side_by_side(own: Judged, rivals: Mapping[str, Judged], judge: Judge) -> lis
     results = {name: each.performance for name, each in everyone.items() if each.performance}
     gains = {name: found for name, each in everyone.items() if (found := _single_gains(each))}
     notes = [text for name, each in others.items() if (text := _gained(label, own, name, each))]
-    if judge.tests.is_single:
-        notes.append("IAE is the integral of the absolute error over time in seconds.")
+    steps = " The steps act on all channels at once." * (not judge.tests.is_single)
+    notes.append(f"IAE is the integral of the absolute error over time in seconds.{steps}")
     if any(each.varies for each in everyone.values()):
         notes.append("This table holds only at the middle of the logged range.")
     return [*comparison_lines(results, gains, judge.tests.found), *listed(notes)] if results else []

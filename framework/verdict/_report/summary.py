@@ -116,7 +116,7 @@ def signal_lines(contents: Contents) -> list[str]:
         mean, *ends = apart([x.mean(), x.min(), x.max()], 6)
         table.append([channel.label, mean, f"{x.std():.3g}", *ends, *more])
     return [
-        "Operating point (the mean) and excitation, with the moves of the whole log",
+        "Operating point (the mean) and excitation. Moves are of the whole log",
         *aligned(table),
     ]
 

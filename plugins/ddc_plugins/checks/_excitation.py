@@ -18,6 +18,8 @@ _FEW_MOVES = 5
 _HIGHEST_CORRELATION = 0.95
 # Inputs are told apart if their difference alone causes this share of an output's motion.
 _TELLING = 0.3
+# A window spreads one sinusoid over this many lines of the spectrum.
+_LINES_OF_A_SINUSOID = 5
 _RICHER = "Record many steps up and down, of different lengths, or a PRBS."
 
 
@@ -42,7 +44,11 @@ def _about_the_inputs(evidence: Evidence) -> Iterator[Finding]:
         name = f"The input '{channel.name}'"
         if not each.moves:
             yield Finding("constant_input", f"{name} does not move.", "fatal", [_RICHER])
-        elif each.is_pure_sinusoid and each.moves > 2 and len(evidence.learned_from) == 1:
+        elif (
+            _is_pure_sinusoid(each.frequencies, each.power)
+            and each.moves > 2
+            and len(evidence.learned_from) == 1
+        ):
             yield Finding(
                 "sinusoidal_input",
                 f"{name} is one sinusoid or one slow sweep, which shows the plant at a single "
@@ -72,13 +78,23 @@ def _about_the_disturbances(evidence: Evidence) -> Iterator[Finding]:
                 "so its effect is poorly known.",
                 remedies=["Record for longer, or leave it out."],
             )
-        elif each.is_one_frequency:
+        elif _is_one_frequency(each.power):
             yield Finding(
                 "sinusoidal_disturbance",
                 f"{name} is one sinusoid, so feedforward may be wrong when it changes in any "
                 "other way.",
                 remedies=["Record while it does."],
             )
+
+
+def _is_one_frequency(power: Array) -> bool:
+    long_enough = len(power) > 10 * _LINES_OF_A_SINUSOID
+    return long_enough and bool(np.sort(power)[-_LINES_OF_A_SINUSOID:].sum() > 0.998 * power.sum())
+
+
+def _is_pure_sinusoid(frequencies: Array, power: Array) -> bool:
+    """Whether its changes have one frequency too. Those of a merely slow signal do not."""
+    return _is_one_frequency(power) and _is_one_frequency(power * frequencies**2)
 
 
 def _about_pairs(evidence: Evidence) -> Iterator[Finding]:

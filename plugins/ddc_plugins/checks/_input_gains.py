@@ -95,6 +95,7 @@ def _in_words(gains: Array, evidence: Evidence) -> str:
     parts = []
     for word, chosen in (("stronger", gains > 1), ("weaker", gains < 1)):
         names = ", ".join(f"'{evidence.inputs[j].name}'" for j in np.flatnonzero(chosen))
+        names = "all" if chosen.all() and len(gains) > 1 else names
         parts += [f"{names} {100 * np.abs(gains - 1).max():g} % {word}"] * bool(names)
     return f"with {' and '.join(parts) or 'any gains'}"
 

@@ -35,7 +35,8 @@ class Design(Component):
     """Also tune more robust and faster designs for the slider of report.html. That takes a few
     seconds."""
     rivals: bool = field(default=True, metadata={"if_missing": True})
-    """Also tune a PI and a PID for a single loop, and set them beside the design."""
+    """Also tune a PI and a PID for a single loop, or `multiloop_pid` for a square plant, and set
+    them beside the design."""
     real: Literal["double", "float"] = field(default="double", metadata={"if_missing": "double"})
     """The floating-point type of the exported files. An Arduino Uno needs `float`."""
     check_options: dict[str, dict[str, Any]] = field(

@@ -1,6 +1,7 @@
-"""The PI and the PID that stand beside the design of a single loop."""
+"""The PIDs that stand beside a design."""
 
 import functools
+import html
 import re
 
 import numpy as np
@@ -73,3 +74,35 @@ def test_the_same_data_are_identified_once(refit, times, monkeypatch):
     monkeypatch.setattr(identify, "_identified", lambda *given: calls.append(1) or real(*given))
     framework.run(task=("design", {"refit": refit}), data=LOG, controller="robust_pid").html()
     assert len(calls) == times
+
+
+def crossed(outputs=2):
+    """Each output is mostly moved by the other's input."""
+    u = np.column_stack([steps(600, 25, seed) for seed in range(2)])
+    lag = Process([1], [10, 1], delay=2)
+    y = np.column_stack([lag.respond(u @ mix) for mix in ([0.3, 2], [-1, 0.2])[:outputs]])
+    return framework.Recording(u, y + 0.05 * np.random.default_rng(0).normal(size=y.shape))
+
+
+@pytest.mark.slow
+def test_a_square_plant_gets_the_loops_of_multiloop_pid_beside_its_mpc():
+    task, target = ("design", {"slider": False}), {"max_sensitivity": 1.4}
+    beside = framework.run(task=task, data=crossed(), controller=target)
+    own = framework.run(task=task, data=crossed(), controller=("multiloop_pid", target))
+    compared = {k.removeprefix("compared/multiloop_pid/"): v for k, v in beside.metrics.items()}
+    assert (compared["1/input"], compared["2/input"]) == (2, 1)
+    for name in ("1/kp", "1/ti", "2/kp", "2/ti"):
+        assert compared[name] == own.metrics[f"gains/{name}"]
+    assert not any(name.startswith("compared/") for name in own.metrics)
+    # An integral that never changes its sign is the load over Ki, and no other is smaller.
+    load = crossed().u.std(axis=0)[1] / 4
+    error = float(re.search(r"IAE of y1 after the load step +\S+ +(\S+)", str(beside))[1])
+    assert 0.99 < error / (load / compared["1/ki"]) < 1.5
+    for text in (str(beside), html.unescape(beside.html())):
+        assert "The loop of 'u2' on 'y1'" in text
+
+
+@pytest.mark.slow
+def test_a_plant_that_is_not_square_gets_no_rival():
+    report = framework.run(task="design", data=crossed(outputs=1))
+    assert "multiloop_pid" not in str(report)
