@@ -1,7 +1,7 @@
 """A predictive controller's quadratic program as plain data."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,13 @@ class DualProgram:
     high: Array
     threshold: Array
     """It is infinite for a hard bound."""
+    priority: Array
+    """For each predicted output, the root of its penalty over the largest one. Its value is so many
+    times its typical size, and its threshold is half of this."""
+    channel: NDArray[np.intp]
+    scale: Array
+    """Each bound is its scale times the limit of its channel, as a deviation. The channels are the
+    inputs, their rates, and the outputs."""
     successor: NDArray[np.intp]
     """For each bound, the one of the last step that is the best guess of whether it is active."""
     unit: Array
@@ -45,12 +52,37 @@ class DualProgram:
     """The condition number of the scaled Hessian."""
     softening: float | None = None
     """Set if the output bounds are hard. Where they cannot be kept, solve the program with this
-    many times the coupling, and with a threshold of 1/2 for those bounds."""
-    set_points: Array | None = None
-    """The lowest and the highest set points within any output bounds, as two rows of deviations.
-    While solves fail, the free inputs for the nearest such set point keep the loop closed."""
-    clips_set_points: bool = False
-    """Whether the program itself is solved for the nearest such set point."""
+    many times the coupling, and with thresholds of half their ``priority``."""
+    clips_set_points: NDArray[np.bool_] | bool = False
+    """For each output, whether the program is solved for the nearest set point within its bounds.
+    While solves fail, the free inputs for such set points keep any loop without a target closed."""
+    target: "TargetProgram | None" = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TargetProgram:
+    """The program that finds the steady-state target within the limits, before each plan.
+
+    Its free values gain by_shift shift + by_u_target (change of u_target). The plan's free values
+    then gain ``effect`` times the distance of its solution from its free values without those two,
+    and ``relief`` times its excess over its bounds. If it has no solution, the free values stand
+    for one, without an excess. Here a u_target counts as clipped to its input's bounds.
+    """
+
+    program: DualProgram
+    by_shift: Array
+    by_u_target: Array
+    effect: Array
+    relief: Array
+    misses: int
+    """Its last values are so many misses of the set points, whose limits are zero. A miss holds for
+    one set point only, so while a previewed reference moves, it counts as no solution."""
+
+    MET: ClassVar = 1e-7
+    """A smaller miss is none."""
+    FADING: ClassVar = 0.9
+    """Each step multiplies the shift by this. An input that is reported unchanged, although it was
+    asked to move, is spared that, and adds the difference to its shift."""
 
 
 class ConstrainedLaw(NamedTuple):
@@ -60,3 +92,7 @@ class ConstrainedLaw(NamedTuple):
     """What it knows at a step is [x; y; r; 1; D] of the explicit law."""
     caveat: str
     """How solving it differs from the controller's ``step``."""
+    y_min: Array
+    y_max: Array
+    u_target: Array
+    """In the user's units. A bound that is not set is infinite, and such a target is NaN."""

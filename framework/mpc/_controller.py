@@ -111,10 +111,13 @@ class PredictiveController(RecedingHorizon[HistoryLoop], ABC):
         loop = self._new_loop(
             formulation, self._spreads, present.layout.offset_free, present.filter_noise
         )
+        limits = present.limits
         yield None
         yield from loop.set_up(self._solver, self.polish)
 
         def switch() -> None:
+            if self._running().limits is not limits:
+                loop.set_limits(self._running().limits)
             loop.take_over(self._running())
             self._loop = loop
 
@@ -139,7 +142,8 @@ class PredictiveController(RecedingHorizon[HistoryLoop], ABC):
         loop = self._new_loop(self.restore(state), spreads, offset_free, noise)
         list(loop.set_up(self._solver, self.polish))
         for name, array in self._begin(loop, spreads).running_state().items():
-            array[:] = state[name].reshape(array.shape) if array.size else 0.0
+            if array.size and (name in state or not name.startswith("target.")):
+                array[:] = state[name].reshape(array.shape)
         self.supervisor.restore(state)
 
     @property
@@ -153,8 +157,8 @@ class PredictiveController(RecedingHorizon[HistoryLoop], ABC):
         offset_free: bool | None = None,
         filter_noise: FilterNoise | None = None,
     ) -> HistoryLoop:
-        limits = self._limits(spreads)
-        spec = self._cost_spec(formulation.past, formulation.future, spreads, limits)
+        limits = self._limits(len(spreads.u), len(spreads.y))
+        spec = self._cost_spec(formulation.past, formulation.future, spreads)
         if self.offset_free == "auto":
             spec = spec.with_offset_free(
                 needs_offset_free(formulation, spec) if offset_free is None else offset_free

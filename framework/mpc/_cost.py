@@ -5,9 +5,13 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from framework.arrays import Array
 from framework.mpc._layout import Layout
+
+# A lower y_penalty asks for a compromise between a set point and an output bound.
+_FIRM_PENALTY = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +59,7 @@ class CostSpec:
     @property
     def typical_cost(self) -> float:
         """The cost of one sample at which every signal has its typical size."""
-        return float(self.y_weight @ self.y_typical**2 + self.u_weight @ self.u_typical**2)
+        return float(self.y_weight @ self.y_typical**2 + self.u_weight @ self.u_typical**2) or 1.0
 
     def tiled(self, per_channel: Array) -> Array:
         """Return the values of one sample, repeated along the horizon."""
@@ -93,11 +97,23 @@ class Limits:
     rate: Array
     y_low: Array
     y_high: Array
-    y_penalty: float
+    y_penalty: Array
     """The penalty for violating an output bound that is soft, or has been softened."""
     hard: bool
+    u_target: Array
+    """NaN for an input without a target."""
+    bounds_target: bool
+    """Whether the steady-state target keeps the bounds."""
     clips_set_point: bool = False
-    """Whether a set point beyond an output bound is moved onto it."""
+    """Whether a set point beyond a firm output bound is moved onto it."""
+
+    @property
+    def reachable_target(self) -> Array:
+        return np.clip(self.u_target, self.u_low, self.u_high)
+
+    @property
+    def is_firm(self) -> NDArray[np.bool_]:
+        return np.asarray((self.y_penalty >= _FIRM_PENALTY) | self.hard)
 
     @property
     def bound_outputs(self) -> bool:

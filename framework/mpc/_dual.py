@@ -1,6 +1,7 @@
 """Posing the dual of one step's problem. It has the same optimum as the ``Program``."""
 
 from collections.abc import Generator, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,11 +27,13 @@ def posing_dual(
     predicted = problem.outputs[outputs:]
     predicted = predicted[np.resize(has_bound, len(predicted))]
 
-    def per_value(of_inputs: Array, of_outputs: Array) -> Array:
+    def per_value(of_inputs: NDArray[Any], of_outputs: NDArray[Any]) -> Array:
         of_outputs = np.resize(of_outputs[has_bound], len(predicted))
         return np.append(np.resize(of_inputs, planned), of_outputs)
 
-    unit = per_value(spec.u_typical, spec.y_typical)
+    penalty = float(limits.y_penalty[has_bound].max(initial=0.0)) or 1.0
+    priority = np.sqrt(limits.y_penalty / penalty)
+    unit = per_value(spec.u_typical, spec.y_typical / priority)
     rows = np.vstack([problem.inputs, predicted]) / unit[:, np.newaxis]
     by_variables, by_parameters = np.split(rows, [problem.variables], axis=1)
     reach, values = by_variables @ steps, np.arange(len(unit))
@@ -40,11 +43,12 @@ def posing_dual(
     rate = problem.largest_moves(limits.rate) / unit[inputs:planned]
     has_rate = np.isfinite(rate)
     earlier, rate = np.flatnonzero(has_rate), rate[has_rate]
-    # Violating a soft bound by s costs penalty (s + s^2). The cost is divided by twice the penalty,
-    # so that its slope, which is the multiplier, is 1/2 + s.
+    channel = per_value(np.arange(inputs), 2 * inputs + np.arange(outputs))
+    # Violating a soft bound by s costs penalty (s + s^2). The cost is divided by twice the largest
+    # penalty, so that its slope, which is the multiplier, is priority / 2 + the value's violation.
     soft = not limits.hard and len(predicted) > 0
-    weight = limits.y_penalty * spec.typical_cost / scaled.cost
-    threshold = per_value(np.full(inputs, np.inf), np.full(outputs, 0.5 if soft else np.inf))
+    weight = penalty * spec.typical_cost / scaled.cost
+    threshold = per_value(np.full(inputs, np.inf), priority * (0.5 if soft else np.inf))
     groups = [
         (planned, inputs),
         (len(predicted), int(has_bound.sum())),
@@ -58,14 +62,16 @@ def posing_dual(
         low=np.append(per_value(limits.u_low - u_op, limits.y_low - y_op) / unit, -rate),
         high=np.append(per_value(limits.u_high - u_op, limits.y_high - y_op) / unit, rate),
         threshold=np.append(threshold, np.full(len(rate), np.inf)),
+        priority=np.resize(priority[has_bound], len(predicted)),
+        channel=np.append(channel, inputs + earlier % inputs).astype(np.intp),
+        scale=np.append(1 / unit, rate / limits.rate[earlier % inputs]),
         successor=_successors(groups, shifts=problem.block_starts is None),
         unit=spec.u_typical,
         plan=problem.places_by_sample(inputs),
         most_active=min(steps.shape[1] + len(predicted) * soft, len(values)),
         condition=condition,
         softening=weight if limits.hard else None,
-        set_points=np.array([limits.y_low, limits.y_high]) - y_op if len(predicted) else None,
-        clips_set_points=limits.clips_set_point,
+        clips_set_points=limits.clips_set_point & limits.is_firm & has_bound,
     )
 
 

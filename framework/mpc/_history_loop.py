@@ -22,8 +22,15 @@ from framework.mpc._lifting import Lifting, LiftingObserver
 from framework.mpc._loop import Loop
 from framework.mpc._moves import block_starts, blocked, with_move_cost
 from framework.mpc._observer import Observer
-from framework.mpc._offset import ending_at_rest, imbalance, recentred, steady_target
+from framework.mpc._offset import (
+    ending_at_rest,
+    imbalance,
+    present_target,
+    recentred,
+    steady_target,
+)
 from framework.mpc._problem import Problem, condensed, with_tracking_cost
+from framework.mpc._target import Steady
 
 # A step response is followed for this long to see whether it dies away.
 _SETTLING_SAMPLES = 2000
@@ -52,6 +59,7 @@ class HistoryLoop(Loop):
         self._arguments = layout, model, bias_samples, spec.latest_output
         self._observe_with(filter_noise)
         self.preview = self.forecast = layout.future
+        self._last_input = layout.slices["history"].start + self.observer.last_input_places
         super().__init__(spec, limits, formulation.u_op, formulation.y_op)
 
     def choose_filter(
@@ -85,9 +93,10 @@ class HistoryLoop(Loop):
         own: dict[str, Any] = {"history": it.history, "disturbance": it.bias, "plan": plan}
         own |= {"d_earlier": it.earlier, "d_unseen": it.unseen} if self.d_op.size else {}
         own |= {"filter.correction": it.correction} if isinstance(it, FilteringObserver) else {}
-        return own
+        own |= {"target.change": it.change} if isinstance(it, LiftingObserver) else {}
+        return own | {"target.override": self.override}
 
-    def _problem(self, bound_outputs: bool) -> Problem:
+    def _problem(self, bound_outputs: bool, target_changes: bool) -> Problem:
         spec, layout, as_inputs = self._spec, self.layout, self._spec.disturbances_as_inputs()
         problem = with_tracking_cost(self.formulation.problem(as_inputs), as_inputs)
         if problem.condense:
@@ -95,16 +104,22 @@ class HistoryLoop(Loop):
         if self._taps is not None:
             problem = with_feedforward(problem, spec, self._taps)
         if self._target is not None and layout.offset_free:
-            problem = recentred(problem, spec, self._target)
+            problem = recentred(problem, spec, self._target, target_changes)
         if self._moves is not None and self._moves < layout.future:
             problem = blocked(problem, spec, block_starts(self._moves, layout.future))
         if self._target is not None and spec.terminal_samples:
-            problem = ending_at_rest(problem, spec, self._target)
-        last_input = layout.slices["history"].stop - layout.inputs - layout.disturbances
-        return with_move_cost(problem, spec, last_input + np.arange(layout.inputs))
+            problem = ending_at_rest(problem, spec, self._target, target_changes)
+        return with_move_cost(problem, spec, self._last_input)
+
+    def _steady(self) -> Steady | None:
+        layout, model, *_ = self._arguments
+        if self._target is None or not layout.offset_free:
+            return None
+        target = present_target(self._target, layout, layout.selectors(0)[1])
+        return Steady(imbalance(model, layout), target, self._last_input)
 
 
 def needs_offset_free(formulation: Formulation, spec: CostSpec) -> bool:
     model = formulation.one_step_model(spec.disturbances_as_inputs())
     steps = step_responses(model, spec, _SETTLING_SAMPLES)
-    return lasts(steps[:, spec.q > 0, : spec.layout.inputs] * spec.u_typical)
+    return lasts(steps[:, (spec.q > 0) | ~spec.q.any(), : spec.layout.inputs] * spec.u_typical)

@@ -69,6 +69,18 @@ class LiftingObserver(Observer):
         super().__init__(*plain)
         self._arguments = arguments
 
+    def reset(self) -> None:
+        super().reset()
+        self.change = np.zeros(self._layout.outputs + self._layout.inputs)
+        """How far the limits moved that target at the last step."""
+
+    def __getstate__(self) -> tuple[object, ...]:
+        return *super().__getstate__(), self.change
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        super().__setstate__(state)
+        self.change[:] = state[-1]
+
     def predicted(self) -> Array:
         first: Array = self._lifting.effect[: self._layout.outputs]
         return self.expected() + first @ self._features(self._stacked, self.bias)
@@ -90,6 +102,6 @@ class LiftingObserver(Observer):
         rows, d = [window[: len(self._origin)]], self.forecast[0]
         if self._layout.offset_free:
             at_rest = self._target @ np.concatenate([self._reference[1], bias, d, [1.0]])
-            rows.append(np.resize(np.append(at_rest, d), len(self._origin)))
+            rows.append(np.resize(np.append(at_rest + self.change, d), len(self._origin)))
         features = self._lifting(self._origin + rows)
         return np.asarray(features[0] - features[1:].sum(axis=0))

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from framework._components.protocols import Solver
-from framework._dual_program import ConstrainedLaw
+from framework._dual_program import ConstrainedLaw, TargetProgram
 from framework._errors import Error
 from framework._laws import ExplicitLaw
+from framework._messages import Message, Setting
 from framework.arrays import Array, as_forecast, as_reference, as_sample
 from framework.mpc._cost import CostSpec, Limits
 from framework.mpc._dual import posing_dual
@@ -19,8 +20,9 @@ from framework.mpc._lifting import LiftingObserver
 from framework.mpc._observer import ObserverMatrices, Observes, Signals, stacked
 from framework.mpc._planner import Failure, Planner, SolveFailed
 from framework.mpc._problem import Problem
-from framework.mpc._program import program_of, scale
+from framework.mpc._program import Scaled, program_of, scale
 from framework.mpc._step import CompiledStep, LinearStep, step_compiler
+from framework.mpc._target import Steady, SteadyTarget, needs_target
 from framework.supervision import Supervisor, bounded
 from framework.supervision._readings import OVERLOAD
 
@@ -28,11 +30,14 @@ _ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 # While solves fail, the last plan goes on for so many samples. It keeps the output bounds better
 # than the clipped law that follows it, but has no feedback. The C template holds the same rule.
 _PLAN_LASTS = 3
+# An input that is within so many typical sizes of what it was asked for has followed.
+_ROUNDING = 1e-12
 
 _CAVEAT = (
     "This is the predictive controller's unconstrained law, with saturation. While a constraint is "
     "active, it is not the constrained optimum that the Python controller finds. Output "
-    "constraints are not kept, and the reference is a set point, without preview."
+    "constraints are not kept, no input makes up for another that is at a bound or in manual, and "
+    "the reference is a set point, without preview."
 )
 _CONSTRAINED_CAVEAT = (
     "Each step solves the same quadratic program as the Python controller, with its input, rate "
@@ -63,47 +68,85 @@ class Loop(ABC):
     forecast: int
     """The number of rows of the measured disturbances that it uses."""
     _solved_by: "Planner | CompiledStep | Loop | None"
+    _is_shifted = True
+    """False only spares a step the fading of a shift that is zero."""
+    _set_point_moves = False
 
     def __init__(self, spec: CostSpec, limits: Limits, u_op: Array, y_op: Array) -> None:
         """``u_op`` ends with any measured disturbances."""
-        self.layout, self._spec, self._limits, self.y_op = spec.layout, spec, limits, y_op
+        self.layout, self._spec, self.limits, self.y_op = spec.layout, spec, limits, y_op
         self.u_op, self.d_op = np.split(u_op, [spec.layout.inputs])
         self._y_shape = y_op.shape
-        self._has_rate_bounds = bool(np.isfinite(limits.rate).any())
+        self.override = np.zeros((2, spec.layout.inputs))
+        """The shift of ``TargetProgram``, and the inputs that ``applied`` was last told."""
+        self._kept: tuple[object, Problem, Scaled] | None = None
 
     def set_up(self, solver: Solver, polish: bool) -> Iterator[None]:
         """Pose the program, and yield between stages. The loop is ready when this has ended."""
-        spec, limits, inputs = self._spec, self._limits, self.layout.inputs
-        problem = self._problem(limits.bound_outputs)
-        scaled, point = scale(problem), (self.u_op, self.y_op)
-        self._dual, self._compiler = None, step_compiler(solver)
-        if self._compiler is not None and not isinstance(self.observer, LiftingObserver):
-            for dual in posing_dual(problem, scaled, spec, limits, *point):
-                self._dual = dual
-                yield
-        program = program_of(problem, scaled, spec, limits, *point)
-        self._planner = Planner(program, solver, polish)
-        self._softened: Planner | None = None
-        if limits.hard:
-            yield
-            soft = program_of(problem, scaled, spec, replace(limits, hard=False), *point)
-            self._softened = Planner(soft, solver, polish)
-        yield
-        if self._dual is None:
-            self._free_move = problem.quadratic().free_optimum()[:inputs].copy()
-        else:
-            self._free_move = self._dual.unit[:, np.newaxis] * self._dual.free[:inputs]
-        self._places = problem.places_by_sample(inputs).ravel()
+        self._solver, self._polish, self._compiler = solver, polish, step_compiler(solver)
+        yield from self._posing(self.limits)
+        self._kept = None
         self.plan = np.zeros(len(self._places))
         """The planned inputs, stacked from u(k), as deviations. The last one is held."""
-        self._basis, self._outputs = scaled.basis, problem.outputs
-        self._ahead = np.arange(spec.layout.future)
         self._compile()
         self.reset()
 
+    def set_limits(self, limits: Limits) -> None:
+        """Go on within other limits."""
+        list(self._posing(limits))
+        self._compile()
+
+    def _posing(self, limits: Limits) -> Iterator[None]:
+        spec, inputs, point = self._spec, self.layout.inputs, (self.u_op, self.y_op)
+        target = None
+        if needs_target(spec, limits) and (steady := self._steady()):
+            target = SteadyTarget(steady, spec, limits, np.append(*point[::-1]), self._solver)
+        elif np.isfinite(limits.u_target).any():
+            raise Error(Message("u_target needs ", Setting("controller", "offset_free", True), "."))
+        # Limits that change once may change at every step, so their problem is kept.
+        kind = limits.bound_outputs, target is not None
+        if self._kept is None or self._kept[0] != kind:
+            problem = self._whole_problem(limits, target)
+            self._kept = kind, problem, scale(problem)
+        (_, problem, scaled), dual = self._kept, None
+        if self._compiler is not None and not isinstance(self.observer, LiftingObserver):
+            for dual in posing_dual(problem, scaled, spec, limits, *point):  # noqa: B007
+                yield
+        program = program_of(problem, scaled, spec, limits, *point)
+        planners = [Planner(program, self._solver, self._polish)]
+        if limits.hard:
+            yield
+            soft = program_of(problem, scaled, spec, replace(limits, hard=False), *point)
+            planners.append(Planner(soft, self._solver, self._polish))
+        yield
+        if dual is None:
+            self._free_move = problem.quadratic().free_optimum()[:inputs].copy()
+        else:
+            self._free_move = dual.unit[:, np.newaxis] * dual.free[:inputs]
+        self.limits, self._planners, self._steady_target = limits, planners, target
+        self._dual = dual and (target.joined_to(dual) if target else dual)
+        self._clips_set_point = limits.clips_set_point and limits.bound_outputs
+        self._has_rate_bounds = bool(np.isfinite(limits.rate).any())
+        self._places = problem.places_by_sample(inputs).ravel()
+        self._basis, (self._outputs, self._ahead) = scaled.basis, self._shown(problem)
+
+    def _whole_problem(self, limits: Limits, target: SteadyTarget | None) -> Problem:
+        problem = self._problem(limits.bound_outputs, target is not None)
+        return target.relieved(problem) if target else problem
+
     @abstractmethod
-    def _problem(self, bound_outputs: bool) -> Problem:
-        """Return the problem of one step, with its whole cost."""
+    def _problem(self, bound_outputs: bool, target_changes: bool) -> Problem:
+        """Return the problem of one step. A change of the steady target follows its parameters."""
+
+    @abstractmethod
+    def _steady(self) -> Steady | None:
+        """Return the model's equilibria, if the loop has offset-free tracking."""
+
+    def _shown(self, problem: Problem) -> tuple[Array, NDArray[np.intp]]:
+        """Return the outputs of a ``Plan``, and how far ahead each is."""
+        layout = self.layout
+        width = problem.variables + layout.size + layout.outputs + layout.inputs
+        return problem.outputs[:, :width], np.arange(layout.future)
 
     @property
     def running(self) -> Self:
@@ -115,10 +158,10 @@ class Loop(ABC):
         return self.u_op + self.observer.last_input
 
     def reset(self) -> None:
-        self._planner.reset()
-        if self._softened is not None:
-            self._softened.reset()
+        for planner in self._planners:
+            planner.reset()
         self.observer.reset()
+        self.override[:] = [[0.0], [OVERLOAD]]
         self.plan[:], self._plan_lasts, self._solved_by = 0.0, 0, None
         if self._compiled is not None:
             self._compiled.reset()
@@ -132,6 +175,7 @@ class Loop(ABC):
     def take_over(self, other: Any) -> None:
         """Go on where a loop of the same kind and size is."""
         self.observer.take_over(other.observer)
+        self.override[:], self._is_shifted = other.override, other._is_shifted
         self.plan[:], self._plan_lasts, self._solved_by = other.plan, other._plan_lasts, other
 
     def step(
@@ -165,6 +209,10 @@ class Loop(ABC):
     def _advance(
         self, y: Array, lost: bool, timed_out: bool
     ) -> tuple[Array | None, bool, Failure | None]:
+        if self._is_shifted:
+            shift = self.override[0]
+            shift *= TargetProgram.FADING * (np.abs(shift) > 1 / OVERLOAD)
+            self._is_shifted = bool(shift.any())
         if timed_out:
             self.observer.update(y, self.y_op)
             return None, lost, None
@@ -179,12 +227,18 @@ class Loop(ABC):
 
     def _move(self) -> tuple[Array, Failure | None]:
         """Plan, and return u(k) and why the solve failed, if it did."""
-        observer, limits, u_op = self.observer, self._limits, self.u_op
+        observer, limits, u_op = self.observer, self.limits, self.u_op
         low, high, first_move = limits.u_low, limits.u_high, None
         if self._has_rate_bounds:
             low, high = limits.reach(self.last_input)
             first_move = low - u_op, high - u_op
-        failure = self._replan(observer.parameters, first_move)
+        self._known = known = observer.parameters
+        if target := self._steady_target:
+            change = target.change(known, self.override[0], self._set_point_moves)
+            self._known = np.append(known, change)
+            if isinstance(observer, LiftingObserver):
+                observer.change[:] = change[: len(observer.change)]
+        failure = self._replan(self._known, first_move)
         u: Array = np.minimum(np.maximum(u_op + self.plan[: len(u_op)], low), high)
         if not sum(map(abs, u.tolist())) <= OVERLOAD:
             return self.forced(self.last_input), Failure("the input is too large, or not finite")
@@ -194,7 +248,7 @@ class Loop(ABC):
     def _replan(self, parameters: Array, first_move: tuple[Array, Array] | None) -> Failure | None:
         """Solve the problem, or else the softened one, or else fall back."""
         cause, inputs, self._solved_by = None, len(self.u_op), None
-        for planner in filter(None, (self._planner, self._softened)):
+        for planner in self._planners:
             try:
                 self.plan[:] = planner.plan(parameters, first_move)[self._places]
             except SolveFailed as error:
@@ -208,16 +262,17 @@ class Loop(ABC):
             # This law knows nothing of the output bounds, so it must not aim beyond them.
             known = parameters.copy()
             rows = known[self.layout.slices["reference"]].reshape(-1, self.layout.outputs)
-            rows[:] = self._within_bounds(rows)
+            rows[:] = self._within_bounds(rows, self._steady_target is None)
             self.plan[:] = np.resize(self._free_move @ known, len(self.plan))
         return Failure(str(cause))
 
-    def _within_bounds(self, rows: Array) -> Array:
-        return np.clip(rows, self._limits.y_low - self.y_op, self._limits.y_high - self.y_op)
+    def _within_bounds(self, rows: Array, where: NDArray[np.bool_] | bool) -> Array:
+        low, high = self.limits.y_low - self.y_op, self.limits.y_high - self.y_op
+        return np.where(where, np.clip(rows, low, high), rows)
 
     def forced(self, wanted: Array) -> Array:
         """Return the input nearest to this one that the bounds allow, in place of a plan."""
-        u: Array = np.clip(wanted, *self._limits.reach(self.last_input))
+        u: Array = np.clip(wanted, *self.limits.reach(self.last_input))
         self.observer.advance(u - self.u_op)
         self.plan[:] = np.resize(u - self.u_op, len(self.plan))
         self._plan_lasts, self._solved_by = 0, None
@@ -237,13 +292,19 @@ class Loop(ABC):
         if not isinstance(self._solved_by, Planner):
             return None
         variables = self._basis @ self._solved_by.x[: self._basis.shape[1]]
-        y = self._outputs @ np.append(variables, observer.parameters)[: self._outputs.shape[1]]
+        y = self._outputs @ np.append(variables, self._known)[: self._outputs.shape[1]]
         u = self.plan.reshape(-1, len(self.u_op))
         u = self.u_op + u[np.minimum(np.arange(self._ahead[-1] + 1), len(u) - 1)]
         return Plan(u, self.y_op + y.reshape(len(self._ahead), -1), self._ahead.copy())
 
     def applied(self, u: ArrayLike) -> None:
-        self.observer.applied(bounded(as_sample(u, "u", self.layout.inputs)) - self.u_op)
+        real = bounded(as_sample(u, "u", self.layout.inputs)) - self.u_op
+        if self._steady_target:
+            (shift, reported), missed = self.override, real - self.observer.last_input
+            is_held = (real == reported) & (np.abs(missed) > _ROUNDING * self._spec.u_typical)
+            shift[is_held] = bounded((shift + missed) / TargetProgram.FADING)[is_held]
+            reported[:], self._is_shifted = real, bool(shift.any())
+        self.observer.applied(real)
 
     def require_disturbances(self) -> int:
         """Return the number of measured disturbances, or raise an error if there is none."""
@@ -256,7 +317,9 @@ class Loop(ABC):
 
     def first_move(self) -> Array:
         """Return the matrix that gives u(k) from the parameters while no constraint is active."""
-        return self._problem(bound_outputs=False).free_optimum()[: self.layout.inputs]
+        target = self._steady_target
+        law = self._problem(False, target is not None).free_optimum()[: self.layout.inputs]
+        return target.folded(law) if target else law
 
     def explicit_law(self) -> ExplicitLaw:
         observer = self._explicit_observer()
@@ -267,26 +330,33 @@ class Loop(ABC):
             rest=observer.rest,
             u_op=self.u_op,
             y_op=self.y_op,
-            u_min=self._limits.u_low,
-            u_max=self._limits.u_high,
-            du_max=self._limits.rate,
+            u_min=self.limits.u_low,
+            u_max=self.limits.u_high,
+            du_max=self.limits.rate,
             caveat=_CAVEAT,
             d_op=self.d_op,
             forecast=self.forecast if self.d_op.size else 0,
         )
 
     def constrained_law(self, caveat: str) -> ConstrainedLaw:
-        problem = self._problem(self._limits.bound_outputs)
+        target = self._steady_target
+        problem = self._whole_problem(self.limits, target)
         point = self.u_op, self.y_op
-        *_, dual = posing_dual(problem, scale(problem), self._spec, self._limits, *point)
+        *_, dual = posing_dual(problem, scale(problem), self._spec, self.limits, *point)
         if dual is None:
             raise Error(
                 "Its quadratic program has no single optimum, which a constrained export needs. "
                 "Give every input a weight r or r_move."
             )
-        free = dual.free @ self._explicit_observer().parameters
+        dual, known = target.joined_to(dual) if target else dual, self._explicit_observer()
+        if before := dual.target:
+            program = replace(before.program, free=before.program.free @ known.parameters)
+            dual = replace(dual, target=replace(before, program=program))
+        limits = self.limits
         return ConstrainedLaw(
-            replace(dual, free=free), caveat.replace(_CAVEAT, _CONSTRAINED_CAVEAT)
+            replace(dual, free=dual.free @ known.parameters),
+            caveat.replace(_CAVEAT, _CONSTRAINED_CAVEAT),
+            *(limits.y_low, limits.y_high, limits.u_target),
         )
 
     def _explicit_observer(self) -> ObserverMatrices:
@@ -307,7 +377,7 @@ class Loop(ABC):
         self._solved_by = None
         if self._dual is None or self._compiler is None:
             return
-        observer, matrices, limits = self.observer, self.observer.matrices(), self._limits
+        observer, matrices, limits = self.observer, self.observer.matrices(), self.limits
         step = LinearStep(
             program=self._dual,
             layout=self.layout,
@@ -317,6 +387,7 @@ class Loop(ABC):
             state=observer.state,
             forecast=observer.forecast.reshape(-1),
             plan=self.plan,
+            shift=self.override[0],
             last_input=observer.last_input_places,
             u_op=self.u_op,
             y_op=self.y_op,
@@ -348,13 +419,13 @@ class Loop(ABC):
         self._last_reference = mark
 
     def _aim(self, rows: Array) -> None:
-        if self._limits.clips_set_point:
-            rows = self._within_bounds(rows)
+        if self._clips_set_point:
+            rows = self._within_bounds(rows, self.limits.is_firm)
         over_horizon = self.observer.set_reference(rows)
+        self._set_point_moves = moves = len(rows) > 1 and bool(np.count_nonzero(rows != rows[0]))
         if self._compiled is not None:
             # A constant preview gives the very move of a set point, whatever the processor rounds.
-            is_constant = len(rows) == 1 or not np.count_nonzero(rows != rows[0])
-            self._compiled.follow(rows[:1] if is_constant else over_horizon)
+            self._compiled.follow(over_horizon if moves else rows[:1])
 
     def _forecast(self, disturbance: ArrayLike | None, supervisor: Supervisor) -> Array:
         count = self.require_disturbances()

@@ -27,25 +27,43 @@ def imbalance(model: Array, layout: Layout) -> Array:
     return np.column_stack([np.eye(*summed.shape) - summed, -model[:, -1]])
 
 
+def equilibria(at_rest: Array, spec: CostSpec) -> tuple[Array, Array]:
+    """Return the directions [y; u] that move an output with a set point, and the idle ones.
+
+    They are orthonormal in typical sizes, and lead from one equilibrium to another.
+    """
+    from scipy.linalg import null_space
+
+    directions = null_space(_balance(at_rest, spec))
+    _, gains, right = np.linalg.svd(directions[: spec.layout.outputs][spec.q > 0])
+    moving, idle = np.split(directions @ right.T, [int(np.sum(gains > WEAKEST_GAIN))], axis=1)
+    return moving, idle
+
+
+def input_weights(spec: CostSpec) -> Array:
+    """An input with r = 0 is the cheapest, but is still not moved for nothing."""
+    return np.asarray((spec.r + 1e-6 * (spec.r.max() or 1.0)) / spec.u_scale**2)
+
+
+def _balance(at_rest: Array, spec: CostSpec) -> Array:
+    size = np.append(spec.y_typical, spec.u_typical)
+    return np.asarray(at_rest[:, : len(size)] * size / spec.y_typical[:, np.newaxis])
+
+
 def steady_target(at_rest: Array, spec: CostSpec) -> Array:
     """Return the matrix that gives the equilibrium [y; u] from [reference; bias; d; 1].
 
     At an equilibrium, ``at_rest`` [y; u; d; 1] is the bias. Of those that come nearest to the
     reference, it is the one with the cheapest input.
     """
-    from scipy.linalg import null_space
-
     outputs = spec.layout.outputs
     size = np.append(spec.y_typical, spec.u_typical)
-    by_state, by_given = np.split(at_rest, [len(size)], axis=1)
-    balance = by_state * size / spec.y_typical[:, np.newaxis]
+    by_given = at_rest[:, len(size) :]
     reference, bias, given = selectors(outputs, outputs, by_given.shape[1])
     to_size = 1 / spec.y_typical[:, np.newaxis]
-    target = np.linalg.pinv(balance) @ (to_size * (bias - by_given @ given))
+    target = np.linalg.pinv(_balance(at_rest, spec)) @ (to_size * (bias - by_given @ given))
 
-    equilibria = null_space(balance)
-    _, gains, right = np.linalg.svd(equilibria[:outputs][spec.q > 0])
-    moving, idle = np.split(equilibria @ right.T, [int(np.sum(gains > WEAKEST_GAIN))], axis=1)
+    moving, idle = equilibria(at_rest, spec)
     if moving.shape[1] < min(np.count_nonzero(spec.q), spec.layout.inputs):
         name = "offset_free" if spec.layout.offset_free else "terminal_samples"
         warnings.warn(
@@ -53,9 +71,7 @@ def steady_target(at_rest: Array, spec: CostSpec) -> Array:
             "gain to an output, or to a combination of them.",
             stacklevel=2,
         )
-    # An input with r = 0 is the cheapest, but is still not moved for nothing.
-    u_weight = (spec.r + 1e-6 * (spec.r.max() or 1.0)) / spec.u_scale**2
-    root = (size * np.sqrt(np.append(spec.y_weight, u_weight)))[:, np.newaxis]
+    root = (size * np.sqrt(np.append(spec.y_weight, input_weights(spec))))[:, np.newaxis]
     for rows, directions, wanted in (
         (slice(outputs), moving, to_size * reference),
         (slice(outputs, None), idle, 0.0),
@@ -65,14 +81,28 @@ def steady_target(at_rest: Array, spec: CostSpec) -> Array:
     return size[:, np.newaxis] * target
 
 
-def recentred(problem: Problem, spec: CostSpec, target: Array) -> Problem:
-    """Return the problem in deviations from the steady target. The bias joins its parameters."""
-    layout = spec.layout
-    variables, known = layout.selectors(problem.variables)
-    # u(k) first shows in y(k+1), so the target is that of r(k+1).
+def present_target(target: Array, layout: Layout, known: Parameters) -> Array:
+    """Return the steady target [y; u] of r(k+1), since that is where u(k) first shows."""
     set_point = known.reference[layout.outputs : 2 * layout.outputs]
     d = known.forecast[: layout.disturbances]
-    y, u = np.split(target @ np.vstack([set_point, known.bias, d, known.one]), [layout.outputs])
+    return np.asarray(target @ np.vstack([set_point, known.bias, d, known.one]))
+
+
+def _selectors(problem: Problem, layout: Layout, changes: bool) -> tuple[Array, Parameters, Array]:
+    """Like ``Layout.selectors``. If the target ``changes``, that follows the parameters."""
+    size, count = problem.variables + layout.size, layout.outputs + layout.inputs
+    identity = np.eye(size + count, size + count * changes)
+    variables, known, change = np.split(identity, [problem.variables, size])
+    return variables, layout.split(known), change
+
+
+def recentred(problem: Problem, spec: CostSpec, target: Array, changes: bool) -> Problem:
+    """Return the problem in deviations from the steady target. The bias joins its parameters."""
+    layout = spec.layout
+    variables, known, change = _selectors(problem, layout, changes)
+    y, u = np.split(present_target(target, layout, known) + change, [layout.outputs])
+    d, reference = known.forecast[: layout.disturbances], known.reference
+    reference = reference + np.tile(change[: layout.outputs], (layout.future, 1))
     y_held, u_held, d_held = (np.tile(each, (layout.future, 1)) for each in (y, u, d))
 
     # The target includes the model's constant term, so the deviations from it have none.
@@ -81,26 +111,26 @@ def recentred(problem: Problem, spec: CostSpec, target: Array) -> Problem:
         history=known.history - np.tile(np.vstack([y, u, d]), (layout.past, 1)),
         latest=known.latest - y,
         one=np.zeros_like(known.one),
-        reference=known.reference - y_held,
+        reference=reference - y_held,
         forecast=known.forecast - d_held,
         earlier=known.earlier - np.tile(d, (layout.earlier, 1)),
         bias=known.bias[:0],
     )
-    change = np.vstack([variables, *deviations])
+    old = np.vstack([variables, *deviations])
     if problem.starts_with_inputs:
-        change[: len(u_held)] -= u_held
-    moved = problem.substituted(change)
+        old[: len(u_held)] -= u_held
+    moved = problem.substituted(old)
     inputs = variables[: len(u_held)] if problem.starts_with_inputs else moved.inputs + u_held
     return dataclasses.replace(moved, inputs=inputs, outputs=moved.outputs + y_held)
 
 
-def ending_at_rest(problem: Problem, spec: CostSpec, target: Array) -> Problem:
+def ending_at_rest(problem: Problem, spec: CostSpec, target: Array, changes: bool) -> Problem:
     """Return the problem whose plan ends at the steady target of the horizon's last set point."""
     layout, count = spec.layout, min(spec.terminal_samples, spec.layout.future)
-    known, outputs = layout.selectors(problem.variables)[1], layout.outputs
+    (_, known, change), outputs = _selectors(problem, layout, changes), layout.outputs
     bias = known.bias if layout.offset_free else 0 * known.latest
     d = known.forecast[(layout.future - 1) * layout.disturbances :]
-    rest = target @ np.vstack([known.reference[-outputs:], bias, d, known.one])
+    rest = target @ np.vstack([known.reference[-outputs:], bias, d, known.one]) + change
     squared = problem.squared.copy()
     if not layout.offset_free:
         # Rest must cost nothing. The feedforward signal holds the disturbances' share already.

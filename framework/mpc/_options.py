@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Literal, NamedTuple, TypeAlias
+from typing import Annotated, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +35,7 @@ Future: TypeAlias = Annotated[int, Field(ge=2, le=LONGEST_HORIZON)]
 # The feedforward filter reaches this many prediction horizons beyond the history, but at most this
 # many samples. Cut off sooner, it would not follow a disturbance that is slower than the input.
 _FILTER_HORIZONS, _LONGEST_FILTER = 4, 200
+_NEW = {"if_missing": None, "since": 3}
 
 
 class Spreads(NamedTuple):
@@ -43,6 +44,8 @@ class Spreads(NamedTuple):
     u: Array
     y: Array
     d: Array
+    u_typical: Array
+    """That of each input, or its range at the time of the fit if that is less."""
 
 
 @dataclass(kw_only=True)
@@ -57,7 +60,8 @@ class Options(Supervised):
     affine: bool = True
     """Fit a constant term and take the data's mean as the operating point. Otherwise it is zero."""
     q: NonNegativePerChannel = 1.0
-    """Weight of the tracking error in the cost: the diagonal of Q."""
+    """Weight of the tracking error in the cost: the diagonal of Q. An output with 0 has no set
+    point, and is only kept within the zone from its `y_min` to its `y_max`."""
     r: NonNegativePerChannel = 1.0
     """Weight of the input's deviation from its operating point in the cost: the diagonal of R."""
     r_move: NonNegativePerChannel = field(default=0.0, metadata={"if_missing": 0.0})
@@ -85,9 +89,16 @@ class Options(Supervised):
     y_bounds: Literal["soft", "hard"] = "soft"
     """Soft output constraints may be violated at a penalty. Hard ones become soft only at a step at
     which they cannot be kept, which `status` reports."""
-    y_penalty: Positive = 100.0
+    y_penalty: PositivePerChannel = 100.0
     """Penalty for violating `y_min` or `y_max` by one standard deviation, as a multiple of a
-    typical sample's cost. Raise it to enforce them more strictly."""
+    typical sample's cost. Raise it to enforce them more strictly. Where the bounds of two outputs
+    conflict, those with the much larger penalty are kept."""
+    u_target: float | list[float] | None = field(default=None, metadata=_NEW)
+    """Where an input should rest, as far as the set points and the bounds leave it free. NaN is no
+    target. It needs `offset_free`."""
+    constrained_target: bool = field(default=True, metadata=_NEW | {"if_missing": False})
+    """With `offset_free`, find the steady state within the bounds at every step. Then other inputs
+    make up for one that saturates or is in manual, and spare inputs rest inside a zone."""
     terminal_samples: Annotated[int, Field(ge=0)] | Literal["auto"] = field(
         default=0, metadata={"if_missing": 0}
     )
@@ -116,12 +127,20 @@ class Options(Supervised):
     solver: str | Solver = "auto"
     """The solver of the quadratic program."""
 
+    adjustable: ClassVar[tuple[str, ...]] = (
+        *("u_min", "u_max", "du_max", "y_min", "y_max", "y_bounds", "y_penalty"),
+        *("u_target", "constrained_target"),
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
         as_bounds(self.u_min, self.u_max, "u")
         bound_outputs = np.isfinite(as_bounds(self.y_min, self.y_max, "y")).any()
-        if not np.any(self.q):
-            raise Error("q is zero on every output, which leaves nothing to control.")
+        if not (np.any(self.q) or bound_outputs):
+            raise Error(
+                "q is zero on every output, which leaves nothing to control. For a zone, also give "
+                "y_min or y_max."
+            )
         if self.terminal_weight is not None and not self.terminal_samples:
             raise Error("terminal_weight needs terminal_samples, which says where it applies.")
         named = self.solver
@@ -137,10 +156,9 @@ class Options(Supervised):
     def _check_channels(self, inputs: int, outputs: int) -> None:
         # A subclass may leave the horizons unset, for its predictor to choose.
         require_fits(self.past or 1, self.future or 1, inputs + outputs)
-        as_bounds(self.u_min, self.u_max, "u", inputs)
-        as_bounds(self.y_min, self.y_max, "y", outputs)
+        self._limits(inputs, outputs)
         as_bounds(self.y_valid_min, self.y_valid_max, "y_valid", outputs)
-        for names, count in (("q y_scale", outputs), ("r r_move u_scale du_max u_safe", inputs)):
+        for names, count in (("q y_scale", outputs), ("r r_move u_scale u_safe", inputs)):
             for name in names.split():
                 if getattr(self, name) is not None:
                     per_channel(getattr(self, name), name, count)
@@ -164,19 +182,29 @@ class Options(Supervised):
                     + Message(Setting("controller", "y_scale"), " to keep it.")
                 )
         u_spread, d_spread = np.split(u.std(axis=0), [moved_inputs(recordings[0])])
-        return Spreads(u_spread, y.std(axis=0), np.where(d_spread > 0, d_spread, 1.0))
+        d_spread = np.where(d_spread > 0, d_spread, 1.0)
+        return Spreads(u_spread, y.std(axis=0), d_spread, self._typical_inputs(u_spread))
 
-    def _limits(self, spreads: Spreads) -> Limits:
-        inputs, outputs = len(spreads.u), len(spreads.y)
+    def _typical_inputs(self, spread: Array) -> Array:
+        low, high = as_bounds(self.u_min, self.u_max, "u", len(spread))
+        return np.where(high > low, np.minimum(spread, high - low), spread)
+
+    def _limits(self, inputs: int, outputs: int) -> Limits:
         u_low, u_high = as_bounds(self.u_min, self.u_max, "u", inputs)
         y_low, y_high = as_bounds(self.y_min, self.y_max, "y", outputs)
+        given = np.array(np.nan if self.u_target is None else self.u_target)
+        if np.isinf(given).any():
+            raise Error("u_target must be finite, or NaN for an input without a target.")
+        target = per_channel(np.nan_to_num(given), "u_target", inputs)
         return Limits(
             u_low=u_low,
             u_high=u_high,
             rate=per_channel(np.inf if self.du_max is None else self.du_max, "du_max", inputs),
             y_low=y_low,
             y_high=y_high,
-            y_penalty=self.y_penalty,
+            y_penalty=per_channel(self.y_penalty, "y_penalty", outputs),
+            u_target=np.where(np.isnan(given), np.nan, target),
+            bounds_target=self.constrained_target,
             hard=self.y_bounds == "hard" and bool(np.isfinite([y_low, y_high]).any()),
         )
 
@@ -186,9 +214,9 @@ class Options(Supervised):
         y_scale = per_channel(self.y_scale or spreads.y, "y_scale", outputs)
         return per_channel(self.q, "q", outputs), y_scale
 
-    def _cost_spec(self, past: int, future: int, spreads: Spreads, limits: Limits) -> CostSpec:
+    def _cost_spec(self, past: int, future: int, spreads: Spreads) -> CostSpec:
         """A weight that a subclass leaves unset is zero here, and so is offset_free if "auto"."""
-        inputs, span = len(spreads.u), limits.u_high - limits.u_low
+        inputs = len(spreads.u)
         q, y_scale = self._output_weights(spreads)
         layout = Layout(
             past=past,
@@ -209,7 +237,7 @@ class Options(Supervised):
             r_feedforward=self.r_feedforward or 0.0,
             u_scale=per_channel(self.u_scale or spreads.u, "u_scale", inputs),
             y_scale=y_scale,
-            u_typical=np.where(span > 0, np.minimum(spreads.u, span), spreads.u),
+            u_typical=spreads.u_typical,
             y_typical=np.where(spreads.y > 0, spreads.y, y_scale),
             d_typical=spreads.d,
             terminal_samples=max(min(past, future // 3), 1) if terminal == "auto" else terminal,

@@ -163,8 +163,8 @@ class _Rows(NamedTuple):
         low: ArrayLike,
         high: ArrayLike,
         size: ArrayLike = 1.0,
-        linear_cost: float = 0.0,
-        weight: float = 0.0,
+        linear_cost: ArrayLike = 0.0,
+        weight: ArrayLike = 0.0,
     ) -> Self:
         """Hard or soft rows, divided by their typical ``size``."""
         low, high, size, linear_costs, weights = (
@@ -200,7 +200,7 @@ def _constraints(
     # y(k) is beyond the reach of any input, so its bounds start at y(k+1).
     per_output = limits.y_low - y_op, limits.y_high - y_op, spec.y_typical
     low, high, size = (later(each, problem.outputs) for each in per_output)
-    penalty = 0.0 if limits.hard else limits.y_penalty * spec.typical_cost
+    penalty = 0.0 if limits.hard else later(limits.y_penalty, problem.outputs) * spec.typical_cost
     yield _Rows.of(
         problem.outputs[spec.layout.outputs :], low, high, size, penalty, penalty
     ).bounded()

@@ -95,6 +95,7 @@ class RecedingHorizon(Options, Generic[L]):
                 held over the horizon, or rows d(k), d(k+1), ... whose last is held. If d(k) is None
                 or not finite, the last value holds and ``missing_measurements`` rises.
         """
+        self.adopt_assignments()
         loop = self._loop or self._running()
         supervisor = self._supervisor or self.supervisor
         disturbance = disturbance if self.feedforward else None
@@ -112,11 +113,19 @@ class RecedingHorizon(Options, Generic[L]):
 
     def last_plan(self) -> Plan | None:
         """Return the plan of the last step, or None if that step solved no problem."""
-        return self._running().last_plan()
+        return (self._loop or self._running()).last_plan()
 
     def applied(self, u: ArrayLike) -> None:
         """Note that the plant got ``u`` instead of what the last ``step`` returned."""
         self._running().applied(u)
+
+    def adjust(self) -> None:
+        """Go on within the limits as the options now give them."""
+        loop = self._loop or self._running()
+        limits = self._limits(len(loop.u_op), len(loop.y_op))
+        if limits.bound_outputs:
+            self.require_inequalities("y_min and y_max")
+        loop.set_limits(dataclasses.replace(limits, clips_set_point=loop.limits.clips_set_point))
 
     def explicit_law(self) -> ExplicitLaw:
         """Return the unconstrained optimum, saturated, as ``solver="unconstrained"`` finds it."""
@@ -168,6 +177,7 @@ class RecedingHorizon(Options, Generic[L]):
             **(self._wiring.as_arrays() if self._wiring else {}),
             **self.supervisor.as_arrays(),
             "u_spread": self._spreads.u.copy(),
+            "u_typical": self._spreads.u_typical.copy(),
             "y_spread": self._spreads.y.copy(),
         }
         if len(self._spreads.d):
@@ -179,9 +189,12 @@ class RecedingHorizon(Options, Generic[L]):
         nothing = np.zeros(0)
         labels = tuple(map(str, state.get("d_labels", nothing)))
         self._channels_of_data = Wiring.from_arrays(state), labels
-        return Spreads(state["u_spread"], state["y_spread"], state.get("d_spread", nothing))
+        u = state["u_spread"]
+        typical = state.get("u_typical", self._typical_inputs(u))
+        return Spreads(u, state["y_spread"], state.get("d_spread", nothing), typical)
 
     def _running(self) -> L:
         if self._loop is None:
             raise Error("The controller has learned nothing yet. Call its fit first.")
+        self.adopt_assignments(warn=False)
         return self._loop

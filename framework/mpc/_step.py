@@ -36,6 +36,8 @@ class LinearStep:
     state: Array
     forecast: Array
     plan: Array
+    shift: Array
+    """That of the program's target, which is the controller's own array too."""
     last_input: NDArray[np.intp]
     """Where u(k-1) lies in the state."""
     u_op: Array
@@ -60,7 +62,7 @@ class CompiledStep(Protocol):
         """Forget the warm start."""
 
     def follow(self, reference: Array, /) -> None:
-        """Take the reference as deviations, in one row or in one for each step of the horizon."""
+        """Take the reference as deviations, in one row, or if it moves, one for each step ahead."""
 
 
 class CompilesStep(Protocol):

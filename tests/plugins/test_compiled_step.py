@@ -24,7 +24,7 @@ NAMES = ["tpc", "arx", "deepc", "cautious_arx", "spc", "gamma_ddpc"]
 
 def fallbacks(controller):
     """A list that grows with every step that is left to the libraries."""
-    planner, calls = controller._loop._planner, []
+    planner, calls = controller._loop._planners[0], []
     plan = planner.plan
     planner.plan = lambda *arguments: calls.append(1) or plan(*arguments)
     return calls

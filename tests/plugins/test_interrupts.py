@@ -44,7 +44,7 @@ def test_no_real_interrupt_is_lost(solver):
 @pytest.mark.parametrize("name", ["osqp", "scs"])
 def test_a_library_that_says_it_was_interrupted_raises(name, monkeypatch):
     controller = framework.create("controller", "arx", solver=name, **rig.LIMITS).fit(rig.record())
-    workspace = controller._loop._planner._workspace
+    workspace = controller._loop._planners[0]._workspace
     with monkeypatch.context() as patch:
         patch.setattr(workspace, "_solve", lambda *_: framework.Solution(None, "interrupted"))
         with pytest.raises(KeyboardInterrupt):

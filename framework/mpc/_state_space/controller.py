@@ -22,9 +22,6 @@ from framework.mpc._state_space.design import StateSpaceDesign, Tuning
 from framework.mpc._state_space.loop import StateSpaceLoop
 from framework.mpc._state_space.scheduled_loop import ScheduledLoop, ScheduledTuning
 
-# A lower y_penalty asks for a compromise between a set point and an output bound.
-_FIRM_PENALTY = 10.0
-
 
 @dataclass(kw_only=True)
 class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
@@ -98,12 +95,17 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
 
     def scheduled_law(self) -> ScheduledLaw | None:
         """Return the schedule and the law of each region, or None if ``tune`` gave no schedule."""
-        if self._scheduled is None and isinstance(loop := self._running(), ScheduledLoop):
+        if isinstance(loop := self._running(), ScheduledLoop) and self._scheduled is None:
             law = loop.scheduled_law(self.explicit_law().caveat)
             self._scheduled = dataclasses.replace(
                 law, disturbances=self._disturbances, d_op=loop.d_op
             )
         return self._scheduled
+
+    def adjust(self) -> None:
+        """Go on within the limits as the options now give them."""
+        super().adjust()
+        self._scheduled = None
 
     def get_state(self) -> dict[str, Array]:
         """Return what was learned and the running state, for ``framework.save``."""
@@ -123,6 +125,7 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
             "observer": running.observer.state.copy(),
             "d_unseen": running.observer.unseen.astype(np.float64),
             "plan": running.plan.copy(),
+            "target.override": running.override.copy(),
         }
 
     def set_state(self, state: Mapping[str, Array]) -> None:
@@ -143,21 +146,26 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         running = loop.enter(int(state["region"])) if isinstance(loop, ScheduledLoop) else loop
         running.observer.state[:], running.observer.unseen[:] = state["observer"], state["d_unseen"]
         running.plan[:] = state["plan"]
+        running.override[:] = state.get("target.override", running.override)
         self.supervisor.restore(state)
 
     def _spec_of_data(self) -> CostSpec:
-        sizes: Spreads = self._sizes
-        return self._cost_spec(0, 1, sizes, self._limits(sizes))
+        """With zones alone there is no loop to tune, so it is tuned as if they were set points."""
+        spec = self._cost_spec(0, 1, self._sizes)
+        return spec if spec.q.any() else dataclasses.replace(spec, q=spec.q + 1)
 
     def _start_with(
         self, tuned: tuple[StateSpaceDesign, Tuning] | ScheduledTuning, point: Array
     ) -> StateSpaceLoop:
         self._loop = self._scheduled = None
-        limits = self._limits(self._sizes)
-        design = tuned.regions[0][0] if isinstance(tuned, ScheduledTuning) else tuned[0]
-        is_firm = limits.bound_outputs and (limits.hard or limits.y_penalty >= _FIRM_PENALTY)
-        clips = self.clip_set_point and design.offset_free and is_firm
+        sizes: Spreads = self._sizes
+        regions = list(tuned.regions) if isinstance(tuned, ScheduledTuning) else [tuned]
+        for i, (design, tuning) in enumerate([] if np.any(self.q) else regions):
+            spec = self._cost_spec(0, 1, sizes).with_offset_free(design.offset_free)
+            regions[i] = StateSpaceDesign(design.model, spec, design.future, design.moves), tuning
+        limits = self._limits(len(sizes.u), len(sizes.y))
+        clips = self.clip_set_point and regions[0][0].offset_free
         rest = dataclasses.replace(limits, clips_set_point=clips), self._solver, self.polish, point
         if isinstance(tuned, ScheduledTuning):
-            return self._begin(ScheduledLoop(tuned, *rest), self._sizes)
-        return self._begin(StateSpaceLoop(tuned[0], tuned[1], *rest), self._sizes)
+            return self._begin(ScheduledLoop(tuned._replace(regions=regions), *rest), sizes)
+        return self._begin(StateSpaceLoop(*regions[0], *rest), sizes)

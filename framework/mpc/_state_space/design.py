@@ -15,6 +15,7 @@ from framework.mpc._moves import with_move_cost
 from framework.mpc._problem import Problem, with_terminal
 from framework.mpc._state_space.disturbance_model import DisturbanceModel
 from framework.mpc._state_space.prediction import Indices, Places, Prediction
+from framework.mpc._target import Steady
 
 # Output bounds are kept at a point for each move, or at so many. More would be active together at
 # a steady state without being independent, which stalls a first-order solver.
@@ -53,6 +54,7 @@ class StateSpaceDesign:
         )
         self._spec = dataclasses.replace(spec, layout=layout)
         self._steady = self.disturbances.steady_inputs()
+        self._last_input = np.array([each[0] for each in self.places.lines[:moved]])
         self._last_regulator: tuple[object, Any] = None, None
 
     def weight_for(self, samples: float) -> float:
@@ -119,19 +121,22 @@ class StateSpaceDesign:
                 break
         return plan
 
-    def _problem(self, tuning: Tuning, feedforward: Array | None) -> Problem:
+    def _problem(self, tuning: Tuning, feedforward: Array | None, changes: bool = False) -> Problem:
+        """If the steady target [y; u] ``changes``, that follows the parameters."""
         spec, prediction, places = self.spec(tuning), self.prediction, self.places
         layout, planned = spec.layout, prediction.by_plan.shape[1]
         reference = planned + np.arange(layout.size)[layout.slices["reference"]]
-        inputs = np.eye(planned, planned + layout.size)
+        size, count = planned + layout.size, layout.outputs + layout.inputs
+        change = np.eye(count, size + count * changes, size)
+        inputs = np.eye(planned, change.shape[1])
         outputs = np.pad(
             np.hstack([prediction.by_plan, prediction.free]),
-            ((0, 0), (0, layout.size - places.size)),
+            ((0, 0), (0, change.shape[1] - planned - places.size)),
         )
-        error = outputs.copy()
+        error = outputs - np.tile(change[: layout.outputs], (layout.future, 1))
         error[np.arange(len(error)), reference] = -1.0
 
-        target = np.zeros((len(prediction.starts), *inputs[: layout.inputs].shape))
+        target = np.tile(change[layout.outputs :], (len(prediction.starts), 1, 1))
         target[:, :, planned + places.estimate] = self._steady[1]
         for block, point in zip(target, self._first_shown, strict=True):
             block[:, reference.reshape(-1, layout.outputs)[point]] = self._steady[0]
@@ -159,9 +164,16 @@ class StateSpaceDesign:
         if spec.terminal_samples:
             ends = error[-layout.outputs :], distance[-layout.inputs :]
             problem = with_terminal(problem, spec, *ends)
-        return with_move_cost(
-            problem, spec, np.array([each[0] for each in places.lines[: layout.inputs]])
-        )
+        return with_move_cost(problem, spec, self._last_input)
+
+    def _steady_state(self) -> Steady:
+        layout, places = self._spec.layout, self.places
+        at_rest, by_reference, by_state, by_measured = self.disturbances.equilibrium
+        target = np.zeros((len(by_state), layout.size))
+        start = layout.slices["reference"].start + self._first_shown[0] * layout.outputs
+        target[:, start : start + layout.outputs] = by_reference
+        target[:, places.estimate], target[:, places.forecast[0]] = by_state, by_measured
+        return Steady(at_rest, target, self._last_input)
 
     @functools.cached_property
     def _first_shown(self) -> list[int]:

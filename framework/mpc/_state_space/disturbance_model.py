@@ -75,16 +75,20 @@ class DisturbanceModel:
 
         Without offset-free tracking they are zero, which is the operating point.
         """
+        outputs, inputs, plant = self.plant.outputs, self._spec.layout.inputs, self.plant
+        sizes = outputs, len(plant.a), plant.inputs - inputs
+        if not self._spec.layout.offset_free:
+            by_reference, by_state, by_measured = (np.zeros((inputs, each)) for each in sizes)
+            return by_reference, by_state, by_measured
+        by_reference, by_state, by_measured = (each[outputs:] for each in self.equilibrium[1:])
+        return by_reference, by_state, by_measured
+
+    @functools.cached_property
+    def equilibrium(self) -> tuple[Array, Array, Array, Array]:
+        """The balance of [y; u; d] at rest, and the target [y; u] as those three gains."""
         from scipy.linalg import null_space
 
-        plant, spec, states = self.plant, self._spec, len(self.plant.a)
-        outputs, inputs = plant.outputs, spec.layout.inputs
-        if not spec.layout.offset_free:
-            return (
-                np.zeros((inputs, outputs)),
-                np.zeros((inputs, states)),
-                np.zeros((inputs, plant.inputs - inputs)),
-            )
+        plant, spec, states, outputs = self.plant, self._spec, len(self.plant.a), self.plant.outputs
         # These combinations of (I - a) x = b u + load and c x = y - load do not depend on x.
         to_size = 1 / spec.y_typical[:, np.newaxis]
         free = null_space(np.vstack([np.eye(states) - plant.a, plant.c * to_size]).T, rcond=1e-14)
@@ -94,11 +98,11 @@ class DisturbanceModel:
         bias = (
             of_output @ self.augmented.c[:, states:] - of_state @ self.augmented.a[:states, states:]
         )
-        target = steady_target(np.pad(at_rest, ((0, 0), (0, 1))), spec)[outputs:]
+        target = steady_target(np.pad(at_rest, ((0, 0), (0, 1))), spec)
         by_reference, by_bias, by_measured = np.split(
             target[:, :-1], [outputs, 2 * outputs], axis=1
         )
-        return by_reference, np.pad(by_bias @ bias, ((0, 0), (states, 0))), by_measured
+        return at_rest, by_reference, np.pad(by_bias @ bias, ((0, 0), (states, 0))), by_measured
 
     def gain_from(self, samples: float) -> Complex:
         """Return the plant's largest transfer matrix from 1 / ``samples`` rad per sample upwards.

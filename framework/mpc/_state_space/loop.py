@@ -1,6 +1,7 @@
 """The running state of a controller with a state-space model."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from framework._components.protocols import Solver
 from framework.arrays import Array
@@ -10,6 +11,7 @@ from framework.mpc._loop import Loop
 from framework.mpc._problem import Problem
 from framework.mpc._state_space.design import StateSpaceDesign, Tuning
 from framework.mpc._state_space.kalman_observer import KalmanObserver
+from framework.mpc._target import Steady
 
 
 class StateSpaceLoop(Loop):
@@ -32,8 +34,14 @@ class StateSpaceLoop(Loop):
         u_op, y_op = np.split(operating_point, [design.model.inputs])
         super().__init__(design.spec(tuning), limits, u_op, y_op)
         list(self.set_up(solver, polish))
-        self._outputs = np.hstack([design.prediction.by_plan, design.prediction.free])
-        self._ahead = design.prediction.points
 
-    def _problem(self, bound_outputs: bool) -> Problem:
-        return self.design.problem(self.tuning)
+    def _shown(self, problem: Problem) -> tuple[Array, NDArray[np.intp]]:
+        prediction = self.design.prediction
+        return np.hstack([prediction.by_plan, prediction.free]), prediction.points
+
+    def _problem(self, bound_outputs: bool, target_changes: bool) -> Problem:
+        design, tuning = self.design, self.tuning
+        return design._problem(tuning, design.feedforward(tuning), target_changes)
+
+    def _steady(self) -> Steady | None:
+        return self.design._steady_state() if self.design.offset_free else None

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,18 +38,14 @@ class ScheduledLoop(StateSpaceLoop):
         self, tuned: ScheduledTuning, limits: Limits, solver: Solver, polish: bool, point: Array
     ) -> None:
         self.schedule = schedule = tuned.schedule.through(point[0], point[-1])
-        into, out_of = schedule.input_curve, schedule.output_curve
-        if np.isfinite(limits.rate).any() and not into.is_straight:
-            raise Error("A rate bound cannot be kept behind a curve on the input.")
-        curves = {"u_low": into, "u_high": into, "y_low": out_of, "y_high": out_of}
-        bounds = {name: np.array([each(getattr(limits, name)[0])]) for name, each in curves.items()}
-        inner = dataclasses.replace(limits, rate=limits.rate * into.slope(point[0]), **bounds)  # type: ignore[arg-type]
+        into, self._point = schedule.input_curve, point
+        inner = self._inner(limits)
         self.loops = [StateSpaceLoop(*each, inner, solver, polish, point) for each in tuned.regions]
         shapes = {(each.layout.states, each.design.future, each.plan.size) for each in self.loops}
         if len(shapes) > 1 or len(self.loops) != len(schedule.points):
             raise Error("A schedule needs a design for each of its points, all of the same size.")
         self._home = schedule.region_of([point[0], point[-1], *point[1:-1]][schedule.signal])
-        self._low, self._high = limits.u_low.item(), limits.u_high.item()
+        self._take_bounds(limits)
         self._u_op, self._at_u = float(point[0]), int(self.loops[0].design.places.lines[0][0])
         self._to_input, self._level, self._rows = into.inverse, np.zeros(1), np.zeros((1, 1))
         super().__init__(*tuned.regions[self._home], limits, solver, polish, point)
@@ -57,6 +53,31 @@ class ScheduledLoop(StateSpaceLoop):
     @property
     def last_input(self) -> Array:
         return np.array([self._to_input(self.running.last_input.item())])
+
+    def set_limits(self, limits: Limits) -> None:
+        for each in self.loops:
+            each.set_limits(self._inner(limits))
+        super().set_limits(limits)
+        self._take_bounds(limits)
+
+    def _inner(self, limits: Limits) -> Limits:
+        """Behind a curve a rate bound would vary, so there it bounds only the move that is made."""
+        into, out_of = self.schedule.input_curve, self.schedule.output_curve
+        curves = {
+            "u_low": into,
+            "u_high": into,
+            "u_target": into,
+            "y_low": out_of,
+            "y_high": out_of,
+        }
+        bounds: dict[str, Any] = {k: each.at(getattr(limits, k)) for k, each in curves.items()}
+        slope = into.slope(self._point[0]) if into.is_straight else np.inf
+        return dataclasses.replace(limits, rate=limits.rate * slope, **bounds)
+
+    def _take_bounds(self, limits: Limits) -> None:
+        self._low, self._high = limits.u_low.item(), limits.u_high.item()
+        is_straight = self.schedule.input_curve.is_straight
+        self._limits_move = bool(np.isfinite(limits.rate).any()) and not is_straight
 
     def reset(self) -> None:
         self.enter(self._home).reset()
@@ -84,6 +105,7 @@ class ScheduledLoop(StateSpaceLoop):
         return self._running
 
     def forced(self, wanted: Array) -> Array:
+        wanted = np.clip(wanted, *self.limits.reach(self.last_input))
         return self._applied_input(self._running.forced(self._characterised(wanted)))
 
     def applied(self, u: ArrayLike) -> None:
@@ -118,8 +140,13 @@ class ScheduledLoop(StateSpaceLoop):
             old = self._running
             self.enter(self.schedule.region_of(value)).take_over(old)
         self._level[0] = self.schedule.output_curve(level)
+        reach = self._limits_move and self.limits.reach(self.last_input)
         u, lost, failure = self._running._advance(self._level, lost, timed_out)
-        return u if u is None else self._applied_input(u), lost, failure
+        u = u if u is None else self._applied_input(u)
+        if reach and u is not None:
+            u = np.clip(u, *reach)
+            self._running.observer.applied(self._characterised(u) - self.u_op)
+        return u, lost, failure
 
     def _applied_input(self, characterised: Array) -> Array:
         u = self._to_input(characterised.item())

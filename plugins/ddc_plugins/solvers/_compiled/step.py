@@ -10,14 +10,15 @@ from scipy import sparse
 
 from ddc_plugins.solvers._compiled.active_set import solve
 from ddc_plugins.solvers._compiled.compiler import SOURCES, Box, bound, entry, kernel, whole
-from ddc_plugins.solvers._compiled.lanes import add_product, clear, copy, dot, padded
+from ddc_plugins.solvers._compiled.lanes import add_multiple, add_product, clear, copy, dot, padded
 from ddc_plugins.solvers._compiled.memory import ActiveSet, Records
 from framework.arrays import Array
-from framework.mpc import LinearStep
+from framework.mpc import Layout, LinearStep, TargetProgram
 from framework.supervision import OVERLOAD
 
 # A state beyond this is left to the observer's own care.
 _LARGEST_STATE = 1e100
+_MET = TargetProgram.MET
 
 
 _TERM = np.dtype([("row", np.uint32), ("column", np.uint32), ("factor", float)])
@@ -57,20 +58,66 @@ class _Memory(NamedTuple):
     u: Array
 
 
+class _Target(NamedTuple):
+    """A ``TargetProgram``. Without one, ``by_known`` is empty."""
+
+    by_known: Array
+    constant: Array
+    shift: Array
+    by_shift: Array
+    change: Array
+    effect: Array
+    relief: Array
+    must_be_zero: Array
+    """1 for each value that is a miss, while the reference moves."""
+
+
+class _FreeValues:
+    """The part of a program's free values that the reference and the number 1 give."""
+
+    def __init__(self, free: Array, layout: Layout) -> None:
+        self._by_one = free[:, layout.slices["one"].start].copy()
+        self._by_reference = free[:, layout.slices["reference"]].copy()
+        self._by_set_point = self._by_reference.reshape(len(free), layout.future, -1).sum(axis=1)
+        self.constant = padded(self._by_one, 1)
+
+    def follow(self, reference: Array) -> None:
+        matrix = self._by_set_point if len(reference) == 1 else self._by_reference
+        self.constant[: len(matrix)] = self._by_one + matrix.dot(reference.ravel())
+
+
+def _transposed(matrix: Array) -> Array:
+    """As ``add_product`` takes it, with a column for the value that is always zero."""
+    return padded(np.pad(matrix.T, ((0, 0), (0, 1))))
+
+
 class ActiveSetStep:
     """The usual step of a loop, whose observer and plan it changes in place."""
 
     def __init__(self, given: LinearStep) -> None:
         program, layout, u_op, y_op = given.program, given.layout, given.u_op, given.y_op
-        free = program.free
-        reference, one = layout.slices["reference"], layout.slices["one"]
+        free, before = program.free, program.target
         # The reference seldom changes, so it is kept out of each step's product.
-        varies = np.count_nonzero(free, axis=0) > 0
-        varies[reference] = varies[one] = False
-        self._by_one, self._by_reference = free[:, one.start].copy(), free[:, reference].copy()
-        self._by_set_point = self._by_reference.reshape(len(free), layout.future, -1).sum(axis=1)
-        self._active_set, self._constant = ActiveSet.of(program), padded(self._by_one, 1)
-        by_known = padded(np.pad(free[:, varies].T, ((0, 0), (0, 1))))
+        varies = free.any(axis=0) | (before.program.free.any(axis=0) if before else False)
+        varies[layout.slices["reference"]] = varies[layout.slices["one"]] = False
+        self._parts, self._sets = [_FreeValues(free, layout)], [ActiveSet.of(program)]
+        self._target = _Target(*(np.zeros((0,) * each) for each in (2, 1, 1, 2, 1, 2, 2, 1)))
+        if before:
+            self._parts.append(_FreeValues(before.program.free, layout))
+            self._sets.append(ActiveSet.of(before.program))
+            count = len(before.program.free)
+            self._misses = slice(count - before.misses, count)
+            self._target = _Target(
+                by_known=_transposed(before.program.free[:, varies]),
+                constant=self._parts[1].constant,
+                shift=given.shift,
+                by_shift=_transposed(before.by_shift),
+                change=padded(np.zeros(count), 1),
+                effect=_transposed(before.effect),
+                relief=_transposed(before.relief),
+                must_be_zero=np.zeros(count),
+            )
+        by_known = _transposed(free[:, varies])
         expected = np.insert(given.expected, [-1] * 2 * len(y_op), 0.0, axis=1)
         units = sparse.diags_array(np.resize(program.unit, len(free)), format="csr")
         inputs = given.last_input, u_op, program.unit, given.u_min, given.u_max
@@ -84,7 +131,7 @@ class ActiveSetStep:
             to_known=_terms(given.parameters[np.flatnonzero(varies)]),
             known=np.zeros(len(by_known)),
             by_known=by_known,
-            constant=self._constant,
+            constant=self._parts[0].constant,
             to_plan=_terms(units[program.plan.ravel()]),
             update=_terms(given.update),
             next_state=padded(given.state),
@@ -95,19 +142,23 @@ class ActiveSetStep:
         )
         self.state_before = memory.signals[: len(given.state)]
         box, step = _entries()
-        self.run: Callable[[], bool] = bound(step, box((memory, self._active_set)))
+        contents = memory, self._sets[0], self._target, self._sets[-1]
+        self.run: Callable[[], bool] = bound(step, box(contents))
 
     def reset(self) -> None:
-        self._active_set.bounds["state"] = 0
+        for each in self._sets:
+            each.bounds["state"] = 0
 
     def follow(self, reference: Array) -> None:
-        matrix = self._by_set_point if len(reference) == 1 else self._by_reference
-        self._constant[: len(matrix)] = self._by_one + matrix.dot(reference.ravel())
+        for each in self._parts:
+            each.follow(reference)
+        if len(self._parts) > 1:
+            self._target.must_be_zero[self._misses] = len(reference) > 1
 
 
 @functools.cache
 def _entries(sources: str = SOURCES) -> tuple[Any, Any]:
-    def box(memory: tuple[_Memory, ActiveSet]) -> Any:
+    def box(memory: tuple[_Memory, ActiveSet, _Target, ActiveSet]) -> Any:
         _ = sources
         return Box(memory)
 
@@ -119,7 +170,7 @@ def _entries(sources: str = SOURCES) -> tuple[Any, Any]:
 
 
 @kernel
-def _step(m: _Memory, s: ActiveSet) -> bool:
+def _step(m: _Memory, s: ActiveSet, target: _Target, of_target: ActiveSet) -> bool:
     signals, outputs, inputs = m.signals, len(m.y), len(m.u)
     at_y = len(m.state)
     at_one = at_y + 2 * outputs
@@ -139,6 +190,8 @@ def _step(m: _Memory, s: ActiveSet) -> bool:
     _multiply(m.to_known, signals, m.known)
     copy(s.free, m.constant)
     add_product(s.free, m.known, m.by_known)
+    if len(target.by_known) and not _retarget(target, of_target, m.known, s.free, inputs):
+        return False
     if not dot(s.free, s.free) < OVERLOAD**2:
         return False
     for i in range(inputs):
@@ -161,6 +214,30 @@ def _step(m: _Memory, s: ActiveSet) -> bool:
         return False
     _assign(m.state, m.next_state[:at_y])
     _multiply(m.to_plan, s.values, m.plan)
+    return True
+
+
+@kernel
+def _retarget(t: _Target, s: ActiveSet, known: Array, free: Array, inputs: int) -> bool:
+    """Add the effect of the steady target to the plan's free values. False leaves it to Python."""
+    copy(t.change, t.constant)
+    add_product(t.change, known, t.by_known)
+    copy(s.free, t.change)
+    for i in range(inputs):
+        add_multiple(s.free, t.shift[i], t.by_shift[i])
+    if not (dot(s.free, s.free) < OVERLOAD**2 and solve(s, inputs)):
+        return False
+    count, is_met, changes = len(t.must_be_zero), True, False
+    for i in range(count):
+        is_met = is_met and abs(t.must_be_zero[i] * s.values[i]) <= _MET
+    for i in range(count):
+        t.change[i] = (s.values[i] if is_met else s.free[i]) - t.change[i]
+        changes = changes or t.change[i] != 0
+        value, each = s.values[i], s.bounds[i]
+        if is_met and not each.low <= value <= each.high:
+            add_multiple(free, value - min(max(value, each.low), each.high), t.relief[i])
+    if changes:
+        add_product(free, t.change, t.effect)
     return True
 
 
