@@ -80,6 +80,8 @@ class TargetProgram:
 
     MET: ClassVar = 1e-7
     """A smaller miss is none."""
+    FOLLOWED: ClassVar = 1e-12
+    """An input that is within so many typical sizes of what it was asked for has followed."""
     FADING: ClassVar = 0.9
     """Each step multiplies the shift by this. An input that is reported unchanged, although it was
     asked to move, is spared that, and adds the difference to its shift."""

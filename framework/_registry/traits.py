@@ -23,6 +23,8 @@ class Traits:
     integral_action: bool | None = None
     """Of a fitted controller: whether it removes a steady error, or None if that is not known. On
     a plant that rings, one without integral action is judged by its damping."""
+    without_set_point: tuple[int, ...] = ()
+    """Of a fitted controller: the positions of the outputs whose reference it ignores."""
     writes_schedules: bool = False
     """Of an exporter: whether it reads ``ExportedLaw.scheduled``."""
     scores_predictor: bool = False

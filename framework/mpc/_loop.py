@@ -30,8 +30,6 @@ _ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 # While solves fail, the last plan goes on for so many samples. It keeps the output bounds better
 # than the clipped law that follows it, but has no feedback. The C template holds the same rule.
 _PLAN_LASTS = 3
-# An input that is within so many typical sizes of what it was asked for has followed.
-_ROUNDING = 1e-12
 
 _CAVEAT = (
     "This is the predictive controller's unconstrained law, with saturation. While a constraint is "
@@ -76,7 +74,7 @@ class Loop(ABC):
         """``u_op`` ends with any measured disturbances."""
         self.layout, self._spec, self.limits, self.y_op = spec.layout, spec, limits, y_op
         self.u_op, self.d_op = np.split(u_op, [spec.layout.inputs])
-        self._y_shape = y_op.shape
+        self._y_shape, self.offset_free = y_op.shape, spec.layout.offset_free
         self.override = np.zeros((2, spec.layout.inputs))
         """The shift of ``TargetProgram``, and the inputs that ``applied`` was last told."""
         self._kept: tuple[object, Problem, Scaled] | None = None
@@ -301,7 +299,8 @@ class Loop(ABC):
         real = bounded(as_sample(u, "u", self.layout.inputs)) - self.u_op
         if self._steady_target:
             (shift, reported), missed = self.override, real - self.observer.last_input
-            is_held = (real == reported) & (np.abs(missed) > _ROUNDING * self._spec.u_typical)
+            least = TargetProgram.FOLLOWED * self._spec.u_typical
+            is_held = (real == reported) & (np.abs(missed) > least)
             shift[is_held] = bounded((shift + missed) / TargetProgram.FADING)[is_held]
             reported[:], self._is_shifted = real, bool(shift.any())
         self.observer.applied(real)

@@ -50,8 +50,13 @@ class RecedingHorizon(Options, Generic[L]):
 
     @property
     def traits(self) -> Traits:
-        """Once it is fitted, these say whether it has integral action."""
-        return Traits(integral_action=None if self._loop is None else self._loop.layout.offset_free)
+        """Once it is fitted, these say whether it has integral action, and where no set point."""
+        if self._loop is None:
+            return Traits()
+        ignored = np.flatnonzero(np.resize(self.q, len(self._loop.y_op)) == 0)
+        return Traits(
+            integral_action=self._loop.offset_free, without_set_point=(*ignored.tolist(),)
+        )
 
     def check(self, plant: Plant) -> None:
         """Refuse a plant whose numbers of channels do not fit the options."""

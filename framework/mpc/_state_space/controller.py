@@ -10,7 +10,6 @@ import numpy as np
 
 from framework._data.recording import Recording, pooled
 from framework._laws import ScheduledLaw
-from framework._registry.traits import Traits
 from framework._schedule import Schedule
 from framework.arrays import Array
 from framework.identification._models.static_gain import is_significant
@@ -62,11 +61,6 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
     def tuned(self) -> tuple[StateSpaceDesign, Tuning]:
         """What ``tune`` returned. Of a schedule, it is the region of the operating point."""
         return self._running().design, self._running().tuning
-
-    @property
-    def traits(self) -> Traits:
-        """Once it is fitted, these say whether it has integral action."""
-        return Traits(integral_action=None if self._loop is None else self.tuned[0].offset_free)
 
     def design_with(
         self, model: DelayedModel, future: int, moves: int, offset_free: bool

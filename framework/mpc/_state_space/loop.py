@@ -33,6 +33,7 @@ class StateSpaceLoop(Loop):
         self.forecast = len(design.places.forecast)
         u_op, y_op = np.split(operating_point, [design.model.inputs])
         super().__init__(design.spec(tuning), limits, u_op, y_op)
+        self.offset_free = design.offset_free
         list(self.set_up(solver, polish))
 
     def _shown(self, problem: Problem) -> tuple[Array, NDArray[np.intp]]:

@@ -59,7 +59,9 @@ def c_source(
     supervisor, regions = law.supervisor or _permissive(law), scheduled.laws if scheduled else [law]
     signal_tables = _signal_tables(law, supervisor, tables)
     if programs:
-        body = constrained_body(regions, constrained, tables)
+        body = constrained_body(
+            regions, constrained, tables, scheduled.schedule if scheduled else None
+        )
     elif scheduled and scheduled.gains:
         body = pids.scheduled_pid(scheduled, tables)
     elif exported.servo:

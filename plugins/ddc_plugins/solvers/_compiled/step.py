@@ -190,8 +190,8 @@ def _step(m: _Memory, s: ActiveSet, target: _Target, of_target: ActiveSet) -> bo
     _multiply(m.to_known, signals, m.known)
     copy(s.free, m.constant)
     add_product(s.free, m.known, m.by_known)
-    if len(target.by_known) and not _retarget(target, of_target, m.known, s.free, inputs):
-        return False
+    if len(target.by_known):
+        _retarget(target, of_target, m.known, s.free, inputs)
     if not dot(s.free, s.free) < OVERLOAD**2:
         return False
     for i in range(inputs):
@@ -218,16 +218,15 @@ def _step(m: _Memory, s: ActiveSet, target: _Target, of_target: ActiveSet) -> bo
 
 
 @kernel
-def _retarget(t: _Target, s: ActiveSet, known: Array, free: Array, inputs: int) -> bool:
-    """Add the effect of the steady target to the plan's free values. False leaves it to Python."""
+def _retarget(t: _Target, s: ActiveSet, known: Array, free: Array, inputs: int) -> None:
+    """Add the effect of the steady target to the plan's free values."""
     copy(t.change, t.constant)
     add_product(t.change, known, t.by_known)
     copy(s.free, t.change)
     for i in range(inputs):
         add_multiple(s.free, t.shift[i], t.by_shift[i])
-    if not (dot(s.free, s.free) < OVERLOAD**2 and solve(s, inputs)):
-        return False
-    count, is_met, changes = len(t.must_be_zero), True, False
+    is_met = dot(s.free, s.free) < OVERLOAD**2 and solve(s, inputs)
+    count, changes = len(t.must_be_zero), False
     for i in range(count):
         is_met = is_met and abs(t.must_be_zero[i] * s.values[i]) <= _MET
     for i in range(count):
@@ -238,7 +237,6 @@ def _retarget(t: _Target, s: ActiveSet, known: Array, free: Array, inputs: int) 
             add_multiple(free, value - min(max(value, each.low), each.high), t.relief[i])
     if changes:
         add_product(free, t.change, t.effect)
-    return True
 
 
 @kernel
