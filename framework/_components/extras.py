@@ -3,6 +3,7 @@
 Those that name a type from a higher layer stand beside that type. ``framework.contracts`` has all.
 """
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from framework._components.capabilities import supports
 from framework._components.protocols import Controller, Plant
 from framework._dual_program import ConstrainedLaw
+from framework._errors import Error
 from framework._laws import ExplicitLaw, PidLoop, ScheduledLaw, ServoLaw
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel
@@ -167,6 +169,14 @@ def bounds_of(controller: object, inputs: int) -> tuple[Array, Array]:
     low = controller.u_min if supports(controller, HasLowestInput) else None
     high = controller.u_max if supports(controller, HasHighestInput) else None
     return as_bounds(low, high, "u", inputs)
+
+
+def output_bounds_of(controller: object, outputs: int) -> tuple[Array, Array]:
+    """The same for its options ``y_min`` and ``y_max``, unless those mean something else."""
+    with contextlib.suppress(Error):
+        low, high = (getattr(controller, name, None) for name in ("y_min", "y_max"))
+        return as_bounds(low, high, "y", outputs)
+    return as_bounds(None, None, "y", outputs)
 
 
 class PreviewsReference(Protocol):

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from framework._components.extras import output_bounds_of
 from framework._experiment.run import Run
+from framework._registry.traits import traits_of
 from framework.arrays import Array
 from framework.plotting._style import (
     BLUE,
@@ -69,6 +71,8 @@ def draw_response(
                 if when < end:
                     axes.axvline(when, color=ORANGE, linestyle=":", label=what)
             axes.set_xlim(0, end)
+            # Times of six digits would run into each other.
+            axes.locator_params(axis="x", nbins=5 if end > 1e5 else "auto")
             axes.tick_params(labelbottom=axes is column[-1])
             add_grid(axes)
 
@@ -83,7 +87,14 @@ def _draw_output(axes: Axes, index: int, run: Run, uncontrolled: Run | None, lab
     axes.plot(run.time, run.y[:, index], color=BLUE, label=label, zorder=3)
     longest = max(run, uncontrolled or run, key=lambda each: len(each.y))
     reference = longest.reference[:, index]
-    axes.plot(longest.time, reference, "k--", linewidth=0.9, label="reference", zorder=4)
+    if index not in traits_of(run.controller).without_set_point:
+        axes.plot(longest.time, reference, "k--", linewidth=0.9, label="reference", zorder=4)
+    # A bound that is far away would flatten the run.
+    bounds = np.array(output_bounds_of(run.controller, len(run.outputs)))[:, index]
+    low, high = axes.get_ylim()
+    _draw_bounds(
+        axes, [x for x in bounds if 3 * low - 2 * high < x < 3 * high - 2 * low], "output bounds"
+    )
     _mark_divergence(axes, run, index)
     if uncontrolled is None:
         return
@@ -100,9 +111,12 @@ def _draw_input(axes: Axes, index: int, run: Run) -> None:
     channel = run.inputs[index]
     axes.set_ylabel(channel.label, parse_math=False)
     axes.step(run.time, run.u[:, index], where="post", color=BLUE, zorder=3)
-    for bound in (channel.low, channel.high):
-        if math.isfinite(bound):
-            axes.axhline(bound, color=RED, linestyle="--", linewidth=0.9, label="input bounds")
+    _draw_bounds(axes, (channel.low, channel.high), "input bounds")
+
+
+def _draw_bounds(axes: Axes, bounds: Sequence[float], label: str) -> None:
+    for bound in filter(math.isfinite, bounds):
+        axes.axhline(bound, color=RED, linestyle="--", linewidth=0.9, label=label)
 
 
 def _draw_spread(axes: Axes, signals: Sequence[tuple[Array, Array]]) -> None:

@@ -1,5 +1,6 @@
 """A simulation of the closed loop, and what can be read from it."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from framework._data.reference import Reference
 from framework._experiment.run import Run
+from framework.arrays import Array
 from framework.verdict._damping import Damping
 
 SETTLED = 0.05
@@ -44,6 +46,17 @@ class Preview:
     """Set if the design only damps. The set point then stays where it is."""
     beside: Run | None = None
     """For a small test away from the middle of the range: the full test there, as a yardstick."""
+    zones: Array | None = None
+    """The bounds of each output without a set point, as two rows. The others have NaN."""
+
+    def scored(self, run: Run) -> Run:
+        """Return the run with the nearest point of its zone as the reference of such an output."""
+        if self.zones is None or self.damping:
+            return run
+        nearest = np.clip(run.y, *self.zones)
+        return dataclasses.replace(
+            run, reference=np.where(np.isnan(nearest), run.reference, nearest)
+        )
 
     def settles(self, run: Run) -> bool:
         """Return False if this run of the test diverges, or still swings at its end."""
@@ -61,7 +74,7 @@ class Preview:
     @property
     def stays_far(self) -> bool:
         """Whether every output ends with more than half of its largest error."""
-        run, shape = self.run, self.reference.shape
+        run, shape = self.scored(self.run), self.reference.shape
         if run.diverged or shape not in ("none", "step") or (self.damping and shape == "none"):
             return False
         error, moved = np.abs(run.y - run.reference), _moved(run)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from framework._components.capabilities import supports
-from framework._components.extras import Bumpless
+from framework._components.extras import Bumpless, output_bounds_of
 from framework._components.protocols import Controller
 from framework._data.recording import Recording
 from framework._data.reference import Reference
 from framework._experiment.loop import run_loop, run_samples
 from framework._experiment.run import Run
+from framework._registry.traits import traits_of
 from framework.arrays import Array
 from framework.identification import Identification
 from framework.models import OperatingPoint
@@ -34,6 +35,8 @@ _LOCAL = 0.2
 _AXIS_STEP = 8
 # A loop settles in so many of its response times. The integral action of an axis is slower.
 _SETTLING, _AXIS_SETTLING = 10, 30
+# A step goes at most this share of the way to an output bound.
+_ROOM = 0.8
 # The verdict draws its models from another seed than a controller that tunes itself.
 SEED = 1
 
@@ -56,6 +59,10 @@ class Simulator:
         self.controller, self._data, self._predictor = controller, data, predictor
         self._reference, self._duration = reference, duration
         self.y_spread = np.maximum(np.vstack([each.y for each in data]).std(axis=0), 1e-300)
+        outputs = np.arange(len(self.y_spread))
+        self._has_set_point = ~np.isin(outputs, traits_of(controller).without_set_point)
+        self._y_bounds = np.array(output_bounds_of(controller, len(outputs)))
+        self._zones = np.where(self._has_set_point, np.nan, self._y_bounds)
 
     def at_the_middle(
         self, point: OperatingPoint, tests: StepTests, robustness: Robustness | None
@@ -67,7 +74,9 @@ class Simulator:
         options = self._reference or ({"shape": "none"} if damping else {})
         reference, run_on = self._test(steps, samples, plant, options)
         label = self._predictor.label if self._predictor else tests.found.label
-        preview = Preview(run=run_on(plant), reference=reference, model=label, damping=damping)
+        preview = Preview(
+            run=run_on(plant), reference=reference, model=label, damping=damping, zones=self._zones
+        )
         return dataclasses.replace(
             preview, spread=self._spread(run_on, point, tests, robustness, samples)
         )
@@ -98,6 +107,7 @@ class Simulator:
             if repeats
             else (),
             damping=damping,
+            zones=self._zones,
             beside=middle.run if middle else None,
         )
 
@@ -151,8 +161,13 @@ class Simulator:
         size = np.abs(steps).max(axis=1)
         amplitude = factor * self.y_spread * steps[-1] / max(size[-1], 1.0)
         load = -factor * like.u_spread / 4 / max(size[:_EARLY].max(), 1.0)
+        room = self._y_bounds - like.y_op
+        amplitude = _within(amplitude, room) * self._has_set_point
         reference = Reference(**{"shape": "step", "amplitude": amplitude.tolist(), **options})
         setpoints = reference.generate(samples, like.outputs, like.dt)
+        if not options.keys() - {"shape"}:
+            # The log may cover more than the output bounds allow.
+            setpoints = np.where(self._has_set_point, np.clip(setpoints, *room), setpoints)
         pulse = range(lead_in + 3 * samples // 10, lead_in + 4 * samples // 10)
         # An operator's step of the set point is not known beforehand, as a wave is.
         look_ahead = reference.preview and bool(self._predictor or reference.shape != "step")
@@ -185,7 +200,18 @@ class Simulator:
 
     def _run(self, plant: StandIn, setpoints: Array, look_ahead: bool) -> Run:
         rest = plant.u_op[np.newaxis], plant.y_op[np.newaxis]
-        return run_loop(plant, self.controller, setpoints, 0, "Simulation", rest, look_ahead)
+        run = run_loop(plant, self.controller, setpoints, 0, "Simulation", rest, look_ahead)
+        return dataclasses.replace(run, controller=self.controller)
+
+
+def _within(step: Array, room: Array) -> Array:
+    """Shorten a step, or turn it round, so that no output that is within its bounds leaves them."""
+    is_inside = (room[0] < 0) & (room[1] > 0) & (step != 0)
+    shares = room[:, is_inside] / step[is_inside]
+    ahead, behind = shares.max(axis=0).min(initial=np.inf), -shares.min(axis=0).max(initial=-np.inf)
+    return step * float(
+        min(_ROOM * ahead, 1) if ahead >= min(behind, 1) / 2 else -min(_ROOM * behind, 1)
+    )
 
 
 def _after(run: Run, samples: int) -> Run:

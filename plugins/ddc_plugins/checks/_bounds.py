@@ -86,6 +86,8 @@ class _Bound(NamedTuple):
 
 def holding_bounds(run: Run, evidence: Evidence) -> Finding | None:
     """Name the bounds that keep an output from its set point at the end of a run, if any do."""
+    preview = next((e.preview for e in evidence.loops if e.preview and e.preview.run is run), None)
+    run = preview.scored(run) if preview else run
     errors = np.abs(run.y - run.reference)
     size, end = errors.max(axis=0), -max(len(run.y) // _PARTS, 1)
     moved = size > 1e-9 * np.abs(run.y).max(axis=0)
@@ -109,7 +111,7 @@ def holding_bounds(run: Run, evidence: Evidence) -> Finding | None:
     if not found:
         return None
     remedies: list[str] = [bound.remedy for bound, _ in found]
-    if np.ptp(run.reference, axis=0).any():
+    if np.ptp((preview.run if preview else run).reference, axis=0).any():
         remedies.append(
             Message("Or try another step with ", Setting("reference", "amplitude"), ".")
         )
