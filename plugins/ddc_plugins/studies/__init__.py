@@ -9,6 +9,7 @@ from ddc_plugins.studies._linearity import Linearity
 from ddc_plugins.studies._no_control import NoControl
 from ddc_plugins.studies._relative_cost import RelativeCost
 from ddc_plugins.studies._relative_error import RelativeError
+from ddc_plugins.studies._scenario.task import Scenario
 from ddc_plugins.studies._simulate.task import Simulate
 from ddc_plugins.studies._sweeps.report import Ranking
 from ddc_plugins.studies._timing import Timing
@@ -25,6 +26,7 @@ def ddc_tasks() -> dict[str, type]:
         "follow": Follow,
         "linearity": Linearity,
         "relative_cost": RelativeCost,
+        "scenario": Scenario,
         "simulate": Simulate,
         "timing": Timing,
     }

@@ -1,0 +1,1 @@
+"""Running a controller while an operator changes its limits."""
