@@ -129,7 +129,9 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
 
         def tuned(prefix: str) -> tuple[StateSpaceDesign, Tuning]:
             model = DelayedModel.from_arrays(state, f"{prefix}model.")
-            r, r_move, *rest = (state[f"{prefix}tuning.{name}"].tolist() for name in Tuning._fields)
+            names = "r", "r_move", "filter_samples", "offset_samples", "r_feedforward"
+            r, r_move, *rest = (state[f"{prefix}tuning.{name}"].tolist() for name in names)
+            rest.append(tuple(map(float, state.get(f"{prefix}tuning.load_covariance", ()))))
             design = self.design_with(model, future, moves, bool(offset_free))
             return design, Tuning(tuple(r), tuple(r_move), *rest)
 

@@ -33,6 +33,9 @@ class Tuning(NamedTuple):
     offset_samples: float
     """The time constant with which it estimates a load."""
     r_feedforward: float = 1.0
+    load_covariance: tuple[float, ...] = ()
+    """Row by row, that of the filter's white and walking loads, relative to what those two times
+    give them. Empty, it is the identity."""
 
 
 class StateSpaceDesign:
@@ -67,13 +70,13 @@ class StateSpaceDesign:
 
     def response(self, tuning: Tuning, z: Complex) -> FrequencyResponse:
         """Return the law from y to u while no constraint is active."""
-        by_estimate, difference, _ = self._regulator(tuning, z)
+        by_estimate, difference, _ = self.regulator(tuning, z)
         by_y, by_u = np.split(by_estimate @ self._estimate(tuning, z), [self.model.outputs], axis=2)
         return _solved(difference - by_u, by_y)
 
     def set_point_response(self, tuning: Tuning, z: Complex) -> Complex:
         """Return the response of y to the set point on the model, which no observer changes."""
-        by_estimate, difference, by_set_point = self._regulator(tuning, z)
+        by_estimate, difference, by_set_point = self.regulator(tuning, z)
         model, states = self.model.first_inputs(len(difference[0])), len(self.model.a)
         both = dataclasses.replace(model, c=np.vstack([model.c, by_estimate[:, :states]]))
         plant, fed_back = np.split(both.response(z).values, [model.outputs], axis=1)
@@ -190,7 +193,7 @@ class StateSpaceDesign:
         weights = np.outer(by_point, spec.y_weight), np.outer(by_block, spec.u_weight)
         return np.sqrt(weights[0]).reshape(-1, 1), np.sqrt(weights[1]).reshape(-1, 1)
 
-    def _regulator(self, tuning: Tuning, z: Complex) -> tuple[Array, Complex, Array]:
+    def regulator(self, tuning: Tuning, z: Complex) -> tuple[Array, Complex, Array]:
         """Return K, D(z) and N, where the first move obeys D(z) u = K estimate + N set point."""
         key = tuning.r, tuning.r_move, z.tobytes()
         if key != self._last_regulator[0]:
@@ -219,7 +222,9 @@ class StateSpaceDesign:
     def _estimate(self, tuning: Tuning, z: Complex) -> Complex:
         """The response of the estimate that a plan starts from to y, and then to u."""
         model = self.disturbances.augmented.first_inputs(self._spec.layout.inputs)
-        gain = self.disturbances.observer_gain(tuning.filter_samples, tuning.offset_samples)
+        gain = self.disturbances.observer_gain(
+            tuning.filter_samples, tuning.offset_samples, tuning.load_covariance
+        )
         kept = np.eye(len(gain)) - gain @ model.c
         both = resolvent(
             model.a @ kept,

@@ -21,7 +21,9 @@ class KalmanObserver:
         spec, model, places = design.spec(tuning), design.disturbances.augmented, design.places
         self._layout, self._latest_output, self._places = spec.layout, spec.latest_output, places
         self._c = model.c
-        self._gain = design.disturbances.observer_gain(tuning.filter_samples, tuning.offset_samples)
+        self._gain = design.disturbances.observer_gain(
+            tuning.filter_samples, tuning.offset_samples, tuning.load_covariance
+        )
         self._points = design.prediction.points
         self._update = _update_matrix(design, tuning)
         heads = np.array([each[0] for each in places.lines])
