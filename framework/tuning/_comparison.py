@@ -109,7 +109,7 @@ def _cells(result: Performance, found: Identification) -> dict[str, str]:
     if is_single := len(robustness.input_noise) == len(outputs) == 1:
         cells["Unit load step: peak error"] = _number(load.peak)
     for what, each in {"load": load, "set point": set_point}.items():
-        for channel, error in zip(outputs, each.by_output if each else (), strict=False):
+        for channel, error in zip(outputs, each.integrals if each else (), strict=False):
             label = f"IAE of {channel.label} after the {what} step"
             cells[f"Unit {what} step: IAE" if is_single else label] = _number(error, "offset")
     if set_point:

@@ -26,13 +26,12 @@ class Transient(NamedTuple):
     """The error after a step. An error that lasts has an infinite integral and settling time."""
 
     integral: float
-    """Of its absolute value, over time in seconds."""
+    """Of its absolute value, over time in seconds. ``integrals`` has each output's in its unit."""
     peak: float
     overshoot: float
     """How far it swings to the other side, in % of its peak."""
     settling_time: float
-    by_output: Sequence[float]
-    """The integral of each output's own error, in its units."""
+    integrals: Sequence[float]
 
 
 @dataclass(frozen=True, eq=False)

@@ -122,8 +122,8 @@ def _notes(contents: Contents) -> Iterator[str]:
 def _range_table(contents: Contents) -> list[str]:
     evidence, loops = contents.evidence, contents.design.loops
     channels = evidence.outputs + evidence.inputs + evidence.disturbances
-    side = ", worse side" * (min(len(evidence.inputs), len(evidence.outputs)) > 1)
-    kinds = (f"{'disk ' * bool(side)}{each} margin{side}" for each in ("gain", "phase"))
+    disk = " (disk, worse side)" * (min(len(evidence.inputs), len(evidence.outputs)) > 1)
+    kinds = f"gain margin{disk}", f"phase margin{disk}"
     table = [[*(each.label for each in channels), "stable on", "Ms", *kinds]]
     loops = sorted(loops, key=lambda each: each.point.y.tolist())
     columns = zip(*([*each.point.y, *each.point.inputs] for each in loops), strict=True)

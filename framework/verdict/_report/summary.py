@@ -106,11 +106,9 @@ def signal_lines(contents: Contents) -> list[str]:
         return []
     first, signals = contents.channels, pooled(contents.split.learned_from)
     table = [["", "mean", "std", "lowest", "highest", "moves", "90 % of power"]]
-    whole = contents.evidence.log.recordings
-    excitations = [
-        [str(all_moves([part.u[:, j] for part in whole])), f"below {each.bandwidth:.2g} Hz"]
-        for j, each in enumerate(contents.evidence.activity)
-    ]
+    whole = [each.u.T for each in contents.evidence.log.recordings]
+    activities = zip(zip(*whole, strict=True), contents.evidence.activity, strict=False)
+    excitations = [[str(all_moves(u)), f"below {each.bandwidth:.2g} Hz"] for u, each in activities]
     excitations += [["", ""]] * len(first.outputs)
     for channel, x, more in zip(first.inputs + first.outputs, signals.T, excitations, strict=True):
         mean, *ends = apart([x.mean(), x.min(), x.max()], 6)

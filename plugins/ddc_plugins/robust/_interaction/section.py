@@ -45,7 +45,7 @@ def section(coupling: Coupling, remarks: Sequence[str]) -> Report:
         metrics={f"interaction/{name}": float(value) for name, value in metrics.items()},
         summary=[
             f"Interaction{place}: the relative gain array (RGA), with 95 % intervals",
-            *aligned(_table(coupling)),
+            *_tables(coupling),
             *listed([*_sentences(coupling), *remarks]),
         ],
         tables={"relative_gains": columns_of(rows)},
@@ -66,21 +66,22 @@ def pairs_in_words(coupling: Coupling) -> str:
     )
 
 
-def _table(coupling: Coupling) -> list[list[str]]:
+def _tables(coupling: Coupling) -> Iterator[str]:
     first, arrays = coupling.found.log.recordings[0], coupling.relative_gains
     outputs, inputs = first.outputs, first.inputs[: coupling.found.log.moved_inputs]
     hertz = coupling.crossover / (2 * math.pi * first.dt)
-    titles = {"at_rest": "at rest", "at_crossover": f"magnitude at {hertz:.2g} Hz"}
+    titles = {"at_rest": "At rest", "at_crossover": f"In magnitude at {hertz:.2g} Hz"}
     if len(outputs) * len(inputs) > _MOST_PATHS:
-        return [["output", "recommended input", *map(titles.__getitem__, arrays)]] + [
+        rows = [
             [outputs[i].name, inputs[j].name, *(with_interval(x[:, i, j]) for x in arrays.values())]
             for i, j in coupling.pairs
         ]
-    return [["", "", *(each.name for each in inputs)]] + [
-        [titles[where] * (i == 0), each.name, *map(with_interval, stack[:, i].T)]
-        for where, stack in arrays.items()
-        for i, each in enumerate(outputs)
-    ]
+        yield from aligned([["Output", "Recommended input", *(titles[k] for k in arrays)], *rows])
+        return
+    for where, stack in arrays.items():
+        rows = [[each.name, *map(with_interval, stack[:, i].T)] for i, each in enumerate(outputs)]
+        yield titles[where]
+        yield from aligned([["", *(each.name for each in inputs)], *rows])
 
 
 def _sentences(coupling: Coupling) -> Iterator[str]:
@@ -107,7 +108,7 @@ def _sentences(coupling: Coupling) -> Iterator[str]:
 
 def _about_the_zero(coupling: Coupling) -> str:
     if (zero := coupling.zero) is None:
-        return "The models show no transmission zero in the right half-plane near or below that."
+        return "The models show no transmission zero in the right half-plane that would matter."
     dt = coupling.found.log.dt
     rates = with_interval(np.abs([zero.rate, *zero.others]) / dt, decimals=15)
     slowest = dt / (OF_ZERO * abs(zero.rate))
