@@ -99,6 +99,7 @@ class Limited(Supervised):
 
     def note_applied(self, u: ArrayLike) -> Array:
         """Note the argument of ``applied``, and return by how much it exceeds the last input."""
+        self.adopt_assignments(warn=False)
         real = bounded(as_sample(u, "u", len(self.limits)))
         last, self.recent_inputs[2] = self.recent_inputs[2], real.tolist()
         return real - last
@@ -166,10 +167,10 @@ class LinearFeedback(Limited, FeedbackOnly):
         self.reset()
 
     def reset(self) -> None:
-        self._state = np.zeros(len(self._designed().a))
-        # The law's last move, with as much of any excess as its state has tracked since.
-        self._last_y, self._tracked = self._y_op.copy(), self._u_op.copy()
+        state = np.zeros(len(self._designed().a))
         self.start_limits(self._u_op)
+        # `_tracked` is the law's last move, with what its state has tracked of any excess since.
+        self._state, self._last_y, self._tracked = state, self._y_op.copy(), self._u_op.copy()
         self.reset_status()
 
     def start(self, u_past: ArrayLike, y_past: ArrayLike) -> None:

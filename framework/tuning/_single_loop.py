@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -73,6 +73,8 @@ class SingleLoopController(LinearFeedback, ABC):
     y_span: Positive | None = field(default=None, metadata={"if_missing": None})
     """The sensor's range that counts as 100 %. With both spans, the gains are also given as
     proportional band and repeats per minute."""
+
+    adjustable: ClassVar[tuple[str, ...]] = (*LinearFeedback.adjustable, "u_span", "y_span")
 
     @abstractmethod
     def tune(self, data: LoopData) -> Gains | TransferFunction | LoopDesign:
@@ -184,7 +186,9 @@ class SingleLoopController(LinearFeedback, ABC):
     def _spans(self) -> Spans:
         """Unless it is set, the input's span is its range."""
         low, high, _ = self.limits[np.abs(self._designed().c).sum(axis=1).argmax()]
-        return Spans(self.u_span or (high - low if high - low < math.inf else None), self.y_span)
+        return Spans(
+            self.u_span or (high - low if 0 < high - low < math.inf else None), self.y_span
+        )
 
     def _must_hold(self, law: Law) -> bool:
         return True

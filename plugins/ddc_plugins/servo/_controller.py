@@ -277,8 +277,8 @@ class Servo(SingleLoopController):
         self._rest_at(law, linear.u_op, linear.y_op, is_measured=False)
 
     def _rest_at(self, law: ServoLaw, u: Array, y: Array, is_measured: bool) -> None:
-        self._running = Running(law, u.item(law.input), y.item(law.output), is_measured)
         self.start_limits(u)
+        self._running = Running(law, u.item(law.input), y.item(law.output), is_measured)
 
     def _law_for(self, outcome: Outcome, data: LoopData) -> ServoLaw:
         law = _law.feedback_law(outcome.tuning, data.input, data.output)

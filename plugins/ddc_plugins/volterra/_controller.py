@@ -12,7 +12,7 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.volterra._data import VolterraData
-from ddc_plugins.volterra._factorisation import outer_model, smoothed, zeros_of
+from ddc_plugins.volterra._factorisation import Zeros, outer_model, smoothed, zeros_of
 from ddc_plugins.volterra._filter import choose_filter_pole
 from ddc_plugins.volterra._inverse import LOOK_AHEAD, Inverse
 from ddc_plugins.volterra._learning import BasisOption, Learner
@@ -21,16 +21,15 @@ from ddc_plugins.volterra._report import report_of
 from framework import Message, Setting
 from framework.arrays import Array, as_bounds, as_reference, as_sample
 from framework.deployment import as_history
-from framework.feedback import FeedbackOnly
-from framework.options import Bound
+from framework.feedback import FeedbackOnly, Limited
 from framework.reporting import counted
-from framework.supervision import Supervised, bounded
+from framework.supervision import bounded
 
 _USE_AUTO = Message("Use ", Setting("controller", "inverse", "auto"), ".")
 
 
 @dataclass(kw_only=True)
-class VolterraIMC(Learner, Supervised, FeedbackOnly):
+class VolterraIMC(Learner, Limited, FeedbackOnly):
     """Internal model control: inverts a Volterra model that is learned from data.
 
     With d the measured output less the model's, it solves model(u(k), past inputs) = reference - d.
@@ -42,10 +41,6 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
     """What is multiplied: past inputs, as in the paper, or the outputs of Laguerre filters. A long
     response needs few of those. `auto` compares the two by cross-validation, unless `memory` is
     given. Giving `functions` or `laguerre_pole` chooses `laguerre`."""
-    u_min: Bound = None
-    """Input constraint: the lowest input that the controller gives. Unset: no limit."""
-    u_max: Bound = None
-    """Input constraint: the highest input that the controller gives. Unset: no limit."""
     filter_pole: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = 0.0
     """Pole of the IMC filter, a low-pass on the difference between the measured output and the
     model's. Higher is slower, and more tolerant of noise and model error. `auto` chooses it from
@@ -59,10 +54,11 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
 
     preview: ClassVar[int] = LOOK_AHEAD + 2
     predicts_with: ClassVar[str] = "volterra"
+    adjustable: ClassVar[tuple[str, ...]] = (*Limited.adjustable, "filter_pole")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._low, self._high = (each.item() for each in as_bounds(self.u_min, self.u_max, "u", 1))
+        as_bounds(self.u_min, self.u_max, "u", 1)
         self._chosen_pole, self.saturated_steps = 0.0, 0
 
     def fit(self, recording: framework.Recording | Sequence[framework.Recording]) -> Self:
@@ -90,6 +86,7 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
     def reset(self) -> None:
         """Start again as if the plant had rested at the operating point."""
         series = self._fitted().series
+        self.start_limits(np.array([series.u_op]))
         self._state = series.at_rest(0.0)
         # What the model gives during its dead time, oldest first, as in a Smith predictor.
         self._coming = np.full(series.dead_time, series.constant)
@@ -103,6 +100,7 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
         y, u = as_history(u_past, y_past, 1, 1).T
         self.reset()
         self.reset_status(y[-1:])
+        self.start_limits(u[-1:])
         self._state = series.at_rest(u[0] - series.u_op)
         self._coming[:] = series.output(self._state)
         for each in u - series.u_op:
@@ -120,7 +118,9 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
         """
         if disturbance is not None:
             self.refuse_disturbance()
-        series, pole = self._fitted().series, self._pole
+        series = self._fitted().series
+        self.adopt_assignments()
+        pole = self._pole
         given, wanted = as_sample(y, "y", 1, finite=False), self._wanted(reference)
         measured = self.supervisor.screened(given, reference).item()
         # An inverse that runs away ends in numbers too large to hold. They count as no root.
@@ -130,25 +130,36 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
                 self._disturbance = pole * self._disturbance + (1 - pole) * error
             self.note_step(lost=not math.isfinite(error))
             if self.supervisor.timed_out:
-                u = self.supervisor.fallback(series.u_op + self._state[0, :1])
-                u = u.clip(self._low, self._high)
-                self._advance(u.item() - series.u_op)
-                return u
+                (u,) = self.limited([math.nan])
+                self._advance(u - series.u_op)
+                return np.array([u])
             targets = (wanted - self._disturbance).tolist()
             move = self._inverse.move(self._state, targets, self._holding)
-            self._advance(move.u)
-        self.saturated_steps += move.saturated
+            (u,) = self.limited([asked := series.u_op + move.u])
+            self._advance(move.u if u == asked else u - series.u_op)
+        self.saturated_steps += move.saturated or u != asked
         self._holding = move.holding
-        return np.array([min(max(series.u_op + self._state[0, 0], self._low), self._high)])
+        return np.array([u])
 
     def applied(self, u: ArrayLike) -> None:
         """Note that the plant got ``u`` instead of what the last ``step`` returned."""
         series = self._fitted().series
+        self.note_applied(u)
         with np.errstate(over="ignore"):
-            self._state = series.with_input(self._state, as_sample(u, "u", 1).item() - series.u_op)
+            self._state = series.with_input(self._state, self.recent_inputs[2][0] - series.u_op)
+
+    def adjust(self) -> None:
+        """The model has followed the input through any limit, so the inverse just goes on."""
+        if self.filter_pole == "auto" and not self._has_chosen_pole:
+            raise framework.Error("filter_pole=auto needs a new fit. Assign a number.")
+        super().adjust()
+        if self._pole != self._inverted_for:
+            self._invert(self._fitted(), self._zeros)
+        low, high, _ = np.subtract(self.limits[0], self._fitted().series.u_op).tolist()
+        self._inverse.low, self._inverse.high = low, high
 
     def fit_report(self) -> framework.Report:
-        model, bounds = self._fitted(), (self._low, self._high)
+        model, bounds = self._fitted(), self.limits[0][:2]
         return report_of(model, self._zeros, self.factorised, self._pole, *bounds)
 
     def linearise(self) -> framework.LinearModel:
@@ -156,6 +167,7 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
 
         Its state is the signals of the basis, the outputs within the model's dead time, and d.
         """
+        self.adopt_assignments(warn=False)
         series, inverted, pole = self._fitted().series, self._inverted.weights[0], self._pole
         size = series.basis.size
         x, coming, d, y = np.split(np.eye(size + series.dead_time + 2), [size, -2, -1])
@@ -166,12 +178,14 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
         return framework.LinearModel(rows[:, :-1], rows[:, -1:], rows[:1, :-1], rows[:1, -1:])
 
     def get_state(self) -> dict[str, Array]:
+        self.adopt_assignments(warn=False)
         dt = self.supervisor.dt
         return self._fitted().as_arrays() | {
             **self.supervisor.as_arrays(),
             **({} if math.isnan(dt) else {"dt": np.array(dt)}),
             "window": self._state.flatten(),
             "coming": self._coming.copy(),
+            "recent_inputs": np.array(self.recent_inputs),
             "chosen_filter_pole": np.array(self._chosen_pole),
             "disturbance": np.array(self._disturbance),
             "holding": np.array(float(self._holding)),
@@ -186,6 +200,7 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
         self.supervisor.restore(state)
         self._state[:] = state["window"].reshape(self._state.shape)
         self._coming[:] = state.get("coming", ())
+        self.start_limits(state.get("recent_inputs", model.series.u_op + self._state[0, :1]))
         self._disturbance, self._holding = float(state["disturbance"]), bool(state["holding"])
 
     @property
@@ -221,17 +236,24 @@ class VolterraIMC(Learner, Supervised, FeedbackOnly):
                 f"The plant has {counted(zeros.delay, 'more sample')} of delay than an exact "
                 "inverse can undo. " + _USE_AUTO
             )
+        self._invert(model, zeros)
+        self._model, self._zeros, self._has_chosen_pole = model, zeros, self.filter_pole == "auto"
+        self.supervise(y, dt, np.array([series.u_op]))
+        self.reset()
+
+    def _invert(self, model: Model, zeros: Zeros) -> None:
+        series = model.series
         exact = self.inverse == "exact" or (self.inverse == "auto" and zeros.minimum_phase)
         inverted = series if exact else outer_model(model, zeros)
         if self.inverse != "exact":
             inverted = smoothed(inverted, model, self._pole)
-        bounds = self._low - series.u_op, self._high - series.u_op
-        self._inverse = Inverse(
-            inverted, *bounds, model.reach, guarded=zeros.minimum_phase or not exact
+        low, high = (
+            each.item() - series.u_op for each in as_bounds(self.u_min, self.u_max, "u", 1)
         )
-        self._model, self._zeros, self._inverted = model, zeros, inverted
-        self.supervise(y, dt, np.array([series.u_op]))
-        self.reset()
+        self._inverse = Inverse(
+            inverted, low, high, model.reach, guarded=zeros.minimum_phase or not exact
+        )
+        self._inverted, self._inverted_for = inverted, self._pole
 
     def _wanted(self, reference: ArrayLike | None) -> Array:
         """What the inverted model should give, from the next sample for as long as is known."""

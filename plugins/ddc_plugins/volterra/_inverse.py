@@ -53,7 +53,7 @@ class Inverse:
         self._series, self._first = series, float(series.weights[0][0])
         self._leading = float(series.basis.as_polynomial[0] @ series.weights[0])
         self._steady, self._turns = series.steady.coef[1:].tolist(), series.turning_points
-        self._low, self._high, self._reach, self._guarded = low, high, reach, guarded
+        self.low, self.high, self._reach, self._guarded = low, high, reach, guarded
         self._slopes = [degree * each for degree, each in enumerate(series.tensors, 1)]
         self._powers = _by_power_of_input(series)
         # Up to this input, all the products together weigh less than the first linear term.
@@ -120,7 +120,7 @@ class Inverse:
         if (steady := self._steady_root(target)) is None:
             return False
         inputs, size = state[0].tolist(), max(self._small, 2 * abs(steady))
-        if not max(self._low, -size) < min(inputs) <= max(inputs) < min(self._high, size):
+        if not max(self.low, -size) < min(inputs) <= max(inputs) < min(self.high, size):
             return False
         slopes = nested(self._slopes, state[0])
         for degree, diagonal in enumerate(self._series.diagonals, 2):
@@ -150,7 +150,7 @@ class Inverse:
         return turn if math.isfinite(turn) else 0.0
 
     def _clipped(self, u: float) -> float:
-        return min(max(u, self._low), self._high)
+        return min(max(u, self.low), self.high)
 
 
 def _by_power_of_input(series: Series) -> list[list[Array]]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,8 @@ class PidStructure(Limited, FeedbackOnly):
     y_span: PositivePerChannel | None = None
     """Each sensor's range that counts as 100 %. With both spans, the gains are also given as
     proportional band and repeats per minute."""
+
+    adjustable: ClassVar[tuple[str, ...]] = (*Limited.adjustable, "u_span", "y_span")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -75,8 +75,8 @@ class RunningLoops:
         """Take the plant to have rested at the last rows, with each set point at its output."""
         last = as_history(u_past, y_past, len(self._u_op), len(self._y_op))[-1]
         y, u = np.split(last, [len(self._y_op)])
-        self._feedforward.start(d_past)
         self._owner.start_limits(u)
+        self._feedforward.start(d_past)
         self._network.rest_at((y - self._y_op).tolist())
         self.release([True] * len(u))
 
