@@ -152,13 +152,6 @@ class Section(NamedTuple):
     band: float = 0.0
     low: float = 1.0
 
-    def biquad(self) -> Array:
-        """Return b0, b1, b2, 1, a1 and a2, as a row for ``scipy.signal.sosfilt``."""
-        g, k = self.tangent, 2 * self.damping
-        powers = np.array([[1, -2, 1], [k * g, 0, -k * g], [g * g, 2 * g * g, g * g]])
-        row: Array = np.ravel(np.array([self[2:], (1, 1, 1)]) @ powers)
-        return row / row.item(3)
-
 
 @dataclass(frozen=True, kw_only=True)
 class ServoLaw:

@@ -24,7 +24,6 @@ from framework.supervision import OVERLOAD, Supervised, bounded
 
 __all__ = ["FeedbackOnly", "Law", "Limited", "LinearFeedback"]
 
-_SAVED_MATRICES = ("a", "b", "c", "d", "windup")
 # A state that has grown beyond this would soon overflow, so it is not kept.
 _LARGEST_STATE = 1e100
 _SAVED_FROM_REFERENCE = ("reference_to_state", "reference_to_input")
@@ -74,15 +73,15 @@ class Limited(Supervised):
     def __post_init__(self) -> None:
         super().__post_init__()
         as_bounds(self.u_min, self.u_max, "u")
-        self.limits: list[list[float]] = []
-        """The low bound, the high bound and the rate bound that are in effect on each input."""
-        self.recent_inputs: list[list[float]] = []
-        """Three rows: the input before the last step, what that gave, and what the plant got."""
 
     def start_limits(self, u: Array) -> None:
         """Go on from a plant that has rested at this input, or from saved ``recent_inputs``."""
-        self.limits = self._asked_limits(u.shape[-1])
-        self.recent_inputs = (np.ones((3, 1)) * u).tolist()
+        bounds = as_bounds(self.u_min, self.u_max, "u", inputs := u.shape[-1])
+        rate = per_channel(self.du_max or math.inf, "du_max", inputs)
+        self.limits: list[list[float]] = np.transpose([*bounds, rate]).tolist()
+        """The low bound, the high bound and the rate bound that are in effect on each input."""
+        self.recent_inputs: list[list[float]] = np.broadcast_to(u, (3, inputs)).tolist()
+        """Three rows: the input before the last step, what that gave, and what the plant got."""
 
     def limited(self, move: list[float]) -> list[float]:
         """Note and return a step's input, which obeys ``after_blind`` too. NaN holds an input."""
@@ -91,9 +90,8 @@ class Limited(Supervised):
             move = supervisor.fallback(np.array(last)).tolist()
         for i, (low, high, rate) in enumerate(self.limits):
             u = move[i] if -OVERLOAD <= move[i] <= OVERLOAD else last[i]
-            if not (low <= u <= high and -rate <= u - last[i] <= rate):
-                u = min(max(min(max(u, last[i] - rate), last[i] + rate), low), high)
-            given.append(u)
+            u = u if -rate <= u - last[i] <= rate else last[i] + math.copysign(rate, u - last[i])
+            given.append(low if u < low else high if u > high else u)
         self.recent_inputs[:] = last, given, given
         return given
 
@@ -105,20 +103,16 @@ class Limited(Supervised):
         return real - last
 
     def adjust(self) -> None:
-        asked, (before, given, _) = self._asked_limits(len(self.limits)), self.recent_inputs
+        old, (before, given, _) = self.limits, self.recent_inputs
+        self.start_limits(np.array(self.recent_inputs))
         (low, high), (new_low, new_high) = (
             np.clip([before - rate, before + rate], *bounds)
-            for *bounds, rate in map(np.transpose, (self.limits, asked))
+            for *bounds, rate in map(np.transpose, (old, self.limits))
         )
-        self.limits = asked
         self.release((given <= low) & (new_low < low) | (given >= high) & (new_high > high))
 
     def release(self, inputs: Array) -> None:
         """Go on without a jump from these inputs, which sat on a limit that is now wider."""
-
-    def _asked_limits(self, inputs: int) -> list[list[float]]:
-        rate = per_channel(self.du_max or math.inf, "du_max", inputs)
-        return [*np.transpose([*as_bounds(self.u_min, self.u_max, "u", inputs), rate]).tolist()]
 
 
 @dataclass(kw_only=True)
@@ -153,8 +147,8 @@ class LinearFeedback(Limited, FeedbackOnly):
         b and d, and add the reference to the next state and to u, as those add the error.
         The ``recordings`` that it was learned from tell which readings are absurd.
         """
-        self._from_reference = from_reference
         self.start_limits(u_op)
+        self._from_reference = from_reference
         self._law, self._u_op, self._y_op, self._wiring = law, u_op, y_op, wiring
         used: Array = np.asarray(np.vstack([law.b, law.d]).any(axis=0), dtype=np.float64)
         self._holds_without = used * self._must_hold(law)
@@ -169,8 +163,7 @@ class LinearFeedback(Limited, FeedbackOnly):
     def reset(self) -> None:
         state = np.zeros(len(self._designed().a))
         self.start_limits(self._u_op)
-        # `_tracked` is the law's last move, with what its state has tracked of any excess since.
-        self._state, self._last_y, self._tracked = state, self._y_op.copy(), self._u_op.copy()
+        self._state, self._last_y, self._unlimited = state, self._y_op.copy(), (self._u_op, state)
         self.reset_status()
 
     def start(self, u_past: ArrayLike, y_past: ArrayLike) -> None:
@@ -181,11 +174,10 @@ class LinearFeedback(Limited, FeedbackOnly):
         law = self._designed()
         last = as_history(u_past, y_past, len(self._u_op), len(self._y_op))[-1]
         self.reset()
-        self._state = _at_rest(law, self._from_reference) @ (
-            last - np.append(self._y_op, self._u_op)
-        )
-        self._last_y, self._tracked = np.split(last, [len(self._y_op)])
-        self.start_limits(self._tracked)
+        self._last_y, u = np.split(last, [len(self._y_op)])
+        state = _at_rest(law, self._from_reference) @ (last - np.append(self._y_op, self._u_op))
+        self._state, self._unlimited = state, (u, state)
+        self.start_limits(u)
         self.reset_status(self._last_y)
 
     def step(
@@ -197,41 +189,34 @@ class LinearFeedback(Limited, FeedbackOnly):
         law = self._designed()
         self.adopt_assignments()
         given = as_sample(y, "y", len(self._y_op), finite=False)
-        wanted = (
-            self._y_op if reference is None else bounded(as_reference(reference, len(given))[0])
-        )
-        measured = self.supervisor.screened(given, None if reference is None else wanted)
+        wanted = None if reference is None else bounded(as_reference(reference, len(given))[0])
+        measured = self.supervisor.screened(given, wanted)
         is_lost = measured is not given and bool((lost := np.isnan(measured)).any())
         self.note_step(is_lost)
         if is_lost:
             measured = np.where(lost, self._last_y, measured)
             if self.hold_when_lost and lost @ self._holds_without:
                 return np.array(self.limited(self.recent_inputs[2]))
-        error = measured - wanted
+        error = measured - (self._y_op if wanted is None else wanted)
         free = self._u_op + law.c @ self._state + law.d @ error
         state = law.a @ self._state + law.b @ error
-        if self._from_reference is not None:
+        if self._from_reference is not None and wanted is not None:
             to_state, to_input = (each @ (wanted - self._y_op) for each in self._from_reference)
             state, free = state + to_state, free + to_input
         u = np.array(move := self.limited(asked := free.tolist()))
-        if move != asked:
-            tracking = law.windup @ (u - free)
-            state, free = state + tracking, free + law.c @ tracking
-        if sum(map(abs, state.tolist())) <= _LARGEST_STATE:
-            self._state, self._last_y, self._tracked = state, measured, free
+        tracked = state if move == asked else state + law.windup @ (u - free)
+        if sum(map(abs, tracked.tolist())) <= _LARGEST_STATE:
+            self._state, self._last_y, self._unlimited = tracked, measured, (free, state)
         return u
 
     def applied(self, u: ArrayLike) -> None:
         """Note that the plant got ``u`` instead of what the last ``step`` returned."""
-        law = self._designed()
-        tracking = law.windup @ self.note_applied(u)
-        self._state, self._tracked = self._state + tracking, self._tracked + law.c @ tracking
+        self._state = self._designed().windup @ self.note_applied(u) + self._state
 
     def release(self, inputs: Array) -> None:
         """Let the integrators make up what these inputs lack. A stable law has none."""
-        lacking = inputs * (self.recent_inputs[2] - self._tracked)
-        shift = _at_rest(self._designed(), None)[:, len(self._y_op) :] @ lacking
-        self._state, self._tracked = self._state + shift, self._tracked + lacking
+        by_u = _at_rest(self._designed(), None)[:, len(self._y_op) :]
+        self._state = self._state + by_u @ (inputs * (self.recent_inputs[2] - self._tracked()))
 
     def linearise(self) -> LinearModel:
         """The law from y to u while no constraint is active."""
@@ -268,13 +253,13 @@ class LinearFeedback(Limited, FeedbackOnly):
     def get_state(self) -> dict[str, Array]:
         """Return the law and the running state, for ``framework.save``."""
         self.adopt_assignments(warn=False)
-        state = {name: getattr(self._designed(), name) for name in _SAVED_MATRICES} | {
+        state = self._designed()._asdict() | {
             "u_op": self._u_op,
             "y_op": self._y_op,
             "state": self._state,
             "last_y": self._last_y,
             "last_u": np.array(self.recent_inputs[2]),
-            "tracked": self._tracked,
+            "tracked": self._tracked(),
             "recent_inputs": np.array(self.recent_inputs),
         }
         state |= dict(zip(_SAVED_FROM_REFERENCE, self._from_reference or (), strict=False))
@@ -284,14 +269,17 @@ class LinearFeedback(Limited, FeedbackOnly):
 
     def set_state(self, state: Mapping[str, Array]) -> None:
         """Go on from the result of ``get_state``."""
-        law = Law(**{name: state[name] for name in _SAVED_MATRICES})
-        self.set_law(law, state["u_op"], state["y_op"], Wiring.from_arrays(state))
-        if _SAVED_FROM_REFERENCE[0] in state:
-            self._from_reference = state[_SAVED_FROM_REFERENCE[0]], state[_SAVED_FROM_REFERENCE[1]]
+        law, (to_x, to_u) = Law(*(state[name] for name in Law._fields)), _SAVED_FROM_REFERENCE
+        from_reference = (state[to_x], state[to_u]) if to_x in state else None
+        self.set_law(law, state["u_op"], state["y_op"], Wiring.from_arrays(state), from_reference)
         self.supervisor.restore(state)
-        self._state[:] = state["state"]
-        self._last_y[:], self._tracked[:] = state["last_y"], state.get("tracked", state["last_u"])
+        self._state[:], self._last_y[:] = state["state"], state["last_y"]
+        self._unlimited = state.get("tracked", state["last_u"]).copy(), self._state
         self.start_limits(state.get("recent_inputs", state["last_u"]))
+
+    def _tracked(self) -> Array:
+        """The last move before its limits, with what the state has tracked of any excess since."""
+        return self._unlimited[0] + self._designed().c @ (self._state - self._unlimited[1])
 
     def _must_hold(self, law: Law) -> bool:
         """A stable law comes to rest on the last reading. One that damps then returns to zero."""

@@ -48,17 +48,14 @@ def is_standard_pid(gains: Gains, law: Law, weighting: tuple[Array, Array] | Non
     moved, used = law.c.any(axis=1), np.vstack([law.b, law.d]).any(axis=0)
     if not moved.sum() == used.sum() == 1:
         return False
-    has_standard_form = abs(gains.kp) > 1e-9 * max(
-        abs(gains.ki * gains.dt), abs(gains.kd / gains.dt)
-    )
+    others = max(abs(gains.ki * gains.dt), abs(gains.kd / gains.dt))
+    has_standard_form = abs(gains.kp) > 1e-9 * others
     if not (has_standard_form and abs(gains.tf) < (1 - ON_CIRCLE) * (gains.tf + gains.dt)):
         return False
     sides = np.array(moved, np.float64), np.array(used, np.float64)
     own = *law, *(weighting or ())
-    of_gains = (
-        *law_of(gains.transfer_function(), *sides),
-        *(set_point_weighting(gains, *sides) or ()),
-    )
+    weights = set_point_weighting(gains, *sides)
+    of_gains = *law_of(gains.transfer_function(), *sides), *(weights or ())
     return len(own) == len(of_gains) and all(
         a.shape == b.shape and np.abs(a - b).max() <= 1e-10 * np.abs(a).max()
         for a, b in zip(own, of_gains, strict=True)

@@ -126,10 +126,12 @@ class SingleLoopController(LinearFeedback, ABC):
         law, gains = self._designed(), self.gains
         if gains is None:
             return []
-        moved, used = np.abs(law.c).sum(axis=1), np.vstack([law.b, law.d]).any(axis=0)
+        moved, used = np.abs(law.c).sum(axis=1).argmax(), np.vstack([law.b, law.d]).any(axis=0)
+        low, high, _ = self.limits[moved]
+        u_span = self.u_span or (high - low if 0 < high - low < math.inf else None)
         is_own_law = type(self).explicit_law is LinearFeedback.explicit_law
         is_exact = is_own_law and is_standard_pid(gains, law, self._from_reference)
-        return [PidLoop(gains, int(moved.argmax()), int(used.argmax()), *self._spans(), is_exact)]
+        return [PidLoop(gains, int(moved), int(used.argmax()), u_span, self.y_span, is_exact)]
 
     def transfer_function(self) -> Any:
         """Return the feedback C, from -y to u, as a python-control ``TransferFunction``."""
@@ -140,7 +142,8 @@ class SingleLoopController(LinearFeedback, ABC):
 
     def fit_report(self) -> Report:
         """Return the gains, the margins and the predicted responses."""
-        return report_of(self.loop_design(), self._spans(), self.tuning_notes())
+        spans = [Spans(each.u_span, each.y_span) for each in self.pid_loops()] or [Spans()]
+        return report_of(self.loop_design(), spans[0], self.tuning_notes())
 
     def get_state(self) -> dict[str, Array]:
         return super().get_state() | self.loop_design().as_arrays()
@@ -183,13 +186,6 @@ class SingleLoopController(LinearFeedback, ABC):
         """Return the data that ``tune`` is given, for the input and output at these positions."""
         return LoopData(recordings, input_, output)
 
-    def _spans(self) -> Spans:
-        """Unless it is set, the input's span is its range."""
-        low, high, _ = self.limits[np.abs(self._designed().c).sum(axis=1).argmax()]
-        return Spans(
-            self.u_span or (high - low if 0 < high - low < math.inf else None), self.y_span
-        )
-
     def _must_hold(self, law: Law) -> bool:
         return True
 
@@ -204,9 +200,8 @@ class SingleLoopController(LinearFeedback, ABC):
     ) -> None:
         gains = design.given_gains
         weighting = set_point_weighting(gains, into, out_of) if gains else None
-        self.set_law(
-            law_of(design.controller, into, out_of), *operating_point, wiring, weighting, recordings
-        )
+        law = law_of(design.controller, into, out_of)
+        self.set_law(law, *operating_point, wiring, weighting, recordings)
         self._design = design
 
     def _as_design(self, tuned: object, dt: float) -> LoopDesign:
@@ -214,9 +209,8 @@ class SingleLoopController(LinearFeedback, ABC):
         if isinstance(tuned, Gains):
             if not math.isclose(tuned.dt, dt, rel_tol=1e-6):
                 raise Error(f"{name} gave gains for dt={tuned.dt:g}, but the data have {dt:g} s.")
-            checked = TransferFunction.of(
-                tuned.transfer_function().as_option(), "the tuned controller"
-            )
+            coefficients = tuned.transfer_function().as_option()
+            checked = TransferFunction.of(coefficients, "the tuned controller")
             return LoopDesign.of(tuned) if (tuned.b, tuned.c) != (1, 1) else LoopDesign(checked, dt)
         if isinstance(tuned, TransferFunction):
             tuned = LoopDesign(TransferFunction.of(tuned.as_option(), "the tuned controller"), dt)

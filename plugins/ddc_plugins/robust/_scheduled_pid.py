@@ -62,7 +62,8 @@ class ScheduledPID:
             lacks_d, is_first = self._feedforward.read(disturbance, owner.supervisor)
             if is_first:
                 self.release([True])
-            (added,) = self._feedforward.advance()
+            if self.law.feedforward:
+                (added,) = self._feedforward.advance()
             if self._followed >= 0:
                 self._d = self._feedforward.last[self._followed]
         is_lost = math.isnan(reading)

@@ -93,7 +93,7 @@ class Tuning(NamedTuple):
         """Return C as the rows b0, b1, b2, 1, a1, a2, of which the first is the PID."""
         pi, lead = [1 + self.dt / self.ti, -1], [1 + self.td / self.dt, -self.td / self.dt]
         pid = [*(self.kc * np.convolve(pi, lead)), 1.0, -1.0, 0.0]
-        return np.array([pid, *(each.biquad() for each in self.filters)])
+        return np.array([pid, *map(biquad, self.filters)])
 
     def transfer_function(self) -> TransferFunction:
         from scipy.signal import sos2tf
@@ -121,6 +121,14 @@ class Tuning(NamedTuple):
         dt, kc, ti, td, hertz, damping = numbers[:6].tolist()
         notches = tuple(Notch(*each) for each in numbers[6:].reshape(-1, 3).tolist())
         return cls(kc, ti, td, LowPass(hertz, damping) if hertz else None, notches, dt)
+
+
+def biquad(section: Section) -> Array:
+    """Return b0, b1, b2, 1, a1 and a2, as a row for ``scipy.signal.sosfilt``."""
+    g, k = section.tangent, 2 * section.damping
+    powers = np.array([[1, -2, 1], [k * g, 0, -k * g], [g * g, 2 * g * g, g * g]])
+    row: Array = np.ravel(np.array([section[2:], (1, 1, 1)]) @ powers)
+    return row / row.item(3)
 
 
 def rounded(value: float) -> float:

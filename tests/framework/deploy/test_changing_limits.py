@@ -59,7 +59,7 @@ MAKERS = {
     "lqg": lambda: from_a_model("lqg"),
     "volterra_imc": lambda: on_the_tank("volterra_imc", memory=20, order=1, filter_pole=0.5),
 }
-SLOW = {"servo", "feedforward", "scheduled", "scheduled feedforward", "loop_shaping"}
+SLOW = {"servo", "feedforward", "scheduled", "scheduled feedforward"}
 
 
 def each_but(*left_out):
@@ -116,7 +116,7 @@ def test_a_limit_that_does_not_bind_changes_no_move(name):
         assert_array_equal(controller.step(level, y), twin.step(level, y))
 
 
-@each_but("lqg", "volterra_imc")
+@each_but("lqg", "loop_shaping", "volterra_imc")  # These have no exact integrator.
 @pytest.mark.parametrize("limit", ["manual", "bound", "rate"])
 def test_an_input_goes_on_from_a_limit_without_a_proportional_jump(name, limit):
     controller, u, y = made(name)

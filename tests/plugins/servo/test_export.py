@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import framework
 from ddc_plugins.servo import Servo, ServoAxis
+from ddc_plugins.servo._tuning import biquad
 from framework.deployment import exported_law
 from tests import rig
 from tests.plugins.servo.axes import AXIS, given, move, tuned
@@ -88,7 +89,7 @@ def test_it_reads_ahead_and_shifts_its_origin(tmp_path):
 
 def test_another_exporter_gets_the_sections():
     law = exported_law(tuned()).servo
-    assert_allclose([each.biquad() for each in law.filters], tuned().sections()[1:])
+    assert_allclose([biquad(each) for each in law.filters], tuned().sections()[1:])
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from ddc_plugins.servo import Servo, ServoAxis
 from ddc_plugins.servo._demands import Demands, Responses
 from ddc_plugins.servo._search import _Search, tuned
 from ddc_plugins.servo._trial import true_peak
-from ddc_plugins.servo._tuning import Notch
+from ddc_plugins.servo._tuning import Notch, biquad
 from tests.plugins.servo import axes
 from tests.support import seeds
 
@@ -33,7 +33,7 @@ def changed(axis, factor, sharper):
 def test_a_notch_is_the_prewarped_one():
     w = 2 * 8000 * np.tan(np.pi * 300 / 8000)
     expected = bilinear([1, 0.1 * 0.4 * w, w**2], [1, 0.4 * w, w**2], 8000)
-    assert_allclose(Notch(300, 120, 20).section(1 / 8000).biquad(), np.ravel(expected))
+    assert_allclose(biquad(Notch(300, 120, 20).section(1 / 8000)), np.ravel(expected))
 
 
 @pytest.mark.parametrize("draw", [0, 1, 2])

@@ -1,6 +1,5 @@
 """The measured disturbances of a PID structure, and the lead-lags that feed them forward."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from framework import Error
 from framework.arrays import Array, as_forecast
 from framework.deployment import LeadLag
 from framework.reporting import counted
-from framework.supervision import Supervisor, bounded
+from framework.supervision import OVERLOAD, Supervisor
 
 
 class Feedforward:
@@ -47,7 +46,7 @@ class Feedforward:
         for each in self.blocks:
             each.rest_at(0.0)
         if d_past is not None and self._needed:
-            self._take(bounded(as_forecast(d_past, len(self.last)))[-1].tolist())
+            self._take(as_forecast(d_past, len(self.last))[-1].tolist())
 
     def read(self, disturbance: ArrayLike | None, supervisor: Supervisor) -> tuple[bool, bool]:
         """Take d(k). Return whether a value is lost, and whether a lead-lag got its first one."""
@@ -90,7 +89,7 @@ class Feedforward:
     def _take(self, readings: list[float]) -> bool:
         is_lost = False
         for j in self._needed:
-            if not math.isfinite(readings[j]):
+            if not abs(readings[j]) <= OVERLOAD:
                 is_lost = True
                 continue
             self.last[j] = readings[j]
