@@ -148,10 +148,16 @@ class SchedulablePID(SingleLoopController, ABC):
         return self._pid.step(y, reference, disturbance, self.hold_when_lost)
 
     def applied(self, u: ArrayLike) -> None:
-        (self._pid or super()).applied(u)
+        if self._pid:
+            self._pid.applied(u)
+        else:
+            super().applied(u)
 
     def release(self, inputs: Array) -> None:
-        (self._pid or super()).release(inputs)
+        if self._pid:
+            self._pid.release(inputs)
+        else:
+            super().release(inputs)
 
     def get_state(self) -> dict[str, Array]:
         own = {"accepts_disturbances": np.array(float(self._accepts_disturbances))}
@@ -167,7 +173,7 @@ class SchedulablePID(SingleLoopController, ABC):
             self._pid, disturbances = scheduled, len(scheduled.law.disturbances)
         elif loops := RunningLoops.from_arrays(self, state):
             self._pid, disturbances = loops, len(loops.signals.disturbances)
-        old = self.supervisor
-        d = np.zeros((1, disturbances))
-        self.supervise(state["y_op"][np.newaxis], old.dt, state["u_op"], d, old.watched)
+        if disturbances:
+            old, d = self.supervisor, np.zeros((1, disturbances))
+            self.supervise(state["y_op"][np.newaxis], old.dt, state["u_op"], d, old.watched)
         self.supervisor.restore(state)

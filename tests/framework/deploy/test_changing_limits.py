@@ -13,6 +13,7 @@ from framework.deployment import LeadLag, PidLoop
 from tests import curved, rig
 from tests import pid_structures as structures
 from tests.plugins.servo import axes
+from tests.targets import boards
 
 FED = [LeadLag(0, -0.3, lead=6.0, lag=9.0, dead_time=4.0)]
 
@@ -179,6 +180,20 @@ def test_c_refuses_bad_limits_and_takes_back_those_of_the_export(tmp_path):
     assert c.step(350.0, 400.0) == 70
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["third order", "scheduled feedforward"])
+@pytest.mark.parametrize("board", [boards.on_uno, boards.on_cortex_m4])
+def test_the_file_keeps_to_its_stated_memory(name, board, tmp_path):
+    controller, _, y = made(name)
+    framework.export_c(controller, tmp_path / "law.c", real="float")
+    flows = [[60.0 + k] * controller.takes_disturbances for k in range(10)]
+    rows = np.array([[*y - 1, *y, *controller.step(y - 1, y, d or None), *d] for d in flows])
+    found = board(tmp_path / "law.c", rows)
+    assert_allclose(found.u[:, 0], rows[:, 2], atol=1e-3)
+    assert np.less_equal((found.ram, found.flash), boards.stated_memory(tmp_path / "law.c")).all()
+
+
+@pytest.mark.filterwarnings("ignore:The learned linear part")
 def test_only_an_option_that_needs_a_new_fit_warns():
     pid, _, y = made("pid")
     pid.hold_when_lost, pid.y_span = False, 100

@@ -64,7 +64,8 @@ class RunningLoops:
         self.loops = [each._replace(feedforward=tuple(each.feedforward)) for each in loops]
         self._u_op, self._y_op = signals.u_op.tolist(), signals.y_op.tolist()
         self._network, self._feedforward = self._parts()
-        self.watched = np.isin(range(len(self._y_op)), [each.output for each in loops]) * 1.0
+        used = np.isin(range(len(self._y_op)), [each.output for each in loops])
+        self.watched = used.astype(np.float64)
         """1 for each output that a loop reads."""
         self.reset()
 
@@ -122,7 +123,7 @@ class RunningLoops:
         network, feedforward = self._parts(feeds_forward, is_bounded=False)
         d_op, names = (signals.d_op, signals.disturbances) if feeds_forward else (np.zeros(0), ())
         return ExplicitLaw(
-            **matrices_of(network, feedforward, len(low), len(self._y_op), len(d_op)),  # type: ignore[arg-type]
+            **matrices_of(network, feedforward, len(low), len(self._y_op), len(d_op)),
             u_op=signals.u_op,
             y_op=signals.y_op,
             u_min=low,
