@@ -12,6 +12,7 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.robust._advice import NO_STATIC_GAIN, limit_of, missed
+from ddc_plugins.robust._load_directions import best_covariance, has_directions
 from ddc_plugins.robust._mpc_search import Trial, best_trial, trial_near
 from ddc_plugins.robust._plan import (
     Form,
@@ -38,6 +39,7 @@ _RINGING = 0.5
 # A single tuning must suit the most doubtful point, which slows the loop at all others. Nobody has
 # to type an MPC's table in, so it is made sooner than a PID's.
 _FORM = Form(step=1.25, breakpoints=49, tabled=1.15)
+_SHAPED = "From those two times, the Kalman filter was tuned further for each direction of a load."
 
 
 @dataclass(kw_only=True)
@@ -139,6 +141,7 @@ class RobustMPC(StateSpaceController):
         ]
         lines = [f"Tuning for Ms {self.max_sensitivity:g}", *aligned([list(chosen), cells])]
         lines += listed(limit_of(self._assessment)) if self._assessment else []
+        lines += listed([_SHAPED] if tuning.load_covariance else [])
         metrics = {f"tuned/{name}": value for name, value in chosen.items()}
         if (scheduled := self.scheduled_law()) is None:
             if self.identification and not self.identification.is_linear:
@@ -191,8 +194,8 @@ class RobustMPC(StateSpaceController):
             tried.append((design, *self._tuned(range_, sites, targets, design)))
             if tried[-1][2].worst <= TOLERATED:
                 break
-        design, trial, assessment = min(tried, key=lambda each: each[2].excess)
-        return (design, self._tuning(design, local.log.moved_inputs, trial)), assessment
+        design, (_, tuning), assessment = min(tried, key=lambda each: each[2].excess)
+        return (design, tuning), assessment
 
     def _scheduled_tuning(
         self, range_: Range, targets: Targets
@@ -210,8 +213,8 @@ class RobustMPC(StateSpaceController):
             # The search starts from the last region's times, in proportion to the plant's own.
             time = math.exp(-range_.pace(centre).frequency)
             guess = Trial(*(time * each for each in earlier)) if earlier else None
-            trial, assessment = self._tuned(range_, sites, targets, design, guess)
-            regions.append((design, self._tuning(design, 1, trial)))
+            (trial, tuning), assessment = self._tuned(range_, sites, targets, design, guess)
+            regions.append((design, tuning))
             assessments.append(assessment)
             earlier = [each / time for each in trial]
         worst = max(assessments, key=lambda each: each.worst)
@@ -224,9 +227,10 @@ class RobustMPC(StateSpaceController):
         targets: Targets,
         design: StateSpaceDesign,
         guess: Trial | None = None,
-    ) -> tuple[Trial, Assessment]:
+    ) -> tuple[tuple[Trial, Tuning], Assessment]:
         times, moved = range_.at(sites[0].point).time_scales, range_.found.log.moved_inputs
         rings = bool(np.any(modes(design.model.poles).damping < _RINGING))
+        tunes_observer = design.offset_free and self.offset_samples is None
 
         @functools.cache
         def law(trial: Trial) -> FrequencyResponse:
@@ -238,7 +242,8 @@ class RobustMPC(StateSpaceController):
                 shape = len(range_.z), moved, design.model.outputs
                 return FrequencyResponse(np.zeros(shape, complex), np.ones(shape[0], complex))
 
-        def search(requirements: Requirements) -> tuple[Trial, FrequencyResponse]:
+        def search(requirements: Requirements) -> tuple[tuple[Trial, Tuning], FrequencyResponse]:
+            @functools.cache
             def assess(trial: Trial, thorough: bool) -> Assessment:
                 if not law(trial).values.any():
                     return Assessment({"sensitivity": math.inf}, math.inf)
@@ -255,9 +260,16 @@ class RobustMPC(StateSpaceController):
             fastest = max(times.onset.min() / 10, 0.3)
             trial = guess and trial_near(assess, guess)
             trial = trial or best_trial(
-                assess, fastest, slowest, rings, bool(range_.found.rigid_body)
+                assess, fastest, slowest, rings, bool(range_.found.rigid_body), not range_.is_single
             )
-            return trial, law(trial)
+            tuning, assessed = self._tuning(design, moved, trial), assess(trial, False)
+            if not (
+                tunes_observer and assessed.worst <= 1 and has_directions(design, requirements)
+            ):
+                return (trial, tuning), law(trial)
+            found = best_covariance(design, tuning, requirements, assessed, self.latest_output)
+            tuning = tuning._replace(load_covariance=found)
+            return (trial, tuning), design.response(tuning, range_.z)
 
         return range_.tuned_for(sites, targets, search)
 

@@ -1,6 +1,7 @@
 """The search for the tuning with the least load error that meets the requirements."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -47,24 +48,29 @@ def best_trial(
     slowest: float,
     widely: bool,
     is_axis: bool = False,
+    sparingly: bool = False,
 ) -> Trial:
     """Return the trial with the least load error that meets the requirements, or else the nearest.
 
     ``assess`` takes a trial and whether to be thorough. ``widely`` tries the unusual shapes even if
-    a usual one does. An axis gets those and some more.
+    a usual one does. An axis gets those and some more. ``sparingly`` refines only those shapes
+    whose next faster trial would be about as good as the best so far.
     """
     quick = functools.cache(lambda trial: assess(trial, False))
     count = max(math.ceil(math.log(slowest / fastest) / math.log(_STEP)), 1) + 1
     times, failed = np.geomspace(fastest, slowest, count).tolist(), []
     every = _USUAL_SHAPES + _OTHER_SHAPES + _AXIS_SHAPES * is_axis
     for shapes in [every] if widely or is_axis else [_USUAL_SHAPES, _OTHER_SHAPES]:
-        found = []
+        pairs = []
         for shape in progress(shapes, "Tuning", "searches"):
             trials = [Trial(*(time * each for each in shape)) for time in times]
             if (i := _best_that_meets(quick, trials)) is not None:
-                found.append(_refined(quick, trials[i], trials[max(i - 1, 0)]))
+                pairs.append((trials[i], trials[max(i - 1, 0)]))
             failed += trials
-        if found:
+        if pairs:
+            found = [
+                _refined(quick, *each) for each in (_hopeful(quick, pairs) if sparingly else pairs)
+            ]
             least = min(quick(each).load_error for each in found)
             return next(each for each in found if quick(each).load_error <= _INDIFFERENT * least)
     nearest = sorted(failed, key=lambda each: (quick(each).excess, -each.plan))[:_RUNNERS_UP]
@@ -102,6 +108,16 @@ def _best_that_meets(assess: Callable[[Trial], Assessment], trials: Sequence[Tri
         elif best is not None:
             break
     return best
+
+
+def _hopeful(
+    assess: Callable[[Trial], Assessment], pairs: Sequence[tuple[Trial, Trial]]
+) -> list[tuple[Trial, Trial]]:
+    """The pairs of a good trial and a faster one between which the best of all may lie."""
+    errors = np.array([[assess(each).load_error for each in pair] for pair in pairs])
+    # An unstable loop tells nothing of the error of those before it.
+    hopes = np.nan_to_num(errors, posinf=0.0).min(axis=1)
+    return list(itertools.compress(pairs, hopes <= _INDIFFERENT * errors[:, 0].min()))
 
 
 def _refined(

@@ -121,11 +121,14 @@ class Range:
         chosen, others = list(sites[:1]), list(sites[1:])
         while True:
             result, law = tune(requirements(chosen))
+            if not others or len(chosen) == _MOST_SITES:
+                break
             allowed = _OVERSTEPPED * max(requirements(chosen).assess(law, True).worst, 1.0)
             usage = [requirements([each]).assess(law, True).worst for each in others]
-            if max(usage, default=0.0) <= allowed or len(chosen) == _MOST_SITES:
-                return result, requirements(sites).assess(law, True)
+            if max(usage) <= allowed:
+                break
             chosen.append(others.pop(int(np.argmax(usage))))
+        return result, requirements(sites).assess(law, True)
 
     def _strongest_path(
         self, model: DelayedModel, z: NDArray[np.complex128]

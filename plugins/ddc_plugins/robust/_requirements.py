@@ -11,6 +11,8 @@ from framework.identification import Identification
 from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse
 from framework.tuning import MAX_EXPOSURE
 
+Complex = NDArray[np.complex128]
+
 # A tuning is held to so many plausible models.
 MODELS = 30
 # A requirement may be overstepped by this factor without a warning.
@@ -64,9 +66,7 @@ class Targets(NamedTuple):
 class LocalResponses:
     """The frequency responses at one operating point, with each signal divided by its spread."""
 
-    def __init__(
-        self, found: Identification, models: Sequence[DelayedModel], z: NDArray[np.complex128]
-    ) -> None:
+    def __init__(self, found: Identification, models: Sequence[DelayedModel], z: Complex) -> None:
         """The first model is the best."""
         times, moved = found.time_scales, found.log.moved_inputs
         self.z, self.u_scale, self.y_scale = z, found.log.spreads[0][:moved], found.log.spreads[1]
@@ -89,6 +89,10 @@ class LocalResponses:
         shifts[:, -1] = shifts[:, -1].real
         self.delayed = FrequencyResponse(values * shifts, characteristic)
 
+    def scaled(self, law: Complex) -> Complex:
+        """Return a law's response between the scaled signals."""
+        return law * self.y_scale / self.u_scale[:, np.newaxis]
+
     def excess_gain(self, angle: float) -> float:
         """Return the logarithm of the factor by which one model in ten exceeds the best's gain."""
         at = np.abs(np.abs(np.angle(self.z)) - angle).argmin()
@@ -104,12 +108,12 @@ class Requirements:
     """
 
     def __init__(self, sites: Sequence[tuple[LocalResponses, float]], targets: Targets) -> None:
-        self._sites, self._targets, self.z = sites, targets, sites[0][0].z
+        self.sites, self.targets, self.z = sites, targets, sites[0][0].z
 
     def assess(self, law: FrequencyResponse, thorough: bool = False) -> Assessment:
         """Unless ``thorough``, the plausible models are spared a loop that fails without them."""
         found = []
-        for site, factor in self._sites:
+        for site, factor in self.sites:
             found.append(self._assessed(site, _scaled(law, site, factor), thorough))
             if found[-1].worst > 1 and not thorough:
                 break
@@ -123,26 +127,34 @@ class Requirements:
                 self._limits_on_gain(
                     site, FeedbackLoop(site.best, _scaled(law, site, factor), self.z)
                 )
-                for site, factor in self._sites
+                for site, factor in self.sites
             ]
         )
 
-    def largest_gain(
-        self, fixed: FrequencyResponse, added: NDArray[np.complex128], target: float
-    ) -> float:
+    def largest_gain(self, fixed: FrequencyResponse, added: Complex, target: float) -> float:
         """Return how far k can rise from 0 before the single loop's law fixed + k added fails.
 
         This holds it to the target on the plausible models, and with a wrong dead time.
         """
         gain = np.inf
-        for site, factor in self._sites:
+        for site, factor in self.sites:
             own = _scaled(fixed, site, factor), factor * added * site.y_scale / site.u_scale
             gain = gain and min(gain, self._largest_gain(site, *own, target))
         return float(gain)
 
-    def ringing(self, set_point_response: NDArray[np.complex128]) -> float:
+    def allowed_peaks(self, law: FrequencyResponse, assessed: Assessment) -> tuple[float, float]:
+        """Return the peak that is left to the best model, and to it with a wrong dead time.
+
+        The first leaves the plausible models as much room as they need with this law.
+        """
+        target = self.targets.max_sensitivity
+        loops = (FeedbackLoop(x.best, _scaled(law, x, factor), self.z) for x, factor in self.sites)
+        share = max(float(self._peak(each)) for each in loops) / assessed.max_sensitivity
+        return share * target, 1 + _WITH_DELAY_ERROR * (target - 1)
+
+    def ringing(self, set_point_response: Complex) -> float:
         """Return the peak gain from the set points to the outputs, which is 1 without overshoot."""
-        y_scale = self._sites[0][0].y_scale
+        y_scale = self.sites[0][0].y_scale
         gains = np.linalg.norm(set_point_response * y_scale / y_scale[:, np.newaxis], axis=(1, 2))
         return float(max(gains.max() / (gains[0] or np.inf), 1.0))
 
@@ -167,7 +179,7 @@ class Requirements:
         self,
         site: LocalResponses,
         fixed: FrequencyResponse,
-        added: NDArray[np.complex128],
+        added: Complex,
         target: float,
     ) -> float:
         def on(plants: FrequencyResponse, peak: float, complementary: bool) -> Array:
@@ -180,21 +192,21 @@ class Requirements:
                 gains = np.minimum(gains, _until_circle(start - centre, direction, radius))
             return np.where(gains.any() and FeedbackLoop(plants, fixed, self.z).stable, gains, 0.0)
 
-        gain = float(on(site.best, target, self._targets.complementary))
+        gain = float(on(site.best, target, self.targets.complementary))
         if gain:
             gain = min(gain, on(site.delayed, 1 + _WITH_DELAY_ERROR * (target - 1), False).min())
         if gain:
-            gains = np.sort(on(site.plants, target, self._targets.complementary))
+            gains = np.sort(on(site.plants, target, self.targets.complementary))
             gain = min(gain, gains[int((1 - _SHARE) * (len(gains) - 1) + 1e-9)])
         return float(gain)
 
     def _peak(self, loop: FeedbackLoop) -> Array:
-        if not self._targets.complementary:
+        if not self.targets.complementary:
             return loop.max_sensitivity
         return np.maximum(loop.max_sensitivity, loop.max_complementary_sensitivity)
 
     def _limits_on_gain(self, site: LocalResponses, best: FeedbackLoop) -> dict[str, float]:
-        limit = self._targets.max_input_noise / site.u_scale
+        limit = self.targets.max_input_noise / site.u_scale
         return {
             "noise": float((best.input_noise(site.noise) / limit).max()),
             "excitation": best.exposure(site.errors) / MAX_EXPOSURE,
@@ -202,20 +214,20 @@ class Requirements:
 
     def _usage(self, peak: float, allowance: float = 1.0) -> float:
         """The logarithm keeps a huge peak comparable with a small miss of another requirement."""
-        allowed = allowance * (self._targets.max_sensitivity - 1)
+        allowed = allowance * (self.targets.max_sensitivity - 1)
         return float(np.log(min(peak, _UNSTABLE)) / np.log1p(allowed))
 
     def _load_error(self, site: LocalResponses, loop: FeedbackLoop) -> float:
         """The integral of the squared error, by Parseval's theorem."""
         power = np.sum(np.abs(loop.load_to_output) ** 2, axis=(1, 2))
-        if self._targets.steps:
+        if self.targets.steps:
             # The step fades slowly, so that an error which no input can remove stays finite.
             power = power / (np.abs(self.z - 1) ** 2 + site.fading**2)
         return float(np.trapezoid(power, np.abs(np.angle(self.z))))
 
 
 def _scaled(law: FrequencyResponse, site: LocalResponses, factor: float) -> FrequencyResponse:
-    return law._replace(values=law.values * (factor * site.y_scale) / site.u_scale[:, np.newaxis])
+    return law._replace(values=factor * site.scaled(law.values))
 
 
 def _largest(usages: Sequence[dict[str, float]]) -> dict[str, float]:
@@ -223,9 +235,7 @@ def _largest(usages: Sequence[dict[str, float]]) -> dict[str, float]:
     return {name: max(each.get(name, 0.0) for each in usages) for name in names}
 
 
-def _until_circle(
-    start: NDArray[np.complex128], direction: NDArray[np.complex128], radius: float
-) -> Array:
+def _until_circle(start: Complex, direction: Complex, radius: float) -> Array:
     """The least k at which start + k direction enters the circle around 0, along the last axis.
 
     At each point that is the smaller root of a quadratic. It is 0 for a start inside the circle.
