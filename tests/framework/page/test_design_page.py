@@ -132,7 +132,7 @@ def test_the_findings_come_first_and_a_controller_of_several_loops_has_a_slider_
     page = framework.run(task="design", data=framework.Recording(u, y + noise)).html()
     assert page.index('class="doubtful"') < page.index("move together") < page.index("<img")
     assert len(set(re.findall(r"Disk gain margin at the outputs</td><td[^>]*>([^<]*)", page))) > 2
-    assert "Standard (ISA) form" not in page
+    assert page.count("A multiloop_pid for the same plant") > 2
 
 
 def test_a_controller_that_cannot_be_tuned_again_and_has_no_margins_gets_a_page():
