@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc_plugins.robust._requirements import Assessment
+from ddc_plugins.robust._requirements import TOLERATED, Assessment
 from framework import Message, Setting
 from framework.arrays import Array
 from framework.identification import Identification, TimeScales
@@ -33,6 +33,8 @@ PENALTY = 10.0
 # If the target is out of reach, its distance from 1 grows by this factor, and again for as long as
 # that cuts the error by the second.
 _RELAXATION, _WORTH_RELAXING = 1.3, 1.5
+# A lower gain counts as better if it takes this much off the excess over the requirements.
+_PROGRESS = 0.05
 # Of the first trials, so many with the most integral action have their error computed.
 _SHORT_LIST = 12
 _WEIGHTS = np.linspace(0, 1, 21)
@@ -209,7 +211,7 @@ class PIDSearch:
             )
             options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 0.002}
             start = minimize(cost, start, method="Nelder-Mead", options=options).x  # type: ignore[call-overload]
-        gains = _rounded(self._gains(start, target, series) or gains)
+        gains = _rounded(self._quiet(self._gains(start, target, series) or gains))
         return Tuned(gains, load_error(gains), self._requirements.assess(self.law(gains), True))
 
     def _gains(self, x: Array, target: float, series: bool) -> Gains | None:
@@ -229,6 +231,18 @@ class PIDSearch:
         # Less integral action than this would never show.
         is_enough = abs(kp) < ki * self._dt * 1000 * self._times.duration.max() < math.inf
         return dataclasses.replace(fixed, ki=self._sign * ki) if is_enough else None
+
+    def _quiet(self, gains: Gains) -> Gains:
+        """Lower the whole gain if that helps: the integral alone may let too much noise through."""
+        best = self._requirements.assess(self.law(gains), True)
+        while best.noise > TOLERATED:
+            # Under integral action alone, the noise goes with the root of the gain.
+            lower = gains.times(1 / best.noise**2)
+            other = self._requirements.assess(self.law(lower), True)
+            if other.excess > best.excess - _PROGRESS:
+                break
+            gains, best = lower, other
+        return gains
 
     def _excess(self, gains: Gains) -> float:
         usage = self._requirements.limits_on_gain(self.law(gains))
