@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -23,8 +24,11 @@ from framework.identification import Identification
 from framework.models import OperatingPoint
 from framework.tuning import usual_noise_limit
 
+Scheduled: TypeAlias = Callable[[OperatingPoint], tuple[Sequence[PidLoop], float]]
+"""Returns the loops as they act at a point, and the factor on what a block adds there."""
+
 # A step of the disturbance may at first move the input so many times as far as it does in the end.
-MOST_KICK = 5.0
+_MOST_KICK = 5.0
 # Feedforward must cut the error by this share to be worth a block and a sensor that can fail.
 _WORTH_A_BLOCK = 0.1
 # A simpler choice does as well if it leaves this much more of the error of feedback alone.
@@ -45,13 +49,6 @@ _SIMPLEST_FIRST = (
 )
 
 
-def with_feedforward(
-    loops: Sequence[PidLoop], found: Identification, noise_limit: Array | None = None
-) -> list[PidLoop]:
-    """Return the loops with a lead-lag for each measured disturbance that is worth one."""
-    return Feedforward(loops, found, noise_limit).loops
-
-
 class Feedforward:
     """The lead-lags with the least error in closed loop after a step of each disturbance.
 
@@ -60,7 +57,7 @@ class Feedforward:
         found: The models, whose inputs end with the measured disturbances.
         noise_limit: For each input, the standard deviation that a disturbance's noise may give it.
         measured: The disturbances that the controller is given, if they are not those of ``found``.
-        loops_at: Returns the loops as they act at an operating point, if their gains vary.
+        scheduled: Given if the loops vary over the range.
     """
 
     def __init__(
@@ -69,7 +66,7 @@ class Feedforward:
         found: Identification,
         noise_limit: Array | None = None,
         measured: Sequence[Channel] | None = None,
-        loops_at: Callable[[OperatingPoint], Sequence[PidLoop]] | None = None,
+        scheduled: Scheduled | None = None,
     ) -> None:
         self.loops = [each._replace(feedforward=()) for each in loops]
         """The loops with their blocks."""
@@ -84,7 +81,7 @@ class Feedforward:
             return
         wide = np.full(moved, np.inf)
         self._limit = usual_noise_limit(found, -wide, wide) if noise_limit is None else noise_limit
-        self._cases = list(_cases(found, loops_at or (lambda _: loops)))
+        self._cases = list(_cases(found, scheduled or (lambda _: (loops, 1.0))))
         for position, name in enumerate(names):
             if name not in modelled:
                 self._leave_out(name, "it does not move in the log")
@@ -102,16 +99,8 @@ class Feedforward:
         step = DisturbanceStep(self._cases, self._found, disturbance)
         blocks = self._best(step, disturbance)
         shares = step.remaining(blocks)
-        if shares.mean() > 1 - _WORTH_A_BLOCK:
-            self._leave_out(
-                name,
-                f"no lead-lag cuts the error after a step of it by {100 * _WORTH_A_BLOCK:.0f} %. "
-                "That is so if it acts much sooner than the input can, or if its effect is not "
-                "well known",
-            )
-            return
-        if np.mean(shares > 1) > _MOST_HARMED:
-            self._leave_out(name, "that would add to the error on some of the plausible models")
+        if objection := _objection(shares, step.added_offset(blocks)):
+            self._leave_out(name, objection)
             return
         for place, block in blocks.items():
             both = (*self.loops[place].feedforward, block._replace(disturbance=position))
@@ -129,9 +118,13 @@ class Feedforward:
         rivals = [[i for i, e in enumerate(self.loops) if e.input == j] for j in inputs]
         choices: list[list[dict[int, LeadLag]]] = []
         for places in itertools.product(*rivals):
-            static = step.fitted(dict.fromkeys(places, 1.0), _SIMPLEST_FIRST[0])
-            ratios = {i: self._most_lead(i, disturbance, static[i].gain) for i in places}
-            choices.append([static, *(step.fitted(ratios, each) for each in _SIMPLEST_FIRST[1:])])
+            # How much lead the noise allows depends on the gain, which a first fit gives.
+            by_kick = {i: self._most_lead(i, disturbance, 0.0) for i in places}
+            fullest = step.fitted(by_kick, _SIMPLEST_FIRST[-1])
+            ratios = {i: self._most_lead(i, disturbance, fullest[i].gain) for i in places}
+            if ratios != by_kick:
+                fullest = step.fitted(ratios, _SIMPLEST_FIRST[-1])
+            choices.append([*(step.fitted(ratios, e) for e in _SIMPLEST_FIRST[:-1]), fullest])
         simplest_first: list[dict[int, LeadLag]] = [
             each for alike in zip(*choices, strict=True) for each in alike
         ]
@@ -157,7 +150,7 @@ class Feedforward:
             sizes = np.abs(np.linalg.solve(closed, added)[:, loop.input, 0])
             at_once, kick = sizes.max(), sizes.max() / (sizes[0] + 1e-300)
         noise = abs(gain) * at_once * _noise_of(found, moved + disturbance) + 1e-300
-        return float(max(min(MOST_KICK / kick, self._limit[loop.input] / noise), 1.0))
+        return float(max(min(_MOST_KICK / kick, self._limit[loop.input] / noise), 1.0))
 
     def _is_significant(self, disturbance: int) -> bool:
         """Whether the plausible models agree on its effect on some controlled output."""
@@ -172,15 +165,28 @@ class Feedforward:
         return bool(np.any(effect > _SIGNIFICANT**2 * scatter))
 
 
-def _cases(
-    found: Identification, loops_at: Callable[[OperatingPoint], Sequence[PidLoop]]
-) -> Iterator[Case]:
+def _objection(shares: Array, added_offset: float) -> str | None:
+    """The reason not to use blocks that leave these shares of the error on the models."""
+    if shares.mean() > 1 - _WORTH_A_BLOCK:
+        return (
+            f"no lead-lag cuts the error after a step of it by {100 * _WORTH_A_BLOCK:.0f} %, as "
+            "when it acts much sooner than the input can"
+        )
+    if np.mean(shares > 1) > _MOST_HARMED:
+        return "that would add to the error on some of the plausible models"
+    if added_offset > _AS_WELL:
+        return "that would add an offset while it ramps, as when its effect needs no lasting move"
+    return None
+
+
+def _cases(found: Identification, scheduled: Scheduled) -> Iterator[Case]:
     range_ = range_of(found)
     count = min(len(range_.points), _MOST_POINTS)
     for i in np.linspace(0, len(range_.points) - 1, count).round().astype(int):
         local = range_.at(point := range_.points[i])
         models = [local.model, *local.plausible_models(_FITTED_MODELS // count)]
-        case = with_stable_loops(Case(loops_at(point), models), found.log.moved_inputs, range_.z)
+        loops, factor = scheduled(point)
+        case = with_stable_loops(Case(loops, models, factor), found.log.moved_inputs, range_.z)
         if case.models:
             yield case
 

@@ -24,6 +24,8 @@ Complex = NDArray[np.complex128]
 _OVER, _POINTS, _LENGTHENINGS = 0.02, 384, (1, 3, 9, 27)
 # The corner of the absolute value is rounded over this share of the peak error, for the search.
 _CORNER = 1e-3
+# A model on which the disturbance has no effect counts as one with this share of the largest error.
+_NEXT_TO_NONE = 1e-3
 # On a model where feedforward adds to the error, what it adds counts so many times more.
 _HARM = 3.0
 # The search starts from the best of these lags and dead times, as multiples of the plant's times.
@@ -35,6 +37,8 @@ class Case(NamedTuple):
 
     loops: Sequence[PidLoop]
     models: Sequence[DelayedModel]
+    factor: float = 1.0
+    """By this a characteriser multiplies there what a block adds."""
 
 
 class Terms(NamedTuple):
@@ -95,17 +99,16 @@ class DisturbanceStep:
         first = self._later + 12 * times.dead_time + 5 * ti
         for factor in _LENGTHENINGS:
             self._steps = StepResponses(factor * first, _POINTS)
-            alone = self._closed(cases[0].loops, cases[0].models[0])[-1]
+            alone = self._closed(cases[0], cases[0].models[0])[-1]
             size = np.abs(self._steps.of(alone)).max(axis=0)
             if size[-len(size) // 4 :].max() <= _OVER * size.max():
                 break
-        paths = np.stack([self._closed(e.loops, model) for e in cases for model in e.models], 1)
+        paths = np.stack([self._closed(e, model) for e in cases for model in e.models], 1)
         self._through, self._alone = paths[:-1], paths[-1]
         errors = np.abs(self._steps.of(self._alone))
-        self.without: Array = errors.sum(axis=(1, 2))
-        """The sum of the absolute errors on each model, under feedback alone."""
+        without = errors.sum(axis=(1, 2))
         self._corner = _CORNER * errors.max() + 1e-300
-        self._yardstick = np.maximum(self.without, 1e-3 * self.without.max() + 1e-300)
+        self._yardstick = np.maximum(without, _NEXT_TO_NONE * without.max() + 1e-300)
         # The step response is linear in the frequency response, so a gradient can pass back.
         unit = np.eye(len(self._steps.z), dtype=np.complex128)
         self._transform = self._steps.of(unit) - 1j * self._steps.of(1j * unit)
@@ -114,10 +117,15 @@ class DisturbanceStep:
 
     def remaining(self, blocks: Mapping[int, LeadLag]) -> Array:
         """Return the share of its error that each model keeps with blocks on these loops."""
-        total, shift = self._alone, 1 / self._steps.z
-        for place, block in blocks.items():
-            total = total + self._through[place] * block.transfer_function(self._dt).at(shift)
-        return np.asarray(np.abs(self._steps.of(total)).sum(axis=(1, 2)) / self._yardstick)
+        return np.asarray(np.abs(self._errors(blocks)).sum(axis=(1, 2)) / self._yardstick)
+
+    def added_offset(self, blocks: Mapping[int, LeadLag]) -> float:
+        """Return what the blocks add to the error's plain integral, as a share of the same error.
+
+        That integral is the offset which remains while the disturbance ramps.
+        """
+        fed, alone = (np.abs(self._errors(each).sum(axis=2)).sum(axis=1) for each in (blocks, {}))
+        return float(np.mean((fed - alone) / self._yardstick))
 
     def cost(self, blocks: Mapping[int, LeadLag]) -> float:
         """Return what the search minimises. It is 1 without feedforward."""
@@ -128,7 +136,8 @@ class DisturbanceStep:
         places, longest = list(ratios), self._steps.times[-1] / 3
         latest = terms.dead_time * longest / self._unit
         low, high = np.zeros((2, len(places), 4))
-        low[:], high[:] = (-np.inf, 0, -1, 0), (np.inf, 0, math.log(longest), latest)
+        low[:], high[:] = (-np.inf, 0, 0, 0), (np.inf, 0, math.log(longest), latest)
+        # A lag is at least one sample long, as a PLC's block may discretise it in another way.
         if terms.lead:
             high[:, 1] = list(ratios.values())
         if not terms.lag:
@@ -148,14 +157,20 @@ class DisturbanceStep:
             x = self._descended(places, x, low, high)[1]
         return {place: self._block(place, row) for place, row in zip(places, x, strict=True)}
 
-    def _closed(self, loops: Sequence[PidLoop], model: DelayedModel) -> Complex:
+    def _errors(self, blocks: Mapping[int, LeadLag]) -> Array:
+        total, shift = self._alone, 1 / self._steps.z
+        for place, block in blocks.items():
+            total = total + self._through[place] * block.transfer_function(self._dt).at(shift)
+        return self._steps.of(total)
+
+    def _closed(self, case: Case, model: DelayedModel) -> Complex:
         """The errors' response to what is added to each PID's output, and last to the step."""
-        z, moved = self._steps.z, self._found.log.moved_inputs
+        z, moved, loops = self._steps.z, self._found.log.moved_inputs, case.loops
         values = model.response(z).values
         plant = values[..., :moved]
         added = np.stack([injection(loops, i, moved, z) for i in range(len(loops))], axis=2)
         difference = np.eye(model.outputs) - plant @ feedback_of(loops, moved, model.outputs, z)
-        causes = np.concatenate([plant @ added, values[..., [self._source]]], axis=2)
+        causes = np.concatenate([case.factor * plant @ added, values[..., [self._source]]], axis=2)
         errors = np.linalg.solve(difference, causes) / self._found.log.spreads[1][:, np.newaxis]
         return np.asarray(errors[:, [loops[i].output for i in controlled(loops)]].T, np.complex128)
 

@@ -12,6 +12,7 @@ from pydantic import Field
 
 import framework
 from ddc_plugins.robust._advice import limit_of, missed
+from ddc_plugins.robust._feedforward import Feedforward, Scheduled
 from ddc_plugins.robust._pid_controller import SchedulablePID
 from ddc_plugins.robust._pid_rivals import rival_gains
 from ddc_plugins.robust._pid_search import PIDSearch, SeenPlant, Tuned
@@ -21,9 +22,10 @@ from ddc_plugins.robust._requirements import TOLERATED, Requirements, Targets
 from ddc_plugins.robust._schedule_report import schedule_report
 from framework import Message, Setting
 from framework.arrays import Array, as_bounds
-from framework.deployment import ScheduledLaw
+from framework.deployment import PidLoop, ScheduledLaw
 from framework.identification import Identification
 from framework.lti import DelayedModel, FrequencyResponse, Margins
+from framework.models import OperatingPoint
 from framework.options import NonNegative, Positive
 from framework.reporting import listed
 from framework.tuning import (
@@ -40,6 +42,12 @@ _FORM = Form(step=1.4, breakpoints=21, folded=2.5)
 _WORTH_A_MENTION = 1.15
 _MPC = Setting("controller", value="robust_mpc")
 _SERVO = Setting("controller", value="servo")
+_NOT_FED_FORWARD = Message(
+    "The measured disturbances are not fed forward. ",
+    Setting("controller", "feedforward", True),
+    " designs a lead-lag for each.",
+)
+_NOTHING_MEASURED = "There is none, because the data have no measured disturbance."
 
 
 @dataclass
@@ -56,6 +64,8 @@ class _Outcome:
     """Tunes a PI for the easiest point alone, if a schedule would pay and there is none."""
     judged_on: tuple[Identification, Sequence[DelayedModel]] | None = None
     """The models of a design's verdict."""
+    local_loops: Scheduled | None = None
+    feedforward: Feedforward | None = None
 
     @functools.cached_property
     def in_series(self) -> Tuned | None:
@@ -94,6 +104,8 @@ class RobustPID(SchedulablePID):
     Unset: the one that follows a set point best within `max_overshoot`."""
     series: bool = False
     """Keep the controller's zeros real, so that a block in series form can take the PID."""
+    feedforward: bool = field(default=False, metadata={"if_missing": False, "since": 3})
+    """Feed each measured disturbance forward through a lead-lag with dead time, where that pays."""
     identifier: str | framework.Identifier = "auto"
     """The method that identifies the model and its uncertainty."""
     compare_with: list[str] = field(
@@ -105,6 +117,11 @@ class RobustPID(SchedulablePID):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.feedforward and not self.model_disturbances:
+            raise framework.Error(
+                "Feedforward is designed from the disturbances' models, so it needs "
+                + Message(Setting("controller", "model_disturbances", True), ".")
+            )
         named = self.identifier
         self._identifier = (
             framework.create("identifier", named) if isinstance(named, str) else named
@@ -139,6 +156,13 @@ class RobustPID(SchedulablePID):
         self.run_schedule(None, ())
         super().fit(recordings)
         self.run_schedule(self._outcome.scheduled if self._outcome else None, recordings)
+        if self.feedforward and (outcome := self._outcome):
+            loops, data = [PidLoop(outcome.tuned.gains, 0, 0)], outcome.data
+            limit, measured = outcome.targets.max_input_noise, recordings[0].disturbances
+            outcome.feedforward = fed = Feedforward(
+                loops, data.identification, limit, measured, outcome.local_loops
+            )
+            self.run_feedforward(fed.loops[0].feedforward, recordings)
         return self
 
     def tune(self, data: LoopData) -> LoopDesign:
@@ -183,6 +207,8 @@ class RobustPID(SchedulablePID):
         if (outcome := self._outcome) is None:
             return []
         notes = [*outcome.notes, *limit_of(outcome.tuned.assessment)]
+        if outcome.data.recordings[0].disturbances and not self.feedforward:
+            notes.append(_NOT_FED_FORWARD)
         if outcome.data.identification.rigid_body:
             notes.append(Message("For an axis, ", _SERVO, " adds notches and feedforward."))
         if (factor := outcome.gain_of_a_schedule) > _WORTH_A_MENTION:
@@ -213,8 +239,8 @@ class RobustPID(SchedulablePID):
             report = schedule_report(scheduled, self.explicit_law())
             heading = f"Scheduled gains, for a sample time dt of {scheduled.gains[0].dt:g} s"
             report.summary = [heading, *report.summary, *listed(self.tuning_notes())]
-            return report
-        report, gains = super().fit_report(), self.gains
+            return self._with_feedforward(report)
+        report, gains = self._with_feedforward(super().fit_report()), self.gains
         if self._outcome is None or gains is None:
             return report
         data = self._outcome.data
@@ -231,6 +257,14 @@ class RobustPID(SchedulablePID):
             *compared.summary,
             *listed(["IAE is the integral of the absolute error over time in seconds.", *notes]),
         ]
+        return report
+
+    def _with_feedforward(self, report: framework.Report) -> framework.Report:
+        blocks, fed = self.feedforward_report(), self._outcome and self._outcome.feedforward
+        report.metrics = {**report.metrics, **blocks.metrics, **(fed.metrics if fed else {})}
+        notes = (fed.notes or [_NOTHING_MEASURED]) if fed else []
+        if lines := [*blocks.summary, *listed(notes)]:
+            report.summary = [*report.summary, "", "Feedforward", *lines]
         return report
 
     def _noise_limit(self, data: LoopData) -> Array:
@@ -273,6 +307,13 @@ class RobustPID(SchedulablePID):
         gains = [dataclasses.replace(each.tuned.gains, b=weight) for each in rows]
         law = ScheduledLaw(schedule=plan.schedule, gains=gains)
         at, factor = law.gains_at(value), plan.site(middle).factor
+        slope = plan.schedule.input_curve.slope
+
+        def local_loops(point: OperatingPoint) -> tuple[list[PidLoop], float]:
+            local = law.gains_at([*point.u, *point.y, *point.d][plan.schedule.signal])
+            loop = PidLoop(local.times(plan.site(point).factor), 0, 0)
+            return [loop], slope(data.operating_point()[0].item()) / slope(point.u.item())
+
         if (signal := plan.schedule.signal) > 1:
             # A disturbance that never moves is in no model, but a step is given it all the same.
             given, modelled = data.recordings[0].disturbances, range_.found.log.recordings[0].inputs
@@ -283,7 +324,10 @@ class RobustPID(SchedulablePID):
             )
         worst = max((each.tuned.assessment for each in rows), key=lambda each: each.worst)
         self._outcome = dataclasses.replace(
-            home, tuned=home.tuned._replace(assessment=worst), scheduled=law
+            home,
+            tuned=home.tuned._replace(assessment=worst),
+            scheduled=law,
+            local_loops=local_loops,
         )
         return LoopDesign.of(at.times(factor))
 
