@@ -5,13 +5,22 @@ from ddc_plugins.process_loops._judge import Score, judge
 from ddc_plugins.process_loops._plant import ProcessLoop
 from ddc_plugins.process_loops._task import DesignTrials
 from ddc_plugins.process_loops._trial import Trial, design_trial
+from ddc_plugins.process_loops._vessel import JacketedVessel
 
-__all__ = ["DesignTrials", "ProcessLoop", "Score", "Trial", "design_trial", "judge"]
+__all__ = [
+    "DesignTrials",
+    "JacketedVessel",
+    "ProcessLoop",
+    "Score",
+    "Trial",
+    "design_trial",
+    "judge",
+]
 
 
 @framework.hookimpl
 def ddc_plants() -> dict[str, type]:
-    return {"process_loop": ProcessLoop}
+    return {"jacketed_vessel": JacketedVessel, "process_loop": ProcessLoop}
 
 
 @framework.hookimpl

@@ -1,10 +1,5 @@
-"""Placeholder."""
+"""A cascade of two PIDs that tunes itself from one log."""
 
-from dataclasses import dataclass
+from ddc_plugins.robust._cascade._controller import CascadePID
 
-from ddc_plugins.robust._pid import RobustPID
-
-
-@dataclass(kw_only=True)
-class CascadePID(RobustPID):
-    """Placeholder."""
+__all__ = ["CascadePID"]

@@ -1,0 +1,174 @@
+"""What the two loops of a cascade must meet, each alone and both together."""
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddc_plugins.robust._cascade._models import path_to, times_of
+from ddc_plugins.robust._range import Range
+from ddc_plugins.robust._requirements import (
+    _DELAY_ERROR,
+    _LEAST_DELAY_ERROR,
+    _SHARE,
+    _WITH_DELAY_ERROR,
+    MODELS,
+    Assessment,
+    LocalResponses,
+    Requirements,
+    Targets,
+    _largest,
+    _until_circle,
+)
+from framework.arrays import Array
+from framework.identification import Identification
+from framework.lti import FrequencyResponse, Gains
+from framework.models import OperatingPoint
+
+Complex = NDArray[np.complex128]
+
+
+class Peaks(NamedTuple):
+    """Ms of the inner loop alone, and of the pair at the outer sensor and at the input."""
+
+    inner: float
+    outer: float
+    input: float
+
+
+class PairResponses(NamedTuple):
+    """The responses at one operating point: of each output alone, and of the two in this order."""
+
+    inner: LocalResponses
+    outer: LocalResponses
+    both: LocalResponses
+
+    @classmethod
+    def at(cls, range_: Range, point: OperatingPoint, inner: int, outer: int) -> Self:
+        whole, local = range_.responses(point), range_.at(point)
+        parts = [_of_one_output(whole, local, each) for each in (inner, outer)]
+        both = _of_outputs(whole, [inner, outer])
+        delayed = np.concatenate([each.delayed.values for each in parts], axis=-2)
+        both.delayed = whole.delayed._replace(values=delayed)
+        return cls(parts[0], parts[1], both)
+
+
+def closed_by(inner: Gains, plant: FrequencyResponse, z: Complex) -> FrequencyResponse:
+    """Return the response of the outer output to the inner set point, with the inner loop closed.
+
+    The plant's outputs are the inner and the outer one.
+    """
+    pid, from_set_point = inner.transfer_function().at(1 / z), inner.from_set_point().at(1 / z)
+    difference = 1 + pid * plant.values[..., 0, 0]
+    values = plant.values[..., 1, 0] * from_set_point / difference
+    characteristic = plant.characteristic * (1 - 1 / z) * difference
+    return FrequencyResponse(values[..., np.newaxis, np.newaxis], characteristic)
+
+
+class OuterRequirements:
+    """The targets for the outer PID's law, with the pair broken at its sensor and at the input."""
+
+    def __init__(self, sites: Sequence[PairResponses], inner: Gains, targets: Targets) -> None:
+        self._sites, self._targets = [each.both for each in sites], targets
+        self.z = z = sites[0].both.z
+        self._inner = inner.transfer_function().at(1 / z)
+        self._from_set_point = inner.from_set_point().at(1 / z)
+        self._at_input = Requirements([(each, 1.0) for each in self._sites], targets)
+        # Noise and the test's excitation are judged at the input, where both sensors count.
+        unlimited = targets._replace(max_input_noise=np.full(1, np.inf))
+        self._at_sensor = Requirements([(_seen_by_outer(e, inner), 1.0) for e in sites], unlimited)
+
+    def assess(self, law: FrequencyResponse, thorough: bool) -> Assessment:
+        one = self._at_sensor.assess(law, thorough)
+        other = self._at_input.assess(self._pair(law), thorough)
+        return Assessment(
+            _largest([one.usage, other.usage]),
+            one.load_error,
+            max(one.max_sensitivity, other.max_sensitivity),
+            max(one.reachable, other.reachable),
+        )
+
+    def limits_on_gain(self, law: FrequencyResponse) -> dict[str, float]:
+        return self._at_input.limits_on_gain(self._pair(law))
+
+    def largest_gain(self, fixed: FrequencyResponse, added: Complex, target: float) -> float:
+        gain = self._at_sensor.largest_gain(fixed, added, target)
+        pair, complementary = self._pair(fixed).values[:, 0], self._targets.complementary
+        for site in self._sites if gain else ():
+            # The pair is stable up to that gain, so only the peaks at the input remain.
+            scales = site.y_scale / site.u_scale
+            laws = pair * scales, added * self._from_set_point * scales[1]
+            gains = _until_peak(site.plants, *laws, target, complementary)
+            usual = np.quantile(gains, 1 - _SHARE + 1e-9, method="lower")
+            delayed = _until_peak(site.delayed, *laws, 1 + _WITH_DELAY_ERROR * (target - 1), False)
+            gain = min(gain, gains[0], usual, delayed.min())
+        return float(gain)
+
+    def peaks(self, law: FrequencyResponse) -> Peaks:
+        """Return the highest of each on the best models, for a law with which they are stable."""
+        found, pair = [], self._pair(law).values[:, 0]
+        for site in self._sites:
+            inner, outer = (-pair * site.y_scale / site.u_scale * site.best.values[:, :, 0]).T
+            sensitivities = [1 / (1 + inner), (1 + inner) / (1 + inner + outer)]
+            found.append(np.abs([*sensitivities, np.prod(sensitivities, axis=0)]).max(axis=1))
+        return Peaks(*np.max(found, axis=0).tolist())
+
+    def _pair(self, outer: FrequencyResponse) -> FrequencyResponse:
+        """The law from both outputs to the input."""
+        values = np.column_stack([-self._inner, self._from_set_point * outer.values[:, 0, 0]])
+        return FrequencyResponse(values[:, np.newaxis], outer.characteristic * (1 - 1 / self.z))
+
+
+def _until_peak(
+    plants: FrequencyResponse, fixed: Complex, added: Complex, peak: float, complementary: bool
+) -> Array:
+    """How many times ``added`` the outer output's law may gain, until Ms or Mt reach the peak."""
+    g = -plants.values[..., 0]
+    start, direction = np.sum(g * fixed, axis=-1), g[..., 1] * added
+    gains = _until_circle(start + 1, direction, 1 / peak)
+    if not complementary:
+        return gains
+    centre, radius = -(peak**2) / (peak**2 - 1), peak / (peak**2 - 1)
+    return np.minimum(gains, _until_circle(start - centre, direction, radius))
+
+
+def _of_outputs(whole: LocalResponses, outputs: Sequence[int]) -> LocalResponses:
+    part, rows = copy.copy(whole), list(outputs)
+    part.y_scale, part.noise, part.errors = (
+        whole.y_scale[rows],
+        whole.noise[rows],
+        whole.errors[:, rows],
+    )
+    part.plants, part.best = (
+        each._replace(values=each.values[..., rows, :]) for each in (whole.plants, whole.best)
+    )
+    return part
+
+
+def _of_one_output(whole: LocalResponses, found: Identification, output: int) -> LocalResponses:
+    """It has only its own poles, and a dead time that is wrong by a share of its own."""
+    part, z = _of_outputs(whole, [output]), whole.z
+    paths = (path_to(each, output) for each in [found.model, *found.plausible_models(MODELS)])
+    own = np.stack([each.response(z).characteristic for each in paths])
+    part.plants = part.plants._replace(characteristic=own)
+    part.best = part.best._replace(characteristic=own[0])
+    dead_time = times_of(found, output).dead_time - 1
+    error = max(_DELAY_ERROR * dead_time, _LEAST_DELAY_ERROR)
+    later = error + (found.log.renewal - 1) / 2
+    shifts = np.exp(-np.outer([later, later / 2, -min(error, dead_time)], np.log(z)))
+    shifts[:, -1] = shifts[:, -1].real
+    part.delayed = part.best._replace(values=part.best.values * shifts[..., np.newaxis, np.newaxis])
+    return part
+
+
+def _seen_by_outer(site: PairResponses, inner: Gains) -> LocalResponses:
+    """The plant whose input is the inner set point."""
+    seen, both = copy.copy(site.outer), site.both
+    scaled = inner.times(both.y_scale[0] / both.u_scale[0])
+    seen.plants, seen.best, seen.delayed = (
+        closed_by(scaled, each, both.z) for each in (both.plants, both.best, both.delayed)
+    )
+    seen.u_scale, seen.errors = both.y_scale[:1], np.zeros_like(seen.errors)
+    return seen
