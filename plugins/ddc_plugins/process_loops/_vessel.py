@@ -107,9 +107,7 @@ class JacketedVessel(Component):
         return framework.Defaults(
             samples=2000,
             duration=_RUN,
-            reference=framework.Reference(
-                shape="step", amplitude=[5 * _PRODUCT_PER_JACKET, 5.0], start=100.0
-            ),
+            reference=framework.Reference(shape="step", amplitude=[5 * _PRODUCT_PER_JACKET, 5.0]),
             excitation="prbs",
             excitation_options={"amplitude": 10.0, "hold": 100.0},
             controller_options={"past": "auto", "offset_free": "auto", "output": "product"},

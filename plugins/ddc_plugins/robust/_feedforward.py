@@ -99,7 +99,7 @@ class Feedforward:
         step = DisturbanceStep(self._cases, self._found, disturbance)
         blocks = self._best(step, disturbance)
         shares = step.remaining(blocks)
-        if objection := _objection(shares, step.added_offset(blocks)):
+        if objection := _objection(shares):
             self._leave_out(name, objection)
             return
         for place, block in blocks.items():
@@ -165,17 +165,15 @@ class Feedforward:
         return bool(np.any(effect > _SIGNIFICANT**2 * scatter))
 
 
-def _objection(shares: Array, added_offset: float) -> str | None:
+def _objection(shares: Array) -> str | None:
     """The reason not to use blocks that leave these shares of the error on the models."""
     if shares.mean() > 1 - _WORTH_A_BLOCK:
         return (
             f"no lead-lag cuts the error after a step of it by {100 * _WORTH_A_BLOCK:.0f} %, as "
-            "when it acts much sooner than the input can"
+            "when it acts much sooner than the input can, or needs no lasting move of the input"
         )
     if np.mean(shares > 1) > _MOST_HARMED:
         return "that would add to the error on some of the plausible models"
-    if added_offset > _AS_WELL:
-        return "that would add an offset while it ramps, as when its effect needs no lasting move"
     return None
 
 

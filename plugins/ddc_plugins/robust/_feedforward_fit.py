@@ -28,6 +28,9 @@ _CORNER = 1e-3
 _NEXT_TO_NONE = 1e-3
 # On a model where feedforward adds to the error, what it adds counts so many times more.
 _HARM = 3.0
+# A gain that is far too high can pass for more lead after a step, but leaves an offset on a ramp.
+# The square of that offset has this weight.
+_OFFSET = 200.0
 # The search starts from the best of these lags and dead times, as multiples of the plant's times.
 _LAGS, _DEAD_TIMES = (0.1, 0.5, 2.5), (0.0, 0.5, 1.0)
 
@@ -105,7 +108,8 @@ class DisturbanceStep:
                 break
         paths = np.stack([self._closed(e, model) for e in cases for model in e.models], 1)
         self._through, self._alone = paths[:-1], paths[-1]
-        errors = np.abs(self._steps.of(self._alone))
+        self._offsets = np.abs(self._errors({}).sum(axis=2)).sum(axis=1)
+        errors = np.abs(self._errors({}))
         without = errors.sum(axis=(1, 2))
         self._corner = _CORNER * errors.max() + 1e-300
         self._yardstick = np.maximum(without, _NEXT_TO_NONE * without.max() + 1e-300)
@@ -119,17 +123,9 @@ class DisturbanceStep:
         """Return the share of its error that each model keeps with blocks on these loops."""
         return np.asarray(np.abs(self._errors(blocks)).sum(axis=(1, 2)) / self._yardstick)
 
-    def added_offset(self, blocks: Mapping[int, LeadLag]) -> float:
-        """Return what the blocks add to the error's plain integral, as a share of the same error.
-
-        That integral is the offset which remains while the disturbance ramps.
-        """
-        fed, alone = (np.abs(self._errors(each).sum(axis=2)).sum(axis=1) for each in (blocks, {}))
-        return float(np.mean((fed - alone) / self._yardstick))
-
     def cost(self, blocks: Mapping[int, LeadLag]) -> float:
         """Return what the search minimises. It is 1 without feedforward."""
-        return _cost_of(self.remaining(blocks))
+        return _cost_of(self.remaining(blocks), self._added_offset(self._errors(blocks)))
 
     def fitted(self, ratios: Mapping[int, float], terms: Terms) -> dict[int, LeadLag]:
         """Return the best blocks with these terms, for loops with these limits on lead / lag."""
@@ -162,6 +158,11 @@ class DisturbanceStep:
         for place, block in blocks.items():
             total = total + self._through[place] * block.transfer_function(self._dt).at(shift)
         return self._steps.of(total)
+
+    def _added_offset(self, errors: Array) -> float:
+        """What the blocks add to the error's plain integral, which is the offset on a ramp."""
+        added = np.abs(errors.sum(axis=2)).sum(axis=1) - self._offsets
+        return max(float(np.mean(added / self._yardstick)), 0.0)
 
     def _closed(self, case: Case, model: DelayedModel) -> Complex:
         """The errors' response to what is added to each PID's output, and last to the step."""
@@ -198,13 +199,15 @@ class DisturbanceStep:
         errors = self._steps.of(self._alone + np.einsum("pmoz,pz->moz", through, values))
         sizes = np.hypot(errors, self._corner)
         shares = sizes.sum(axis=(1, 2)) / self._yardstick
-        weights = (1 + _HARM * (shares > 1)) / self._yardstick / len(shares)
-        by_error = errors / sizes * weights[:, np.newaxis, np.newaxis]
+        offset, each_model = self._added_offset(errors), (slice(None), np.newaxis, np.newaxis)
+        by_error = errors / sizes * (1 + _HARM * (shares > 1))[each_model]
+        by_error += 2 * _OFFSET * offset * np.sign(errors.sum(axis=2, keepdims=True))
+        by_error /= len(shares) * self._yardstick[each_model]
         by_response = (by_error.reshape(-1, errors.shape[-1]) @ self._transform.T).reshape(
             self._alone.shape
         )
         by_block = np.einsum("pmoz,moz->pz", through, by_response)
-        return _cost_of(shares), np.einsum("pz,pkz->pk", by_block, slopes).real
+        return _cost_of(shares, offset), np.einsum("pz,pkz->pk", by_block, slopes).real
 
     def _with_best_gains(self, places: Sequence[int], x: Array) -> Array:
         """The gains with the least squared error, for the other numbers as they are."""
@@ -238,5 +241,5 @@ class DisturbanceStep:
         return LeadLag(self._disturbance, gain, lead, lag, round(x[3] * self._unit) * self._dt)
 
 
-def _cost_of(shares: Array) -> float:
-    return float(np.mean(shares + _HARM * np.maximum(shares - 1, 0)))
+def _cost_of(shares: Array, added_offset: float) -> float:
+    return float(np.mean(shares + _HARM * np.maximum(shares - 1, 0)) + _OFFSET * added_offset**2)

@@ -283,7 +283,10 @@ def built_in(name, bounded):
     """On a plant of its own kind, and with or without bounds."""
     bounds = {"u_min": -0.1, "u_max": 0.2} if bounded else {"u_min": None, "u_max": None}
     choices = {"controller": (name, {} if name == "none" else bounds), "duration": 20.0}
-    if name != "modal_residue":
+    if name == "cascade_pid":
+        two_lags = {"A": [[0.5, 0], [0.1, 0.9]], "B": [[0.5], [0]], "C": [[1, 0], [0, 1]]}
+        choices |= {"plant": ("state_space", two_lags | {"noise": 0.01}), "samples": 400}
+    elif name != "modal_residue":
         choices |= {"plant": ("transfer_function", {"noise": 0.01}), "samples": 400}
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         report = framework.run(**choices)

@@ -126,7 +126,7 @@ def test_an_outflow_of_a_level_is_balanced():
             Gains(3.0, 0.3, 0, 0, 1.0),
             "no lead-lag",
         ),
-        (Process([3], [10, 1], 4), LEVEL, Gains(1.0, 0.03, 0, 0, 1.0), "while it ramps"),
+        (Process([3], [10, 1], 4), LEVEL, Gains(1.0, 0.03, 0, 0, 1.0), "no lead-lag"),
         (LATER, PLANT, PI.times(20), "not stable"),
     ],
 )
