@@ -66,9 +66,6 @@ class Loop(ABC):
     forecast: int
     """The number of rows of the measured disturbances that it uses."""
     _solved_by: "Planner | CompiledStep | Loop | None"
-    _is_shifted = True
-    """False only spares a step the fading of a shift that is zero."""
-    _set_point_moves = False
 
     def __init__(self, spec: CostSpec, limits: Limits, u_op: Array, y_op: Array) -> None:
         """``u_op`` ends with any measured disturbances."""
@@ -77,6 +74,8 @@ class Loop(ABC):
         self._y_shape, self.offset_free = y_op.shape, spec.layout.offset_free
         self.override = np.zeros((2, spec.layout.inputs))
         """The shift of ``TargetProgram``, and the inputs that ``applied`` was last told."""
+        self._is_shifted, self._set_point_moves = True, False
+        """The first is False only if the shift is zero, which spares a step its fading."""
         self._kept: tuple[object, Problem, Scaled] | None = None
 
     def set_up(self, solver: Solver, polish: bool) -> Iterator[None]:
@@ -230,12 +229,12 @@ class Loop(ABC):
         if self._has_rate_bounds:
             low, high = limits.reach(self.last_input)
             first_move = low - u_op, high - u_op
-        self._known = known = observer.parameters
+        self._known = observer.parameters
         if target := self._steady_target:
-            change = target.change(known, self.override[0], self._set_point_moves)
-            self._known = np.append(known, change)
+            shift = self.override[0] if self._is_shifted else None
+            self._known = target.completed(self._known, shift, self._set_point_moves)
             if isinstance(observer, LiftingObserver):
-                observer.change[:] = change[: len(observer.change)]
+                observer.change[:] = self._known[self.layout.size :][: len(observer.change)]
         failure = self._replan(self._known, first_move)
         u: Array = np.minimum(np.maximum(u_op + self.plan[: len(u_op)], low), high)
         if not sum(map(abs, u.tolist())) <= OVERLOAD:

@@ -19,6 +19,8 @@ from framework.mpc._problem import Problem, input_cost_rows, with_terminal
 
 # An output is not chased if one standard deviation of it would take a thousand of the input.
 WEAKEST_GAIN = 1e-3
+# With less of a share for the inputs, an output integrates: its level says nothing of them.
+SHARE_AT_REST = 1e-4
 
 
 def imbalance(model: Array, layout: Layout) -> Array:
@@ -35,9 +37,14 @@ def equilibria(at_rest: Array, spec: CostSpec) -> tuple[Array, Array]:
     from scipy.linalg import null_space
 
     directions = null_space(_balance(at_rest, spec))
-    _, gains, right = np.linalg.svd(directions[: spec.layout.outputs][spec.q > 0])
-    moving, idle = np.split(directions @ right.T, [int(np.sum(gains > WEAKEST_GAIN))], axis=1)
-    return moving, idle
+    return split_by_share(directions, directions[: spec.layout.outputs][spec.q > 0], WEAKEST_GAIN)
+
+
+def split_by_share(directions: Array, rows: Array, least: float) -> tuple[Array, Array]:
+    """Return the directions in which these rows of theirs have at least this share, and others."""
+    _, shares, right = np.linalg.svd(rows)
+    turned, count = directions @ right.T, np.count_nonzero(shares > least)
+    return turned[:, :count], turned[:, count:]
 
 
 def input_weights(spec: CostSpec) -> Array:
@@ -72,6 +79,7 @@ def steady_target(at_rest: Array, spec: CostSpec) -> Array:
             stacklevel=2,
         )
     root = (size * np.sqrt(np.append(spec.y_weight, input_weights(spec))))[:, np.newaxis]
+    idle = split_by_share(idle, idle[outputs:], SHARE_AT_REST)[0]
     for rows, directions, wanted in (
         (slice(outputs), moving, to_size * reference),
         (slice(outputs, None), idle, 0.0),

@@ -100,7 +100,8 @@ class RecedingHorizon(Options, Generic[L]):
                 held over the horizon, or rows d(k), d(k+1), ... whose last is held. If d(k) is None
                 or not finite, the last value holds and ``missing_measurements`` rises.
         """
-        self.adopt_assignments()
+        if self._is_assigned or self._lists:  # The call alone would be 3 % of a small step.
+            self.adopt_assignments()
         loop = self._loop or self._running()
         supervisor = self._supervisor or self.supervisor
         disturbance = disturbance if self.feedforward else None

@@ -22,7 +22,7 @@ from framework.arrays import Array
 from framework.mpc._cost import CostSpec, Limits
 from framework.mpc._dual import posing_dual
 from framework.mpc._layout import Layout
-from framework.mpc._offset import equilibria, input_weights
+from framework.mpc._offset import SHARE_AT_REST, equilibria, input_weights, split_by_share
 from framework.mpc._planner import Planner, SolveFailed
 from framework.mpc._problem import Problem
 from framework.mpc._program import program_of, scale
@@ -30,11 +30,12 @@ from framework.mpc._program import program_of, scale
 # Missing a set point by e typical sizes costs e^2 + this e. The linear term makes the miss exactly
 # zero where it can be, and is small enough to leave a least-squares compromise where it cannot.
 _EXACTNESS = 0.04
-# An input's distance from its target costs this much, times the weakest gain to the set points.
-# That is too little to outweigh the linear term. The other inputs and the outputs cost less again.
+# An input's distance from its target costs this much, times the weakest gain to the set points or,
+# without any, the least penalty. That is too little to outweigh a linear term. The other inputs and
+# the outputs cost less again.
 _SPARE, _OTHER_INPUTS, _OUTPUTS = 1e-3, 0.1, 3e-3
-# An input is spare, or can rest, along an equilibrium if it has at least this share in it.
-_SHARE_OF_TARGET, _SHARE_AT_REST = 1e-2, 1e-4
+# An input is spare along an equilibrium if it has at least this share in it.
+_SHARE_OF_TARGET = 1e-2
 
 
 class Steady(NamedTuple):
@@ -65,20 +66,21 @@ class SteadyTarget:
         size = np.append(spec.y_typical, spec.u_typical)[:, np.newaxis]
         moving, idle = equilibria(steady.at_rest, spec)
         self._directions = size * np.hstack([moving, idle])
-        self._wanted = size * _spending(idle, steady, spec, limits, point[outputs:])
-        self.linear = self._wanted[:, : spec.layout.size]
+        wanted = size * _spending(idle, steady, spec, limits, point[outputs:])
+        self.linear = wanted[:, : spec.layout.size]
         """Gives the change from the parameters while no limit is active."""
 
         count, is_tracked = self._directions.shape[1], spec.q > 0
-        moved = np.pad(self._directions, ((0, 0), (0, self._wanted.shape[1])))
-        state = moved + np.pad(self._wanted, ((0, 0), (count, 0)))
+        moved = np.pad(self._directions, ((0, 0), (0, wanted.shape[1])))
+        state = moved + np.pad(wanted, ((0, 0), (count, 0)))
         state[:, count : count + spec.layout.size] += steady.target
         weights = spec.y_weight * spec.y_typical**2
         weights = (weights / (weights.sum() or 1.0))[is_tracked]
         gains = np.linalg.svd(np.sqrt(weights)[:, np.newaxis] * moving[:outputs][is_tracked])[1]
         by_input = input_weights(spec) * spec.u_typical**2
         by_input = np.isfinite(limits.u_target) + _OTHER_INPUTS * by_input / by_input.max()
-        costs = _SPARE * gains.min(initial=1.0) * np.append(np.full(outputs, _OUTPUTS), by_input)
+        weakest = gains.min() if gains.size else limits.y_penalty.min()
+        costs = _SPARE * weakest * np.append(np.full(outputs, _OUTPUTS), by_input)
         # The misses of the set points follow the outputs, as further ones that are bound to zero.
         self._rows = np.vstack([state[:outputs], moved[:outputs][is_tracked]])
         problem = Problem(
@@ -114,28 +116,36 @@ class SteadyTarget:
         self._by_variables = dual.scale[:, np.newaxis] * by_channel[dual.channel]
         of_output = np.equal.outer(2 * inputs + np.arange(outputs), dual.channel)
         self._relief = of_output / dual.scale * (not limits.hard)
+        free = np.pad(np.vstack([dual.free, wanted]), ((0, outputs), (0, 0)))
+        self._by_parameters, self._by_shift, _ = map(
+            np.copy, np.split(free, [-2 * inputs, -inputs], axis=1)
+        )
         self._planner = None
         if not ignores_inequalities(solver):
             self._planner = Planner(program_of(*posed), create("solver", "auto"), polish=False)
 
-    def change(self, parameters: Array, shift: Array, set_point_moves: bool) -> Array:
-        """Return the change of the target [y; u], and then that of the output bounds.
+    def completed(self, parameters: Array, shift: Array | None, set_point_moves: bool) -> Array:
+        """Return the parameters, the change of the target [y; u], and that of the output bounds.
 
         If there is no solution, the target heeds no limit.
         """
-        known, dual = np.concatenate([parameters, shift, 0 * shift]), self._dual
-        values, variables = dual.free @ known, np.zeros(self._directions.shape[1])
-        beyond = np.zeros(len(values))
-        if self._planner and np.any((values < dual.low) | (values > dual.high)):
+        dual, count = self._dual, len(self._dual.low)
+        free = self._by_parameters.dot(parameters)
+        if shift is not None:
+            free += self._by_shift.dot(shift)
+        values, change = free[:count], free[count:]
+        if self._planner and np.count_nonzero((values < dual.low) | (values > dual.high)):
+            aim = np.zeros((2, len(dual.unit)))
+            aim[0] = 0.0 if shift is None else shift
             with contextlib.suppress(SolveFailed):
-                self._planner.plan(known, None)
-                found = self._basis @ self._planner.x[: self._basis.shape[1]]
-                values += self._by_variables @ found
-                misses = np.abs(values[len(values) - self._misses :])
+                self._planner.plan(np.append(parameters, aim), None)
+                variables = self._basis.dot(self._planner.x[: self._basis.shape[1]])
+                values += self._by_variables.dot(variables)
+                misses = np.abs(values[count - self._misses :])
                 if not (set_point_moves and np.any(misses > TargetProgram.MET)):
-                    variables, beyond = found, values - np.clip(values, dual.low, dual.high)
-        change = self._wanted @ known + self._directions @ variables
-        return np.append(change, self._relief @ beyond)
+                    beyond = values - np.clip(values, dual.low, dual.high)
+                    change += np.append(self._directions.dot(variables), self._relief.dot(beyond))
+        return np.concatenate((parameters, change))
 
     def relieved(self, problem: Problem) -> Problem:
         """Return the plan's problem with the change of the output bounds as further parameters."""
@@ -185,14 +195,13 @@ def _spending(idle: Array, steady: Steady, spec: CostSpec, limits: Limits, u_op:
     wanted = known[steady.last_input] if rests else linear
     wanted = np.where(has_target[:, np.newaxis], aimed + retarget, wanted)
     # An input that does not follow takes the others along with it, unless they rest anyway.
-    along = idle[outputs:] @ np.linalg.pinv(idle[outputs:], rtol=_SHARE_AT_REST) @ (shift / unit)
+    along = idle[outputs:] @ np.linalg.pinv(idle[outputs:], rtol=SHARE_AT_REST) @ (shift / unit)
     distance = (wanted - linear) / unit + (has_target | (not rests))[:, np.newaxis] * along
 
     move = np.zeros((len(idle), known.shape[1]))
     root = np.sqrt(input_weights(spec))[:, np.newaxis] * unit
-    for chosen, least in ((has_target, _SHARE_OF_TARGET), (slice(None), _SHARE_AT_REST)):
-        _, shares, right = np.linalg.svd(idle[outputs:][chosen])
-        used, idle = np.split(idle @ right.T, [np.count_nonzero(shares > least)], axis=1)
+    for chosen, least in ((has_target, _SHARE_OF_TARGET), (slice(None), SHARE_AT_REST)):
+        used, idle = split_by_share(idle, idle[outputs:][chosen], least)
         left = (root * (distance - move[outputs:]))[chosen]
         move += used @ np.linalg.lstsq((root * used[outputs:])[chosen], left)[0]
         if chosen is has_target and has_target.any() and not used.size:

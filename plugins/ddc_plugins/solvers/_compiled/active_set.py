@@ -19,7 +19,7 @@ from framework.arrays import Array
 
 # The size of a bound's state, which is 0 unless it is a member. Its sign is that of the multiplier.
 _HELD, _YIELDED = 1, 2
-# In typical sizes: a violation that is ignored, and the largest rounding error that is accepted.
+# In typical sizes: a violation that is ignored, and one that is surely no rounding error.
 _TOLERANCE, _ACCURACY = 1e-11, 1e-8
 # A bound depends on the members if its pivot is below this share of its diagonal entry. A warm
 # start can afford to be strict, since a bound that it leaves out is added later if it is needed.
@@ -34,6 +34,7 @@ _MANY, _GUESSES, _STILL = 64, 6, 0.3
 @kernel
 def solve(s: ActiveSet, inputs: int) -> bool:
     """Find the best ``values`` from the ``free`` ones. Returns False if they cannot be trusted."""
+    kept, s.kept[0] = s.kept[0], -1
     if _are_feasible(s.bounds, s.free):
         for i in range(len(s.bounds)):
             s.bounds[i].state = 0
@@ -42,7 +43,7 @@ def solve(s: ActiveSet, inputs: int) -> bool:
     _move_on(s.bounds, inputs)
     if len(s.hessian) and solve_saturated(s):
         return True
-    size, changes, refined = _warm_start(s), whole(0), False
+    size, changes, refined = _warm_start(s, kept), whole(0), False
     while changes < s.most_changes:
         _find_forces(s.members, size, s.work)
         bound, violation = _next_violated(s) if changes and len(s.values) > _MANY else (0, 0.0)
@@ -54,9 +55,9 @@ def solve(s: ActiveSet, inputs: int) -> bool:
         rounding = 0.0 if violation > _ACCURACY else _miss(s.members, size, s.values, s.column)
         if violation > max(_TOLERANCE, 2 * rounding):
             size, needed = _add(s, size, bound, violation)
-            changes, refined = changes + needed, False
+            changes, refined, s.kept[0] = changes + needed, False, -1
         elif rounding <= _TOLERANCE or refined:
-            return rounding <= _ACCURACY
+            return rounding <= s.accuracy
         else:
             _correct(s.factor, s.members, size, s.column)
             changes, refined = changes + 1, True
@@ -74,17 +75,23 @@ def _move_on(bounds: Records, inputs: int) -> None:
 
 
 @kernel
-def _warm_start(s: ActiveSet) -> int:
+def _warm_start(s: ActiveSet, kept: int) -> int:
     """Make members of the guessed bounds whose multipliers are admissible. Returns their number."""
     bounds, members, size = s.bounds, s.members, whole(0)
-    for i in range(len(bounds)):
+    # Unless the guess moves on by a sample, it is the last solution, whose factor may be at hand.
+    is_factorised = kept >= 0 and not bounds[0].successor
+    while is_factorised and size < kept:
+        each = members[size]
+        _describe(each, bounds, each.bound, bounds[each.bound].state)
+        size += 1
+    for i in range(0 if is_factorised else len(bounds)):
         if bounds[i].state:
             _describe(members[size], bounds, i, bounds[i].state)
             if size < len(members) - 2 and math.isfinite(members[size].target):
                 size += 1
             else:
                 bounds[i].state = 0
-    rounds, is_factorised = 0, False
+    rounds = 0
     while True:
         size = size if is_factorised else _factorise(s, size)
         for i in range(size):
@@ -95,6 +102,8 @@ def _warm_start(s: ActiveSet) -> int:
         for i in range(size):
             wrong += not _is_admissible(members[i])
         if not wrong:
+            # A factor that was updated is not kept, or its rounding errors would add up.
+            s.kept[0] = size if rounds == 1 else -1
             return size
         may_switch = rounds <= _SWITCHING_ROUNDS
         # For many changes, a new factor is quicker than its updates.

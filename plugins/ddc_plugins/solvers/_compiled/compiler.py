@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba import extending
 from numba.experimental import structref
 
 from framework.compiling import compiled
@@ -62,3 +63,26 @@ class Box(structref.StructRefProxy):
 
 
 structref.define_proxy(Box, _BoxType, ["contents"])
+
+
+@extending.intrinsic
+def address_of(_: Any, box: Any) -> Any:
+    """Where a box holds its contents. Only an entry can ask that."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.nrt.meminfo_data(builder, builder.extract_value(arguments[0], 0))
+
+    return numba.types.voidptr(box), code
+
+
+@extending.intrinsic
+def contents_at(_: Any, box: Any, address: Any) -> Any:
+    """A box's contents, for a kernel. ``box.contents`` would count a reference to every array."""
+    kind = box.field_dict["contents"]
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        model = context.data_model_manager[kind]
+        pointer = builder.bitcast(arguments[1], model.get_data_type().as_pointer())
+        return model.load_from_data_pointer(builder, pointer)
+
+    return kind(box, address), code

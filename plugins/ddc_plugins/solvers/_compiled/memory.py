@@ -47,9 +47,13 @@ class ActiveSet(NamedTuple):
     work: Array
     panel: Array
     most_changes: int
+    accuracy: float
+    """The largest rounding error that is accepted, in typical sizes."""
+    kept: NDArray[np.intp]
+    """The number of members whose factor still holds from the last solve, or -1."""
 
     @classmethod
-    def of(cls, program: DualProgram) -> Self:
+    def of(cls, program: DualProgram, accuracy: float = 1e-8) -> Self:
         bounds, most = np.zeros(len(program.low), _BOUND), program.most_active
         for name in ("plus", "minus", "successor", "low", "high", "threshold"):
             bounds[name] = getattr(program, name)
@@ -66,6 +70,8 @@ class ActiveSet(NamedTuple):
             work=padded(vector, 2 * LANES),
             panel=padded(np.zeros((most, 4))),
             most_changes=_CHANGES_PER_BOUND * most,
+            accuracy=accuracy,
+            kept=np.full(1, -1, np.intp),
         )
 
 

@@ -9,7 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from ddc_plugins.solvers._compiled.active_set import solve
-from ddc_plugins.solvers._compiled.compiler import SOURCES, Box, bound, entry, kernel, whole
+from ddc_plugins.solvers._compiled.compiler import (
+    SOURCES,
+    Box,
+    address_of,
+    bound,
+    contents_at,
+    entry,
+    kernel,
+    whole,
+)
 from ddc_plugins.solvers._compiled.lanes import add_multiple, add_product, clear, copy, dot, padded
 from ddc_plugins.solvers._compiled.memory import ActiveSet, Records
 from framework.arrays import Array
@@ -18,6 +27,8 @@ from framework.supervision import OVERLOAD
 
 # A state beyond this is left to the observer's own care.
 _LARGEST_STATE = 1e100
+# The steady target has no fallback, and one that is a little off is much better than none.
+_TARGET_ACCURACY = 1e-3
 _MET = TargetProgram.MET
 
 
@@ -104,7 +115,7 @@ class ActiveSetStep:
         self._target = _Target(*(np.zeros((0,) * each) for each in (2, 1, 1, 2, 1, 2, 2, 1)))
         if before:
             self._parts.append(_FreeValues(before.program.free, layout))
-            self._sets.append(ActiveSet.of(before.program))
+            self._sets.append(ActiveSet.of(before.program, _TARGET_ACCURACY))
             count = len(before.program.free)
             self._misses = slice(count - before.misses, count)
             self._target = _Target(
@@ -147,7 +158,7 @@ class ActiveSetStep:
 
     def reset(self) -> None:
         for each in self._sets:
-            each.bounds["state"] = 0
+            each.bounds["state"], each.kept[0] = 0, -1
 
     def follow(self, reference: Array) -> None:
         for each in self._parts:
@@ -164,13 +175,14 @@ def _entries(sources: str = SOURCES) -> tuple[Any, Any]:
 
     def step(box: Box) -> bool:
         _ = sources
-        return _step(*box.contents)
+        return _step(box, address_of(box))
 
     return entry(box), entry(step)
 
 
 @kernel
-def _step(m: _Memory, s: ActiveSet, target: _Target, of_target: ActiveSet) -> bool:
+def _step(box: Box, address: int) -> bool:
+    m, s, target, of_target = contents_at(box, address)
     signals, outputs, inputs = m.signals, len(m.y), len(m.u)
     at_y = len(m.state)
     at_one = at_y + 2 * outputs
