@@ -10,6 +10,7 @@ from framework._page.lines import Links, Row, bullets
 from framework._registry.components import label_of
 
 __all__ = [
+    "STANDARD_ERRORS",
     "aligned",
     "apart",
     "columns_of",
@@ -23,6 +24,9 @@ __all__ = [
 ]
 
 T = TypeVar("T")
+
+STANDARD_ERRORS = 1.96
+"""A 95 % confidence interval reaches this many standard errors to either side."""
 
 
 def progress(items: Iterable[T], what: str, unit: str) -> Iterable[T]:

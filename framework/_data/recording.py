@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from framework._data.response import MeasuredResponse, response_format
+from framework._data.response import UNPOOLED, MeasuredResponse, response_format
 from framework._errors import Error, counted, unknown
 from framework.arrays import Array, as_signal
 from framework.channels import Channel, as_channels, require_distinct
@@ -170,7 +170,7 @@ def as_recordings(data: Recording | Sequence[Recording]) -> list[Recording]:
     first = checked[0]
     for other in checked[1:]:
         if other.response is not first.response:
-            raise Error("A frequency response cannot be pooled with other data. Give it alone.")
+            raise Error(UNPOOLED)
         same_channels = (
             other.u.shape[1] == first.u.shape[1]
             and other.y.shape[1] == first.y.shape[1]

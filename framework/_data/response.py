@@ -1,14 +1,17 @@
 """A frequency response that was measured, or estimated from a log without a model."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from framework._registry.components import create, installed
 from framework.arrays import Array
+
+UNPOOLED = "A frequency response cannot be pooled with other data. Give it alone."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +38,11 @@ class MeasuredResponse:
     nonlinear distortion, and the rest is noise. It is shaped like the coherence."""
     method: str = ""
     """How it was found, in words."""
+
+    RADIUS: ClassVar = math.sqrt(-math.log(0.05))
+    """A circle of 95 % confidence has a radius of so many standard errors."""
+    WHOLE_BAND: ClassVar = 0.45
+    """A test that reaches so many cycles per sample leaves no band unexcited."""
 
     @property
     def band(self) -> tuple[float, float]:

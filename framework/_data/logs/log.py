@@ -28,7 +28,7 @@ from framework._data.logs.survey import survey
 from framework._data.logs.table import Table, listing, printable
 from framework._data.logs.wrapping import unwrap_outputs
 from framework._data.recording import Recording, as_recordings
-from framework._data.response import MeasuredResponse, response_format
+from framework._data.response import UNPOOLED, MeasuredResponse, response_format
 from framework._errors import Error
 from framework._messages import Message
 from framework._registry.option_checks import construct
@@ -209,7 +209,7 @@ def _as_response(source: object, sources: Sequence[object], reading: Reading) ->
     if format is None:
         return None
     if len(sources) > 1:
-        raise Error("A frequency response cannot be pooled with other data. Give it alone.")
+        raise Error(UNPOOLED)
     label = _label(sources) if isinstance(source, Table) else "a frequency response"
     return replace(format.read_response(source, reading), source=label)
 

@@ -115,12 +115,12 @@ class _OnResponse(Identification):
         assert measured.radius is not None
         hertz, (low, high) = np.abs(np.angle(z)) / (2 * np.pi * self.log.dt), measured.band
         gain = np.abs(self.model.first_inputs(moved).response(z).values)
-        # A radius of 95 % is 1.73 standard errors.
-        inside = np.minimum(measured.interpolated(measured.radius[..., :moved], hertz) / 1.73, gain)
+        errors = measured.radius[..., :moved] / measured.RADIUS
+        inside = np.minimum(measured.interpolated(errors, hertz), gain)
         # The band may end in a dip, which says nothing of the gain beyond it.
         edge = np.abs(measured.values[measured.hertz >= high / 2, :, :moved]).min(axis=0)
         falling = edge * (high / np.maximum(hertz, high))[:, np.newaxis, np.newaxis] ** 2
-        is_short = high * self.log.dt < 0.45
+        is_short = high * self.log.dt < measured.WHOLE_BAND
         places = hertz[:, np.newaxis, np.newaxis]
         above = _UNSEEN_PEAK * np.maximum(gain, falling) if is_short else _BELOW * gain
         below = gain * (_BELOW_IF_RIGID if self.rigid_body else _BELOW)

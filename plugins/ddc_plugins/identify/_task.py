@@ -17,12 +17,10 @@ from framework.identification import Identification, identify
 from framework.logs import Log
 from framework.lti import DelayedModel
 from framework.options import Component
-from framework.reporting import aligned, apart, listed
+from framework.reporting import STANDARD_ERRORS, aligned, apart, listed
 from framework.tables import columns, time_column
 from framework.verdict import Evidence, model_report, refusal, verdict_on
 
-# A 95 % confidence interval reaches this many standard errors to either side.
-_STANDARD_ERRORS = 1.96
 # A longer simulation is not written as a table.
 _LONGEST_TABLE = 100_000
 
@@ -96,7 +94,7 @@ def _first_order_intervals(
     intervals = {}
     for name, value, drawn in zip(best._fields, best, np.transpose(others), strict=True):
         if np.isfinite([value, *drawn]).all() and (name != "slope" or np.isinf(best.gain)):
-            half = _STANDARD_ERRORS * float(np.sqrt(np.mean((drawn - value) ** 2)))
+            half = STANDARD_ERRORS * float(np.sqrt(np.mean((drawn - value) ** 2)))
             low = value - half if name in ("gain", "slope") else max(value - half, 0.0)
             intervals[name] = low, value + half
     return intervals

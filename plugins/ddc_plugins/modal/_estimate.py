@@ -64,10 +64,10 @@ class _Uncertainty:
 
 
 def _under_friction(form: Form, residues: Array, random: np.random.Generator) -> Form:
-    (body, gain), *others = form.numerators(residues[:, 0, 0])
+    (body, *others), against = form.terms, form.modes_against_the_body(residues[:, 0, 0])
     terms = [body._replace(numbers=(body.numbers[0] * (1 + _SPLIT * random.normal()),))]
-    for term, own in others:
-        least = _HIDDEN if own[0] * gain[0] > 0 else _HIDDEN_BEYOND_THE_MOTOR
+    for term in others:
+        least = _HIDDEN_BEYOND_THE_MOTOR if term in against else _HIDDEN
         if term.is_mode:
             frequency, damping = term.numbers
             term = Term(term.kind, (frequency, damping + random.random() * math.log(least)))

@@ -15,8 +15,6 @@ from framework.identification import MeasuredResponse
 _TOLERANCE = 0.01
 # A first, rough model is held to this share of the nearest peak.
 _ROUGHLY = 0.1
-# A circle of 95 % confidence has a radius of so many standard deviations.
-_RADIUS = math.sqrt(-math.log(0.05))
 # Of a dense response, frequencies this far apart are fitted.
 _SPACING = 0.005
 # Errors of more standard deviations than this count less than their squares.
@@ -48,7 +46,7 @@ class Points:
         # In the dip of an antiresonance, the tolerance stays that of the response around it.
         size = np.abs(self.values)
         size = np.maximum(size, median_filter(size, (1, 1 + len(kept) // 10), mode="nearest"))
-        self.weights = 1 / (np.hypot(radius / _RADIUS, _TOLERANCE * size) + 1e-100)
+        self.weights = 1 / (np.hypot(radius / MeasuredResponse.RADIUS, _TOLERANCE * size) + 1e-100)
 
     def loosened(self) -> "Points":
         """Return the points with weights under which the peaks count most, to find those first."""
@@ -136,8 +134,7 @@ class Fit:
 
     def first_mode_against_the_body(self) -> float | None:
         """Return the angle of the lowest mode in which the sensor moves against the motor."""
-        (_, body), *others = self.form.numerators(self.residues[:, 0, 0])
-        against = (term for term, own in others if term.is_mode and own[0] * body[0] < 0)
+        against = self.form.modes_against_the_body(self.residues[:, 0, 0])
         return min((math.exp(each.numbers[0]) for each in against), default=None)
 
     def refined(self, evaluations: int = 30) -> "Fit":

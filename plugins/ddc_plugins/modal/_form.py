@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framework.arrays import Array
-from framework.lti import DelayedModel
+from framework.lti import DelayedModel, LinearModel
 
 Kind = Literal["position", "speed", "mode", "mode with a zero", "lag", "constant"]
 Complex = NDArray[np.complex128]
@@ -116,6 +116,11 @@ class Form:
         ends = np.cumsum([each.residues for each in self.terms])[:-1]
         return zip(self.terms, np.split(residues, ends), strict=True)
 
+    def modes_against_the_body(self, residues: Array) -> list[Term]:
+        """Return the modes in which the sensor of one path moves against the motor."""
+        (_, body), *others = self.numerators(residues)
+        return [term for term, own in others if term.is_mode and own[0] * body[0] < 0]
+
     def polynomials(self, residues: Array) -> tuple[Array, Array]:
         """Return the numerator and the denominator of one path, without its dead time."""
         above: Any = np.zeros(1)
@@ -127,16 +132,13 @@ class Form:
 
     def sampled(self, residues: Array) -> DelayedModel:
         """Return the exact discrete model. The residues are shaped (residues, outputs, inputs)."""
-        from scipy.linalg import expm
-
         a, b, c = self._continuous(residues)
         whole, fraction = divmod(self.dead_time, 1.0)
-        generator = np.block([[a, b], [np.zeros((b.shape[1], len(a) + b.shape[1]))]])
-        full, late = (expm(generator * time)[: len(a)] for time in (1.0, 1 - fraction))
-        by_latest = late[:, len(a) :]
-        taps = np.hstack([by_latest, full[:, len(a) :] - by_latest])
+        continuous = LinearModel(a, b, c, continuous=True)
+        full, late = continuous.sampled(1.0), continuous.sampled(1 - fraction)
+        taps = np.hstack([late.b, full.b - late.b])
         sources, delays = np.tile(np.arange(b.shape[1]), 2), np.repeat([0, 1], b.shape[1])
-        return DelayedModel(full[:, : len(a)], taps, c, sources, delays + int(whole))
+        return DelayedModel(full.a, taps, c, sources, delays + int(whole))
 
     def _continuous(self, residues: Array) -> Sequence[Array]:
         """Each channel of the side with fewer gets its own states, so that all can be observed."""

@@ -37,8 +37,6 @@ _START, _SLOPE, _PHASE = 2.5, 0.25, 0.45
 _PEAK = 3.0
 # Peaks are counted among the values that are known to this share.
 _KNOWN = 0.2
-# A test that reaches so many cycles per sample leaves no band unexcited.
-_WHOLE_BAND = 0.45
 _MOST_PATHS = 36
 
 
@@ -126,7 +124,7 @@ def _has_several_peaks(response: MeasuredResponse | None, dt: float) -> bool:
 
     if response is None or response.radius is None or response.values[0].size > 1:
         return False
-    if response.band[1] * dt > _WHOLE_BAND:
+    if response.band[1] * dt > response.WHOLE_BAND:
         return False
     gain, radius = np.abs(response.values).ravel(), response.radius.ravel()
     is_known = radius < _KNOWN * gain

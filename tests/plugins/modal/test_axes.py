@@ -1,6 +1,7 @@
 """From the log of an axis to its model and its design, against the true axis."""
 
 import functools
+import pickle
 
 import numpy as np
 import pytest
@@ -124,6 +125,7 @@ def test_a_model_of_high_order_has_no_resonance_above_the_excited_band():
         return np.sum(lti.modes(model.poles).light().imag > 2 * np.pi * 2200 * log.dt)
 
     assert above(raw) > 0
+    found = pickle.loads(pickle.dumps(found))
     assert not any(map(above, [found.model, *found.plausible_models(10)]))
     inside, beyond = (
         np.exp(2j * np.pi * log.dt * np.geomspace(*ends, 50)) for ends in ((10, 1000), (2000, 3900))

@@ -159,7 +159,7 @@ def _with_radius(given: MeasuredResponse) -> MeasuredResponse:
     rough = np.pad(np.abs(np.diff(logarithm, 4, axis=0)), ((2, 2), (0, 0), (0, 0)), "edge")
     usual = median_filter(rough, (21, 1, 1), mode="mirror") / np.sqrt(70 * np.log(2))
     size = np.maximum(np.abs(values), median_filter(np.abs(values), (21, 1, 1), mode="nearest"))
-    radius = np.sqrt(-np.log(0.05)) * usual * size
+    radius = given.RADIUS * usual * size
     if given.coherence is not None:
         # Where the coherence dips, the error grows as this does.
         coherence = np.clip(given.coherence, 0.01, 0.9999)[:, :, np.newaxis]

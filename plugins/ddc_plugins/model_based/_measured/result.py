@@ -11,9 +11,8 @@ from ddc_plugins.model_based._measured.band import Hertz
 from ddc_plugins.model_based._modes import Phasors, Pole
 from framework.arrays import Array
 from framework.identification import MeasuredResponse
+from framework.reporting import STANDARD_ERRORS
 
-# A 95 % confidence interval reaches this many standard errors to either side.
-_STANDARD_ERRORS = 1.96
 # A mode is determined if its intervals reach less far: as a share of its frequency, and in damping.
 _WIDEST_FREQUENCY, _WIDEST_DAMPING = 0.1, 0.1
 
@@ -100,7 +99,7 @@ def modes_with_margins(
     gradients = np.column_stack(
         [(quantities(parameters + s) - at) / s.max() for s in np.diag(steps)]
     )
-    margins = _STANDARD_ERRORS * standard_errors(gradients)
+    margins = STANDARD_ERRORS * standard_errors(gradients)
     modes = []
     for pole, shape, row in zip(poles, shapes, margins.reshape(len(poles), -1), strict=True):
         along, across = np.split(row[2:], 2)
