@@ -6,6 +6,7 @@ derivatives by finite differences.
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,8 @@ _Complex = NDArray[np.complex128]
 _RELAXATIONS = (1.0, 1.5, 2.5, 5.0, 15.0)
 # The errors are summed over this many residence times, and what comes later folds back into them.
 _HORIZON = 30
-# The integral times of the starts, as multiples of each path's lag.
-_STARTS = (1.0, 0.3)
+# Of so many random tunings for a pairing, the search starts from the few with the best margins.
+_TRIED, _STARTS, _STEPS = 60, 2, 8
 
 
 class BestPI(NamedTuple):
@@ -47,8 +48,7 @@ def best_pi(lags: Lags, max_sensitivity: float) -> BestPI:
         found = [
             tuned
             for pairing in itertools.permutations(range(loops))
-            for ti in _STARTS
-            if (tuned := truth.tuned(pairing, ti, 1 + factor * (max_sensitivity - 1)))
+            for tuned in truth.tuned(pairing, 1 + factor * (max_sensitivity - 1))
         ]
         if found:
             return min(found, key=lambda each: each.load_error)
@@ -63,17 +63,19 @@ def contour(lags: Lags) -> _Complex:
 class _Truth:
     def __init__(self, lags: Lags) -> None:
         model, self._lags, self._z = lags.sampled(), lags, contour(lags)
+        self._random = np.random.default_rng(0)
         samples = 2 ** math.ceil(math.log2(_HORIZON * lags.residence_samples))
         self._even = (1 + 1e-9) * np.exp(2j * np.pi * np.fft.rfftfreq(samples))
         self._g, self._g_even = (model.response(each).values for each in (self._z, self._even))
 
-    def tuned(self, pairing: tuple[int, ...], ti: float, bound: float) -> BestPI | None:
+    def tuned(self, pairing: tuple[int, ...], bound: float) -> Iterator[BestPI]:
+        """Yield the result of each start that ends within the bound."""
         from scipy.optimize import minimize
 
         loops = len(pairing)
         gain, lag, second_lag, dead_time = (each[range(loops), pairing] for each in self._lags)
         kp = lag / (2 * gain * (dead_time + second_lag + 1))
-        alone = np.array([kp, kp / (ti * lag)])
+        alone = np.array([kp, kp / lag])
 
         def difference(x: Array, g: _Complex, z: _Complex) -> _Complex:
             kp, ki = alone * np.exp(x.reshape(2, loops))
@@ -85,30 +87,41 @@ class _Truth:
             least = np.linalg.eigvalsh(values.conj().swapaxes(1, 2) @ values)[:, 0]
             return np.asarray(np.sqrt(np.clip(least, 0, 4)) - 1 / bound)
 
-        def is_allowed(x: Array) -> bool:
+        def is_stable(x: Array) -> bool:
             # By Nyquist's criterion, the phase gains back the quarter turn of each integrator.
             phase = np.unwrap(np.angle(np.linalg.det(difference(x, self._g, self._z))))
-            is_stable = abs(phase[-1] - phase[0] - loops * np.pi / 2) < np.pi / 2
-            return bool(is_stable and clearance(x).min() > -1e-3)
+            return bool(abs(phase[-1] - phase[0] - loops * np.pi / 2) < np.pi / 2)
 
         def log_error(x: Array) -> float:
             to_output = np.linalg.solve(difference(x, self._g_even, self._even), self._g_even)
             steps = to_output / (1 - 1 / self._even)[:, np.newaxis, np.newaxis]
             return math.log(np.abs(np.fft.irfft(steps, axis=0)).sum())
 
-        # No common detuning helps a plant whose slow motions swing, so each loop also goes last.
-        shapes = np.vstack([np.zeros(loops), 2.5 * np.eye(loops), 2.5 * (1 - np.eye(loops))])
-        starts = (-np.tile(each + shape, 2) for shape in shapes for each in np.arange(0, 5, 0.7))
-        if (start := next(filter(is_allowed, starts), None)) is None:
-            return None
-        found = minimize(
-            log_error,
-            start,
-            method="SLSQP",
-            bounds=[(-12.0, 3.0)] * len(start),
-            constraints={"type": "ineq", "fun": clearance},
-            options={"maxiter": 40, "ftol": 1e-3},
-        ).x
-        best = min(filter(is_allowed, [start, found]), key=log_error)
-        kp, ki = alone * np.exp(best.reshape(2, loops))
-        return BestPI(pairing, kp, ki, bound, math.exp(log_error(best)))
+        def descended(x: Array) -> Array:
+            # Short steps keep it from leaping over the edge of stability.
+            reach = 1.0
+            for _ in range(_STEPS):
+                step = minimize(
+                    log_error,
+                    x,
+                    method="SLSQP",
+                    bounds=np.transpose([x - reach, x + reach]),
+                    constraints={"type": "ineq", "fun": clearance},
+                    options={"maxiter": 12, "ftol": 1e-3},
+                )
+                if not is_stable(step.x):
+                    reach /= 2
+                    continue
+                x, is_inside = step.x, np.abs(step.x - x).max() < 0.9 * reach
+                if is_inside and step.success:
+                    break
+            return x
+
+        # Each loop has its own detuning, and its own integral time around its lag.
+        detuning, reset = self._random.uniform((-4, -1.5), (0, 1), (_TRIED, loops, 2)).T
+        stable = filter(is_stable, np.vstack([detuning, detuning + reset]).T)
+        for start in sorted(stable, key=lambda each: -clearance(each).min())[:_STARTS]:
+            x = descended(start)
+            if is_stable(x) and clearance(x).min() > -2e-3:
+                kp, ki = alone * np.exp(x.reshape(2, loops))
+                yield BestPI(pairing, kp, ki, bound, math.exp(log_error(x)))
