@@ -4,8 +4,9 @@ import framework
 from ddc_plugins.multiloop._column import LVColumn
 from ddc_plugins.multiloop._quadruple_tank import QuadrupleTank
 from ddc_plugins.multiloop._random import InteractingLoops
+from ddc_plugins.multiloop._task import MultiloopTrials
 
-__all__ = ["InteractingLoops", "LVColumn", "QuadrupleTank"]
+__all__ = ["InteractingLoops", "LVColumn", "MultiloopTrials", "QuadrupleTank"]
 
 
 @framework.hookimpl
@@ -15,3 +16,8 @@ def ddc_plants() -> dict[str, type]:
         "lv_column": LVColumn,
         "quadruple_tank": QuadrupleTank,
     }
+
+
+@framework.hookimpl
+def ddc_tasks() -> dict[str, type]:
+    return {"multiloop_trials": MultiloopTrials}

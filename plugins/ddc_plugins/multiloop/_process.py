@@ -146,10 +146,14 @@ class LagProcess(InteractingProcess):
         """Return the true model."""
         return self.lags.sampled().linearise()
 
-    def _come_to_rest(self) -> Array:
+    def simulation(self) -> framework.Plant:
+        """Return the true plant at rest, without noise or load."""
         y = np.array([each.nominal for each in self.outputs])
         point = OperatingPoint(nominal_inputs(self.inputs), y)
-        self._simulation = LinearPlantModel(self.lags.sampled(), point).as_plant(point)
+        return LinearPlantModel(self.lags.sampled(), point).as_plant(point)
+
+    def _come_to_rest(self) -> Array:
+        self._simulation = self.simulation()
         return self._simulation.reset(0)
 
     def _advance(self, acting: Array) -> Array:

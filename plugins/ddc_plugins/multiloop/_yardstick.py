@@ -120,8 +120,10 @@ class _Truth:
         # Each loop has its own detuning, and its own integral time around its lag.
         detuning, reset = self._random.uniform((-4, -1.5), (0, 1), (_TRIED, loops, 2)).T
         stable = filter(is_stable, np.vstack([detuning, detuning + reset]).T)
-        for start in sorted(stable, key=lambda each: -clearance(each).min())[:_STARTS]:
-            x = descended(start)
+        starts = sorted(stable, key=lambda each: -clearance(each).min())[:_STARTS]
+        together = (np.full(2 * loops, -each) for each in np.arange(0, 4, 0.5))
+        usable = (x for x in together if is_stable(x) and clearance(x).min() > -0.2)
+        for x in map(descended, [*itertools.islice(usable, 1), *starts]):
             if is_stable(x) and clearance(x).min() > -2e-3:
                 kp, ki = alone * np.exp(x.reshape(2, loops))
                 yield BestPI(pairing, kp, ki, bound, math.exp(log_error(x)))

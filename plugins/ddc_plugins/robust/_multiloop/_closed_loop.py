@@ -9,7 +9,6 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ddc_plugins.robust._multiloop._pids import Complex
 from framework.arrays import Array
@@ -44,27 +43,31 @@ class ClosedLoop:
     def t(self) -> Complex:
         return np.asarray(np.eye(self.k.shape[-1]) - self.s)
 
-    def peaks(self, with_t: NDArray[np.bool_], floor: Array) -> Array:
-        """Return the largest gain of S, and where ``with_t`` of T too, but at least ``floor``."""
-        sides = self._sides(with_t)
+    def peaks(self, weights: Array, floor: float = 0.0) -> Array:
+        """Return the largest weighted gain of S and T at each point, but at least ``floor``.
+
+        The weights are shaped (S or T, outputs or inputs, points).
+        """
+        sides = np.array([self.s, self.t])
         sizes = np.linalg.norm(sides, axis=(-2, -1))
         # S + T = I bounds each by the other, which spares most points their singular values.
-        bounds = np.minimum(sizes, 1 + np.linalg.norm([self.t, self.s], axis=(-2, -1)))
-        chosen, peaks = sides[bounds > floor], np.zeros(sizes.shape)
-        peaks[bounds > floor] = np.sqrt(np.linalg.eigvalsh(_adjoint(chosen) @ chosen)[:, -1])
-        return np.asarray(np.maximum(peaks.max(axis=(0, 1)), floor))
+        matters = weights * np.minimum(sizes, 1 + sizes[::-1]) > floor
+        chosen, peaks = sides[matters], np.zeros(sizes.shape)
+        peaks[matters] = np.sqrt(np.linalg.eigvalsh(_adjoint(chosen) @ chosen)[:, -1])
+        return np.asarray(np.maximum((weights * peaks).max(axis=(0, 1)), floor))
 
-    def smooth_peaks(self, with_t: NDArray[np.bool_]) -> tuple[Array, Complex]:
+    def smooth_peaks(self, weights: Array) -> tuple[Array, Complex]:
         """Return the logarithm of a smooth bound just above ``peaks``, and its slope."""
-        sides = self._sides(with_t)
+        weights = weights[..., np.newaxis, np.newaxis]
+        sides = weights * np.array([self.s, self.t])
         scale = np.linalg.norm(sides, axis=(-2, -1)).max(axis=(0, 1))[:, np.newaxis, np.newaxis]
         adjoint = _adjoint(sides := sides / scale)
         power = adjoint @ sides
         for _ in range(_SQUARINGS):
             power = power @ power
-        weights = power @ adjoint
-        trace = np.einsum("abpij,abpji->p", weights, sides).real
-        (at_outputs, at_inputs), s, t = weights[1] - weights[0], self.s, self.t
+        power = power @ adjoint
+        trace = np.einsum("abpij,abpji->p", power, sides).real
+        (at_outputs, at_inputs), s, t = np.diff(weights * power, axis=0)[0], self.s, self.t
         slope = _diagonal(s[0] @ at_outputs, t[0]) + _diagonal(t[1] @ at_inputs, s[1])
         order = 2 ** (_SQUARINGS + 1) + 2
         value = np.log(scale.ravel()) + np.log(trace) / order
@@ -96,9 +99,6 @@ class ClosedLoop:
     @property
     def _noise_to_input(self) -> Complex:
         return np.asarray(self.k[:, :, np.newaxis] * self.s[0])
-
-    def _sides(self, with_t: NDArray[np.bool_]) -> Complex:
-        return np.array([self.s, self.t * with_t[:, np.newaxis, np.newaxis]])
 
 
 class LoadErrors:

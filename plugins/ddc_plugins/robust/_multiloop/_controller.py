@@ -20,7 +20,6 @@ from ddc_plugins.robust._multiloop._pairing import (
     told_pairing,
 )
 from ddc_plugins.robust._multiloop._tuning import Structure, Tuning, best_tuning
-from ddc_plugins.robust._pid_search import _WORTH_A_DERIVATIVE
 from ddc_plugins.robust._range import range_of
 from ddc_plugins.robust._requirements import TOLERATED, Targets
 from ddc_plugins.robust._structure import PidStructure
@@ -65,8 +64,8 @@ class MultiloopPID(PidStructure):
     """The input for each output, by name as in `{level1: pump2, level2: pump1}`, or as a list in
     the outputs' order. An output that is left out has no loop. Unset: chosen from the models."""
     structure: Literal["pi", "pid"] = "pi"
-    """`pid` adds a filtered derivative to each loop whose error after loads it cuts by 10 % or
-    more."""
+    """`pid` adds a filtered derivative to the loops that gain by one, if that cuts the error after
+    loads by 10 % or more."""
     max_sensitivity: MaxSensitivity = 1.6
     """The peak sensitivity Ms of all loops together. 1.3 is very robust, and 2 is fast."""
     max_input_noise: PositivePerChannel | None = None
@@ -116,6 +115,7 @@ class MultiloopPID(PidStructure):
         loops = [loop for loop, _ in weighted]
         notes = [*_on_manual(tuning, names), *_on_the_rest(recordings[0], tuning)]
         notes += [*self._on_derivatives(tuning, names), *limit_of(tuning.assessment)]
+        notes += _on_the_inputs(tuning)
         notes += [f"Loop {n}: " + each for n, (_, own) in enumerate(weighted, 1) for each in own]
         metrics = {
             f"stable_in_manual/{n}": float(each) for n, each in enumerate(tuning.integrity, 1)
@@ -172,10 +172,8 @@ class MultiloopPID(PidStructure):
             saved = 100 * tuning.saved_by_derivatives
             yield f"Derivative action cuts the error after loads by {saved:.0f} %."
         if self.structure == "pid" and not tuning.pids.has_derivative.all():
-            yield (
-                f"For {names.listing(~tuning.pids.has_derivative)}, a derivative would cut the "
-                f"error by less than {100 * _WORTH_A_DERIVATIVE:.0f} %, so there is none."
-            )
+            without = names.listing(~tuning.pids.has_derivative)
+            yield f"Derivative action is not worthwhile for {without} within these limits."
 
     def _concerns(self, tuning: Tuning, names: "_Names") -> Iterator[str]:
         found, plant = tuning.plant.found, tuning.plant
@@ -218,6 +216,15 @@ def _on_manual(tuning: Tuning, names: _Names) -> Iterator[str]:
         )
     elif len(tuning.integrity) > 1:
         yield "With any one loop in manual, the rest stays stable."
+
+
+def _on_the_inputs(tuning: Tuning) -> Iterator[str]:
+    if tuning.saved_at_inputs:
+        yield (
+            f"The target holds at the outputs. At the inputs, Ms may reach "
+            f"{tuning.assessment.max_sensitivity:.3g}, which cuts the error after loads by "
+            f"{100 * tuning.saved_at_inputs:.0f} %."
+        )
 
 
 def _on_the_rest(recording: framework.Recording, tuning: Tuning) -> Iterator[str]:

@@ -38,16 +38,33 @@ class Variants(NamedTuple):
     """Whether the limit also holds for the complementary sensitivity."""
     excused: int = 0
     """So many may exceed it, but not the first."""
+    at_inputs: float = 1.0
+    """The peaks at the inputs may use this share of the allowance."""
+
+    def weights(self, points: int) -> Array:
+        """Return the factors that give S and T, at the outputs and at the inputs, one limit."""
+        weights = np.outer([1, self.with_t], [1, self.limit ** (1 - self.at_inputs)])
+        return np.repeat(weights[:, :, np.newaxis], points, axis=2)
 
     def stable(self, pids: Pids, z: Complex) -> NDArray[np.bool_]:
         return FeedbackLoop(self.plants, pids.law(z), z).stable
 
-    def usage(self, pids: Pids, z: Complex) -> Array:
-        """Return the share of the allowance in use on each plant at each point, or ``NEAR``."""
+    def usage(self, pids: Pids, z: Complex) -> tuple[Array, NDArray[np.bool_]]:
+        """Return the share of the allowance in use on each plant at each point, at least ``NEAR``.
+
+        It is zero on those that do not count, and the second result is True for those that do.
+        """
         g = self.plants.values
         loop = ClosedLoop(g.reshape(-1, *g.shape[2:]), np.tile(pids.at(z), (len(g), 1)))
-        peaks = loop.peaks(np.full(len(loop.g), self.with_t), np.array(self.limit**NEAR))
-        return np.asarray(np.log(peaks).reshape(g.shape[:2]) / np.log(self.limit))
+        peaks = loop.peaks(self.weights(len(loop.g)), self.limit**NEAR)
+        usage = np.log(peaks).reshape(g.shape[:2]) / np.log(self.limit)
+        counts = self.stable(pids, z)
+        if self.excused:
+            worst_first = 1 + np.argsort(-np.where(counts, usage.max(axis=1), np.inf)[1:])
+            # Where too many are unstable, those next to them would ask the impossible.
+            lost = int((~counts).sum())
+            counts[worst_first[: self.excused + lost * (lost > self.excused)]] = False
+        return usage * counts[:, np.newaxis], counts
 
 
 class PairedPlant:
@@ -70,19 +87,20 @@ class PairedPlant:
         """Return the best model's response."""
         return self._part(gains_at(scaled(self.found, self.found.model), np.log(z)))
 
-    def variants(self, in_manual: Sequence[int]) -> list[Variants]:
+    def variants(self, in_manual: Sequence[int] = (), at_inputs: float = 1.0) -> list[Variants]:
         """Return the plausible plants, those with a wrong dead time, and those less one loop."""
         target, with_t = self.targets.max_sensitivity, self.targets.complementary
         loose, found = 1 + _WITH_DELAY_ERROR * (target - 1), []
         for site in self.sites:
             excused = int((1 - _SHARE) * (len(site.plants.values) - 1) + 1e-9)
-            found += [Variants(site.plants, target, with_t, excused), Variants(site.delayed, loose)]
+            found.append(Variants(site.plants, target, with_t, excused, at_inputs))
+            found.append(Variants(site.delayed, loose))
             found += [Variants(_without(site.best, in_manual), loose)] if len(in_manual) else []
         return found
 
     def lost_models(self, pids: Pids) -> int:
         """Return on how many more plants the loop is unstable than it may be."""
-        counts = ((~each.stable(pids, self.z)).sum() - each.excused for each in self.variants(()))
+        counts = ((~each.stable(pids, self.z)).sum() - each.excused for each in self.variants())
         return int(sum(max(each, 0) for each in counts))
 
     def integrity(self, pids: Pids) -> NDArray[np.bool_]:
@@ -91,8 +109,13 @@ class PairedPlant:
         rests = (FeedbackLoop(_without(each.best, loops), law, self.z) for each in self.sites)
         return np.asarray(np.all([each.stable for each in rests], axis=0))
 
-    def assess(self, pids: Pids) -> Assessment:
-        return self.requirements.assess(pids.law(self.z, self.scales), thorough=True)
+    def assess(self, pids: Pids, at_inputs: float) -> Assessment:
+        found = self.requirements.assess(pids.law(self.z, self.scales), thorough=True)
+        if at_inputs == 1 or np.isinf(found.max_sensitivity):
+            return found
+        plausible = (each for each in self.variants((), at_inputs) if each.excused)
+        usage = max(each.usage(pids, self.z)[0].max() for each in plausible)
+        return found._replace(usage=found.usage | {"sensitivity": float(usage)})
 
     def _part(self, values: Complex) -> Complex:
         return values[..., self.outputs, :][..., self.inputs]

@@ -4,16 +4,17 @@ Few of the plants and frequencies ever limit a tuning. So each round solves a sm
 those that have come near their limit so far, and then looks at all of them again.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Sequence
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ddc_plugins.robust._multiloop._closed_loop import ClosedLoop, LoadErrors
-from ddc_plugins.robust._multiloop._paired import NEAR, PairedPlant, Variants
+from ddc_plugins.robust._multiloop._paired import NEAR, PairedPlant
 from ddc_plugins.robust._multiloop._pids import Pids
 from ddc_plugins.robust._pid_search import _LEAST_N, _MOST_N, PENALTY
 from framework.arrays import Array
@@ -35,16 +36,20 @@ _STRIDE = 4
 _UNSTABLE = 1e3
 
 
+class Options(NamedTuple):
+    series: bool = False
+    """Whether the zeros of each PID must be real."""
+    at_inputs: float = 1.0
+    """The share of the allowance for the peaks that those at the inputs may use."""
+
+
 class Search:
-    """Tunes from a stable start, and keeps the loop stable wherever that is, also in manual.
+    """Tunes from a stable start, and keeps the loop stable wherever that is, also in manual."""
 
-    With ``series``, the zeros of each PID are kept real.
-    """
-
-    def __init__(self, plant: PairedPlant, start: Pids, series: bool = False) -> None:
-        self.plant, self._z, self._series = plant, plant.z, series
+    def __init__(self, plant: PairedPlant, start: Pids, options: Options) -> None:
+        self.plant, self._z, self.options = plant, plant.z, options
         in_manual = np.flatnonzero(plant.integrity(start)).tolist() if len(start.signs) > 1 else []
-        self._variants = plant.variants(in_manual)
+        self._variants = plant.variants(in_manual, options.at_inputs)
         self._lost = [int((~each.stable(start, self._z)).sum()) for each in self._variants]
         self._watched = [np.zeros(each.plants.values.shape[:2], bool) for each in self._variants]
         self._held = [np.ones(len(each), bool) for each in self._watched]
@@ -80,15 +85,13 @@ class Search:
 
     def _examined(self, pids: Pids) -> float:
         """The true cost. From now on, the points at which it is near a limit are watched."""
-        stable = [each.stable(pids, self._z) for each in self._variants]
-        for each, held, lost in zip(self._variants, stable, self._lost, strict=True):
-            if (~held).sum() > max(each.excused, lost) or (each.excused and not held[0]):
+        for each, lost in zip(self._variants, self._lost, strict=True):
+            stable = each.stable(pids, self._z)
+            if (~stable).sum() > max(each.excused, lost) or (each.excused and not stable[0]):
                 return math.inf
         worst = 0.0
-        for i, (variants, held) in enumerate(zip(self._variants, stable, strict=True)):
-            usage = variants.usage(pids, self._z)
-            self._held[i] = held = _not_excused(variants, np.where(held, usage.max(axis=1), np.inf))
-            usage[~held] = 0.0
+        for i, variants in enumerate(self._variants):
+            usage, self._held[i] = variants.usage(pids, self._z)
             envelope = np.pad(usage.max(axis=0), 1)
             chosen = (envelope[1:-1] >= envelope[:-2]) & (envelope[1:-1] >= envelope[2:])
             chosen[::2] = True
@@ -120,7 +123,7 @@ class Search:
             at = [band[value[band].argmax()] for band in bands]
             gradient = (slope * slopes).real.swapaxes(0, 1)
             exposures.append((value[at] - math.log(MAX_EXPOSURE), gradient[at]))
-        zeros = [pids.complex_zeros()] if self._series and pids.has_derivative.any() else []
+        zeros = [pids.complex_zeros()] if self.options.series and pids.has_derivative.any() else []
         return [_joined(noises), _joined(exposures), *zeros]
 
     def _solved(self, start: Pids) -> tuple[Pids, float]:
@@ -177,39 +180,29 @@ class Search:
         parts = []
         for each, watched, held in zip(self._variants, self._watched, self._held, strict=True):
             models, at = np.nonzero(watched & held[:, np.newaxis])
-            own = (np.full(len(at), value) for value in (each.with_t, math.log(each.limit)))
+            own = each.weights(len(at)).T, np.full(len(at), math.log(each.limit))
             parts.append((each.plants.values[models, at], self._z[at], *own))
-        peaks = _Peaks(*map(np.concatenate, zip(*parts, strict=True)))
-        loop = ClosedLoop(peaks.g, pids.at(peaks.z))
-        exact = np.log(loop.peaks(peaks.with_t, np.array(1e-3)))
-        return dataclasses.replace(peaks, bias=loop.smooth_peaks(peaks.with_t)[0] - exact)
+        g, z, weights, log_limits = map(np.concatenate, zip(*parts, strict=True))
+        loop = ClosedLoop(g, pids.at(z))
+        bias = loop.smooth_peaks(weights.T)[0] - np.log(loop.peaks(weights.T))
+        return _Peaks(g, z, weights.T, log_limits, bias)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Peaks:
+class _Peaks(NamedTuple):
     """The constraints on the sensitivities, each for one plant at one point."""
 
     g: NDArray[np.complex128]
     z: NDArray[np.complex128]
-    with_t: NDArray[np.bool_]
+    weights: Array
     log_limits: Array
-    bias: Array | float = 0.0
+    bias: Array
     """By how much the smooth peaks exceed the true ones at the start of the round."""
 
     def excess(self, pids: Pids) -> tuple[Array, Array]:
         k, slopes = pids.with_slopes(self.z)
-        value, slope = ClosedLoop(self.g, k).smooth_peaks(self.with_t)
+        value, slope = ClosedLoop(self.g, k).smooth_peaks(self.weights)
         gradient = (slope * slopes).real.swapaxes(0, 1).reshape(len(k), -1)
         return (value - self.bias) / self.log_limits - 1, gradient / self.log_limits[:, np.newaxis]
-
-
-def _not_excused(variants: Variants, peaks: Array) -> NDArray[np.bool_]:
-    """Where more plants are unstable than may be, those next to them would ask the impossible."""
-    held = np.isfinite(peaks)
-    lost = int((~held).sum())
-    excused = variants.excused + lost * (lost > variants.excused)
-    held[1 + np.argsort(-peaks[1:])[: excused if variants.excused else 0]] = False
-    return np.asarray(held)
 
 
 def _joined(parts: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from ddc_plugins.robust._multiloop._closed_loop import ClosedLoop
 from ddc_plugins.robust._multiloop._paired import PairedPlant
 from ddc_plugins.robust._multiloop._pairing import Pairing
 from ddc_plugins.robust._multiloop._pids import Complex, Pids
-from ddc_plugins.robust._multiloop._search import Search
+from ddc_plugins.robust._multiloop._search import Options, Search
 from ddc_plugins.robust._multiloop._start import first_tuning, with_derivatives
 from ddc_plugins.robust._pid_search import _WORTH_A_DERIVATIVE, PIDSearch, SeenPlant
 from ddc_plugins.robust._range import Range
@@ -24,6 +24,14 @@ from framework.lti import FrequencyResponse
 _WORTH_INTEGRITY = 3.0
 # A pairing must have so many times less error to displace one that the relative gains prefer.
 _WORTH_ANOTHER_PAIRING = 1.1
+# Under a diagonal controller, the sensitivity at the inputs is that at the outputs in other units,
+# and either one bounds the errors that each channel may have. So the peak at the inputs may rise to
+# this power of the target, but stays clear of what a verdict doubts.
+_POWER_AT_INPUTS, _MOST_AT_INPUTS = 1.45, 2.3
+# That must leave at most this share of the error.
+_WORTH_A_HIGHER_PEAK = 0.85
+# A derivative time below this many samples only rescales the proportional term's first move.
+_LEAST_TD = 0.5
 
 
 class Structure(NamedTuple):
@@ -38,7 +46,8 @@ class Tuning(NamedTuple):
     integrity: NDArray[np.bool_]
     """For each loop, whether the others are stable while it is in manual."""
     saved_by_derivatives: float = 0.0
-    """The share of the error after loads that is left with PIs alone."""
+    saved_at_inputs: float = 0.0
+    """The shares of the error after loads that these spare, and a higher peak at the inputs."""
 
     def loops(self, max_overshoot: float, b: float | None) -> list[tuple[PidLoop, list[str]]]:
         """Return each loop with its set point weight, and any sentence on its overshoot."""
@@ -78,7 +87,7 @@ def best_tuning(
         plant = PairedPlant(range_, pairing, targets)
         start = first_tuning(plant, derivative=False)
         if start := start or (first_tuning(plant, True) if structure.derivative else None):
-            search = Search(plant, start, structure.series)
+            search = Search(plant, start, Options(structure.series))
             cost = search.cost + math.log(_WORTH_INTEGRITY) * (
                 not plant.integrity(search.pids).all()
             )
@@ -89,21 +98,26 @@ def best_tuning(
         return None
     search, saved = chosen[1], 0.0
     if structure.derivative and not search.pids.has_derivative.any():
-        search, saved = _with_derivatives(search, structure.series)
-    plant = search.plant
+        search, saved = _with_derivatives(search)
+    plant, left = search.plant, 1.0
+    power = min(_POWER_AT_INPUTS, math.log(_MOST_AT_INPUTS, targets.max_sensitivity))
+    if len(plant.inputs) > 1 and power > 1:
+        bolder = Search(plant, search.pids, search.options._replace(at_inputs=power))
+        if bolder.cost < search.cost + math.log(_WORTH_A_HIGHER_PEAK):
+            search, left = bolder, min(bolder.errors.sum() / search.errors.sum(), 1.0)
     pids = search.pids.rounded(plant.scales, plant.found.log.dt)
-    return Tuning(plant, pids, plant.assess(pids), plant.integrity(pids), saved)
+    assessment = plant.assess(pids, search.options.at_inputs)
+    return Tuning(plant, pids, assessment, plant.integrity(pids), saved, 1 - left)
 
 
-def _with_derivatives(pi: Search, series: bool) -> tuple[Search, float]:
-    """Each loop keeps its derivative only if that cuts the error of its own output enough."""
-    plant, kept = pi.plant, np.ones(len(pi.pids.signs), dtype=bool)
+def _with_derivatives(pi: Search) -> tuple[Search, float]:
+    """They must cut the whole error enough. A loop whose own is next to none does without."""
+    plant, kept, enough = pi.plant, np.ones(len(pi.pids.signs), dtype=bool), 1 - _WORTH_A_DERIVATIVE
     while kept.any() and (start := with_derivatives(plant, pi.pids, kept)):
-        pid = Search(plant, start, series)
-        pays = kept & (pid.errors < (1 - _WORTH_A_DERIVATIVE) * pi.errors)
-        # Where the PIs fail a requirement, a derivative pays by meeting it.
-        is_needed = pid.penalty < pi.penalty + math.log(1 - _WORTH_A_DERIVATIVE)
-        if pid.cost < pi.cost and (is_needed or (pays == kept).all()):
+        pid = Search(plant, start, pi.options)
+        if pid.cost > pi.cost + math.log(enough):
+            break
+        if (matters := kept & (pid.pids.x[2] > math.log(_LEAST_TD)))[kept].all():
             return pid, float(1 - pid.errors.sum() / pi.errors.sum())
-        kept = pays & (pid.cost < pi.cost)
+        kept = matters
     return pi, 0.0
