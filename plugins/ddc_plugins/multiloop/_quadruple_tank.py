@@ -62,7 +62,7 @@ class QuadrupleTank(InteractingProcess):
         return LinearModel(a, b, np.eye(2, 4), continuous=True)
 
     def _come_to_rest(self) -> Array:
-        self._levels = self._rest
+        self._levels: Array = self._rest
         return self._levels[:2]
 
     def _advance(self, acting: Array) -> Array:

@@ -33,7 +33,7 @@ _HEADINGS = {
 
 @dataclass(kw_only=True)
 class MultiloopTrials(Component):
-    """Design from the log of a new plant with several loops for each seed, and test on the truth."""
+    """Design from the log of a new plant with several loops for each seed, and test on it."""
 
     def check(self, experiment: framework.Experiment) -> None:
         """Refuse another plant, and a controller whose law cannot be read."""
@@ -50,7 +50,8 @@ class MultiloopTrials(Component):
 
     def run(self, experiment: framework.Experiment) -> framework.Report:
         """Try the draws `seed`, `seed` + 1, ..., as many as there are `repeats`."""
-        assert isinstance(plant := experiment.plant, InteractingLoops)
+        plant = experiment.plant
+        assert isinstance(plant, InteractingLoops)
         draws = range(experiment.seed, experiment.seed + experiment.repeats)
         trials = [
             _trial(dataclasses.replace(plant, draw=draw), experiment.controller)

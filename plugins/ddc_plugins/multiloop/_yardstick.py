@@ -101,7 +101,7 @@ class _Truth:
             # Short steps keep it from leaping over the edge of stability.
             reach = 1.0
             for _ in range(_STEPS):
-                step = minimize(
+                step = minimize(  # type: ignore[call-overload]
                     log_error,
                     x,
                     method="SLSQP",

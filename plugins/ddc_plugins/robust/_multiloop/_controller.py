@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 import framework
@@ -118,7 +119,9 @@ class MultiloopPID(PidStructure):
         notes += _on_the_inputs(tuning)
         notes += [f"Loop {n}: " + each for n, (_, own) in enumerate(weighted, 1) for each in own]
         metrics = {
-            f"stable_in_manual/{n}": float(each) for n, each in enumerate(tuning.integrity, 1)
+            f"stable_in_manual/{n}": float(each)
+            for n, each in enumerate(tuning.integrity, 1)
+            if len(loops) > 1
         }
         if self.feedforward:
             fed = Feedforward(loops, found, noise_limit, recordings[0].disturbances)
@@ -204,7 +207,7 @@ class _Names(NamedTuple):
             [recording.outputs[i].name for i in tuning.plant.outputs],
         )
 
-    def listing(self, chosen: Array, joint: str = " and ") -> str:
+    def listing(self, chosen: NDArray[np.bool_], joint: str = " and ") -> str:
         return joint.join(f"'{self.outputs[i]}'" for i in np.flatnonzero(chosen))
 
 

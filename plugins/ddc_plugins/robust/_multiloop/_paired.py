@@ -23,10 +23,14 @@ from ddc_plugins.robust._requirements import (
 )
 from framework.arrays import Array
 from framework.identification import Identification
-from framework.lti import FeedbackLoop, FrequencyResponse
+from framework.lti import FeedbackLoop, FrequencyResponse, modes
 
 # A frequency at which a loop uses less of its allowance than this is of no concern to a search.
 NEAR = 0.6
+# This stands for the infinite gain of an integrator at rest.
+_AT_REST = 1e12
+# With less damping than this, a step of an input makes the plant overshoot visibly.
+_RINGING = 0.5
 
 
 class Variants(NamedTuple):
@@ -47,7 +51,16 @@ class Variants(NamedTuple):
         return np.repeat(weights[:, :, np.newaxis], points, axis=2)
 
     def stable(self, pids: Pids, z: Complex) -> NDArray[np.bool_]:
-        return FeedbackLoop(self.plants, pids.law(z), z).stable
+        # A static gain whose determinant has the wrong sign runs away under any integral action.
+        # With little enough of that, it would do so too slowly for the contour to see.
+        g, characteristic = self.plants.values[..., 0, :, :], self.plants.characteristic[..., 0]
+        at_rest = np.linalg.slogdet(np.eye(len(pids.signs)) + _AT_REST * g.real * pids.signs).sign
+        holds = at_rest * characteristic.real > 0
+        return np.asarray(holds & FeedbackLoop(self.plants, pids.law(z), z).stable)
+
+    def lost(self, pids: Pids, z: Complex) -> int:
+        """Return on how many more plants the loop is unstable than are excused."""
+        return max(int((~self.stable(pids, z)).sum()) - self.excused, 0)
 
     def usage(self, pids: Pids, z: Complex) -> tuple[Array, NDArray[np.bool_]]:
         """Return the share of the allowance in use on each plant at each point, at least ``NEAR``.
@@ -78,6 +91,7 @@ class PairedPlant:
         points = [each.point for each in range_.hardest_first(list(map(Site, range_.points)))]
         self.found, self.z = range_.at(points[0]), range_.z
         """The models at the hardest point, where the error after a load counts."""
+        self.rings = bool(np.any(modes(self.found.model.poles).damping < _RINGING))
         self.sites = [self._part_of(range_.responses(each), range_.at(each)) for each in points]
         self.targets = targets._replace(max_input_noise=targets.max_input_noise[self.inputs])
         self.requirements = Requirements([(each, 1.0) for each in self.sites], self.targets)
@@ -99,19 +113,21 @@ class PairedPlant:
         return found
 
     def lost_models(self, pids: Pids) -> int:
-        """Return on how many more plants the loop is unstable than it may be."""
-        counts = ((~each.stable(pids, self.z)).sum() - each.excused for each in self.variants())
-        return int(sum(max(each, 0) for each in counts))
+        """Return the sum of ``Variants.lost`` over the plausible plants and the wrong dead times."""
+        return sum(each.lost(pids, self.z) for each in self.variants())
 
     def integrity(self, pids: Pids) -> NDArray[np.bool_]:
         """Return for each loop whether the others are stable while it is in manual."""
-        law, loops = pids.law(self.z), range(len(self.inputs))
-        rests = (FeedbackLoop(_without(each.best, loops), law, self.z) for each in self.sites)
-        return np.asarray(np.all([each.stable for each in rests], axis=0))
+        loops = range(len(self.inputs))
+        rests = (Variants(_without(each.best, loops), np.inf) for each in self.sites)
+        return np.asarray(np.all([each.stable(pids, self.z) for each in rests], axis=0))
 
     def assess(self, pids: Pids, at_inputs: float) -> Assessment:
         found = self.requirements.assess(pids.law(self.z, self.scales), thorough=True)
-        if at_inputs == 1 or np.isinf(found.max_sensitivity):
+        if any(each.lost(pids, self.z) for each in self.variants() if each.excused):
+            usage = found.usage | {"sensitivity": np.inf}
+            return found._replace(usage=usage, max_sensitivity=np.inf, reachable=np.inf)
+        if at_inputs == 1:
             return found
         plausible = (each for each in self.variants((), at_inputs) if each.excused)
         usage = max(each.usage(pids, self.z)[0].max() for each in plausible)

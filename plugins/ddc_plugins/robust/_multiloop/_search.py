@@ -7,7 +7,6 @@ those that have come near their limit so far, and then looks at all of them agai
 import functools
 import math
 from collections.abc import Sequence
-
 from typing import NamedTuple
 
 import numpy as np
@@ -56,8 +55,8 @@ class Search:
         angles, times = np.angle(self._z), plant.found.time_scales
         self._watched[0][0, np.flatnonzero(angles > 1e-3 / times.duration.max())[::-_STRIDE]] = True
         self._widths = np.convolve(np.diff(angles), [0.5, 0.5]) / np.pi
-        rings = np.any(plant.found.model.poles.imag)
-        steps = StepResponses(12 * times.dead_time + (4 + 4 * rings) * times.response_time, 256)
+        samples = 12 * times.dead_time + (8 if plant.rings else 4) * times.response_time
+        steps = StepResponses(samples, points=256)
         self._errors = LoadErrors(steps, plant.at(steps.z))
         self.pids, self.cost = self._best_from(start)
         """The cost is the logarithm of the error after loads, plus the penalty."""
@@ -155,7 +154,7 @@ class Search:
         low, high = self._bounds(start)
         x = np.clip(start.x, low, high).ravel()
         slack = [max(each[0].max() + _RESERVE, 0.0) for each in excess(x.tobytes())]
-        found = minimize(
+        found = minimize(  # type: ignore[call-overload]
             cost,
             np.append(x, slack),
             jac=True,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddc_plugins.robust._interaction.gains import growth_rate, rate_at_rest
-from ddc_plugins.robust._multiloop._paired import PairedPlant
+from ddc_plugins.robust._multiloop._paired import PairedPlant, Variants
 from ddc_plugins.robust._multiloop._pids import Pids
 from framework.arrays import Array
 from framework.lti import FeedbackLoop, FrequencyResponse
@@ -17,8 +17,8 @@ _GAIN, _PHASE_LAG, _TI = 0.4, 0.75 * np.pi, 5.0
 _DETUNING = (1.0, 2.0, 0.5, 4.0, 10.0, 0.25, 30.0, 100.0, 1000.0)
 # A loop that must let the others settle first is so many times slower than they are.
 _GIVING_WAY = 20.0
-# A derivative starts with this N, and with one of these shares of the loop's time scale as Td.
-_N, _DERIVATIVE_SHARES = 4.0, (0.3, 0.05)
+# A derivative starts with this N, and with one of these multiples of the loop's time scale as Td.
+_N, _SHORT_TD, _LONG_TD = 4.0, (0.3, 0.05), (3.0, 1.5)
 # A start with such a peak of the sensitivity is near enough for the search.
 _USABLE_PEAK = 3.0
 
@@ -39,23 +39,29 @@ def first_tuning(plant: PairedPlant, derivative: bool) -> Pids | None:
     return min(found, key=lambda each: each[0])[1] if found else None
 
 
-def with_derivatives(plant: PairedPlant, pis: Pids, chosen: NDArray[np.bool_]) -> Pids | None:
-    """Return the PIs with a derivative in the chosen loops, so short that it does no harm."""
+def with_derivatives(plant: PairedPlant, pis: Pids, chosen: NDArray[np.bool_]) -> Iterator[Pids]:
+    """Yield the PIs with a derivative in the chosen loops, where that does no harm.
+
+    It is short. A plant that rings also gets a long one, whose zeros can cancel the resonance.
+    """
     before, frequency = _flaws(plant, pis), np.transpose(list(_alone(plant, pis.signs)))[1]
-    for share in _DERIVATIVE_SHARES:
-        td = np.minimum(pis.x[1] - np.log(5), np.log(share / frequency))
-        pids = Pids(np.vstack([pis.x, td, np.full(len(td), np.log(_N))]), pis.signs, chosen)
-        if before and (flaws := _flaws(plant, pids)) and flaws[:2] <= before[:2]:
-            return pids
-    return None
+    short = [np.minimum(pis.x[1] - np.log(5), np.log(each / frequency)) for each in _SHORT_TD]
+    long = [np.log(each / frequency) for each in _LONG_TD]
+    for times in [short, long] if plant.rings else [short]:
+        for td in times:
+            pids = Pids(np.vstack([pis.x, td, np.full(len(td), np.log(_N))]), pis.signs, chosen)
+            if before and (flaws := _flaws(plant, pids)) and flaws[:2] <= before[:2]:
+                yield pids
+                break
 
 
 def _flaws(plant: PairedPlant, pids: Pids) -> tuple[int, int, float] | None:
     """The gravest first, or None if the loop is unstable on the best model."""
     best = FrequencyResponse.stacked(each.best for each in plant.sites)
-    if not (loop := FeedbackLoop(best, pids.law(plant.z), plant.z)).stable.all():
+    if Variants(best, np.inf).lost(pids, plant.z):
         return None
-    peak = max(float(loop.max_sensitivity.max()), _USABLE_PEAK)
+    peaks = FeedbackLoop(best, pids.law(plant.z), plant.z).max_sensitivity
+    peak = max(float(peaks.max()), _USABLE_PEAK)
     return plant.lost_models(pids), int((~plant.integrity(pids)).sum()), peak
 
 

@@ -29,7 +29,7 @@ _WORTH_ANOTHER_PAIRING = 1.1
 # this power of the target, but stays clear of what a verdict doubts.
 _POWER_AT_INPUTS, _MOST_AT_INPUTS = 1.45, 2.3
 # That must leave at most this share of the error.
-_WORTH_A_HIGHER_PEAK = 0.85
+_WORTH_A_HIGHER_PEAK = 0.8
 # A derivative time below this many samples only rescales the proportional term's first move.
 _LEAST_TD = 0.5
 
@@ -113,8 +113,9 @@ def best_tuning(
 def _with_derivatives(pi: Search) -> tuple[Search, float]:
     """They must cut the whole error enough. A loop whose own is next to none does without."""
     plant, kept, enough = pi.plant, np.ones(len(pi.pids.signs), dtype=bool), 1 - _WORTH_A_DERIVATIVE
-    while kept.any() and (start := with_derivatives(plant, pi.pids, kept)):
-        pid = Search(plant, start, pi.options)
+    while kept.any():
+        tried = (Search(plant, each, pi.options) for each in with_derivatives(plant, pi.pids, kept))
+        pid = min(tried, key=lambda each: each.cost, default=pi)
         if pid.cost > pi.cost + math.log(enough):
             break
         if (matters := kept & (pid.pids.x[2] > math.log(_LEAST_TD)))[kept].all():
