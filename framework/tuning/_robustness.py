@@ -11,6 +11,7 @@ from framework.identification import Identification
 from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse, Margins, nyquist_contour
 from framework.lti._doubt import usual_peak_of
 from framework.lti._feedback_loop import ClassicalMargins, DiskMargins
+from framework.lti._frequency import Complex
 from framework.lti._margins import margins_from
 from framework.reporting import progress
 from framework.tuning._control_law import ControlLaw
@@ -52,6 +53,8 @@ class Robustness:
     """Of a stable loop with several inputs or outputs: the same at its "input" and "output"."""
     best: FeedbackLoop | None = field(default=None, repr=False)
     """The loop on the best model at one point, with each signal in its standard deviations."""
+    from_set_point: Complex | None = field(default=None, repr=False)
+    """Its controller's response of u to the set point, if that is known."""
 
     @property
     def held(self) -> float:
@@ -130,21 +133,21 @@ class PlausibleLoops:
 
     def robustness(self, law: ControlLaw) -> Robustness:
         values, characteristic = law.response(self._z)
-        scaled = values * self._y_scale / self._u_scale[:, np.newaxis]
-        controller = FrequencyResponse(scaled, characteristic)
+        scale = self._y_scale / self._u_scale[:, np.newaxis]
+        controller = FrequencyResponse(values * scale, characteristic)
         best = FeedbackLoop(self._best, controller, self._z)
         loops = (FeedbackLoop(each, controller, self._z) for each in self._stacks)
         is_single = min(len(self._u_scale), len(self._y_scale)) == 1
         measured = self._measured and FeedbackLoop(self._measured, controller, self._z)
         exposed = np.sum(np.abs(best.noise_to_input) * self._errors.swapaxes(1, 2), axis=(1, 2))
-        sides = _SIDES if best.stable and values[0].size > 1 else ()
         return Robustness(
             peak=float(best.max_sensitivity),
             peaks=np.concatenate([each.max_sensitivity for each in loops]),
             margins=best.margins() if best.stable and is_single else None,
             disk=best.disk_margins() if best.stable else None,
-            disks={side: best.disk_margins(side) for side in sides},
+            disks={k: best.disk_margins(k) for k in _SIDES if best.stable and scale.size > 1},
             best=best,
+            from_set_point=law.from_set_point(self._z) * scale if law.from_set_point else None,
             input_noise=(best.input_noise(self._noise) if best.stable else np.inf) * self._u_scale,
             closed_loop_time=best.response_time if best.stable else None,
             exposure=best.exposure(self._errors),

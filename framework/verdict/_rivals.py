@@ -45,7 +45,8 @@ def rivals_of(design: Judged, rivals: Rivals, judge: Judge) -> Compared:
         judge: The judge of the design.
     """
     controller, known = design.controller, [*design.fitted.known, judge.models]
-    shared = {name: _single(getattr(controller, name, None)) for name in rivals.shared}
+    shared = {name: getattr(controller, name, None) for name in rivals.shared}
+    shared |= {k: v[0] for k, v in shared.items() if isinstance(v, list) and len(v) == 1}
     given = {key: value for key, value in shared.items() if value is not None}
     judged: dict[str, Judged] = {}
     choices: dict[str, list[Setting]] = {}
@@ -73,7 +74,3 @@ def rivals_of(design: Judged, rivals: Rivals, judge: Judge) -> Compared:
         reason = compared.addressed(label, Message(error_))
         notes.append(f"There is no {' or '.join(errors)} to compare with. " + reason)
     return Compared(judged, choices, common, notes)
-
-
-def _single(value: object) -> object:
-    return value[0] if isinstance(value, list) and len(value) == 1 else value

@@ -92,8 +92,8 @@ def side_by_side(own: Judged, rivals: Mapping[str, Judged], judge: Judge) -> lis
     results = {name: each.performance for name, each in everyone.items() if each.performance}
     gains = {name: found for name, each in everyone.items() if (found := _single_gains(each))}
     notes = [text for name, each in others.items() if (text := _gained(label, own, name, each))]
-    steps = " The steps act on all channels at once." * (not judge.tests.is_single)
-    notes.append(f"IAE is the integral of the absolute error over time in seconds.{steps}")
+    notes.append("IAE is the integral of the absolute error over time in seconds.")
+    notes += ["Each step acts on all channels at once."] * (not judge.tests.is_single)
     if any(each.varies for each in everyone.values()):
         notes.append("This table holds only at the middle of the logged range.")
     return [*comparison_lines(results, gains, judge.tests.found), *listed(notes)] if results else []

@@ -1,12 +1,14 @@
 """The check of a loop whose actuators are stronger or weaker than the model says."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from framework import Finding, Message, Report, Setting
@@ -14,13 +16,17 @@ from framework.arrays import Array
 from framework.lti import FeedbackLoop
 from framework.options import Component
 from framework.reporting import listed
-from framework.verdict import Evidence
+from framework.verdict import Evidence, Robustness
+
+Complex = NDArray[np.complex128]
 
 # Up to so many inputs every corner is tried, which takes a sixth of the plausible models' time.
 _MOST_FOR_ALL_CORNERS = 4
 # The loop collapses if Ms passes what the verdict allows on plausible models, and has risen by a
-# larger factor than a single loop's does.
+# larger factor than a single loop's does. So it does if the peak of a step rises by that factor.
 _HIGHEST_PEAK, _USUAL_RISE = 3.5, 1.5
+# A step response is sampled at so many times, which is about 30 in a decade.
+_TIMES = 300
 
 
 @dataclass(kw_only=True)
@@ -39,38 +45,91 @@ class InputGains(Component):
             yield Report(metrics={}, summary=[heading, *listed([reason])])
         if not loops or any(math.isinf(each.peak) for each in loops):
             return
-        cases = ((*worst_gains(each.best, self.error), each.peak) for each in loops if each.best)
-        peak, gains, nominal = max(cases, key=lambda each: each[0])
-        where = _in_words(gains, evidence)
-        how = "the loop is UNSTABLE" if math.isinf(peak) else f"Ms is {peak:.3g}"
-        text = f"At worst, {where}, {how}. Without those errors, Ms is {nominal:.3g}."
-        metrics = {"loop/ms_with_gain_errors": peak}
-        yield Report(metrics=metrics, summary=[heading, *listed([text])])
-        # With one input, `low_margin` says it.
-        if peak > max(_HIGHEST_PEAK, _USUAL_RISE * nominal) and np.count_nonzero(gains - 1) > 1:
-            text = (
-                f"The loop relies on the exact gains of its inputs: {where}, {how}, where the best "
-                f"model gives an Ms of {nominal:.3g}."
-            )
+        cases = [_sensitivity(each, self.error, evidence) for each in loops]
+        found = [max(cases, key=lambda each: each.worst)]
+        if math.isfinite(found[0].worst):
+            cases = [it for each in loops if (it := _set_points(each, self.error, evidence))]
+            found += sorted(cases, key=lambda each: each.worst)[-1:]
+        yield Report(
+            metrics={f"loop/{each.name}_with_gain_errors": each.worst for each in found},
+            summary=[heading, *listed(each.text for each in found)],
+        )
+        if collapses := [each.text for each in found if each.collapses]:
+            text = " ".join(["The loop relies on the exact gains of its inputs.", *collapses])
             yield Finding("sensitive_to_input_gains", text, remedies=_remedies(evidence))
 
 
-def worst_gains(loop: FeedbackLoop, error: float) -> tuple[float, Array]:
-    """Return the largest Ms that is found with such errors, and each input's factor for it.
+class _Case(NamedTuple):
+    """One measure of the loop, with the errors that are worst for it."""
+
+    name: str
+    worst: float
+    text: str
+    collapses: bool
+
+
+def _sensitivity(margins: Robustness, error: float, evidence: Evidence) -> _Case:
+    assert margins.best is not None
+    peak, gains = worst_gains(margins.best, error, lambda each: float(each.max_sensitivity))
+    how = "the loop is UNSTABLE" if math.isinf(peak) else f"Ms is {peak:.3g}"
+    text = f"{_in_words(gains, evidence)}, {how}. Without such errors, Ms is {margins.peak:.3g}."
+    # With one input, `low_margin` says it.
+    collapses = peak > max(_HIGHEST_PEAK, _USUAL_RISE * margins.peak) and _are_several(gains)
+    return _Case("ms", peak, text, collapses)
+
+
+def _set_points(margins: Robustness, error: float, evidence: Evidence) -> _Case | None:
+    """A controller may invert the plant for its set points alone, which Ms does not show."""
+    if margins.best is None or (path := margins.from_set_point) is None:
+        return None
+    measure = functools.partial(_step_peak, path, _step_weights(margins.best.z))
+    (peak, gains), nominal = worst_gains(margins.best, error, measure), measure(margins.best)
+    text = (
+        f"{_in_words(gains, evidence)}, a step of one set point moves an output by up to "
+        f"{100 * peak:.0f} % of the step, and without such errors by {100 * nominal:.0f} %."
+    )
+    if len(evidence.outputs) > 1:
+        text += " Each output counts in its standard deviations."
+    collapses = peak > _USUAL_RISE * max(nominal, 1.0) and _are_several(gains)
+    return _Case("step_peak", peak, text, collapses)
+
+
+def _step_peak(from_set_point: Complex, weights: Array, loop: FeedbackLoop) -> float:
+    """Return the furthest that any output of a stable loop goes after a step of one set point."""
+    return float(
+        np.abs(np.tensordot(weights, (loop.load_to_output @ from_set_point).real, 1)).max()
+    )
+
+
+def _step_weights(z: Complex) -> Array:
+    """Return what turns the real part of a response at z into a step response, at many times.
+
+    That is 2 / pi times the integral of Re T(w) sin(w t) / w, with T constant around each point.
+    """
+    from scipy.special import sici
+
+    angles = np.abs(np.angle(z))
+    edges = np.concatenate([[0], (angles[1:] + angles[:-1]) / 2, [np.pi]])
+    times = np.unique(np.geomspace(1, 1 / angles[angles > 0].min(), _TIMES).round()) + 0.5
+    return np.asarray(2 / np.pi * np.diff(sici(np.outer(times, edges))[0]))
+
+
+def worst_gains(
+    loop: FeedbackLoop, error: float, measure: Callable[[FeedbackLoop], float]
+) -> tuple[float, Array]:
+    """Return the largest measure that is found with such errors, and each input's factor for it.
 
     With many inputs, the search climbs from a few corners, and may miss the very worst.
     """
     used = np.flatnonzero(np.abs(loop.controller.values).any(axis=(0, 2)))
-    peaks: dict[tuple[int, ...], float] = {}
 
     def factors(signs: tuple[int, ...]) -> Array:
         return 1 + error * np.bincount(used, signs, loop.plant.values.shape[-1])
 
+    @functools.cache
     def peak(signs: tuple[int, ...]) -> float:
-        if signs not in peaks:
-            plant = loop.plant._replace(values=loop.plant.values * factors(signs))
-            peaks[signs] = float(FeedbackLoop(plant, loop.controller, loop.z).max_sensitivity)
-        return peaks[signs]
+        plant = loop.plant._replace(values=loop.plant.values * factors(signs))
+        return measure(FeedbackLoop(plant, loop.controller, loop.z))
 
     if len(used) <= _MOST_FOR_ALL_CORNERS:
         worst = max(itertools.product((1, -1), repeat=len(used)), key=peak)
@@ -81,6 +140,10 @@ def worst_gains(loop: FeedbackLoop, error: float) -> tuple[float, Array]:
     for j in range(len(used)):
         worst = max(worst, (*worst[:j], -worst[j], *worst[j + 1 :]), key=peak)
     return peak(worst), factors(worst)
+
+
+def _are_several(gains: Array) -> bool:
+    return bool(np.count_nonzero(gains - 1) > 1)
 
 
 def _most_felt(loop: FeedbackLoop) -> Array:
@@ -95,9 +158,9 @@ def _in_words(gains: Array, evidence: Evidence) -> str:
     parts = []
     for word, chosen in (("stronger", gains > 1), ("weaker", gains < 1)):
         names = ", ".join(f"'{evidence.inputs[j].name}'" for j in np.flatnonzero(chosen))
-        names = "all" if chosen.all() and len(gains) > 1 else names
+        names = "all inputs" if chosen.all() and len(gains) > 1 else names
         parts += [f"{names} {100 * np.abs(gains - 1).max():g} % {word}"] * bool(names)
-    return f"with {' and '.join(parts) or 'any gains'}"
+    return f"With {' and '.join(parts) or 'any gains'}"
 
 
 def _remedies(evidence: Evidence) -> list[str]:

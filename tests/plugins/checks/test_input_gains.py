@@ -38,19 +38,21 @@ def peak_with(plant, controller, gains):
 def test_the_worst_gains_are_those_of_a_full_search(size, seed):
     plant = np.random.default_rng(seed).normal(size=(size, size))
     inverse = np.linalg.inv(plant)
-    peak, gains = worst_gains(integrating(plant, inverse), 0.2)
+    peak, gains = worst_gains(integrating(plant, inverse), 0.2, lambda x: x.max_sensitivity)
     corners = itertools.product((0.8, 1.2), repeat=size)
     assert peak == pytest.approx(max(peak_with(plant, inverse, x) for x in corners), rel=0.02)
     assert peak == pytest.approx(peak_with(plant, inverse, gains))
 
 
-def judged(closed, **options):
+def judged(closed, from_set_point=None, metric="ms", **options):
     log = framework.logs.Log([framework.Recording(np.eye(2), np.eye(2))])
-    margins = robustness(peak=float(closed.max_sensitivity), best=closed)
+    margins = robustness(
+        peak=float(closed.max_sensitivity), best=closed, from_set_point=from_set_point
+    )
     check = framework.create("check", "input_gains", **options)
     verdict = verdict_on(evidence(loop(margins=margins), log=log), {"input_gains": check})
     return [x.code for x in verdict.findings], verdict.shown()[0].metrics[
-        "loop/ms_with_gain_errors"
+        f"loop/{metric}_with_gain_errors"
     ]
 
 
@@ -60,6 +62,24 @@ def test_the_inverse_of_the_column_collapses_and_separate_loops_do_not():
     assert (codes, peak > 10) == (["sensitive_to_input_gains"], True)
     assert judged(inverse, error=0.02)[0] == []
     assert judged(integrating(COLUMN, np.diag([0.01, -0.01])))[0] == []
+
+
+def test_a_controller_that_inverts_the_column_for_its_set_points_alone_is_doubted():
+    separate, inverse = np.diag([0.01, -0.01]), np.linalg.inv(COLUMN)
+    closed, z = integrating(COLUMN, separate), Z[:, np.newaxis, np.newaxis]
+    # The outputs are meant to follow a lag, and the feedback acts on what they lack of that.
+    path = (inverse - closed.controller.values / z) * 0.2 / (1 - 0.8 / z)
+    codes, peak = judged(closed, path, "step_peak")
+    peaks = []
+    for gains in itertools.product((0.8, 1.2), repeat=2):
+        y = wanted = integral = np.zeros((2, 2))
+        for _ in range(100):
+            integral = integral + 0.1 * separate @ (wanted - y)
+            wanted = 0.8 * wanted + 0.2 * np.eye(2)
+            y = COLUMN * gains @ (inverse @ wanted + integral)
+            peaks.append(np.abs(y).max())
+    assert (codes, peak) == (["sensitive_to_input_gains"], pytest.approx(max(peaks), rel=0.02))
+    assert judged(closed, -closed.controller.values)[0] == []
 
 
 def test_a_loop_that_the_errors_make_unstable_is_told_so():
