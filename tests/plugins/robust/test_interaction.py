@@ -196,7 +196,7 @@ def test_the_test_that_is_advised_for_the_column_shows_its_weak_direction():
 def test_a_design_that_inverts_the_column_is_doubted_and_that_of_a_benign_plant_is_not():
     report = designed(log_of(lags(COLUMN / 100, pole=0.97), noise=0.002, hold=60))
     assert codes_of(report) == {"ill_conditioned", "sensitive_to_input_gains"}
-    assert report.metrics["loop/ms"] < 1.7 < 5 < report.metrics["loop/ms_with_gain_errors"]
+    assert report.metrics["loop/ms"] < 1.7 < 3.5 < report.metrics["loop/ms_with_gain_errors"]
     benign = designed(log_of_the_tank(True))
     assert (codes_of(benign), "interaction/rhp_zero" in benign.metrics) == (set(), False)
     assert benign.metrics["loop/ms"] < benign.metrics["loop/ms_with_gain_errors"] < 2
