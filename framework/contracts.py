@@ -5,7 +5,7 @@ nothing. ``supports(component, protocol)`` is the one way to ask for a capabilit
 need no method are in one record, ``Traits``.
 """
 
-from framework._components.capabilities import supports
+from framework._components.capabilities import installed_with, supports
 from framework._components.defaults import HasDefaults
 from framework._components.extras import (
     Bumpless,
@@ -60,7 +60,7 @@ from framework._experiment.report import ReportsFit
 from framework._experiment.run import MayScoreEveryRun, Metric
 from framework._registry.traits import Traits
 from framework.identification._models.actuator import FitsSmallModels
-from framework.identification._models.on_response import FitsResponses
+from framework.identification._models.on_response import ChoosesDomain, FitsResponses
 from framework.identification._models.result import (
     CorrectsModels,
     HoldsIdentification,
@@ -78,6 +78,7 @@ __all__ = [
     "Bumpless",
     "ChecksExperiment",
     "ChecksPlant",
+    "ChoosesDomain",
     "Closable",
     "CompilesStep",
     "Controller",
@@ -137,5 +138,6 @@ __all__ = [
     "TracksInput",
     "Traits",
     "Workspace",
+    "installed_with",
     "supports",
 ]

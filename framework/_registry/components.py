@@ -14,8 +14,6 @@ from framework._registry import hooks
 from framework._registry.hooks import KINDS, lacking_methods
 from framework._registry.option_checks import construct
 
-_OWN = metadata.EntryPoint("core", "framework._tasks.identifier", hooks.PROJECT)
-
 
 class Entry(NamedTuple):
     cls: type
@@ -82,13 +80,9 @@ def create(kind: str, name: str | type, /, **options: Any) -> Any:
 
 
 def _entry_points() -> list[metadata.EntryPoint]:
-    """Return the core's own plugin and all installed ones.
-
-    The core's is named here, because the metadata of an editable install do not follow the source.
-    Entries for the core that such an install has kept are passed over.
-    """
+    """An editable install of an earlier release may list entries for the core, which has none."""
     found = metadata.entry_points(group=hooks.PROJECT)
-    return [_OWN, *(point for point in found if not point.module.startswith("framework."))]
+    return [point for point in found if not point.module.startswith("framework.")]
 
 
 def _owner(point: metadata.EntryPoint) -> str:

@@ -11,9 +11,11 @@ from framework.identification._fitting.rigid_body import RigidBody
 from framework.identification._fitting.screened_log import ScreenedLog
 from framework.identification._hankel_data import HankelData, count_windows, hankel_data
 from framework.identification._models.excited_band import input_energy
+from framework.identification._models.first_order import FirstOrder
 from framework.identification._models.identify import identify
 from framework.identification._models.on_response import ResponseFit
 from framework.identification._models.result import Identification
+from framework.identification._models.selection import estimates_of
 from framework.identification._models.time_scales import TimeScales
 from framework.identification._order import (
     Past,
@@ -31,6 +33,7 @@ __all__ = [
     "ArmaxRegression",
     "Backlash",
     "Estimate",
+    "FirstOrder",
     "HankelData",
     "Identification",
     "LinearPredictor",
@@ -45,6 +48,7 @@ __all__ = [
     "TimeScales",
     "count_windows",
     "estimate_plant",
+    "estimates_of",
     "fit_percent",
     "hankel_data",
     "identify",

@@ -67,6 +67,7 @@ CAPABILITIES: dict[str, list[Any]] = {
         contracts.MayIgnoreInequalities,
     ],
     "identifier": [
+        contracts.ChoosesDomain,
         contracts.CorrectsModels,
         contracts.FitsResponses,
         contracts.FitsSmallModels,

@@ -11,6 +11,8 @@ from framework.identification._fitting.noise import NoisyRegression
 from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
 from framework.identification._fitting.sensor_faults import slow_renewal
 from framework.identification._models.comparison import Comparison, Scored
+from framework.identification._models.first_order import FirstOrder
+from framework.lti import DelayedModel
 
 # An explanation must lower the deviance by this much, which chance does not.
 SIGNIFICANT = 25.0
@@ -31,7 +33,10 @@ class Bend(NamedTuple):
 
 
 class FitsSmallModels(Protocol):
-    """An identifier that can make quick fits, by which any identification tests its inputs."""
+    """An identifier whose quick fits test any identification's inputs, and sum up its model."""
+
+    def nearest_lag(self, model: DelayedModel, dt: float, samples: int, /) -> FirstOrder | None:
+        """Return the first-order model nearest to a single loop's from a log of this length."""
 
     def backlash_in(self, excerpt: Excerpt, /) -> Backlash:
         """Return the backlash behind which a small model explains a single loop best."""

@@ -1,12 +1,10 @@
 """From recordings to a set of plausible models."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
 
 from framework._components.capabilities import supports
 from framework._components.protocols import Identifier
@@ -17,59 +15,17 @@ from framework._data.recording import (
     is_computable,
 )
 from framework._errors import Error
-from framework._registry.components import create, installed
-from framework.identification._fitting.estimate import Estimate
+from framework._registry.components import create
 from framework.identification._fitting.screened_log import ScreenedLog
-from framework.identification._models.on_response import FitsResponses, on_the_response
-from framework.identification._models.result import Identification, RefinesModels
-from framework.identification._models.selection import estimates_of, selected
-from framework.lti import modes
-from framework.options import Component
+from framework.identification._models.on_response import (
+    ChoosesDomain,
+    FitsResponses,
+    on_the_response,
+)
+from framework.identification._models.result import Identification
+from framework.identification._models.selection import selected
 
-_LINEAR = ("process", "armax", "arx")
 _FEWEST_ROWS = 10
-
-
-@dataclass(kw_only=True)
-class AutomaticIdentifier(Component):
-    """Runs several identifiers, and selects among their models by an information criterion."""
-
-    among: Annotated[list[str], Field(min_length=1)] = field(default_factory=lambda: list(_LINEAR))
-    """The names of installed identifiers. The first sets the time scale of the comparison."""
-    nonlinear: bool | Literal["auto"] = field(default="auto", metadata={"if_missing": False})
-    """Also run the installed identifiers of nonlinear models. `auto` does unless `among` is set."""
-    mechanical: bool | Literal["auto"] = field(
-        default="auto", metadata={"if_missing": False, "since": 3}
-    )
-    """Fit an axis, or resonances that those models miss, to the measured frequency response. `auto`
-    does unless `among` is set."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._identifiers: list[Identifier] = [create("identifier", name) for name in self.among]
-
-    def identify(self, log: ScreenedLog) -> list[Estimate]:
-        """Return the estimates of all of them."""
-        return estimates_of(self._identifiers, log)
-
-    def refine(self, linear: Identification) -> list[Estimate]:
-        """Return the nonlinear estimates that start from these linear ones."""
-        takes_all = self.among == list(_LINEAR) if self.nonlinear == "auto" else self.nonlinear
-        return [
-            each
-            for name, entry in installed()["identifier"].items()
-            if (takes_all or name in self.among) and supports(entry.cls, RefinesModels)
-            if not issubclass(entry.cls, AutomaticIdentifier)
-            for each in create("identifier", name).refine(linear)
-        ]
-
-    def _fitters(self) -> list[FitsResponses]:
-        takes_all = self.among == list(_LINEAR) if self.mechanical == "auto" else self.mechanical
-        return [
-            create("identifier", name)
-            for name, entry in installed()["identifier"].items()
-            if (takes_all or name in self.among) and supports(entry.cls, FitsResponses)
-        ]
 
 
 def identify(
@@ -127,25 +83,11 @@ def _identified(recordings: Sequence[Recording], chosen: Sequence[Identifier]) -
             raise Error(f"'{channel.name}' has only {count} usable readings. Record for longer.")
     if named := [each for each in chosen if supports(each, FitsResponses)]:
         return on_the_response(named, log) or selected(chosen, log)
-    automatic = (each for each in chosen if isinstance(each, AutomaticIdentifier))
-    fitters = [fitter for each in automatic for fitter in each._fitters()]
-    is_given = recordings[0].response is not None
-    first = on_the_response([each for each in fitters if is_given or each.suits(log)], log)
-    if first and not _misses(first):
-        return first
-    found = selected(chosen, log)
-    if first and (first.rigid_body or is_given):
-        is_nearer = _misses(found) and (first.misfit or ()) < (found.misfit or ())
-        return first if is_nearer or (first.rigid_body and first.rigid_body.friction) else found
-    # A model in time may miss the response by a flaw of the log, for which it allows. So the other
-    # is preferred only if it explains the miss, and by a resonance.
-    other = on_the_response(fitters, log) if _misses(found) and not first else None
-    explains = other and not _misses(other) and len(modes(other.model.poles).light())
-    return other if other and explains else found
-
-
-def _misses(found: Identification) -> bool:
-    return bool(found.misfit and found.misfit.is_large)
+    found = functools.partial(selected, chosen, log)
+    on_response = functools.partial(on_the_response, log=log)
+    for chooser in (each for each in chosen if supports(each, ChoosesDomain)):
+        found = functools.partial(chooser.choose_domain, log, found, on_response)
+    return found()
 
 
 def _require_usable(recordings: Sequence[Recording]) -> None:

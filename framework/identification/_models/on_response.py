@@ -6,7 +6,7 @@ the comparison in time, under the noise of a process, would not tell its models 
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -61,6 +61,19 @@ class FitsResponses(Protocol):
 
     def fit_response(self, log: ScreenedLog, /) -> ResponseFit | None:
         """Return its models, or None if the log shows too little."""
+
+
+class ChoosesDomain(Protocol):
+    """An identifier that decides between models in time and on the response, as `auto` does."""
+
+    def choose_domain(
+        self,
+        log: ScreenedLog,
+        in_time: Callable[[], Identification],
+        on_response: Callable[[Sequence[FitsResponses]], Identification | None],
+        /,
+    ) -> Identification:
+        """Return the result of one of these functions, each of which runs an identification."""
 
 
 def on_the_response(fitters: Sequence[FitsResponses], log: ScreenedLog) -> Identification | None:

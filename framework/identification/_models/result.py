@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from framework._components.capabilities import installed_with
 from framework._data.recording import Recording
 from framework._data.response import MeasuredResponse
 from framework.arrays import Array
@@ -20,9 +21,9 @@ from framework.identification._fitting.noise import NoisyRegression, colour
 from framework.identification._fitting.rigid_body import RigidBody
 from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
 from framework.identification._fitting.sensor_faults import resolution
-from framework.identification._models.actuator import Bend
+from framework.identification._models.actuator import Bend, FitsSmallModels
 from framework.identification._models.comparison import Comparison, Scored, runs_away
-from framework.identification._models.first_order import FirstOrder, nearest_first_order
+from framework.identification._models.first_order import FirstOrder
 from framework.identification._models.misfit import Misfit, deviations, misfit_of
 from framework.identification._models.python_control import as_python_control
 from framework.identification._models.residuals import ResidualTests, residual_tests
@@ -301,11 +302,10 @@ class Identification:
         It is None unless there is one input that can be moved and one output, and the step response
         is somewhat like that of a lag or of an integrator.
         """
-        if (self.log.moved_inputs, self.model.outputs) != (1, 1):
+        method = next(installed_with("identifier", FitsSmallModels), None)
+        if method is None or (self.log.moved_inputs, self.model.outputs) != (1, 1):
             return None
-        return nearest_first_order(
-            (model or self.model).first_inputs(1), self.log.dt, self._longest
-        )
+        return method.nearest_lag((model or self.model).first_inputs(1), self.log.dt, self._longest)
 
     def to_control(self, pade: int | None = None) -> Any:
         """Return the best model for python-control, with the channels' names.

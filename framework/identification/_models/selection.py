@@ -39,6 +39,7 @@ _FAR_BETTER = 0.8
 
 
 def estimates_of(identifiers: Sequence[Identifier], log: ScreenedLog) -> list[Estimate]:
+    """Return the estimates of all these identifiers, checked to have the channels of the log."""
     estimates = []
     shape = tuple(map(len, log.spreads))
     for identifier in progress(identifiers, "Identifying", "methods"):

@@ -1,6 +1,7 @@
 """Linear models: your own as a plant, and process, ARX and ARMAX models from a log."""
 
 import framework
+from ddc_plugins.linear._automatic import AutomaticIdentifier
 from ddc_plugins.linear._four_tank import FourTank
 from ddc_plugins.linear._identifiers import ARMAXIdentifier, ARXIdentifier
 from ddc_plugins.linear._models import StateSpace, TransferFunction
@@ -24,4 +25,9 @@ def ddc_plants() -> dict[str, type]:
 
 @framework.hookimpl
 def ddc_identifiers() -> dict[str, type]:
-    return {"arx": ARXIdentifier, "armax": ARMAXIdentifier, "process": ProcessIdentifier}
+    return {
+        "arx": ARXIdentifier,
+        "armax": ARMAXIdentifier,
+        "auto": AutomaticIdentifier,
+        "process": ProcessIdentifier,
+    }

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddc_plugins.linear._process.input_tests import backlash_with_refits, interpolated, is_held
+from ddc_plugins.linear._process.nearest_lag import nearest_first_order
 from ddc_plugins.linear._process.output_fit import OutputData, OutputFit, Paths
 from ddc_plugins.linear._process.realisation import (
     ProcessPath,
@@ -16,7 +17,7 @@ from ddc_plugins.linear._process.realisation import (
 )
 from ddc_plugins.linear._process.search import first_order_fit, rival_fits
 from framework.arrays import Array
-from framework.identification import Backlash, Estimate, Path, ScreenedLog
+from framework.identification import Backlash, Estimate, FirstOrder, Path, ScreenedLog
 from framework.identification.prediction_error import Excerpt, first_noise
 from framework.lti import DelayedModel
 from framework.options import Component
@@ -50,6 +51,10 @@ class ProcessIdentifier(Component):
             for rank in range(min(max(len(fits) for _, fits in by_output), _MOST_RIVALS))
         ]
         return [each.estimate() for each in models]
+
+    def nearest_lag(self, model: DelayedModel, dt: float, samples: int) -> FirstOrder | None:
+        """Return the lag with dead time whose step response is nearest to the model's."""
+        return nearest_first_order(model, dt, samples)
 
     def backlash_in(self, excerpt: Excerpt) -> Backlash:
         """Return the backlash behind which a second-order model explains a single loop best."""
