@@ -111,7 +111,8 @@ def _cells(result: Performance, found: Identification) -> dict[str, str]:
     for what, each in {"load": load, "set point": set_point}.items():
         for channel, error in zip(outputs, each.integrals if each else (), strict=False):
             label = f"IAE of {channel.label} after the {what} step"
-            cells[f"Unit {what} step: IAE" if is_single else label] = _number(error, "offset")
+            label = f"Unit {what} step: IAE" if is_single else label
+            cells |= {label: _number(error, "offset")} if error else {}
     if set_point:
         cells["Overshoot, %"] = f"{set_point.overshoot:.0f}"
         cells["Settling time to 5 %, s"] = _number(set_point.settling_time, "offset")

@@ -112,9 +112,12 @@ class StepTests:
         return steps, plant.first_inputs(len(self.load)).response(steps.z).values
 
     def _transient(self, law: ControlLaw, samples: float, of_set_point: bool) -> Transient:
+        # An output whose set point the law ignores, like the inner one of a cascade, has no error.
+        read = law.from_set_point(np.array([1 + 1j])).any(axis=(0, 1)) if law.from_set_point else 1
+        weights = (read if np.any(read) else 1) / self._y_scale
         for factor in _LENGTHENINGS:
             seconds, y, _ = self.responses(law, factor * samples, of_set_point)
-            error = (y[0].T - of_set_point * self.set_point) / self._y_scale
+            error = (y[0].T - of_set_point * self.set_point) * weights
             size = np.abs(error).max(axis=1)
             if is_over := size[-len(size) // 4 :].max() <= _OVER * size.max():
                 break
@@ -122,6 +125,6 @@ class StepTests:
         worst = np.unravel_index(np.abs(error[:1] if of_set_point else error).argmax(), error.shape)
         overshoot = 100 * max(float(np.max(-error[:, worst[1]] / (error[worst] or np.inf))), 0.0)
         settled = np.flatnonzero(size > _SETTLED * abs(error[worst])).max(initial=0) + 1
-        totals = np.abs(error).sum(), settled, *(np.abs(error).sum(axis=0) * self._y_scale)
-        integral, time, *each = np.where(is_over, seconds[1] * np.array(totals), np.inf).tolist()
-        return Transient(integral, float(size.max()), overshoot, time, each)
+        totals = np.r_[np.abs(error).sum(), settled, np.abs(error).sum(axis=0) * self._y_scale]
+        integral, time, *each = np.where(is_over or totals == 0, seconds[1] * totals, np.inf)
+        return Transient(float(integral), float(size.max()), overshoot, float(time), each)

@@ -80,7 +80,7 @@ def _sensitivity(margins: Robustness, error: float, evidence: Evidence) -> _Case
 
 def _set_points(margins: Robustness, error: float, evidence: Evidence) -> _Case | None:
     """A controller may invert the plant for its set points alone, which Ms does not show."""
-    if margins.best is None or (path := margins.from_set_point) is None:
+    if margins.best is None or (path := margins.from_set_point) is None or not path.any():
         return None
     measure = functools.partial(_step_peak, path, _step_weights(margins.best.z))
     (peak, gains), nominal = worst_gains(margins.best, error, measure), measure(margins.best)
@@ -88,17 +88,17 @@ def _set_points(margins: Robustness, error: float, evidence: Evidence) -> _Case 
         f"{_in_words(gains, evidence)}, a step of one set point moves an output by up to "
         f"{100 * peak:.0f} % of the step, and without such errors by {100 * nominal:.0f} %."
     )
-    if len(evidence.outputs) > 1:
+    if path.any(axis=(0, 1)).sum() > 1:
         text += " Each output counts in its standard deviations."
     collapses = peak > _USUAL_RISE * max(nominal, 1.0) and _are_several(gains)
     return _Case("step_peak", peak, text, collapses)
 
 
 def _step_peak(from_set_point: Complex, weights: Array, loop: FeedbackLoop) -> float:
-    """Return the furthest that any output of a stable loop goes after a step of one set point."""
-    return float(
-        np.abs(np.tensordot(weights, (loop.load_to_output @ from_set_point).real, 1)).max()
-    )
+    """The furthest that an output with a set point goes after a step of one set point."""
+    followed = from_set_point.any(axis=(0, 1))
+    response = (loop.load_to_output[:, followed] @ from_set_point).real
+    return float(np.abs(np.tensordot(weights, response, 1)).max())
 
 
 def _step_weights(z: Complex) -> Array:

@@ -106,3 +106,16 @@ def test_a_square_plant_gets_the_loops_of_multiloop_pid_beside_its_mpc():
 def test_a_plant_that_is_not_square_gets_no_rival():
     report = framework.run(task="design", data=crossed(outputs=1))
     assert "multiloop_pid" not in str(report)
+
+
+@pytest.mark.slow
+def test_the_page_of_a_cascade_scores_only_its_outer_output():
+    u = steps(800, 50)
+    inner = Process([1], [3, 1], delay=1).respond(u)
+    y = np.column_stack([Process([1], [30, 1], delay=4).respond(inner), inner])
+    log = framework.Recording(u, y + 0.02 * np.random.default_rng(0).normal(size=y.shape))
+    report = framework.run(task=("design", {"slider": False}), data=log, controller="cascade_pid")
+    page = html.unescape(report.html())
+    assert "The loop of the set point of 'y2' on 'y1'" in page
+    assert re.search(r"IAE of y1 after the set point step</td><td[^>]*>\d", page)
+    assert "IAE of y2" not in page
