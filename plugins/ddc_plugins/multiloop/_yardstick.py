@@ -74,6 +74,8 @@ class _Truth:
 
         loops = len(pairing)
         gain, lag, second_lag, dead_time = (each[range(loops), pairing] for each in self._lags)
+        if not gain.all():
+            return
         kp = lag / (2 * gain * (dead_time + second_lag + 1))
         alone = np.array([kp, kp / lag])
 

@@ -222,7 +222,7 @@ def _on_manual(tuning: Tuning, names: _Names) -> Iterator[str]:
 
 
 def _on_the_inputs(tuning: Tuning) -> Iterator[str]:
-    if tuning.saved_at_inputs:
+    if tuning.saved_at_inputs and tuning.assessment.worst <= TOLERATED:
         yield (
             f"The target holds at the outputs. At the inputs, Ms may reach "
             f"{tuning.assessment.max_sensitivity:.3g}, which cuts the error after loads by "
@@ -240,6 +240,14 @@ def _on_the_rest(recording: framework.Recording, tuning: Tuning) -> Iterator[str
 
 
 def _require_static_gain(found: Identification, outputs: list[int]) -> None:
+    for i in outputs:
+        # Below zero, the inputs explain less of an output than their parameters would by chance.
+        if found.evidence[i] < 0:
+            name = found.log.recordings[0].outputs[i].name
+            raise framework.Error(
+                f"The log shows no effect of the inputs on '{name}', so it cannot have a loop. "
+                "Leave it out, or record larger steps."
+            )
     is_controlled = np.isin(np.arange(found.model.outputs), outputs)
     if np.abs(found.model.poles).max(initial=0) < 1 and not found.has_static_gain(is_controlled):
         raise framework.Error(

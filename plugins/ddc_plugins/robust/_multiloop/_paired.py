@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc_plugins.robust._interaction.gains import gains_at, scaled
+from ddc_plugins.robust._interaction.gains import gains_at, integrates, rate_at_rest, scaled
 from ddc_plugins.robust._multiloop._closed_loop import ClosedLoop
 from ddc_plugins.robust._multiloop._pids import Complex, Pids
 from ddc_plugins.robust._range import Range, Site
@@ -43,7 +43,7 @@ class Variants(NamedTuple):
     excused: int = 0
     """So many may exceed it, but not the first."""
     at_inputs: float = 1.0
-    """The peaks at the inputs may use this share of the allowance."""
+    """The peaks at the inputs may reach this power of the limit."""
 
     def weights(self, points: int) -> Array:
         """Return the factors that give S and T, at the outputs and at the inputs, one limit."""
@@ -90,12 +90,15 @@ class PairedPlant:
         self.outputs, self.inputs = list(pairing), list(pairing.values())
         points = [each.point for each in range_.hardest_first(list(map(Site, range_.points)))]
         self.found, self.z = range_.at(points[0]), range_.z
-        """The models at the hardest point, where the error after a load counts."""
+        """The models are those at the hardest point, where the error after a load counts."""
         self.rings = bool(np.any(modes(self.found.model.poles).damping < _RINGING))
-        self.sites = [self._part_of(range_.responses(each), range_.at(each)) for each in points]
+        local = list(map(range_.at, points))
+        self.sites = list(map(self._part_of, map(range_.responses, points), local))
+        self._leaky = [self._leaky_best(*each) for each in zip(self.sites, local, strict=True)]
         self.targets = targets._replace(max_input_noise=targets.max_input_noise[self.inputs])
         self.requirements = Requirements([(each, 1.0) for each in self.sites], self.targets)
         self.scales = self.sites[0].u_scale / self.sites[0].y_scale
+        """For each loop, the factor that takes its gain to the channels' units."""
 
     def at(self, z: Complex) -> Complex:
         """Return the best model's response."""
@@ -105,24 +108,25 @@ class PairedPlant:
         """Return the plausible plants, those with a wrong dead time, and those less one loop."""
         target, with_t = self.targets.max_sensitivity, self.targets.complementary
         loose, found = 1 + _WITH_DELAY_ERROR * (target - 1), []
-        for site in self.sites:
+        for site, leaky in zip(self.sites, self._leaky, strict=True):
             excused = int((1 - _SHARE) * (len(site.plants.values) - 1) + 1e-9)
             found.append(Variants(site.plants, target, with_t, excused, at_inputs))
             found.append(Variants(site.delayed, loose))
-            found += [Variants(_without(site.best, in_manual), loose)] if len(in_manual) else []
+            found += [Variants(_without(leaky, in_manual), loose)] if len(in_manual) else []
         return found
 
     def lost_models(self, pids: Pids) -> int:
-        """Return the sum of ``Variants.lost`` over the plausible plants and the wrong dead times."""
+        """Return how many of the variants are lost, with all loops closed."""
         return sum(each.lost(pids, self.z) for each in self.variants())
 
     def integrity(self, pids: Pids) -> NDArray[np.bool_]:
         """Return for each loop whether the others are stable while it is in manual."""
         loops = range(len(self.inputs))
-        rests = (Variants(_without(each.best, loops), np.inf) for each in self.sites)
+        rests = (Variants(_without(each, loops), np.inf) for each in self._leaky)
         return np.asarray(np.all([each.stable(pids, self.z) for each in rests], axis=0))
 
     def assess(self, pids: Pids, at_inputs: float) -> Assessment:
+        """Return the usual assessment, but for a runaway that it misses and for ``at_inputs``."""
         found = self.requirements.assess(pids.law(self.z, self.scales), thorough=True)
         if any(each.lost(pids, self.z) for each in self.variants() if each.excused):
             usage = found.usage | {"sensitivity": np.inf}
@@ -135,6 +139,14 @@ class PairedPlant:
 
     def _part(self, values: Complex) -> Complex:
         return values[..., self.outputs, :][..., self.inputs]
+
+    def _leaky_best(self, site: LocalResponses, found: Identification) -> FrequencyResponse:
+        """An integrator in manual drifts. A model may put that pole on either side of 1."""
+        if not integrates(found):
+            return site.best
+        leaking = self.z * np.exp(rate_at_rest(found))
+        values, characteristic = scaled(found, found.model).response(leaking)
+        return FrequencyResponse(self._part(values), characteristic)
 
     def _part_of(self, whole: LocalResponses, found: Identification) -> LocalResponses:
         part = copy.copy(whole)

@@ -57,10 +57,10 @@ class Pids:
         gradient = np.hstack([0 * unit, -unit, unit, (1 / root - 1) * unit])
         return value[self.has_derivative], gradient[self.has_derivative]
 
-    def law(self, z: Complex, y_scale: Array | float = 1.0) -> FrequencyResponse:
+    def law(self, z: Complex, scales: Array | float = 1.0) -> FrequencyResponse:
         """Return the matrix from y to u, with the minus sign of the feedback."""
         loops = len(self.signs)
-        values = -(self.at(z) * y_scale)[:, np.newaxis] * np.eye(loops)
+        values = -(self.at(z) * scales)[:, np.newaxis] * np.eye(loops)
         return FrequencyResponse(values, (1 - 1 / z) ** loops)
 
     def gains(self, scales: Array, dt: float) -> list[Gains]:

@@ -10,11 +10,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ddc_plugins.robust._multiloop._closed_loop import ClosedLoop, LoadErrors
 from ddc_plugins.robust._multiloop._paired import NEAR, PairedPlant
-from ddc_plugins.robust._multiloop._pids import Pids
+from ddc_plugins.robust._multiloop._pids import Complex, Pids
 from ddc_plugins.robust._pid_search import _LEAST_N, _MOST_N, PENALTY
 from framework.arrays import Array
 from framework.lti import StepResponses
@@ -22,9 +21,13 @@ from framework.tuning import MAX_EXPOSURE
 
 # The search leaves this share of each allowance for rounding the gains.
 _RESERVE = 0.005
+# The most rounds, steps of the program in each, and halvings of a round that lost stability.
 _ROUNDS, _ITERATIONS, _RETREATS = 8, 25, 5
-# A round that gains less than this share of the error is the last.
+# A round is the last if its program was right about the cost to within this, and gained little.
 _CONVERGED = 0.01
+# By the number of terms in a PID, the change of the cost that ends a program. The cost is nearly
+# flat along a derivative's filter.
+_TOLERANCES = {2: 1e-3, 4: 1e-4}
 # In one round, a gain or a time changes by this factor at most.
 _REACH = 8.0
 # The shortest Ti and Td in samples, and the longest in durations of the plant's response.
@@ -39,7 +42,7 @@ class Options(NamedTuple):
     series: bool = False
     """Whether the zeros of each PID must be real."""
     at_inputs: float = 1.0
-    """The share of the allowance for the peaks that those at the inputs may use."""
+    """The peaks at the inputs may reach this power of the target."""
 
 
 class Search:
@@ -59,9 +62,7 @@ class Search:
         steps = StepResponses(samples, points=256)
         self._errors = LoadErrors(steps, plant.at(steps.z))
         self.pids, self.cost = self._best_from(start)
-        """The cost is the logarithm of the error after loads, plus the penalty."""
-        self.penalty = self.cost - self._load_cost(self.pids)[0]
-        """For the requirements that it fails."""
+        """The cost is the logarithm of the error after loads, plus a penalty for what fails."""
         self.errors = self._errors.of_outputs(self.pids.at(steps.z), self.pids.ki)
         """Each output's integrated absolute error, summed over the loads."""
 
@@ -132,7 +133,8 @@ class Search:
         peaks, size, loops = self._peaks_near(start), start.x.size, len(start.signs)
         best = self._variants[0]._replace(plants=self.plant.sites[0].best)
 
-        # The last variables say by how much each kind of requirement fails.
+        # The cost grows with the loops, so that each variable's slope stays near 1. The last
+        # variables say by how much each kind of requirement fails.
         def cost(v: Array) -> tuple[float, Array]:
             value, gradient = self._load_cost(pids := start.moved_to(v[:size]))
             value += PENALTY * v[size:].sum() + (0 if best.stable(pids, self._z) else _UNSTABLE)
@@ -161,7 +163,7 @@ class Search:
             method="SLSQP",
             bounds=[*zip(low.ravel(), high.ravel(), strict=True), *[(0.0, None)] * len(slack)],
             constraints={"type": "ineq", "fun": clearance, "jac": slopes},
-            options={"maxiter": _ITERATIONS, "ftol": 1e-3},
+            options={"maxiter": _ITERATIONS, "ftol": _TOLERANCES[len(start.x)]},
         )
         if not np.isfinite(found.x).all():
             return start, math.inf
@@ -171,9 +173,8 @@ class Search:
         longest, rows = _LONGEST * self.plant.found.time_scales.duration.max(), len(pids.x)
         low = np.log([1e-100, _SHORTEST, _SHORTEST, _LEAST_N])[:rows, np.newaxis]
         high = np.log([1e100, longest, longest, _MOST_N])[:rows, np.newaxis]
-        return np.clip(pids.x - math.log(_REACH), low, high), np.clip(
-            pids.x + math.log(_REACH), low, high
-        )
+        reach = math.log(_REACH)
+        return np.clip(pids.x - reach, low, high), np.clip(pids.x + reach, low, high)
 
     def _peaks_near(self, pids: Pids) -> "_Peaks":
         parts = []
@@ -190,8 +191,8 @@ class Search:
 class _Peaks(NamedTuple):
     """The constraints on the sensitivities, each for one plant at one point."""
 
-    g: NDArray[np.complex128]
-    z: NDArray[np.complex128]
+    g: Complex
+    z: Complex
     weights: Array
     log_limits: Array
     bias: Array

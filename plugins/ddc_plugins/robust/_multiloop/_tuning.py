@@ -30,8 +30,8 @@ _WORTH_ANOTHER_PAIRING = 1.1
 _POWER_AT_INPUTS, _MOST_AT_INPUTS = 1.45, 2.3
 # That must leave at most this share of the error.
 _WORTH_A_HIGHER_PEAK = 0.8
-# A derivative time below this many samples only rescales the proportional term's first move.
-_LEAST_TD = 0.5
+# Derivative times below this share of Ti are dropped, if the error grows by less than this.
+_SHORT_TD, _AS_GOOD = 0.05, 1.03
 
 
 class Structure(NamedTuple):
@@ -45,9 +45,9 @@ class Tuning(NamedTuple):
     assessment: Assessment
     integrity: NDArray[np.bool_]
     """For each loop, whether the others are stable while it is in manual."""
-    saved_by_derivatives: float = 0.0
-    saved_at_inputs: float = 0.0
-    """The shares of the error after loads that these spare, and a higher peak at the inputs."""
+    saved_by_derivatives: float
+    saved_at_inputs: float
+    """The shares of the error that derivatives save, and a higher peak at the inputs."""
 
     def loops(self, max_overshoot: float, b: float | None) -> list[tuple[PidLoop, list[str]]]:
         """Return each loop with its set point weight, and any sentence on its overshoot."""
@@ -75,50 +75,58 @@ class Tuning(NamedTuple):
 def best_tuning(
     range_: Range, pairings: Sequence[Pairing], targets: Targets, structure: Structure
 ) -> Tuning | None:
-    """Return the best loops for these pairings, or None if none stabilises the best model.
+    """Return the best loops for these pairings, or None if none stabilises the best model."""
+    if (search := _best_pairing(range_, pairings, targets, structure)) is None:
+        return None
+    pid = _with_derivatives(search) if structure.derivative else search
+    last, plant = _with_higher_peak_at_inputs(pid), search.plant
+    pids = last.pids.rounded(plant.scales, plant.found.log.dt)
+    saved = (max(1 - b.errors.sum() / a.errors.sum(), 0.0) for a, b in [(search, pid), (pid, last)])
+    return Tuning(
+        plant, pids, plant.assess(pids, last.options.at_inputs), plant.integrity(pids), *saved
+    )
 
-    The first pairing is the likeliest. Loads at other inputs would not compare with those at its
-    own, so a pairing that moves other inputs is tried only if nothing else is found.
-    """
-    chosen: tuple[tuple[int, float], Search] | None = None
+
+def _best_pairing(
+    range_: Range, pairings: Sequence[Pairing], targets: Targets, structure: Structure
+) -> Search | None:
+    """They are compared as PIs, if PIs can hold the plant. The first is the likeliest."""
+    best, best_rank = None, (math.inf, math.inf)
     for pairing in pairings:
-        if chosen and set(pairing.values()) != set(chosen[1].plant.inputs):
+        # Errors after loads at other inputs would not compare.
+        if best and set(pairing.values()) != set(best.plant.inputs):
             continue
         plant = PairedPlant(range_, pairing, targets)
         start = first_tuning(plant, derivative=False)
         if start := start or (first_tuning(plant, True) if structure.derivative else None):
             search = Search(plant, start, Options(structure.series))
-            cost = search.cost + math.log(_WORTH_INTEGRITY) * (
-                not plant.integrity(search.pids).all()
-            )
-            rank = plant.lost_models(search.pids), cost
-            if chosen is None or (rank[0], cost + math.log(_WORTH_ANOTHER_PAIRING)) < chosen[0]:
-                chosen = rank, search
-    if chosen is None:
-        return None
-    search, saved = chosen[1], 0.0
-    if structure.derivative and not search.pids.has_derivative.any():
-        search, saved = _with_derivatives(search)
-    plant, left = search.plant, 1.0
-    power = min(_POWER_AT_INPUTS, math.log(_MOST_AT_INPUTS, targets.max_sensitivity))
-    if len(plant.inputs) > 1 and power > 1:
-        bolder = Search(plant, search.pids, search.options._replace(at_inputs=power))
-        if bolder.cost < search.cost + math.log(_WORTH_A_HIGHER_PEAK):
-            search, left = bolder, min(bolder.errors.sum() / search.errors.sum(), 1.0)
-    pids = search.pids.rounded(plant.scales, plant.found.log.dt)
-    assessment = plant.assess(pids, search.options.at_inputs)
-    return Tuning(plant, pids, assessment, plant.integrity(pids), saved, 1 - left)
+            lost, has_integrity = plant.lost_models(search.pids), plant.integrity(search.pids).all()
+            cost = search.cost + (0.0 if has_integrity else math.log(_WORTH_INTEGRITY))
+            if (lost, cost + math.log(_WORTH_ANOTHER_PAIRING)) < best_rank:
+                best, best_rank = search, (lost, cost)
+    return best
 
 
-def _with_derivatives(pi: Search) -> tuple[Search, float]:
-    """They must cut the whole error enough. A loop whose own is next to none does without."""
-    plant, kept, enough = pi.plant, np.ones(len(pi.pids.signs), dtype=bool), 1 - _WORTH_A_DERIVATIVE
-    while kept.any():
-        tried = (Search(plant, each, pi.options) for each in with_derivatives(plant, pi.pids, kept))
-        pid = min(tried, key=lambda each: each.cost, default=pi)
-        if pid.cost > pi.cost + math.log(enough):
-            break
-        if (matters := kept & (pid.pids.x[2] > math.log(_LEAST_TD)))[kept].all():
-            return pid, float(1 - pid.errors.sum() / pi.errors.sum())
-        kept = matters
-    return pi, 0.0
+def _with_higher_peak_at_inputs(search: Search) -> Search:
+    plant = search.plant
+    power = min(_POWER_AT_INPUTS, math.log(_MOST_AT_INPUTS, plant.targets.max_sensitivity))
+    if len(plant.inputs) == 1 or power <= 1:
+        return search
+    bolder = Search(plant, search.pids, search.options._replace(at_inputs=power))
+    return bolder if bolder.cost < search.cost + math.log(_WORTH_A_HIGHER_PEAK) else search
+
+
+def _with_derivatives(pi: Search) -> Search:
+    """They must cut the whole error enough. Loops whose own adds next to nothing do without."""
+
+    def best_with(chosen: NDArray[np.bool_]) -> Search:
+        starts = with_derivatives(pi.plant, pi.pids, chosen) if chosen.any() else ()
+        tried = (Search(pi.plant, each, pi.options) for each in starts)
+        return min(tried, key=lambda each: each.cost, default=pi)
+
+    pid = best_with(~pi.pids.has_derivative)
+    if pid.cost > pi.cost + math.log(1 - _WORTH_A_DERIVATIVE):
+        return pi
+    is_long = pid.pids.x[2] - pid.pids.x[1] > math.log(_SHORT_TD)
+    fewer = pid if is_long.all() else best_with(is_long)
+    return fewer if fewer.cost < pid.cost + math.log(_AS_GOOD) else pid
