@@ -138,7 +138,7 @@ def test_the_columns_may_come_in_any_order_and_among_others():
 @pytest.mark.parametrize(("outer", "closed"), [(OUTER, False), (LEVEL, True)])
 def test_a_load_that_wanders_during_the_test_does_not_spoil_the_outer_loop(outer, closed):
     controller = fitted(log(outer=outer, load=2.0, closed=closed))
-    assert closed or controller.identification.label == "two parts in series"
+    assert closed or "in series" in controller.identification.label
     assert 1.5 < true_peaks(controller, outer=outer).max() < 1.68
 
 
@@ -223,14 +223,14 @@ def test_options_that_pick_out_no_cascade_are_refused(inputs, outputs, options, 
 def test_two_models_in_series_answer_as_the_second_does_to_the_first(seed):
     random, inner = np.random.default_rng(seed), seed % 2
 
-    def model(outputs):
-        a, b, c = (random.normal(size=shape) for shape in ((3, 3), (3, 4), (outputs, 3)))
+    def model():
+        a, b, c = (random.normal(size=shape) for shape in ((3, 3), (3, 4), (1, 3)))
         return DelayedModel(a / 5, b, c, [0, 1, 0, 1], random.integers(0, 4, 4))
 
-    both, outer, u = model(2), model(1), random.normal(size=(40, 2))
-    first = both.simulate(u)[:, inner]
-    second = outer.simulate(np.column_stack([first, u[:, 1]]))[:, 0]
-    y = in_series(both, outer, inner).simulate(u)
+    one, other, u = model(), model(), random.normal(size=(40, 2))
+    first = one.simulate(u)[:, 0]
+    second = other.simulate(np.column_stack([first, u[:, 1]]))[:, 0]
+    y = in_series(one, other, inner).simulate(u)
     assert_allclose(y[:, [inner, 1 - inner]].T, [first, second], atol=1e-9)
 
 

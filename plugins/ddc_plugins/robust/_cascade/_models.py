@@ -23,8 +23,9 @@ _ORIGINS: weakref.WeakKeyDictionary[Identification, tuple[Identification, int]] 
 )
 
 
-def output_of(model: DelayedModel, output: int) -> DelayedModel:
-    """Return the model of one output, without the states that it does not depend on."""
+def path_to(model: DelayedModel, output: int) -> DelayedModel:
+    """Return the model from the first input to one output, with only the poles of that path."""
+    model = model.first_inputs(1)
     seen, moved = model.c[output] != 0, np.count_nonzero(model.b, axis=1) > 0
     for _ in range(len(seen)):
         seen, moved = seen | model.a[seen].any(axis=0), moved | model.a[:, moved].any(axis=1)
@@ -35,11 +36,6 @@ def output_of(model: DelayedModel, output: int) -> DelayedModel:
         )
     a, b, c = model.a[np.ix_(kept, kept)], model.b[kept], model.c[[output]][:, kept]
     return DelayedModel(a, b, c, model.sources, model.delays)
-
-
-def path_to(model: DelayedModel, output: int) -> DelayedModel:
-    """Return the model from the first input to one output, with only the poles of that path."""
-    return output_of(model.first_inputs(1), output)
 
 
 def times_of(found: Identification, output: int) -> TimeScales:
@@ -70,55 +66,67 @@ def in_series_if_better(
         if origin == (direct, inner):
             return found
     error = _simulation_error(direct, 1 - inner)
-    if not direct.is_linear or _EXPLAINED * error < direct.sensor_noise[1 - inner]:
+    if _EXPLAINED * error < direct.sensor_noise[1 - inner]:
         return direct
-    parts = [
-        framework.Recording(
-            np.column_stack([each.y[:, inner], each.u[:, 1:]]),
-            each.y[:, 1 - inner],
-            each.dt,
-            inputs=[each.outputs[inner], *each.inputs[1:]],
-            outputs=[each.outputs[1 - inner]],
-        )
-        for each in direct.log.recordings
-    ]
     with contextlib.suppress(framework.Error):
-        outer = identify(parts, identifier)
-        if outer.is_linear and _simulation_error(outer, 0) < _EXPLAINED * error:
-            found = identify(direct.log.recordings, _InSeries(direct, outer, inner))
+        second = identify([_part(e, 1 - inner, inner) for e in direct.log.recordings], identifier)
+        if not second.is_linear or _simulation_error(second, 0) > _EXPLAINED * error:
+            return direct
+        # Such a load can also pass for a nonlinearity, which the inner part alone then lacks.
+        first = identify([_part(each, inner) for each in direct.log.recordings], identifier)
+        if first.is_linear:
+            found = identify(direct.log.recordings, _InSeries(first, second, inner))
             _ORIGINS[found] = direct, inner
             return found
     return direct
 
 
+def _part(
+    recording: framework.Recording, output: int, driver: int | None = None
+) -> framework.Recording:
+    """The data of one output. The output ``driver`` takes the place of the input."""
+    u, inputs = recording.u.copy(), list(recording.inputs)
+    if driver is not None:
+        u[:, 0], inputs[0] = recording.y[:, driver], recording.outputs[driver]
+    outputs = [recording.outputs[output]]
+    return framework.Recording(
+        u, recording.y[:, output], recording.dt, inputs=inputs, outputs=outputs
+    )
+
+
 @dataclass(repr=False)
 class _InSeries:
-    """An identifier whose one estimate joins the inner output of ``direct`` to ``outer``."""
+    """An identifier whose one estimate has the two parts in series."""
 
-    direct: Identification
-    outer: Identification
+    first: Identification
+    second: Identification
     inner: int
 
     def identify(self, log: ScreenedLog) -> list[Estimate]:
-        firsts, seconds = (each.plausible_models(_DRAWS) for each in (self.direct, self.outer))
+        parts = self.first, self.second
+        firsts, seconds = (each.plausible_models(_DRAWS) for each in parts)
 
         def draw(random: np.random.Generator) -> DelayedModel:
             i, j = random.integers(_DRAWS, size=2)
             return in_series(firsts[i], seconds[j], self.inner)
 
-        model = in_series(self.direct.model, self.outer.model, self.inner)
-        count = self.direct.candidates[0].estimate.parameters
-        return [Estimate(label="two parts in series", model=model, parameters=count, draw=draw)]
+        estimate = Estimate(
+            label=f"{self.first.label}, in series with {self.second.label}",
+            model=in_series(self.first.model, self.second.model, self.inner),
+            parameters=sum(each.candidates[0].estimate.parameters for each in parts),
+            draw=draw,
+        )
+        return [estimate]
 
 
-def in_series(both: DelayedModel, outer: DelayedModel, inner: int) -> DelayedModel:
-    """Return ``both`` with its other output replaced by that of ``outer``, fed with the inner one.
+def in_series(first: DelayedModel, outer: DelayedModel, inner: int) -> DelayedModel:
+    """Return the model of both outputs, with that of ``first`` at the position ``inner``.
 
-    The later inputs of the two models are the same disturbances.
+    It is the first input of ``outer``. The later inputs of the two are the same disturbances.
     """
     from scipy.linalg import block_diag
 
-    first, fed = output_of(both, inner), outer.sources == 0
+    fed = outer.sources == 0
     # Dead times act on inputs. So a copy of the inner part runs late by the outer part's dead time.
     late, n = outer.delays[fed].min(), len(first.a)
     span = outer.delays[fed].max() - late
