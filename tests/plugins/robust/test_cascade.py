@@ -143,6 +143,13 @@ def test_a_load_that_wanders_during_the_test_does_not_spoil_the_outer_loop(outer
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_model_whose_outputs_share_the_outer_integrator_serves_too(seed):
+    controller = fitted(log(outer=LEVEL, seed=seed), identifier="arx")
+    assert 1.4 < true_peaks(controller, outer=LEVEL).max() < 1.68
+
+
+@pytest.mark.slow
 def test_a_cascade_whose_inner_part_holds_all_the_lag_is_not_recommended():
     inner, outer = Process([1], [20, 1], 10), Process([1], [2, 1], 1)
     controller = fitted(log(inner, outer), identifier="process")

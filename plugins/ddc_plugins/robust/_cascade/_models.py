@@ -1,6 +1,7 @@
 """The models of a cascade: each output's own, and the outer part's from the inner measurement."""
 
 import contextlib
+import dataclasses
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from framework.lti import DelayedModel
 _EXPLAINED = 0.5
 # Each part of a model in series is drawn from so many of its plausible models.
 _DRAWS = 100
+# A weak mode that grows or fades by less than e to this power over a log looks like a drift.
+_UNSEEN_GROWTH = 2.0
 
 # Models in series, and those from the input that they came from, for a later fit to the same data.
 _ORIGINS: weakref.WeakKeyDictionary[Identification, tuple[Identification, int]] = (
@@ -36,6 +39,18 @@ def path_to(model: DelayedModel, output: int) -> DelayedModel:
         )
     a, b, c = model.a[np.ix_(kept, kept)], model.b[kept], model.c[[output]][:, kept]
     return DelayedModel(a, b, c, model.sources, model.delays)
+
+
+def inner_path(model: DelayedModel, output: int, samples: int) -> DelayedModel:
+    """Return ``path_to``, with poles that a log of so many samples cannot tell from 1 made stable.
+
+    A model of both outputs at once shows a trace of the outer part's integrator in the inner one.
+    No inner loop could move that pole, and none needs to.
+    """
+    path, margin = path_to(model, output), _UNSEEN_GROWTH / samples
+    if np.abs(path.poles - 1).min() > margin:
+        return path
+    return dataclasses.replace(path, a=path.a / (1 + margin))
 
 
 def times_of(found: Identification, output: int) -> TimeScales:

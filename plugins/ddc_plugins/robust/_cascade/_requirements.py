@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc_plugins.robust._cascade._models import path_to, times_of
+from ddc_plugins.robust._cascade._models import inner_path, path_to, times_of
 from ddc_plugins.robust._range import Range
 from ddc_plugins.robust._requirements import (
     _DELAY_ERROR,
@@ -24,7 +24,7 @@ from ddc_plugins.robust._requirements import (
 )
 from framework.arrays import Array
 from framework.identification import Identification
-from framework.lti import FrequencyResponse, Gains
+from framework.lti import DelayedModel, FrequencyResponse, Gains
 from framework.models import OperatingPoint
 
 Complex = NDArray[np.complex128]
@@ -48,7 +48,11 @@ class PairResponses(NamedTuple):
     @classmethod
     def at(cls, range_: Range, point: OperatingPoint, inner: int, outer: int) -> Self:
         whole, local = range_.responses(point), range_.at(point)
-        parts = [_of_one_output(whole, local, each) for each in (inner, outer)]
+        models, samples = [local.model, *local.plausible_models(MODELS)], local.log.samples
+        parts = [
+            _of_one_output(whole, local, inner, [inner_path(e, inner, samples) for e in models]),
+            _of_one_output(whole, local, outer, [path_to(each, outer) for each in models]),
+        ]
         both = _of_outputs(whole, [inner, outer])
         delayed = np.concatenate([each.delayed.values for each in parts], axis=-2)
         both.delayed = whole.delayed._replace(values=delayed)
@@ -147,13 +151,14 @@ def _of_outputs(whole: LocalResponses, outputs: Sequence[int]) -> LocalResponses
     return part
 
 
-def _of_one_output(whole: LocalResponses, found: Identification, output: int) -> LocalResponses:
+def _of_one_output(
+    whole: LocalResponses, found: Identification, output: int, paths: Sequence[DelayedModel]
+) -> LocalResponses:
     """It has only its own poles, and a dead time that is wrong by a share of its own."""
     part, z = _of_outputs(whole, [output]), whole.z
-    paths = (path_to(each, output) for each in [found.model, *found.plausible_models(MODELS)])
-    own = np.stack([each.response(z).characteristic for each in paths])
-    part.plants = part.plants._replace(characteristic=own)
-    part.best = part.best._replace(characteristic=own[0])
+    values, characteristic = FrequencyResponse.stacked(each.response(z) for each in paths)
+    part.plants = FrequencyResponse(values * part.u_scale / part.y_scale, characteristic)
+    part.best = FrequencyResponse(*(each[0] for each in part.plants))
     dead_time = times_of(found, output).dead_time - 1
     error = max(_DELAY_ERROR * dead_time, _LEAST_DELAY_ERROR)
     later = error + (found.log.renewal - 1) / 2

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddc_plugins.robust._cascade._models import path_to, times_of
+from ddc_plugins.robust._cascade._models import inner_path, path_to, times_of
 from ddc_plugins.robust._cascade._requirements import (
     Complex,
     OuterRequirements,
@@ -163,6 +163,8 @@ class CascadeTuner:
 
     def _seen(self, output: int) -> SeenPlant:
         path = path_to(self._found.model, output)
+        if output == self._outputs[0]:
+            path = inner_path(self._found.model, output, self._found.log.samples)
         times, rings = times_of(self._found, output), bool(np.any(path.poles.imag))
         return SeenPlant(path.response, times, self._found.log.dt, rings)
 
