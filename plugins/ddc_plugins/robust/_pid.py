@@ -16,7 +16,7 @@ from ddc_plugins.robust._feedforward import Feedforward, Scheduled
 from ddc_plugins.robust._pid_controller import SchedulablePID
 from ddc_plugins.robust._pid_rivals import rival_gains
 from ddc_plugins.robust._pid_search import PIDSearch, SeenPlant, Tuned
-from ddc_plugins.robust._plan import Form, is_scheduled, plan_for
+from ddc_plugins.robust._plan import Form, Plan, is_scheduled, plan_for
 from ddc_plugins.robust._range import Range, Site, range_of
 from ddc_plugins.robust._requirements import TOLERATED, Requirements, Targets
 from ddc_plugins.robust._schedule_report import schedule_report
@@ -307,13 +307,7 @@ class RobustPID(SchedulablePID):
         gains = [dataclasses.replace(each.tuned.gains, b=weight) for each in rows]
         law = ScheduledLaw(schedule=plan.schedule, gains=gains)
         at, factor = law.gains_at(value), plan.site(middle).factor
-        slope = plan.schedule.input_curve.slope
-
-        def local_loops(point: OperatingPoint) -> tuple[list[PidLoop], float]:
-            local = law.gains_at([*point.u, *point.y, *point.d][plan.schedule.signal])
-            loop = PidLoop(local.times(plan.site(point).factor), 0, 0)
-            return [loop], slope(data.operating_point()[0].item()) / slope(point.u.item())
-
+        local_loops = functools.partial(_local_loops, law, plan, data.operating_point()[0].item())
         if (signal := plan.schedule.signal) > 1:
             # A disturbance that never moves is in no model, but a step is given it all the same.
             given, modelled = data.recordings[0].disturbances, range_.found.log.recordings[0].inputs
@@ -342,6 +336,17 @@ class RobustPID(SchedulablePID):
             "unstable. Record longer and larger steps, or try "
             + Message(pid_or if self.structure == "pi" else "", _MPC, ".")
         )
+
+
+def _local_loops(
+    law: ScheduledLaw, plan: Plan, u_op: float, point: OperatingPoint
+) -> tuple[list[PidLoop], float]:
+    """A lead-lag acts before the input's characteriser, with a gain that is right at ``u_op``."""
+    gains = law.gains_at([*point.u, *point.y, *point.d][law.schedule.signal])
+    slope = law.schedule.input_curve.slope
+    return [PidLoop(gains.times(plan.site(point).factor), 0, 0)], slope(u_op) / slope(
+        point.u.item()
+    )
 
 
 def _require_damping(found: Identification) -> None:

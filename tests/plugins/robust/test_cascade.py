@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import pickle
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import framework
 from ddc_plugins.process_loops import JacketedVessel
 from ddc_plugins.robust._cascade._models import in_series
 from framework.lti import DelayedModel
+from tests.design import codes_of, designed
 from tests.processes import Process, steps
 
 INNER, OUTER = Process([-1.5], [5, 1], 1), Process([2], [320, 48, 1], 4)
@@ -103,6 +105,13 @@ def test_it_cuts_a_load_on_the_inner_part_by_as_much_as_it_reports():
     assert errors[0] / errors[1] == pytest.approx(told, rel=0.1)
 
 
+@pytest.mark.slow
+def test_a_sound_design_gets_no_finding_for_its_inner_output():
+    report = designed(log(), controller="cascade_pid")
+    assert codes_of(report) == set()
+    assert report.metrics["cascade/ms/input"] == pytest.approx(report.metrics["loop/ms"], rel=0.02)
+
+
 @pytest.mark.parametrize("obstacle", [{"u_min": 45}, {"inner_max": 307.5}])
 def test_the_time_spent_at_a_bound_does_not_delay_the_return(obstacle):
     controller = framework.create("controller", "cascade_pid", identifier="process", **obstacle)
@@ -138,6 +147,7 @@ def test_the_columns_may_come_in_any_order_and_among_others():
 @pytest.mark.parametrize(("outer", "closed"), [(OUTER, False), (LEVEL, True)])
 def test_a_load_that_wanders_during_the_test_does_not_spoil_the_outer_loop(outer, closed):
     controller = fitted(log(outer=outer, load=2.0, closed=closed))
+    controller = pickle.loads(pickle.dumps(controller))
     assert closed or "in series" in controller.identification.label
     assert 1.5 < true_peaks(controller, outer=outer).max() < 1.68
 

@@ -12,6 +12,7 @@ from ddc_plugins.robust._feedforward_fit import Case, DisturbanceStep
 from framework.deployment import LeadLag, PidLoop
 from framework.identification import identify
 from framework.lti import Gains
+from tests import curved
 from tests.processes import Process, steps
 
 PLANT, LATER = Process([2], [20, 1], 4), Process([3], [8, 1], 10)
@@ -134,6 +135,20 @@ def test_a_disturbance_is_left_out_with_the_reason(path, plant, gains, reason):
     fed = designed(path, plant, gains)
     assert not fed.loops[0].feedforward
     assert reason in fed.notes[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("schedule", ["auto", False])
+def test_one_block_serves_a_nonlinear_plant_across_its_range(schedule):
+    plant = curved.PLANTS["pipe"]
+    both = [
+        curved.fitted("pipe", "robust_pid", schedule=schedule, feedforward=e) for e in (True, False)
+    ]
+    assert (both[0].scheduled_law() is not None) == bool(schedule)
+    for flow in (95, 65, 45):
+        d = np.repeat([flow, flow - 5], [5, 600])
+        fed, alone = (np.abs(plant.close(e, 50, d=d, samples=605)[1]).sum() for e in both)
+        assert fed < 0.6 * alone
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -119,19 +119,20 @@ class _InSeries:
 
     def identify(self, log: ScreenedLog) -> list[Estimate]:
         parts = self.first, self.second
-        firsts, seconds = (each.plausible_models(_DRAWS) for each in parts)
-
-        def draw(random: np.random.Generator) -> DelayedModel:
-            i, j = random.integers(_DRAWS, size=2)
-            return in_series(firsts[i], seconds[j], self.inner)
-
         estimate = Estimate(
             label=f"{self.first.label}, in series with {self.second.label}",
             model=in_series(self.first.model, self.second.model, self.inner),
             parameters=sum(each.candidates[0].estimate.parameters for each in parts),
-            draw=draw,
+            draw=self._drawn,
         )
         return [estimate]
+
+    def _drawn(self, random: np.random.Generator) -> DelayedModel:
+        first, second = (
+            each.plausible_plant_models(_DRAWS)[random.integers(_DRAWS)].local(each.middle)
+            for each in (self.first, self.second)
+        )
+        return in_series(first, second, self.inner)
 
 
 def in_series(first: DelayedModel, outer: DelayedModel, inner: int) -> DelayedModel:
