@@ -10,14 +10,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ddc_plugins.robust._requirements import Complex
 from framework.arrays import Array
 from framework.deployment import LeadLag, PidLoop
 from framework.identification import Identification
 from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse, StepResponses
-
-Complex = NDArray[np.complex128]
 
 # A response is over once it stays below this share of its peak. It is followed at so many points,
 # and for at most so many times as long as the loops' own times suggest.

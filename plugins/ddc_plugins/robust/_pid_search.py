@@ -11,9 +11,8 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ddc_plugins.robust._requirements import TOLERATED, Assessment
+from ddc_plugins.robust._requirements import TOLERATED, Assessment, Complex
 from framework import Message, Setting
 from framework.arrays import Array
 from framework.identification import Identification, TimeScales
@@ -52,7 +51,7 @@ class Tuned(NamedTuple):
 class SeenPlant(NamedTuple):
     """What lies between a PID's output and its measurement, by the best model."""
 
-    response: Callable[[NDArray[np.complex128]], FrequencyResponse]
+    response: Callable[[Complex], FrequencyResponse]
     times: TimeScales
     dt: float
     rings: bool
@@ -69,15 +68,13 @@ class SeenPlant(NamedTuple):
 class LoopRequirements(Protocol):
     """What the search needs of ``Requirements``, for the law of one PID."""
 
-    z: NDArray[np.complex128]
+    z: Complex
 
     def assess(self, law: FrequencyResponse, thorough: bool, /) -> Assessment: ...
 
     def limits_on_gain(self, law: FrequencyResponse, /) -> dict[str, float]: ...
 
-    def largest_gain(
-        self, fixed: FrequencyResponse, added: NDArray[np.complex128], target: float, /
-    ) -> float: ...
+    def largest_gain(self, fixed: FrequencyResponse, added: Complex, target: float, /) -> float: ...
 
 
 class PIDSearch:

@@ -8,6 +8,10 @@ import numpy as np
 import framework
 from framework import Channel, Message, Setting
 
+_INPUT = Setting("controller", "input", placeholder="NAME")
+_INNER = Setting("controller", "inner", placeholder="NAME")
+_OUTER = Setting("controller", "outer", placeholder="NAME")
+
 
 class CascadeChannels(NamedTuple):
     """Positions among the plant's channels."""
@@ -37,13 +41,13 @@ class CascadeChannels(NamedTuple):
         if input_ is None and len(inputs) > 1:
             raise framework.Error(
                 f"A cascade moves one input, but there are {len(inputs)}: {_names(inputs)}. "
-                + Message("Choose one with ", _naming("input"), ".")
+                + Message("Choose one with ", _INPUT, ".")
             )
         named = [_position(each, outputs, "output") for each in (inner, outer) if each is not None]
         if len(outputs) > 2 and len(named) < 2:
             raise framework.Error(
                 f"A cascade controls two outputs, but there are {len(outputs)}: {_names(outputs)}. "
-                + Message("Choose them with ", _naming("inner"), " and ", _naming("outer"), ".")
+                + Message("Choose them with ", _INNER, " and ", _OUTER, ".")
             )
         if len(set(named)) < len(named):
             raise framework.Error(f"'{inner}' cannot be both the inner and the outer output.")
@@ -88,7 +92,3 @@ def _position(name: str, channels: Sequence[Channel], side: str) -> int:
 
 def _names(channels: Sequence[Channel]) -> str:
     return ", ".join(each.name for each in channels)
-
-
-def _naming(option: str) -> Setting:
-    return Setting("controller", option, placeholder="NAME")

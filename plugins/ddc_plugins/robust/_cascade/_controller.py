@@ -114,7 +114,7 @@ class CascadePID(PidStructure):
         first = recordings[0]
         channels = self._channels(first.inputs, first.outputs)
         direct = from_the_input(channels.selected_from(recordings), self._identifier, self._known)
-        faster = int(np.argmin([_slowness(direct, each) for each in (0, 1)]))
+        faster = _faster(direct)
         inner = faster if channels.inner is None else channels.inner
         found = in_series_if_better(direct, inner, self._identifier)
         noise = self._noise_limit(found, channels.input, len(first.inputs))
@@ -136,13 +136,10 @@ class CascadePID(PidStructure):
         notes += [*cascade.notes, *limit_of(cascade.outer.assessment), *fed.notes]
         if channels.inner is None:
             notes.insert(0, f"'{names[inner]}' is the inner output, because it responds faster.")
-        report = tuning_report(
-            cascade, tuner.against_single_pi(cascade), names[inner], names[1 - inner]
-        )
-        report.summary, report.metrics = (
-            [*report.summary, *listed(notes)],
-            {**report.metrics, **fed.metrics},
-        )
+        shares = tuner.against_single_pi(cascade)
+        report = tuning_report(cascade, shares, names[inner], names[1 - inner])
+        report.summary = [*report.summary, *listed(notes)]
+        report.metrics = {**report.metrics, **fed.metrics}
         others = alternatives(self.max_sensitivity, noise, cascade.outer.assessment.noise)
         self.identification, self._outcome = found, _Outcome(report, others)
         for concern in self._concerns(cascade, None if inner == faster else names[faster]):
@@ -214,6 +211,6 @@ class CascadePID(PidStructure):
             yield missed(worst, self.max_sensitivity, [])
 
 
-def _slowness(found: Identification, output: int) -> float:
-    times = times_of(found, output)
-    return float(times.dead_time + times.duration.max())
+def _faster(found: Identification) -> int:
+    times = (times_of(found, each) for each in (0, 1))
+    return int(np.argmin([each.dead_time + each.duration.max() for each in times]))

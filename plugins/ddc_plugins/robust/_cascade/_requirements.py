@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ddc_plugins.robust._cascade._models import inner_path, path_to, times_of
 from ddc_plugins.robust._range import Range
@@ -16,6 +15,7 @@ from ddc_plugins.robust._requirements import (
     _WITH_DELAY_ERROR,
     MODELS,
     Assessment,
+    Complex,
     LocalResponses,
     Requirements,
     Targets,
@@ -26,8 +26,6 @@ from framework.arrays import Array
 from framework.identification import Identification
 from framework.lti import DelayedModel, FrequencyResponse, Gains
 from framework.models import OperatingPoint
-
-Complex = NDArray[np.complex128]
 
 
 class Peaks(NamedTuple):

@@ -9,14 +9,13 @@ import numpy as np
 
 from ddc_plugins.robust._cascade._models import inner_path, path_to, times_of
 from ddc_plugins.robust._cascade._requirements import (
-    Complex,
     OuterRequirements,
     PairResponses,
     closed_by,
 )
 from ddc_plugins.robust._pid_search import PENALTY, PIDSearch, SeenPlant, Tuned
 from ddc_plugins.robust._range import range_of
-from ddc_plugins.robust._requirements import MODELS, LocalResponses, Requirements, Targets
+from ddc_plugins.robust._requirements import MODELS, Complex, LocalResponses, Requirements, Targets
 from framework.arrays import Array
 from framework.identification import Identification
 from framework.lti import FrequencyResponse, Gains, StepResponses
