@@ -27,6 +27,7 @@ TABLE = {
     "y": LOG.y[:, 0],
     "r": U,
     "d": steps(240, 9, seed=1),
+    "z": Process([2], [100, 25, 1], delay=2).record(U, seed=1).y[:, 0],
 }
 QUICK = {"slider": False, "rivals": False}
 
@@ -47,6 +48,8 @@ JOBS = {
     "model_based": {"task": "modes"},
     "predictive": {"task": ("design", QUICK), "controller": "deepc"},
     "robust": {"task": ("design", QUICK), "controller": "robust_mpc"},
+    "robust/_cascade": {"task": ("design", QUICK), "controller": "cascade_pid"},
+    "robust/_cascade/_report": {"task": ("design", QUICK), "controller": "robust_pid"},
     "robust/_pid": {"task": ("design", QUICK), "controller": "robust_pid"},
     "servo": {"task": ("design", QUICK), "controller": "servo"},
     "volterra": {"task": ("design", QUICK), "controller": ("volterra_imc", {"memory": 4})},
@@ -68,7 +71,7 @@ VALUES = {
     **{"max_sensitivity": 1.4, "max_input_noise": 1.0, "memory": 3, "u_op": 50.0, "": 60.0},
     **{"amplitude": 2.0, "u_min": 0.0, "u_max": 100.0, "band": [0.05, 0.3]},
     **{"inputs": "u", "outputs": "y", "response": ["c1", "c2", "c3"], "response_units": "Hz"},
-    **{"resonance_shift": 2.0, "friction": 0.1},
+    **{"resonance_shift": 2.0, "friction": 0.1, "inner": "y", "outer": "z"},
     "reference_model": {"num": [0, 0, 0.2], "den": [1, -0.8]},
 }
 # These take the option from a variable. The tests at the end of this file follow them.
@@ -125,7 +128,7 @@ def with_remedy(choices, settings):
 def data(tmp_path):
     path = tmp_path / "log.csv"
     np.savetxt(
-        path, np.column_stack(list(TABLE.values())), "%g", ",", header="t,u,y,r,d", comments=""
+        path, np.column_stack(list(TABLE.values())), "%g", ",", header="t,u,y,r,d,z", comments=""
     )
     return {"path": path, "inputs": "u", "outputs": "y"}
 
@@ -144,6 +147,8 @@ def test_a_job_runs_with_each_setting_that_it_may_suggest(part, setting, data):
         gain = 1 / (np.exp(2j * np.pi * hertz) - 0.8)
         rows = np.column_stack([hertz, 20 * np.log10(abs(gain)), np.angle(gain, deg=True)])
         np.savetxt(data["path"], rows, "%g", ",", header="Hz,dB,deg")
+    if part == "robust/_cascade" and setting.option:
+        data["outputs"] = ["y", "z"]
     if setting.option == "sheet":
         data["path"] = shutil.make_archive(data["path"], "zip", data["path"].parent, "log.csv")
     if "task" in choices:
