@@ -4,7 +4,6 @@ The modules ``regression`` and ``prediction_error`` in this package have smaller
 """
 
 from framework._data.response import MeasuredResponse
-from framework.identification._armax import ArmaxRegression
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate, Parameter, Path
 from framework.identification._fitting.rigid_body import RigidBody
@@ -30,7 +29,6 @@ from framework.identification._scoring import fit_percent, prediction_fit
 from framework.identification._spectrum import measured_response, period_of
 
 __all__ = [
-    "ArmaxRegression",
     "Backlash",
     "Estimate",
     "FirstOrder",

@@ -7,8 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from framework._components.capabilities import installed_with
+from framework._errors import Error
 from framework.arrays import Array
-from framework.identification._armax import ArmaxModel, ArmaxRegression, search
+from framework.identification._armax import ArmaxModel
+from framework.identification._models.actuator import FitsSmallModels
 from framework.identification.regression import stacked
 from framework.lti import TransferFunction
 
@@ -43,10 +46,7 @@ class PlantEstimate:
     @property
     def noise(self) -> TransferFunction:
         """The filter that makes the noise on y from white noise of variance 1."""
-        best = self.candidates[0]
-        return TransferFunction(
-            self.y_scale * math.sqrt(best.variance) * best.noise, best.plant().den
-        )
+        return self.candidates[0].noise_filter(self.y_scale)
 
     @functools.cached_property
     def plausible_plants(self) -> list[TransferFunction]:
@@ -55,33 +55,22 @@ class PlantEstimate:
         likelihood = np.exp((scores[0] - scores) / 2)
         counts = np.round(_DRAWS * likelihood / likelihood.sum()).astype(int)
         random = np.random.default_rng(0)
-        plants = []
-        for each, count in zip(self.candidates, counts, strict=True):
-            spread = math.sqrt(each.variance) * np.linalg.pinv(each.sensitivity, rcond=1e-12)
-            changes = random.standard_normal((count, len(spread))) @ spread.T
-            plants += [self._in_units(each.plant(change)) for change in changes]
-        return plants
+        return [
+            self._in_units(plant)
+            for each, count in zip(self.candidates, counts, strict=True)
+            for plant in each.drawn(count, random)
+        ]
 
     def innovations(self, u: Array, y: Array) -> Array:
         """Return the one-step prediction errors e, in standard deviations of y.
 
         They are zero in the first rows, where the model would need earlier samples.
         """
-        best = self.candidates[0]
-        if len(u) < 2 * best.reach + 10:
-            return np.zeros(len(u))
-        fitted = ArmaxRegression([self._block(u, y)[best.reach :]], best.noise)
-        return np.pad(fitted.residual, (best.reach, 0))
+        return self.candidates[0].innovations(*self._normalised(u, y))
 
     def starts_at_zero(self, u: Array, y: Array) -> bool:
         """Return whether an offset and a starting state would explain no more than chance does."""
-        best = self.candidates[0]
-        at_zero = ArmaxRegression([self._block(u, y)], best.noise, from_zero=True)
-        from_zero = np.sum(at_zero.improved().residual ** 2)
-        from_anywhere = np.sum(self.innovations(u, y) ** 2)
-        # The information criterion's penalty for them, and room for the rows that they leave out.
-        chance = (best.order + 1) * math.log(len(u)) + best.reach + 4 * math.sqrt(2 * best.reach)
-        return bool(from_zero - from_anywhere < chance * best.variance)
+        return self.candidates[0].starts_at_zero(*self._normalised(u, y))
 
     def relative_error(self, inputs: Sequence[Array], crossover: float) -> float:
         """Return the relative error that noise leaves in the frequency response near a crossover.
@@ -101,11 +90,8 @@ class PlantEstimate:
             information += np.sum(np.abs(signal / self.noise.at(shift)) ** 2) / len(u)
         return 1 / math.sqrt(information) if information else math.inf
 
-    def _block(self, u: Array, y: Array) -> Array:
-        best = self.candidates[0]
-        return ArmaxRegression.block(
-            u * self.gain / self.y_scale, y / self.y_scale, best.order, best.delay
-        )
+    def _normalised(self, u: Array, y: Array) -> tuple[Array, Array]:
+        return u * self.gain / self.y_scale, y / self.y_scale
 
     def _in_units(self, plant: TransferFunction) -> TransferFunction:
         return TransferFunction(self.gain * plant.num, plant.den)
@@ -140,7 +126,9 @@ def estimate_plant(u: Sequence[Array], y: Sequence[Array]) -> PlantEstimate | No
         part = _most_excited_segment(u[i], max(_MOST_SAMPLES // len(kept), 1000))
         pair = np.column_stack([u[i][part] / u_scale, y[i][part] / y_scale])
         segments.append(pair - pair.mean(axis=0))
-    return PlantEstimate(search(segments), y_scale / u_scale, y_scale)
+    if (method := next(installed_with("identifier", FitsSmallModels), None)) is None:
+        raise Error("Estimating a plant needs the identifier 'process', which is not installed.")
+    return PlantEstimate(method.armax_models(segments), y_scale / u_scale, y_scale)
 
 
 def _most_excited_segment(u: Array, samples: int) -> slice:

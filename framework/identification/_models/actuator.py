@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from framework.arrays import Array
+from framework.identification._armax import ArmaxModel
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.noise import NoisyRegression
 from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
@@ -34,6 +35,9 @@ class Bend(NamedTuple):
 
 class FitsSmallModels(Protocol):
     """An identifier whose quick fits test any identification's inputs, and sum up its model."""
+
+    def armax_models(self, segments: Sequence[Array], /) -> Sequence[ArmaxModel]:
+        """Return the candidates of ``estimate_plant`` for columns u and y, the best first."""
 
     def nearest_lag(self, model: DelayedModel, dt: float, samples: int, /) -> FirstOrder | None:
         """Return the first-order model nearest to a single loop's from a log of this length."""

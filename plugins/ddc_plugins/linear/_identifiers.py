@@ -10,10 +10,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from ddc_plugins.linear._armax import ArmaxRegression
 from framework import Error
 from framework.arrays import Array
 from framework.hankel import windows
-from framework.identification import ArmaxRegression, Estimate, ScreenedLog
+from framework.identification import Estimate, ScreenedLog
 from framework.lti import DelayedModel
 from framework.options import Component
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ddc_plugins.linear._armax import ArmaxModel, search
 from ddc_plugins.linear._process.input_tests import backlash_with_refits, interpolated, is_held
 from ddc_plugins.linear._process.nearest_lag import nearest_first_order
 from ddc_plugins.linear._process.output_fit import OutputData, OutputFit, Paths
@@ -51,6 +52,10 @@ class ProcessIdentifier(Component):
             for rank in range(min(max(len(fits) for _, fits in by_output), _MOST_RIVALS))
         ]
         return [each.estimate() for each in models]
+
+    def armax_models(self, segments: Sequence[Array]) -> list[ArmaxModel]:
+        """Return ARMAX models of several orders and delays for a single loop, the best first."""
+        return search(segments)
 
     def nearest_lag(self, model: DelayedModel, dt: float, samples: int) -> FirstOrder | None:
         """Return the lag with dead time whose step response is nearest to the model's."""
