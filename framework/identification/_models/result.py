@@ -28,7 +28,7 @@ from framework.identification._models.misfit import Misfit, deviations, misfit_o
 from framework.identification._models.python_control import as_python_control
 from framework.identification._models.residuals import ResidualTests, residual_tests
 from framework.identification._models.simulation import NOTABLE, Simulation, simulation_of
-from framework.identification._models.static_gain import is_hidden_by_ringing, is_significant
+from framework.identification._models.static_gain import is_significant
 from framework.identification._models.time_scales import TimeScales
 from framework.models import (
     LinearPlantModel,
@@ -172,7 +172,8 @@ class Identification:
         counted = np.broadcast_to(np.asarray(outputs, dtype=bool), y_scale.shape)
         models = [self.model, *self.plausible_models(30)[::3]]
         is_shown = is_significant(models, samples, u_scale, y_scale, counted)
-        return is_shown and not is_hidden_by_ringing(self.model, self.log)
+        methods = installed_with("identifier", CorrectsModels)
+        return is_shown and not any(x.doubts_static_gain(self.model, self.log) for x in methods)
 
     @functools.cached_property
     def candidates(self) -> list[Candidate]:
@@ -372,6 +373,9 @@ class CorrectsModels(Protocol):
 
     def corrected(self, estimate: Estimate, log: ScreenedLog, /) -> Estimate:
         """Return the estimate without what the log cannot show, or else as it is."""
+
+    def doubts_static_gain(self, model: DelayedModel, log: ScreenedLog, /) -> bool:
+        """Return whether the best model's static gain may be an artefact of the fit."""
 
 
 class ReusesModels(Protocol):

@@ -13,13 +13,7 @@ from framework._registry.components import label_of
 from framework.identification._fitting.backlash import Backlash
 from framework.identification._fitting.estimate import Estimate
 from framework.identification._fitting.screened_log import Excerpt, ScreenedLog
-from framework.identification._models.actuator import (
-    SIGNIFICANT,
-    Bend,
-    FitsSmallModels,
-    InputTest,
-    input_renewals,
-)
+from framework.identification._models.actuator import Bend, FitsSmallModels, input_renewals, refits
 from framework.identification._models.comparison import Comparison, Scored, runs_away
 from framework.identification._models.result import CorrectsModels, Identification, RefinesModels
 from framework.identification._models.ringing import with_ringing_noise
@@ -28,6 +22,8 @@ from framework.lti import DelayedModel
 from framework.reporting import progress
 
 _MOST_PATHS_TESTED = 9
+# An explanation must lower the deviance by this much, which chance does not.
+_SIGNIFICANT = 25.0
 # Backlash is named from this half width in standard deviations, and a bend from this change.
 _LEAST_BACKLASH, _LEAST_BEND = 0.05, 0.12
 # A test over a whole range is wider, for the same valve.
@@ -137,22 +133,24 @@ def _with_any_backlash(identifiers: Sequence[Identifier], log: ScreenedLog) -> I
     found = _refined(identifiers, Identification(log, comparison, scored))
     excerpt, model, best = comparison.excerpt, scored[0].estimate.model, found._scored[0]
     too_large = model.inputs * model.outputs > _MOST_PATHS_TESTED
-    if too_large or runs_away(model, max(map(len, excerpt.source.recordings))):
+    method = next(installed_with("identifier", FitsSmallModels), None)
+    if method is None or too_large or runs_away(model, max(map(len, excerpt.source.recordings))):
         return found
     bend, plays = Bend(0, 0.0, 0.0), list[Backlash]()
     if scored[0].estimate.plant_model is None:
-        bend, plays = _input_tests(comparison, scored[0], log.moved_inputs)
+        bend, plays = _input_tests(method, comparison, scored[0], log.moved_inputs)
         plays = [each for each in plays if each.improvement > bend.improvement]
     own = [best.estimate.backlash()] if best.estimate.backlash else []
     play = max([*plays, *own], key=lambda each: each.improvement, default=Backlash(0, 0.0, 0.0))
     least = _LEAST_BACKLASH if found.is_linear else _LEAST_BACKLASH_IN_A_RANGE
     is_wide = play.half_width > least * log.spreads[0][play.input]
-    if is_wide and play.improvement > SIGNIFICANT / 2:
+    if is_wide and play.improvement > _SIGNIFICANT / 2:
         behind = _behind(play, identifiers, found)
         if not found.is_linear and play in plays:
             # A curve can pass for backlash, and wins unless the width is as well fitted as it is.
             raw = [each.u for each in found._comparison.excerpt.source.recordings]
-            again = InputTest(behind._comparison, behind._scored[0], play.input, raw).backlash()
+            fits = refits(behind._comparison, behind._scored[0], play.input, raw)
+            again = method.backlash_before(fits, play.input, excerpt.u_scale[play.input])
             behind = _behind(again, identifiers, found)
         # Backlash that explains less than half as much as the curves is tried only in their place.
         linear = next((each for each in found._scored if not each.estimate.plant_model), best)
@@ -163,9 +161,9 @@ def _with_any_backlash(identifiers: Sequence[Identifier], log: ScreenedLog) -> I
             # Where a curve and backlash follow the log alike, neither gets credit for that.
             credits = (min(each._scored[0].estimate.penalty, 0.0) for each in (behind, found))
             scores = list(map(operator.sub, scores, credits))
-        if scores[0] < scores[1] - SIGNIFICANT:
+        if scores[0] < scores[1] - _SIGNIFICANT:
             return behind
-    if bend.improvement > SIGNIFICANT and abs(bend.change) > _LEAST_BEND:
+    if bend.improvement > _SIGNIFICANT and abs(bend.change) > _LEAST_BEND:
         return dataclasses.replace(found, bend=bend)
     return found
 
@@ -179,12 +177,16 @@ def _behind(
     return Identification(acting, *_compared(identifiers, acting, same_rows), backlash=play)
 
 
-def _input_tests(comparison: Comparison, best: Scored, moved: int) -> tuple[Bend, list[Backlash]]:
+def _input_tests(
+    method: FitsSmallModels, comparison: Comparison, best: Scored, moved: int
+) -> tuple[Bend, list[Backlash]]:
     excerpt, model = comparison.excerpt, best.estimate.model
     raw = [each.u for each in excerpt.source.recordings]
-    tests = [InputTest(comparison, best, j, raw) for j in range(moved)]
-    plays = [each.backlash() for each in tests]
+    tests = [refits(comparison, best, j, raw) for j in range(moved)]
+    plays = [method.backlash_before(each, j, excerpt.u_scale[j]) for j, each in enumerate(tests)]
+    values = np.vstack(raw).T
+    bends = [Bend(j, *method.bend_before(each, values[j])) for j, each in enumerate(tests)]
     is_smooth = np.mean(np.diff(excerpt.u) != 0) > 0.3
     if is_smooth and model.inputs == model.outputs == 1:
         plays += [x.backlash_in(excerpt) for x in installed_with("identifier", FitsSmallModels)]
-    return max((each.bend() for each in tests), key=lambda each: each.improvement), plays
+    return max(bends, key=lambda each: each.improvement), plays

@@ -6,21 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framework.arrays import Array
-from framework.identification._fitting.screened_log import ScreenedLog
-from framework.lti import DelayedModel, modes
+from framework.lti import DelayedModel
 
 # A static gain is significant if the step response keeps this share of its peak.
 _LASTING = 0.1
 # This share of the plausible models may have a static gain in the other direction.
 _MOST_DISSENT = 0.2
-# Only a mode with less damping than this can drown the slow part of a log.
-_LIGHT_DAMPING = 0.05
-# The slow part of a signal is its weighted mean over so many periods of the mode.
-_PERIODS = 4
-# A log is nearly all resonance if its slow part is smaller than this share of it.
-_SLOW_SHARE = 0.25
-# The model may leave this share of the slow part unexplained.
-_UNEXPLAINED = 0.5
 
 
 def lasts(steps: Array) -> bool:
@@ -51,34 +42,3 @@ def is_significant(
     )
     dissent = sum(not np.sum(best * each) > 0 for each in others)
     return lasts(steps[0][:, counted] * u_scale) and dissent <= _MOST_DISSENT * len(others)
-
-
-def is_hidden_by_ringing(model: DelayedModel, log: ScreenedLog) -> bool:
-    """Return True if the outputs mostly ring, and the model does not explain their slow motion.
-
-    A model of such a log is fitted to the resonance. Its static gain may then be an artefact of its
-    low order, on which all plausible models agree. With fewer inputs than outputs no set point can
-    be held anyway, so the ringing alone decides.
-    """
-    from scipy.signal import detrend, fftconvolve
-
-    light = modes(model.poles).light(_LIGHT_DAMPING)
-    # An integrator can be held anywhere, and its slow motion follows the least load.
-    if not len(light) or np.abs(model.poles - 1).min() < 1 / log.samples:
-        return False
-    window = np.blackman(round(_PERIODS * 2 * np.pi / light[np.argmax(light.real)].imag))
-    recordings = [each for each in log.recordings if len(each) > 3 * len(window)]
-    if not recordings:
-        return False
-
-    def slow(signal: Array) -> Array:
-        weights = window[:, np.newaxis] / window.sum()
-        return np.asarray(detrend(fftconvolve(signal, weights, "valid", axes=0), axis=0))
-
-    measured = np.vstack([slow(each.y) for each in recordings])
-    modelled = np.vstack([slow(model.simulate(e.u - e.u[0])) for e in recordings])
-    size = measured.std(axis=0)
-    rings = size < _SLOW_SHARE * log.spreads[1]
-    if log.moved_inputs < len(size):
-        return bool(rings.any())
-    return bool(np.any(rings & ~((measured - modelled).std(axis=0) < _UNEXPLAINED * size)))

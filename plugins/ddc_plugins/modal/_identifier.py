@@ -14,6 +14,7 @@ from ddc_plugins.modal._friction import Friction, friction_in
 from ddc_plugins.modal._response.estimate import estimated_response
 from ddc_plugins.modal._response.excited_band import within_the_band
 from ddc_plugins.modal._search import best_fits, scores_of
+from ddc_plugins.modal._static_gain import is_hidden_by_ringing
 from framework import Recording
 from framework.arrays import Array
 from framework.identification import (
@@ -23,6 +24,7 @@ from framework.identification import (
     ScreenedLog,
     measured_response,
 )
+from framework.lti import DelayedModel
 from framework.options import Component
 
 # The friction that is taken off the input is right to about this share.
@@ -86,6 +88,10 @@ class ModalIdentifier(Component):
     def corrected(self, estimate: Estimate, log: ScreenedLog) -> Estimate:
         """Return any identifier's estimate without the resonances that the test cannot show."""
         return within_the_band(estimate, log)
+
+    def doubts_static_gain(self, model: DelayedModel, log: ScreenedLog) -> bool:
+        """Return whether the log is mostly resonance, and does not show the model's static gain."""
+        return is_hidden_by_ringing(model, log)
 
     def _axis_in(self, log: ScreenedLog) -> tuple[Kind | None, Friction | None]:
         """Return what the output of a free axis measures, and its friction."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddc_plugins.linear._armax import ArmaxModel, search
+from ddc_plugins.linear._process.changed_input import Refits, best_backlash, best_bend
 from ddc_plugins.linear._process.input_tests import backlash_with_refits, interpolated, is_held
 from ddc_plugins.linear._process.nearest_lag import nearest_first_order
 from ddc_plugins.linear._process.output_fit import OutputData, OutputFit, Paths
@@ -60,6 +61,14 @@ class ProcessIdentifier(Component):
     def nearest_lag(self, model: DelayedModel, dt: float, samples: int) -> FirstOrder | None:
         """Return the lag with dead time whose step response is nearest to the model's."""
         return nearest_first_order(model, dt, samples)
+
+    def backlash_before(self, fits: Refits, j: int, spread: float) -> Backlash:
+        """Return the backlash of input j, with this standard deviation, that suits a model best."""
+        return best_backlash(fits, j, spread)
+
+    def bend_before(self, fits: Refits, values: Array) -> tuple[float, float]:
+        """Return the change of an input's gain over these values, and what deviance it saves."""
+        return best_bend(fits, values)
 
     def backlash_in(self, excerpt: Excerpt) -> Backlash:
         """Return the backlash behind which a second-order model explains a single loop best."""

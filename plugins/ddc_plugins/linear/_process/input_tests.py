@@ -5,14 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ddc_plugins.linear._process.changed_input import WIDTHS
 from ddc_plugins.linear._process.output_fit import OutputData
 from ddc_plugins.linear._process.search import first_order_fit, second_order_fit
 from framework.arrays import Array
 from framework.identification import Backlash, ScreenedLog
 from framework.identification.prediction_error import Excerpt
 
-# The half widths of backlash that are tried, in standard deviations of the input.
-_WIDTHS = np.geomspace(0.03, 0.9, 8)[1:]
 # The search ends once a width has lost this much deviance against the best, and refines the best
 # if that gains the second.
 _PAST_THE_BEST, _PROMISING = 8.0, 6.25
@@ -36,7 +35,7 @@ def backlash_with_refits(excerpt: Excerpt) -> Backlash:
             fits[width] = second_order_fit(OutputData(rows, 0), near)
         return play._replace(improvement=fits[0.0].score - fits[width].score)
 
-    for width in _WIDTHS.tolist():
+    for width in WIDTHS[1:].tolist():
         gained = tried(width).improvement
         if gained < max(tried(each).improvement for each in list(fits)) - _PAST_THE_BEST:
             break
