@@ -32,6 +32,8 @@ from framework.options import NonNegative, PositivePerChannel
 from framework.reporting import listed
 from framework.tuning import MaxSensitivity, alternatives, usual_noise_limit
 
+# A simulation with a fit below this many per cent shows next to nothing of an output.
+_USELESS_FIT = 10.0
 _MPC = Setting("controller", value="robust_mpc")
 
 
@@ -41,6 +43,23 @@ class _Outcome(NamedTuple):
     notes: list[str]
     metrics: dict[str, float]
     alternatives: list[dict[str, Any]]
+
+
+class _Names(NamedTuple):
+    """The channels of the loops, in their order."""
+
+    inputs: list[str]
+    outputs: list[str]
+
+    @classmethod
+    def of(cls, recording: framework.Recording, tuning: Tuning) -> Self:
+        return cls(
+            [recording.inputs[j].name for j in tuning.plant.inputs],
+            [recording.outputs[i].name for i in tuning.plant.outputs],
+        )
+
+    def listing(self, chosen: NDArray[np.bool_], joint: str = " and ") -> str:
+        return joint.join(f"'{self.outputs[i]}'" for i in np.flatnonzero(chosen))
 
 
 @dataclass(kw_only=True)
@@ -129,7 +148,7 @@ class MultiloopPID(PidStructure):
         self.run_loops(loops, recordings)
         others = alternatives(self.max_sensitivity, noise_limit, tuning.assessment.noise)
         self.identification, self._outcome = found, _Outcome(notes, metrics, others)
-        for concern in self._concerns(tuning, names):
+        for concern in self._concerns(found, tuning, names):
             warnings.warn(concern, stacklevel=2)
         return self
 
@@ -170,7 +189,7 @@ class MultiloopPID(PidStructure):
             + Message(Message.joined([*choices, Message(_MPC)], ", or "), ".")
         )
 
-    def _on_derivatives(self, tuning: Tuning, names: "_Names") -> Iterator[str]:
+    def _on_derivatives(self, tuning: Tuning, names: _Names) -> Iterator[str]:
         if tuning.saved_by_derivatives > 0:
             saved = 100 * tuning.saved_by_derivatives
             yield f"Derivative action cuts the error after loads by {saved:.0f} %."
@@ -178,8 +197,8 @@ class MultiloopPID(PidStructure):
             without = names.listing(~tuning.pids.has_derivative)
             yield f"Derivative action is not worthwhile for {without} within these limits."
 
-    def _concerns(self, tuning: Tuning, names: "_Names") -> Iterator[str]:
-        found, plant = tuning.plant.found, tuning.plant
+    def _concerns(self, found: Identification, tuning: Tuning, names: _Names) -> Iterator[str]:
+        plant = tuning.plant
         relative = paired_relative_gains(found, dict(zip(plant.outputs, plant.inputs, strict=True)))
         if relative.min() < 0 and not growth_rate(found):
             worst = int(relative.argmin())
@@ -192,23 +211,6 @@ class MultiloopPID(PidStructure):
             )
         if tuning.assessment.worst > TOLERATED:
             yield missed(tuning.assessment, self.max_sensitivity, ["pairing"] * bool(self.pairing))
-
-
-class _Names(NamedTuple):
-    """The channels of the loops, in their order."""
-
-    inputs: list[str]
-    outputs: list[str]
-
-    @classmethod
-    def of(cls, recording: framework.Recording, tuning: Tuning) -> Self:
-        return cls(
-            [recording.inputs[j].name for j in tuning.plant.inputs],
-            [recording.outputs[i].name for i in tuning.plant.outputs],
-        )
-
-    def listing(self, chosen: NDArray[np.bool_], joint: str = " and ") -> str:
-        return joint.join(f"'{self.outputs[i]}'" for i in np.flatnonzero(chosen))
 
 
 def _on_manual(tuning: Tuning, names: _Names) -> Iterator[str]:
@@ -242,7 +244,8 @@ def _on_the_rest(recording: framework.Recording, tuning: Tuning) -> Iterator[str
 def _require_static_gain(found: Identification, outputs: list[int]) -> None:
     for i in outputs:
         # Below zero, the inputs explain less of an output than their parameters would by chance.
-        if found.evidence[i] < 0:
+        # A model with hundreds of those may still simulate it well.
+        if found.evidence[i] < 0 and found.simulation.fit[i] < _USELESS_FIT:
             name = found.log.recordings[0].outputs[i].name
             raise framework.Error(
                 f"The log shows no effect of the inputs on '{name}', so it cannot have a loop. "
