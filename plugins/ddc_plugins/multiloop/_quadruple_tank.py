@@ -49,7 +49,7 @@ class QuadrupleTank(InteractingProcess):
             framework.Channel(f"pump{i}", "V", low=0.0, high=10.0, nominal=volts) for i in (1, 2)
         )
         outflow = np.linalg.solve(_DRAINS, -self._inflow @ nominal_inputs(self.inputs))
-        self._rest = (outflow / _OUTLETS) ** 2 / (2 * _GRAVITY)
+        self._rest: Array = (outflow / _OUTLETS) ** 2 / (2 * _GRAVITY)
         self.outputs = tuple(
             framework.Channel(f"level{i + 1}", "cm", nominal=self._rest.item(i)) for i in (0, 1)
         )
@@ -62,7 +62,7 @@ class QuadrupleTank(InteractingProcess):
         return LinearModel(a, b, np.eye(2, 4), continuous=True)
 
     def _come_to_rest(self) -> Array:
-        self._levels: Array = self._rest
+        self._levels = self._rest
         return self._levels[:2]
 
     def _advance(self, acting: Array) -> Array:

@@ -65,7 +65,7 @@ class _Truth:
         model, self._lags, self._z = lags.sampled(), lags, contour(lags)
         self._random = np.random.default_rng(0)
         samples = 2 ** math.ceil(math.log2(_HORIZON * lags.residence_samples))
-        self._even = (1 + 1e-9) * np.exp(2j * np.pi * np.fft.rfftfreq(samples))
+        self._even: _Complex = np.asarray(np.exp(1e-9 + 2j * np.pi * np.fft.rfftfreq(samples)))
         self._g, self._g_even = (model.response(each).values for each in (self._z, self._even))
 
     def tuned(self, pairing: tuple[int, ...], bound: float) -> Iterator[BestPI]:

@@ -185,7 +185,9 @@ class MultiloopPID(PidStructure):
         choices += [Message(Setting("controller", "structure", "pid"))] * (self.structure == "pi")
         raise framework.Error(
             f"No {self.structure.upper()} loops were found that stabilise the plant. It may be too "
-            "unstable, or its inputs may be unable to hold the outputs independently. Try "
+            "unstable, or its inputs may be unable to hold the outputs independently"
+            + ("" if found.is_linear else " with the same signs all over the logged range")
+            + ". Try "
             + Message(Message.joined([*choices, Message(_MPC)], ", or "), ".")
         )
 

@@ -67,7 +67,7 @@ class Pids:
         """Return them in seconds. ``scales`` are each input's spread over its output's."""
         kp, ti, td, tf = self._typed(scales, dt)
         rows = np.transpose([kp, kp / ti, kp * td, tf]).tolist()
-        return [Gains(*row, dt=dt, c=0.0) for row in rows]
+        return [Gains(p, i, d, lag, dt, c=0.0) for p, i, d, lag in rows]
 
     def rounded(self, scales: Array, dt: float) -> Self:
         """Return them to three digits, so that what is typed in is what was judged."""
