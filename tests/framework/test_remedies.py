@@ -50,6 +50,7 @@ JOBS = {
     "robust": {"task": ("design", QUICK), "controller": "robust_mpc"},
     "robust/_cascade": {"task": ("design", QUICK), "controller": "cascade_pid"},
     "robust/_cascade/_report": {"task": ("design", QUICK), "controller": "robust_pid"},
+    "robust/_multiloop": {"task": ("design", QUICK), "controller": "multiloop_pid"},
     "robust/_pid": {"task": ("design", QUICK), "controller": "robust_pid"},
     "servo": {"task": ("design", QUICK), "controller": "servo"},
     "volterra": {"task": ("design", QUICK), "controller": ("volterra_imc", {"memory": 4})},
@@ -72,6 +73,7 @@ VALUES = {
     **{"amplitude": 2.0, "u_min": 0.0, "u_max": 100.0, "band": [0.05, 0.3]},
     **{"inputs": "u", "outputs": "y", "response": ["c1", "c2", "c3"], "response_units": "Hz"},
     **{"resonance_shift": 2.0, "friction": 0.1, "inner": "y", "outer": "z"},
+    "pairing": {"y": "u"},
     "reference_model": {"num": [0, 0, 0.2], "den": [1, -0.8]},
 }
 # These take the option from a variable. The tests at the end of this file follow them.
