@@ -36,6 +36,10 @@ SET_UP = {
     "follow": {"plant": "volterra"},
     "axis_trials": {"plant": "servo_axis", "controller": "servo"},
     "design_trials": {"plant": "process_loop"},
+    "multiloop_trials": {
+        "plant": ("interacting_loops", {"loops": 1}),
+        "controller": "multiloop_pid",
+    },
 }
 OPTIONS = {
     ("plant", "python_control"): {"system": control.tf([1, 2], [1, 1, 1]), "dt": 0.2},
