@@ -4,11 +4,10 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, ClassVar, NamedTuple, NoReturn, TypeAlias
+from typing import ClassVar, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 from framework._components.disturbances import refusal, unused_disturbances
 from framework._data.recording import Recording, as_recordings
@@ -19,7 +18,7 @@ from framework.arrays import Array, as_bounds, as_reference, as_sample, per_chan
 from framework.lti import LinearModel
 from framework.lti._state_space import selectors
 from framework.lti.polynomials import ON_CIRCLE
-from framework.options import Bound
+from framework.options import Bound, RateBound
 from framework.supervision import OVERLOAD, Supervised, bounded
 
 __all__ = ["FeedbackOnly", "Law", "Limited", "LinearFeedback"]
@@ -27,7 +26,6 @@ __all__ = ["FeedbackOnly", "Law", "Limited", "LinearFeedback"]
 # A state that has grown beyond this would soon overflow, so it is not kept.
 _LARGEST_STATE = 1e100
 _SAVED_FROM_REFERENCE = ("reference_to_state", "reference_to_input")
-_Rate: TypeAlias = Annotated[float, Field(gt=0)]
 
 
 class Law(NamedTuple):
@@ -63,9 +61,7 @@ class Limited(Supervised):
     """Input constraint: the lowest input that the controller gives. Unset: no limit."""
     u_max: Bound = None
     """Input constraint: the highest input that the controller gives. Unset: no limit."""
-    du_max: _Rate | list[_Rate] | None = field(
-        default=None, metadata={"if_missing": None, "since": 3}
-    )
+    du_max: RateBound = field(default=None, metadata={"if_missing": None, "since": 3})
     """Rate constraint: the largest change of the input between two samples. Unset: no limit."""
 
     adjustable: ClassVar[tuple[str, ...]] = ("u_min", "u_max", "du_max")

@@ -17,6 +17,7 @@ __all__ = [
     "PerChannel",
     "Positive",
     "PositivePerChannel",
+    "RateBound",
 ]
 
 Count: TypeAlias = Annotated[int, Field(ge=1)]
@@ -36,6 +37,9 @@ NonNegativePerChannel: TypeAlias = NonNegative | list[NonNegative]
 """A number that is not negative for all channels, or a list with one for each."""
 Bound: TypeAlias = float | list[float] | None
 """A limit for all channels, a list with one for each, or None for no limit."""
+_Rate: TypeAlias = Annotated[float, Field(gt=0)]
+RateBound: TypeAlias = _Rate | list[_Rate] | None
+"""The same for a change from one sample to the next, which is positive."""
 
 
 @dataclasses.dataclass

@@ -25,10 +25,10 @@ from framework.options import (
     NonNegativePerChannel,
     Positive,
     PositivePerChannel,
+    RateBound,
 )
 from framework.supervision import Supervised
 
-_Rate: TypeAlias = Annotated[float, Field(gt=0)]
 Future: TypeAlias = Annotated[int, Field(ge=2, le=LONGEST_HORIZON)]
 """The annotation of a prediction horizon."""
 
@@ -79,7 +79,7 @@ class Options(Supervised):
     """Input constraint: the lowest input that the controller gives. Unset: no limit."""
     u_max: Bound = None
     """Input constraint: the highest input that the controller gives. Unset: no limit."""
-    du_max: _Rate | list[_Rate] | None = None
+    du_max: RateBound = None
     """Rate constraint: the largest change of the input from one sample to the next. Unset: no
     limit."""
     y_min: Bound = None

@@ -51,7 +51,7 @@ class Steady(NamedTuple):
 
 def needs_target(spec: CostSpec, limits: Limits) -> bool:
     """A single input without a zone or a target of its own has no other choice than its bound."""
-    has_choice = spec.layout.inputs > 1 or _zones(spec, limits).any()
+    has_choice = spec.layout.inputs > 1 or zones_of(spec, limits).any()
     return bool(np.isfinite(limits.u_target).any() or (limits.bounds_target and has_choice))
 
 
@@ -149,8 +149,10 @@ class SteadyTarget:
 
     def relieved(self, problem: Problem) -> Problem:
         """Return the plan's problem with the change of the output bounds as further parameters."""
+        from scipy import sparse
+
         outputs, width = len(self._relief), problem.outputs.shape[1]
-        problem = problem.substituted(np.eye(width, width + outputs))
+        problem = problem.substituted(sparse.eye_array(width, width + outputs))
         problem.outputs[:, width:] = -np.tile(np.eye(outputs), (len(problem.outputs) // outputs, 1))
         return problem
 
@@ -175,7 +177,7 @@ class SteadyTarget:
         return replace(plan, free=self.folded(plan.free), target=target)
 
 
-def _zones(spec: CostSpec, limits: Limits) -> NDArray[np.bool_]:
+def zones_of(spec: CostSpec, limits: Limits) -> NDArray[np.bool_]:
     return np.asarray((spec.q == 0) & np.isfinite([limits.y_low, limits.y_high]).any(axis=0))
 
 
@@ -186,19 +188,19 @@ def _spending(idle: Array, steady: Steady, spec: CostSpec, limits: Limits, u_op:
     """
     outputs, inputs, count = spec.layout.outputs, spec.layout.inputs, spec.layout.size
     has_target = np.isfinite(limits.u_target)
-    rests = has_target.any() or _zones(spec, limits).any()
-    known, shift, retarget = np.split(np.eye(count + 2 * inputs), [count, count + inputs])
-    linear, unit = steady.target[outputs:] @ known, spec.u_typical[:, np.newaxis]
-    aimed = np.outer(
-        np.nan_to_num(limits.reachable_target - u_op), known[spec.layout.slices["one"]]
-    )
-    wanted = known[steady.last_input] if rests else linear
+    rests = has_target.any() or zones_of(spec, limits).any()
+    width, unit = count + 2 * inputs, spec.u_typical[:, np.newaxis]
+    shift, retarget = np.eye(inputs, width, count), np.eye(inputs, width, count + inputs)
+    linear = np.pad(steady.target[outputs:], ((0, 0), (0, 2 * inputs)))
+    one = np.eye(1, width, spec.layout.slices["one"].start)
+    aimed = np.outer(np.nan_to_num(limits.reachable_target - u_op), one)
+    wanted = np.equal.outer(steady.last_input, np.arange(width)) if rests else linear
     wanted = np.where(has_target[:, np.newaxis], aimed + retarget, wanted)
     # An input that does not follow takes the others along with it, unless they rest anyway.
     along = idle[outputs:] @ np.linalg.pinv(idle[outputs:], rtol=SHARE_AT_REST) @ (shift / unit)
     distance = (wanted - linear) / unit + (has_target | (not rests))[:, np.newaxis] * along
 
-    move = np.zeros((len(idle), known.shape[1]))
+    move = np.zeros((len(idle), width))
     root = np.sqrt(input_weights(spec))[:, np.newaxis] * unit
     for chosen, least in ((has_target, _SHARE_OF_TARGET), (slice(None), SHARE_AT_REST)):
         used, idle = split_by_share(idle, idle[outputs:][chosen], least)

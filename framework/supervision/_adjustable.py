@@ -20,7 +20,7 @@ class Adjustable(Component):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._in_effect: dict[str, str] = {}
+        self._in_effect: dict[str, Any] = {}
         self._is_assigned, self._lists, self._lists_before = False, list[Any](), list[Any]()
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -39,7 +39,7 @@ class Adjustable(Component):
         if not self._is_assigned and self._lists == self._lists_before:
             return
         before = self._in_effect
-        changed = [name for name, old in before.items() if repr(getattr(self, name, None)) != old]
+        changed = [name for name, old in before.items() if _differ(getattr(self, name, None), old)]
         for name in (adjusted := [each for each in changed if each in self.adjustable]):
             setattr(self, name, getattr(self, name))
         if adjusted:
@@ -58,6 +58,13 @@ class Adjustable(Component):
         values = {
             name: getattr(self, name, None) for name in (*option_fields(type(self)), *_LIMITS)
         }
-        self._in_effect = {name: repr(value) for name, value in values.items()}
+        self._in_effect = {
+            k: each.copy() if type(each) is list else each for k, each in values.items()
+        }
         self._lists = [each for each in values.values() if type(each) is list]
         self._is_assigned, self._lists_before = False, [each.copy() for each in self._lists]
+
+
+def _differ(one: object, other: object) -> bool:
+    """By their text, since NaN is not equal to itself, and arrays have no single answer."""
+    return one is not other and repr(one) != repr(other)

@@ -20,6 +20,7 @@ from framework.mpc._receding_horizon import RecedingHorizon
 from framework.mpc._state_space.design import StateSpaceDesign, Tuning
 from framework.mpc._state_space.loop import StateSpaceLoop
 from framework.mpc._state_space.scheduled_loop import ScheduledLoop, ScheduledTuning
+from framework.mpc._target import zones_of
 
 
 @dataclass(kw_only=True)
@@ -146,9 +147,11 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         self.supervisor.restore(state)
 
     def _spec_of_data(self) -> CostSpec:
-        """With zones alone there is no loop to tune, so it is tuned as if they were set points."""
+        """A zone closes a loop only at its edge, so it is tuned as if it were a set point."""
         spec = self._cost_spec(0, 1, self._sizes)
-        return spec if spec.q.any() else dataclasses.replace(spec, q=spec.q + 1)
+        limits = self._limits(spec.layout.inputs, spec.layout.outputs)
+        is_zone = zones_of(spec, limits) & (self.constrained_target or not spec.q.any())
+        return dataclasses.replace(spec, q=np.where(is_zone, spec.q.max() or 1.0, spec.q))
 
     def _start_with(
         self, tuned: tuple[StateSpaceDesign, Tuning] | ScheduledTuning, point: Array
@@ -156,7 +159,7 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         self._loop = self._scheduled = None
         sizes: Spreads = self._sizes
         regions = list(tuned.regions) if isinstance(tuned, ScheduledTuning) else [tuned]
-        for i, (design, tuning) in enumerate([] if np.any(self.q) else regions):
+        for i, (design, tuning) in enumerate([] if np.all(self.q) else regions):
             spec = self._cost_spec(0, 1, sizes).with_offset_free(design.offset_free)
             regions[i] = StateSpaceDesign(design.model, spec, design.future, design.moves), tuning
         limits = self._limits(len(sizes.u), len(sizes.y))

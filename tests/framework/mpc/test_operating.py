@@ -265,3 +265,18 @@ def test_a_target_that_cannot_work_says_why():
     with pytest.warns(UserWarning, match="u_target has no effect"):
         controller = SQUARE.fitted("arx", u_target=[51, NAN])
     assert_allclose(SQUARE.run(controller, SET_POINT)[1][-1], SET_POINT, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["arx", pytest.param("robust_mpc", marks=pytest.mark.slow)])
+def test_a_measured_disturbance_leaves_no_offset_with_an_input_in_manual(kind):
+    whole = Lags(np.column_stack([FAT.gain, [0.5, 0.7]]))
+    data, options = whole.record(), {"past": 3} if kind == "arx" else {}
+    controller = framework.create("controller", kind, offset_free=True, **options)
+    controller.fit(framework.Recording(data.u[:, :3], data.y, d=data.u[:, 3:]))
+    for option, value in manual(NAN, NAN, -0.5).items():
+        setattr(controller, option, value)
+    y = np.zeros(2)
+    for _ in range(400):
+        u = controller.step(Y_OP + y, Y_OP + SET_POINT, U_OP + 0.6) - U_OP
+        y = whole.poles * y + 1.1 * whole.b @ np.append(u, 0.6)
+    assert_allclose(y, SET_POINT, atol=1e-5)
