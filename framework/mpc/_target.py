@@ -22,6 +22,7 @@ from framework.arrays import Array
 from framework.mpc._cost import CostSpec, Limits
 from framework.mpc._dual import posing_dual
 from framework.mpc._layout import Layout
+from framework.mpc._observer import Sparse
 from framework.mpc._offset import SHARE_AT_REST, equilibria, input_weights, split_by_share
 from framework.mpc._planner import Planner, SolveFailed
 from framework.mpc._problem import Problem
@@ -152,7 +153,8 @@ class SteadyTarget:
         from scipy import sparse
 
         outputs, width = len(self._relief), problem.outputs.shape[1]
-        problem = problem.substituted(sparse.eye_array(width, width + outputs))
+        widening: Sparse = sparse.eye_array(width, width + outputs)
+        problem = problem.substituted(widening)
         problem.outputs[:, width:] = -np.tile(np.eye(outputs), (len(problem.outputs) // outputs, 1))
         return problem
 

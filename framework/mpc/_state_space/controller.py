@@ -167,4 +167,4 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         rest = dataclasses.replace(limits, clips_set_point=clips), self._solver, self.polish, point
         if isinstance(tuned, ScheduledTuning):
             return self._begin(ScheduledLoop(tuned._replace(regions=regions), *rest), sizes)
-        return self._begin(StateSpaceLoop(*regions[0], *rest), sizes)
+        return self._begin(StateSpaceLoop(regions[0][0], regions[0][1], *rest), sizes)

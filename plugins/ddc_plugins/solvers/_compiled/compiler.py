@@ -22,6 +22,9 @@ _INNER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_w
 whole: Any = np.intp
 """Marks a constant as any integer. numba would compile a function once more for that constant."""
 
+intrinsic: Any = extending.intrinsic
+"""Makes a function of LLVM code. Its first argument is not given in a call."""
+
 IS_OFF = bool(numba.config.DISABLE_JIT)
 """Whether the user has switched the compiler off, as one may to debug a plant."""
 
@@ -65,7 +68,7 @@ class Box(structref.StructRefProxy):
 structref.define_proxy(Box, _BoxType, ["contents"])
 
 
-@extending.intrinsic
+@intrinsic
 def address_of(_: Any, box: Any) -> Any:
     """Where a box holds its contents. Only an entry can ask that."""
 
@@ -75,7 +78,7 @@ def address_of(_: Any, box: Any) -> Any:
     return numba.types.voidptr(box), code
 
 
-@extending.intrinsic
+@intrinsic
 def contents_at(_: Any, box: Any, address: Any) -> Any:
     """A box's contents, for a kernel. ``box.contents`` would count a reference to every array."""
     kind = box.field_dict["contents"]

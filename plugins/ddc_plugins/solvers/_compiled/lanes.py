@@ -11,13 +11,12 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from ddc_plugins.solvers._compiled.compiler import kernel
+from ddc_plugins.solvers._compiled.compiler import intrinsic, kernel
 from framework.arrays import Array
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _LANE = ir.IntType(32)
-_intrinsic: Any = extending.intrinsic
 
 
 def padded(values: Array, spare: int = 0) -> Array:
@@ -54,13 +53,13 @@ def _spread(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_LANE, LANES)(None))
 
 
-@_intrinsic
+@intrinsic
 def load(_: Any, row: Any, start: Any) -> Any:
     """row[start : start + 4], of a contiguous row and without a check of its length."""
     return _LANES(row, types.intp), lambda *call: call[1].load(_address(*call), align=8)
 
 
-@_intrinsic
+@intrinsic
 def store(_: Any, row: Any, start: Any, lanes: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -68,12 +67,12 @@ def store(_: Any, row: Any, start: Any, lanes: Any) -> Any:
     return types.none(row, types.intp, _LANES), code
 
 
-@_intrinsic
+@intrinsic
 def zeros(_: Any) -> Any:
     return _LANES(), lambda *call: _VECTOR(None)
 
 
-@_intrinsic
+@intrinsic
 def total(_: Any, lanes: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b, c, d = (builder.extract_element(arguments[0], _LANE(i)) for i in range(LANES))

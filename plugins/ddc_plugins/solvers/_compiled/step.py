@@ -109,7 +109,7 @@ class ActiveSetStep:
         program, layout, u_op, y_op = given.program, given.layout, given.u_op, given.y_op
         free, before = program.free, program.target
         # The reference seldom changes, so it is kept out of each step's product.
-        varies = free.any(axis=0) | (before.program.free.any(axis=0) if before else False)
+        varies = np.count_nonzero(np.vstack([free, before.program.free if before else free]), 0) > 0
         varies[layout.slices["reference"]] = varies[layout.slices["one"]] = False
         self._parts, self._sets = [_FreeValues(free, layout)], [ActiveSet.of(program)]
         self._target = _Target(*(np.zeros((0,) * each) for each in (2, 1, 1, 2, 1, 2, 2, 1)))

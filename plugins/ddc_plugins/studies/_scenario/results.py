@@ -77,9 +77,8 @@ def draw_scenario(run: Run, limits: Limits, title: str) -> "Figure":
         for kind, (colour, label) in styles.items():
             if (values := limits.get(f"{signal}_{kind}")) is not None:
                 shown = np.where(np.isfinite(values[:, i]), values[:, i], np.nan)
-                style = {"color": colour, "linestyle": "--", "linewidth": 0.9, "label": label}
                 if np.isfinite(shown).any():
-                    axes.step(run.time, shown, where="post", zorder=4, **style)
+                    axes.step(run.time, shown, "--", where="post", c=colour, lw=0.9, label=label)
         for n, (_, end) in enumerate(phases := list(_phases(run))):
             if n + 1 < len(phases):
                 axes.axvline(end.stop * run.dt, color=ORANGE, linestyle=":", label="next phase")
@@ -91,9 +90,9 @@ def draw_scenario(run: Run, limits: Limits, title: str) -> "Figure":
 def _phases(run: Run) -> Iterator[tuple[str, slice]]:
     """Yield when and why each begins, and the samples with which it ends."""
     causes = {round(time / run.dt): what for time, what in run.events.items()}
-    steps = np.diff(run.reference, axis=0).any(axis=1)
+    steps = np.count_nonzero(np.diff(run.reference, axis=0), axis=1) > 0
     # A set point that keeps moving makes no phases.
-    for k in np.flatnonzero(steps & ~np.append(False, steps[:-1])) + 1:
+    for k in (np.flatnonzero(steps & ~np.append(False, steps[:-1])) + 1).tolist():
         causes[k] = ", ".join(filter(None, [causes.get(k), "a change of the set point"]))
     starts = sorted({0, len(run.y), *(each for each in causes if each < len(run.y))})
     for start, stop in itertools.pairwise(starts):

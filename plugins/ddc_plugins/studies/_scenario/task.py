@@ -99,12 +99,12 @@ class _Attended:
             self.events[time] = ", ".join(filter(None, [self.events.get(time), str(change)]))
         self._attend(nominal_inputs(as_channels(plant.inputs)))
 
-    def reset(self, seed: int) -> ArrayLike:
+    def reset(self, seed: int) -> Array:
         return self._plant.reset(seed)
 
-    def step(self, u: Array) -> ArrayLike:
+    def step(self, u: ArrayLike) -> Array:
         self._sample += 1
-        self._attend(u)
+        self._attend(np.asarray(u))
         return self._plant.step(u)
 
     def limits(self, samples: int) -> Limits:
