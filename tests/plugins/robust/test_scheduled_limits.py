@@ -34,7 +34,7 @@ def test_each_limit_holds_in_the_users_units_in_python_and_in_c(name, tmp_path):
     # The file must have a rate bound to plan with, unless that lies behind a curve.
     controller.du_max = 100
     c = CompiledMPC(controller, tmp_path)
-    u, y = closed(plant, controller, changes)
+    u, _ = closed(plant, controller, changes)
     assert np.abs(np.diff(u[:850])).max() == pytest.approx(0.5)
     assert u[:300].max() == pytest.approx(40)
     assert u[849] == pytest.approx(60, abs=0.3)
