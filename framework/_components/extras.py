@@ -7,13 +7,15 @@ import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from framework._components.capabilities import supports
 from framework._components.protocols import Controller, Plant
 from framework._dual_program import ConstrainedLaw
 from framework._errors import Error
 from framework._laws import ExplicitLaw, PidLoop, ScheduledLaw, ServoLaw
+from framework._registry.traits import traits_of
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel
 from framework.lti import LinearModel, LinearPrediction
@@ -177,6 +179,12 @@ def output_bounds_of(controller: object, outputs: int) -> tuple[Array, Array]:
         low, high = (getattr(controller, name, None) for name in ("y_min", "y_max"))
         return as_bounds(low, high, "y", outputs)
     return as_bounds(None, None, "y", outputs)
+
+
+def has_zone(controller: object, outputs: int) -> NDArray[np.bool_]:
+    """Return for each output whether the controller only keeps it within bounds."""
+    is_bounded = np.isfinite(output_bounds_of(controller, outputs)).any(axis=0)
+    return np.isin(np.arange(outputs), traits_of(controller).without_set_point) & is_bounded
 
 
 class PreviewsReference(Protocol):

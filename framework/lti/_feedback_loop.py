@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -55,6 +56,8 @@ class FeedbackLoop:
     controller: FrequencyResponse
     z: Complex
     """The points of ``nyquist_contour`` at which both are given."""
+    broken_at: Sequence[int] | None = None
+    """The outputs at which alone to take the peaks, with the loop closed at all others."""
 
     @functools.cached_property
     def _return_differences(self) -> list[Complex]:
@@ -63,7 +66,9 @@ class FeedbackLoop:
         outputs, inputs = g.shape[-2:]
         if outputs == inputs == 1:
             return [1 - g * k]
-        sides = [(k, g)] * (inputs <= outputs) + [(g, k)] * (outputs <= inputs)
+        sides = [(k, g)] * (inputs <= outputs) + [(g, k)] * (
+            outputs <= inputs or bool(self.broken_at)
+        )
         return [np.eye(left.shape[-2]) - left @ right for left, right in sides]
 
     @functools.cached_property
@@ -176,6 +181,10 @@ class FeedbackLoop:
         return DiskMargins(gain, math.degrees(2 * math.atan(radius / 2)))
 
     def _peak(self, sides: list[Complex]) -> Array:
+        if (kept := self.broken_at) is not None:
+            if not len(kept):
+                return np.where(self.stable, 1.0, np.inf)
+            sides = [sides[-1][..., kept, :][..., kept]]
         peak = np.max([_largest_gain(each).max(axis=-1) for each in sides], axis=0)
         return np.where(self.stable, peak, np.inf)
 

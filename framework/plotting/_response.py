@@ -111,12 +111,12 @@ def _draw_input(axes: Axes, index: int, run: Run) -> None:
     channel = run.inputs[index]
     axes.set_ylabel(channel.label, parse_math=False)
     axes.step(run.time, run.u[:, index], where="post", color=BLUE, zorder=3)
-    _draw_bounds(axes, (channel.low, channel.high), "input bounds")
+    _draw_bounds(axes, (channel.low, channel.high))
 
 
-def _draw_bounds(axes: Axes, bounds: Sequence[float], label: str) -> None:
+def _draw_bounds(axes: Axes, bounds: Sequence[float]) -> None:
     for bound in filter(math.isfinite, bounds):
-        axes.axhline(bound, color=RED, linestyle="--", linewidth=0.9, label=label)
+        axes.axhline(bound, color=RED, linestyle="--", linewidth=0.9, label="bounds")
 
 
 def _draw_spread(axes: Axes, signals: Sequence[tuple[Array, Array]]) -> None:

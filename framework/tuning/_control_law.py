@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from framework._components.extras import (
     HasConstrainedLaw,
     Linearisable,
     bounds_of,
+    has_zone,
     schedule_of,
 )
 from framework._components.protocols import Controller
@@ -42,6 +43,9 @@ class ControlLaw(NamedTuple):
     """From the set point to u, if that is known."""
     is_probed: bool = False
     """Whether it was measured by stepping the controller, which offers no linear model."""
+    broken_at: Sequence[int] | None = None
+    """The outputs with set points, if zones leave fewer of them than inputs. Moves that hold those
+    push the others about, which would make Ms large although no loop is closed there."""
 
 
 def law_of_transfer_function(controller: TransferFunction) -> ControlLaw:
@@ -77,7 +81,11 @@ def declared_law(
         else:
             return None
         if model.d.shape == (len(point.u), len(point.y)) and not model.continuous:
-            return ControlLaw(functools.partial(response_of, model), set_point_path)
+            kept = np.flatnonzero(~has_zone(controller, len(point.y))).tolist()
+            broken_at = kept if len(kept) < min(model.d.shape) else None
+            return ControlLaw(
+                functools.partial(response_of, model), set_point_path, False, broken_at
+            )
     return None
 
 

@@ -1,5 +1,6 @@
 """The margins of a controller on the best model of a log, and on its plausible rivals."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeVar
@@ -135,10 +136,12 @@ class PlausibleLoops:
         values, characteristic = law.response(self._z)
         scale = self._y_scale / self._u_scale[:, np.newaxis]
         controller = FrequencyResponse(values * scale, characteristic)
-        best = FeedbackLoop(self._best, controller, self._z)
-        loops = (FeedbackLoop(each, controller, self._z) for each in self._stacks)
+        closed = functools.partial(
+            FeedbackLoop, controller=controller, z=self._z, broken_at=law.broken_at
+        )
+        best, loops = closed(self._best), map(closed, self._stacks)
         is_single = min(len(self._u_scale), len(self._y_scale)) == 1
-        measured = self._measured and FeedbackLoop(self._measured, controller, self._z)
+        measured = self._measured and closed(self._measured)
         exposed = np.sum(np.abs(best.noise_to_input) * self._errors.swapaxes(1, 2), axis=(1, 2))
         return Robustness(
             peak=float(best.max_sensitivity),

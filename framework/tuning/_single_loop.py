@@ -15,6 +15,7 @@ from framework._errors import Error
 from framework._experiment.report import Report
 from framework._laws import PidLoop, Wiring
 from framework._messages import Message, Setting
+from framework._registry.traits import Traits
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel, as_channels
 from framework.feedback import Law, LinearFeedback
@@ -120,6 +121,12 @@ class SingleLoopController(LinearFeedback, ABC):
     def margins(self) -> Margins | None:
         """The loop's stability, estimated from the data. None if they are too few for that."""
         return self.loop_design().margins
+
+    @property
+    def traits(self) -> Traits:
+        """Once it is fitted, these name the plant's other outputs as without a set point."""
+        watched = self._supervisor.watched if self._supervisor else np.ones(1)
+        return Traits(without_set_point=tuple(np.flatnonzero(watched == 0).tolist()))
 
     def pid_loops(self) -> list[PidLoop]:
         """Return the gains with their channels and spans, or nothing if C is no PID."""

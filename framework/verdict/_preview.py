@@ -49,14 +49,17 @@ class Preview:
     zones: Array | None = None
     """The bounds of each output without a set point, as two rows. The others have NaN."""
 
-    def scored(self, run: Run) -> Run:
-        """Return the run with the nearest point of its zone as the reference of such an output."""
+    def scored(self, run: Run, only_zones: bool = False) -> Run:
+        """Return the run with the nearest point of its zone as the reference of such an output.
+
+        One without bounds has no error at all then, unless ``only_zones`` leaves it its distance
+        from the operating point.
+        """
         if self.zones is None or self.damping:
             return run
         nearest = np.clip(run.y, *self.zones)
-        return dataclasses.replace(
-            run, reference=np.where(np.isnan(nearest), run.reference, nearest)
-        )
+        stays = np.isnan(nearest) | (only_zones & np.isinf(self.zones).all(axis=0))
+        return dataclasses.replace(run, reference=np.where(stays, run.reference, nearest))
 
     def settles(self, run: Run) -> bool:
         """Return False if this run of the test diverges, or still swings at its end."""

@@ -9,6 +9,7 @@ from framework._errors import Error
 from framework._experiment.log_study import Rivals
 from framework._messages import Message, Setting, with_settings
 from framework._registry.components import create, installed, label_of, lookup
+from framework._registry.traits import traits_of
 from framework.verdict._fitting import fit_controller
 from framework.verdict._judge import Judge, Judged
 
@@ -54,7 +55,9 @@ def rivals_of(design: Judged, rivals: Rivals, judge: Judge) -> Compared:
     lineup = (judge.models.rigid_body and rivals.of_an_axis) or rivals.controllers
     if not judge.tests.is_single:
         is_square = len(judge.tests.load) == len(judge.tests.set_point)
-        lineup = rivals.of_several_loops if is_square and not design.pid_loops else {}
+        # Separate loops would hold every output at a set point, which is another task.
+        has_rival = not (design.pid_loops or traits_of(controller).without_set_point)
+        lineup = rivals.of_several_loops if is_square and has_rival else {}
     for label, (name, options) in lineup.items():
         if name not in installed()["controller"] or name == label_of("controller", controller):
             continue

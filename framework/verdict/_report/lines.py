@@ -15,11 +15,8 @@ from framework._page.layout import Section, Tone
 from framework.identification import Identification
 from framework.identification._fitting.estimate import Path
 from framework.identification._models.first_order import FirstOrder
-from framework.reporting import aligned, listed
+from framework.reporting import STANDARD_ERRORS, aligned, listed
 from framework.verdict._checks import Verdict
-
-# A 95 % confidence interval reaches this many standard errors to either side.
-STANDARD_ERRORS = 1.96
 
 
 def joined(sections: Iterable[Sequence[str]]) -> list[str]:

@@ -25,7 +25,7 @@ def metrics_of(contents: Contents) -> dict[str, float]:
     if contents.fits.own_model:
         fits["fit_own_model"] = contents.fits.own_model.fit
     means = pooled(contents.split.learned_from).mean(axis=0)
-    run = contents.preview.run
+    run = contents.preview.scored(contents.preview.run, only_zones=True)
     scores = scores_of(run)
     return {
         **{

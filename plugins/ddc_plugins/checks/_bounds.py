@@ -9,6 +9,7 @@ import numpy as np
 from framework import Error, Finding, Message, Run, Setting
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel
+from framework.contracts import Traits
 from framework.verdict import Evidence
 
 # A few readings outside the valid range are the faults that it is meant to catch.
@@ -36,6 +37,7 @@ class Limits:
                     u_min, " equals ", u_max, f" for '{channel.name}', which cannot move."
                 )
                 yield Finding("fixed_input", text, "fatal" if np.all(lows == highs) else "note")
+        yield from _about_zones(evidence)
         y = np.vstack([each.y for each in evidence.log.recordings])
         preview = evidence.loops[0].preview if evidence.loops else None
         for bound in _bounds("y_valid", evidence):
@@ -51,6 +53,21 @@ class Limits:
                     f" excludes {' and '.join(causes)}. The controller has no feedback there.",
                 )
                 yield Finding("narrow_valid_range", text, remedies=[bound.remedy])
+
+
+def _about_zones(evidence: Evidence) -> Iterator[Finding]:
+    traits = getattr(evidence.controller, "traits", None)
+    ignored = traits.without_set_point if isinstance(traits, Traits) else ()
+    names = {f"'{e.channel.name}'": None for e in _bounds("y", evidence) if e.place in ignored}
+    if names:
+        text = (
+            f"There is a zone and no set point for {', '.join(names)}. The margins hold while no "
+            "zone's edge is reached, and an error there is the distance beyond the zone."
+        )
+        trial = Message(
+            "Try the edges with ", Setting("task", value="scenario"), " on a simulator."
+        )
+        yield Finding("zones", text, "note", [trial])
 
 
 class _Bound(NamedTuple):

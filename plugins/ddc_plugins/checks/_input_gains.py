@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -129,7 +129,7 @@ def worst_gains(
     @functools.cache
     def peak(signs: tuple[int, ...]) -> float:
         plant = loop.plant._replace(values=loop.plant.values * factors(signs))
-        return measure(FeedbackLoop(plant, loop.controller, loop.z))
+        return measure(replace(loop, plant=plant))
 
     if len(used) <= _MOST_FOR_ALL_CORNERS:
         worst = max(itertools.product((1, -1), repeat=len(used)), key=peak)

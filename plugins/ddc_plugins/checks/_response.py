@@ -6,7 +6,7 @@ import numpy as np
 
 from ddc_plugins.checks._remedies import for_more_robustness
 from framework import Finding
-from framework.identification import Identification
+from framework.identification import Identification, MeasuredResponse
 from framework.lti import modes
 from framework.verdict import Evidence, JudgedLoop, Robustness
 
@@ -61,7 +61,10 @@ def remedy_for_the_band(margins: Robustness, evidence: Evidence) -> str:
 def _wider_test(found: Identification, hertz: float) -> str:
     assert found.response is not None
     low, high = found.response.band
-    ends = min(low, hertz / _FURTHER), min(max(high, _FURTHER * hertz), 0.45 / found.log.dt)
+    ends = (
+        min(low, hertz / _FURTHER),
+        min(max(high, _FURTHER * hertz), MeasuredResponse.WHOLE_BAND / found.log.dt),
+    )
     steps = "" if found.fits_response else "larger and sharper steps, or "
     first, last = (f"{float(f'{each:.2g}'):g}" for each in ends)
     return f"Record {steps}a chirp or a multisine from {first} to {last} Hz."

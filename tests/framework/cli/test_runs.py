@@ -82,7 +82,7 @@ def test_the_figure_shows_units_bounds_the_event_and_the_uncontrolled_run():
     power = {line.get_label(): line for line in lines["P [pu]"]}
     assert power["line 16-17 trips"].get_xdata()[0] == 5
     assert np.ptp(power["uncontrolled"].get_ydata()[80:]) > np.ptp(power["tpc"].get_ydata()[80:])
-    bounds = [x.get_ydata()[0] for x in lines["dPref1 [pu]"] if x.get_label() == "input bounds"]
+    bounds = [x.get_ydata()[0] for x in lines["dPref1 [pu]"] if x.get_label() == "bounds"]
     assert bounds == [-0.1, 0.1]
 
 
