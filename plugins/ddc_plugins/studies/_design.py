@@ -5,16 +5,23 @@ This module uses only the public interface, so it is also the example of a task 
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Protocol
 
 from pydantic import Field
 
-from framework import Error, LogStudy, Report, create, create_all, verdict
-from framework.contracts import Traits
-from framework.identification import identify
+from framework import Error, Identifier, LogStudy, Report, create, create_all, verdict
+from framework.contracts import Traits, supports
+from framework.identification import Identification, identify
 from framework.options import Component
 
 _HORIZON = 20
+
+
+class _KnowsStructure(Protocol):
+    """A controller whose choice says something of the plant, such as that it is a cascade."""
+
+    def structured(self, models: Identification, identifier: Identifier, /) -> Identification:
+        """Return models of the same log with that structure if they are better, or else these."""
 
 
 @dataclass(kw_only=True)
@@ -67,6 +74,8 @@ class Design(Component):
                 usual = create("identifier", "auto", **kinds)
             chosen = [study.identifier] if study.identifier and study.identifier != usual else []
             models = identify(evidence.log.recordings, usual, *chosen)
+            if supports(study.controller, _KnowsStructure):
+                models = study.controller.structured(models, usual)
             split = verdict.split_log(evidence.log, self.refit, models)
             evidence = dataclasses.replace(evidence, learned_from=split.learned_from, models=models)
             fitted = verdict.fit_controller(study.controller, split.learned_from, [models])

@@ -107,7 +107,8 @@ def test_it_cuts_a_load_on_the_inner_part_by_as_much_as_it_reports():
 
 @pytest.mark.slow
 def test_a_sound_design_gets_no_finding_for_its_inner_output():
-    report = designed(log(), controller="cascade_pid")
+    report = designed(log(load=1.0), controller="cascade_pid")
+    assert "in series with" in " ".join(" ".join(report.summary).split())
     assert codes_of(report) == set()
     assert report.metrics["cascade/ms/input"] == pytest.approx(report.metrics["loop/ms"], rel=0.02)
 

@@ -104,6 +104,16 @@ class CascadePID(PidStructure):
         """Spare ``fit`` the identification if one of these is of the same data."""
         self._known = known
 
+    def structured(
+        self, models: Identification, identifier: framework.Identifier
+    ) -> Identification:
+        """Return a log's models with the two parts in series, if that explains the log better."""
+        if (models.log.moved_inputs, models.model.outputs) != (1, 2):
+            return models
+        first = models.log.recordings[0]
+        named = self._channels(first.inputs[:1], first.outputs).inner
+        return in_series_if_better(models, _faster(models) if named is None else named, identifier)
+
     def check(self, plant: framework.Plant) -> None:
         """Refuse a plant on which the options do not pick out one input and two outputs."""
         self._channels(as_channels(plant.inputs), as_channels(plant.outputs))
