@@ -10,6 +10,7 @@ from framework import Error, Finding, Message, Run, Setting
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel
 from framework.contracts import Traits
+from framework.deployment import PidLoop
 from framework.verdict import Evidence
 
 # A few readings outside the valid range are the faults that it is meant to catch.
@@ -94,6 +95,7 @@ class _Bound(NamedTuple):
             "u": "If the actuator allows it",
             "du": "If the actuator allows it",
             "y": "If the process allows it",
+            "inner": "If the process allows it",
             "y_valid": "If the sensor reads further",
         }[self.option.rpartition("_")[0]]
         verb = "raise" if self.side > 0 else "lower"
@@ -125,6 +127,11 @@ def holding_bounds(run: Run, evidence: Evidence) -> Finding | None:
     # An input that saturates to keep an output bound is not the cause.
     if is_open.any():
         found += _holding_inputs(run.u, end, evidence)
+        found += [
+            (bound, f"'{bound.channel.name}' ends at {y[bound.place]:.4g}, on ")
+            for bound in _inner_bounds(evidence)
+            if bound.excess(y) > -_NEAR * np.ptp(run.y[:, bound.place])
+        ]
     if not found:
         return None
     remedies: list[str] = [bound.remedy for bound, _ in found]
@@ -170,6 +177,16 @@ def _bounds(signal: str, evidence: Evidence) -> Iterator[_Bound]:
     for end, side, values in zip(("min", "max"), (-1, 1), _given(signal, evidence), strict=True):
         for i in np.flatnonzero(np.isfinite(values)).tolist():
             yield _Bound(f"{signal}_{end}", _channels(signal, evidence)[i], i, values[i], side)
+
+
+def _inner_bounds(evidence: Evidence) -> Iterator[_Bound]:
+    """The bounds on the inner set point of a cascade."""
+    loops: list[PidLoop] = getattr(evidence.controller, "pid_loops", list)()
+    for loop in loops:
+        if loop.inner is not None:
+            i = loops[loop.inner].output
+            yield _Bound("inner_min", evidence.outputs[i], i, loop.set_point_min, -1)
+            yield _Bound("inner_max", evidence.outputs[i], i, loop.set_point_max, 1)
 
 
 def _channels(signal: str, evidence: Evidence) -> tuple[Channel, ...]:

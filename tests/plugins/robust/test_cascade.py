@@ -113,6 +113,12 @@ def test_a_sound_design_gets_no_finding_for_its_inner_output():
     assert report.metrics["cascade/ms/input"] == pytest.approx(report.metrics["loop/ms"], rel=0.02)
 
 
+@pytest.mark.slow
+def test_a_bound_on_the_inner_set_point_is_named_when_it_holds_the_outer_output_back():
+    report = designed(log(), controller=("cascade_pid", {"inner_min": 299.0}))
+    assert any("inner_min" in each.text for each in report.findings)
+
+
 @pytest.mark.parametrize("obstacle", [{"u_min": 45}, {"inner_max": 307.5}])
 def test_the_time_spent_at_a_bound_does_not_delay_the_return(obstacle):
     controller = framework.create("controller", "cascade_pid", identifier="process", **obstacle)
