@@ -4,7 +4,7 @@ An exporter, which a plugin offers with the hook ``ddc_exporters``, turns a law 
 """
 
 from framework._deploy.export import Exporter, Exports, export_files, exported_law
-from framework._dual_program import ConstrainedLaw, DualProgram
+from framework._dual_program import ConstrainedLaw, DualProgram, TargetProgram
 from framework._laws import (
     ExplicitLaw,
     ExportedLaw,
@@ -32,6 +32,7 @@ __all__ = [
     "ScheduledLaw",
     "Section",
     "ServoLaw",
+    "TargetProgram",
     "Wiring",
     "as_history",
     "export_files",

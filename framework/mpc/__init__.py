@@ -8,7 +8,6 @@ constraints, the solver, offset-free tracking, feedforward, saving and export.
 - ``StateSpaceController`` is the base for one that identifies a model and adds a Kalman filter.
 """
 
-from framework._dual_program import TargetProgram
 from framework.mpc._controller import PredictiveController
 from framework.mpc._cost import CostSpec
 from framework.mpc._direct import DataMatrices, DirectController
@@ -40,6 +39,5 @@ __all__ = [
     "ScheduledTuning",
     "StateSpaceController",
     "StateSpaceDesign",
-    "TargetProgram",
     "Tuning",
 ]

@@ -11,6 +11,7 @@ from framework._components.disturbances import unused_disturbances
 from framework._components.extras import DeclaresNeedForData
 from framework._data.logs.description import size_of
 from framework._data.recording import pooled
+from framework._registry.traits import traits_of
 from framework.identification._excitation import all_moves
 from framework.reporting import aligned, apart, label_of, listed
 from framework.verdict._report.comparison import (
@@ -153,9 +154,11 @@ def preview_lines(contents: Contents, metrics: Mapping[str, float]) -> list[str]
     if run.diverged:
         return [title, f"  DIVERGED: {run.divergence}."]
     table = [["output", "reference moves by", "RMS error", "at the end, under a load"]]
-    for channel, reference in zip(run.outputs, run.reference.T, strict=True):
+    ignored = traits_of(contents.controller).without_set_point
+    for i, (channel, reference) in enumerate(zip(run.outputs, run.reference.T, strict=True)):
         errors = (metrics[f"preview/{name}/{channel.name}"] for name in ("rms", "tail_rms"))
-        table.append([channel.label, *(f"{each:.3g}" for each in (np.ptp(reference), *errors))])
+        moves = "no set point" if i in ignored else f"{np.ptp(reference):.3g}"
+        table.append([channel.label, moves, *(f"{each:.3g}" for each in errors)])
     notes = ["The controller read the reference ahead."] * run.saw_future_reference
     for channel, u, logged in zip(
         run.inputs, run.u.T, pooled(contents.evidence.log.recordings).T, strict=False

@@ -22,11 +22,11 @@ from ddc_plugins.robust._plan import (
     plan_for,
 )
 from ddc_plugins.robust._range import Range, Site, range_of
-from ddc_plugins.robust._requirements import TOLERATED, Assessment, Requirements, Targets
+from ddc_plugins.robust._requirements import TOLERATED, Assessment, Requirements, Targets, rings
 from ddc_plugins.robust._schedule_report import schedule_report
 from framework.arrays import Array, as_bounds, per_channel
 from framework.identification import Identification, Past, identify
-from framework.lti import DelayedModel, FrequencyResponse, modes
+from framework.lti import DelayedModel, FrequencyResponse
 from framework.mpc import Future, ScheduledTuning, StateSpaceController, StateSpaceDesign, Tuning
 from framework.options import NonNegative, NonNegativePerChannel, Positive, PositivePerChannel
 from framework.reporting import aligned, listed
@@ -34,8 +34,6 @@ from framework.tuning import MaxSensitivity, alternatives, usual_noise_limit
 
 _TUNED = ("past", "future", "r", "r_move", "offset_samples")
 _LONGEST_HORIZON = 30_000
-# With less damping than this, a step of the input makes the plant overshoot visibly.
-_RINGING = 0.5
 # A single tuning must suit the most doubtful point, which slows the loop at all others. Nobody has
 # to type an MPC's table in, so it is made sooner than a PID's.
 _FORM = Form(step=1.25, breakpoints=49, tabled=1.15)
@@ -229,7 +227,7 @@ class RobustMPC(StateSpaceController):
         guess: Trial | None = None,
     ) -> tuple[tuple[Trial, Tuning], Assessment]:
         times, moved = range_.at(sites[0].point).time_scales, range_.found.log.moved_inputs
-        rings = bool(np.any(modes(design.model.poles).damping < _RINGING))
+        is_ringing = rings(design.model)
         tunes_observer = design.offset_free and self.offset_samples is None
 
         @functools.cache
@@ -249,7 +247,7 @@ class RobustMPC(StateSpaceController):
                     return Assessment({"sensitivity": math.inf}, math.inf)
                 with np.errstate(all="ignore"):
                     result = requirements.assess(law(trial), thorough)
-                if rings and design.offset_free and math.isfinite(result.load_error):
+                if is_ringing and design.offset_free and math.isfinite(result.load_error):
                     # A slow plan would step the input and leave a resonance to ring.
                     tuning = self._tuning(design, moved, trial)
                     peak = requirements.ringing(design.set_point_response(tuning, range_.z))
@@ -260,7 +258,12 @@ class RobustMPC(StateSpaceController):
             fastest = max(times.onset.min() / 10, 0.3)
             trial = guess and trial_near(assess, guess)
             trial = trial or best_trial(
-                assess, fastest, slowest, rings, bool(range_.found.rigid_body), not range_.is_single
+                assess,
+                fastest,
+                slowest,
+                is_ringing,
+                bool(range_.found.rigid_body),
+                not range_.is_single,
             )
             tuning, assessed = self._tuning(design, moved, trial), assess(trial, False)
             if not (

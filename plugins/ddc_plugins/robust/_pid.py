@@ -113,6 +113,7 @@ class RobustPID(SchedulablePID):
     )
     """Installed tuners whose gains its report sets beside its own, with the classical rules."""
 
+    adjustable: ClassVar[tuple[str, ...]] = (*SchedulablePID.adjustable, "compare_with")
     home_plant: ClassVar[str] = "load_benchmark"
 
     def __post_init__(self) -> None:

@@ -26,7 +26,7 @@ _DERIVATIVE_TIMES: tuple[float, ...] = (0.15, 0.4, 1.0, 2.5)
 # An inertia needs the derivative's lead at the crossover, which a resonance may keep very low.
 _DERIVATIVE_TIMES_OF_AN_AXIS = (2.5, 6.0, 15.0, 40.0, 100.0, 250.0)
 # The range of N = Td / Tf, which is what PID blocks commonly accept.
-_LEAST_N, _MOST_N = 2.0, 20.0
+LEAST_N, MOST_N = 2.0, 20.0
 # One per cent more noise than is allowed counts as so many per cent more error.
 PENALTY = 10.0
 # If the target is out of reach, its distance from 1 grows by this factor, and again for as long as
@@ -38,7 +38,7 @@ _PROGRESS = 0.05
 _SHORT_LIST = 12
 _WEIGHTS = np.linspace(0, 1, 21)
 # A derivative must cut the error after a load by this share to be worth its noise.
-_WORTH_A_DERIVATIVE = 0.1
+WORTH_A_DERIVATIVE = 0.1
 
 
 class Tuned(NamedTuple):
@@ -125,14 +125,14 @@ class PIDSearch:
         if pi and pid:
             saved = 1 - pid.load_error / pi.load_error
             excess = pid.assessment.excess - pi.assessment.excess
-            if excess < -0.05 or (saved >= _WORTH_A_DERIVATIVE and excess < 0.05):
+            if excess < -0.05 or (saved >= WORTH_A_DERIVATIVE and excess < 0.05):
                 if saved > 0:
                     notes = [f"The derivative cuts the error after a load by {100 * saved:.0f} %."]
             else:
                 pid = None
                 notes = [
                     "Derivative action is not worthwhile here: within the same limits it cuts the "
-                    f"error after a load by less than {100 * _WORTH_A_DERIVATIVE:.0f} %. So this "
+                    f"error after a load by less than {100 * WORTH_A_DERIVATIVE:.0f} %. So this "
                     "is a PI."
                 ]
         elif structure == "pid" and pi:
@@ -216,7 +216,7 @@ class PIDSearch:
         kp, td, tf = self._sign * math.exp(x[0]), 0.0, 0.0
         if len(x) > 1:
             td = math.exp(np.clip(x[1], -3, 20)) * self._dt
-            tf = td / (_LEAST_N * (_MOST_N / _LEAST_N) ** ((1 + math.sin(x[2])) / 2))
+            tf = td / (LEAST_N * (MOST_N / LEAST_N) ** ((1 + math.sin(x[2])) / 2))
         if abs(x[0] - self._proportional.mean()) > 20:
             return None
         fixed = Gains(kp, 0.0, kp * td, tf, self._dt, c=0.0)

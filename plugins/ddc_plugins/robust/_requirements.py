@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from framework.arrays import Array
 from framework.identification import Identification
-from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse
+from framework.lti import DelayedModel, FeedbackLoop, FrequencyResponse, modes
 from framework.tuning import MAX_EXPOSURE
 
 Complex = NDArray[np.complex128]
@@ -25,6 +25,8 @@ _DELAY_ERROR, _LEAST_DELAY_ERROR = 0.35, 1.0
 _WITH_DELAY_ERROR = 5.0
 # An unstable loop counts as one with this peak.
 _UNSTABLE = 1e3
+# With less damping than this, a step of the input makes the plant overshoot visibly.
+_RINGING = 0.5
 
 
 class Assessment(NamedTuple):
@@ -79,15 +81,9 @@ class LocalResponses:
         )
         values, characteristic = (each[0] for each in self.plants)
         self.best = FrequencyResponse(values, characteristic)
-        # A sensor that holds its reading delays it by half the time between two renewals.
-        errors = np.maximum(_DELAY_ERROR * (times.onset - 1), _LEAST_DELAY_ERROR)
-        later = errors.max() + (found.log.renewal - 1) / 2
-        earlier = min(errors.min(), times.onset.min() - 1)
-        delays = np.array([later, later / 2, -earlier])
-        shifts = np.exp(-np.outer(delays, np.log(z)))[:, :, np.newaxis, np.newaxis]
-        # A fraction of a sample has no meaning at the Nyquist frequency, where all must be real.
-        shifts[:, -1] = shifts[:, -1].real
-        self.delayed = FrequencyResponse(values * shifts, characteristic)
+        onset, errors = times.onset - 1, delay_error(times.onset - 1)
+        earlier = min(errors.min(), onset.min())
+        self.delayed = with_wrong_dead_time(self.best, z, errors.max(), earlier, found.log.renewal)
 
     def scaled(self, law: Complex) -> Complex:
         """Return a law's response between the scaled signals."""
@@ -118,11 +114,11 @@ class Requirements:
             if found[-1].worst > 1 and not thorough:
                 break
         usages, errors, peaks, reachable = zip(*found, strict=True)
-        return Assessment(_largest(usages), errors[0], max(peaks), max(reachable))
+        return Assessment(largest_usage(usages), errors[0], max(peaks), max(reachable))
 
     def limits_on_gain(self, law: FrequencyResponse) -> dict[str, float]:
         """Return the usage of the two requirements that a high gain oversteps on the best model."""
-        return _largest(
+        return largest_usage(
             [
                 self._limits_on_gain(
                     site, FeedbackLoop(site.best, _scaled(law, site, factor), self.z)
@@ -150,7 +146,7 @@ class Requirements:
         target = self.targets.max_sensitivity
         loops = (FeedbackLoop(x.best, _scaled(law, x, factor), self.z) for x, factor in self.sites)
         share = max(float(self._peak(each)) for each in loops) / assessed.max_sensitivity
-        return share * target, 1 + _WITH_DELAY_ERROR * (target - 1)
+        return share * target, peak_with_delay_error(target)
 
     def ringing(self, set_point_response: Complex) -> float:
         """Return the peak gain from the set points to the outputs, which is 1 without overshoot."""
@@ -185,19 +181,15 @@ class Requirements:
         def on(plants: FrequencyResponse, peak: float, complementary: bool) -> Array:
             g = -plants.values[..., 0, 0]
             start, direction = g * fixed.values[:, 0, 0], g * added
-            # The loop's Nyquist curve must stay outside a circle for Ms, and one for Mt.
-            gains = _until_circle(start + 1, direction, 1 / peak)
-            if complementary and gains.any():
-                centre, radius = -(peak**2) / (peak**2 - 1), peak / (peak**2 - 1)
-                gains = np.minimum(gains, _until_circle(start - centre, direction, radius))
+            gains = until_peak(start, direction, peak, complementary)
             return np.where(gains.any() and FeedbackLoop(plants, fixed, self.z).stable, gains, 0.0)
 
         gain = float(on(site.best, target, self.targets.complementary))
         if gain:
-            gain = min(gain, on(site.delayed, 1 + _WITH_DELAY_ERROR * (target - 1), False).min())
+            gain = min(gain, on(site.delayed, peak_with_delay_error(target), False).min())
         if gain:
             gains = np.sort(on(site.plants, target, self.targets.complementary))
-            gain = min(gain, gains[int((1 - _SHARE) * (len(gains) - 1) + 1e-9)])
+            gain = min(gain, gains[excused(len(gains))])
         return float(gain)
 
     def _peak(self, loop: FeedbackLoop) -> Array:
@@ -230,9 +222,50 @@ def _scaled(law: FrequencyResponse, site: LocalResponses, factor: float) -> Freq
     return law._replace(values=factor * site.scaled(law.values))
 
 
-def _largest(usages: Sequence[dict[str, float]]) -> dict[str, float]:
+def largest_usage(usages: Sequence[dict[str, float]]) -> dict[str, float]:
     names = {name: None for each in usages for name in each}
     return {name: max(each.get(name, 0.0) for each in usages) for name in names}
+
+
+def excused(models: int) -> int:
+    """Return on how many of so many plausible models the target may be missed."""
+    return int((1 - _SHARE) * (models - 1) + 1e-9)
+
+
+def peak_with_delay_error(target: float) -> float:
+    return 1 + _WITH_DELAY_ERROR * (target - 1)
+
+
+def delay_error(dead_time: ArrayLike) -> Array:
+    """Return by how many samples an apparent dead time of so many may be wrong."""
+    return np.asarray(np.maximum(np.multiply(_DELAY_ERROR, dead_time), _LEAST_DELAY_ERROR))
+
+
+def with_wrong_dead_time(
+    plant: FrequencyResponse, z: Complex, later: ArrayLike, earlier: ArrayLike, renewal: float
+) -> FrequencyResponse:
+    """Return a stack with more and with less dead time, in samples, for all paths or for each."""
+    # A sensor that holds its reading delays it by half the time between two renewals.
+    most = np.atleast_2d(later) + (renewal - 1) / 2
+    delays = np.array([most, most / 2, -np.atleast_2d(earlier)])
+    shifts = np.exp(-delays[:, np.newaxis] * np.log(z)[:, np.newaxis, np.newaxis])
+    # A fraction of a sample has no meaning at the Nyquist frequency, where all must be real.
+    shifts[:, -1] = shifts[:, -1].real
+    return plant._replace(values=plant.values * shifts)
+
+
+def rings(model: DelayedModel) -> bool:
+    return bool(np.any(modes(model.poles).damping < _RINGING))
+
+
+def until_peak(start: Complex, direction: Complex, peak: float, complementary: bool) -> Array:
+    """Return the least k at which the loop gain start + k direction takes Ms or Mt to the peak."""
+    # The loop's Nyquist curve must stay outside a circle for Ms, and one for Mt.
+    gains = _until_circle(start + 1, direction, 1 / peak)
+    if not (complementary and gains.any()):
+        return gains
+    centre, radius = -(peak**2) / (peak**2 - 1), peak / (peak**2 - 1)
+    return np.minimum(gains, _until_circle(start - centre, direction, radius))
 
 
 def _until_circle(start: Complex, direction: Complex, radius: float) -> Array:

@@ -7,8 +7,7 @@ import numpy as np
 from ddc_plugins.exporters._c.laws import Body, by_region, with_observer
 from ddc_plugins.exporters._c.tables import Tables
 from framework import Error
-from framework.deployment import ConstrainedLaw, DualProgram, ExplicitLaw, Schedule
-from framework.mpc import TargetProgram
+from framework.deployment import ConstrainedLaw, DualProgram, ExplicitLaw, Schedule, TargetProgram
 
 # The constants of the active-set method, as its template explains them.
 _SOLVER = {

@@ -1,6 +1,5 @@
 """The controller `cascade_pid`."""
 
-import dataclasses
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,7 +20,6 @@ from ddc_plugins.robust._structure import PidStructure
 from framework import Message, Setting
 from framework.arrays import Array, as_bounds
 from framework.channels import as_channels
-from framework.contracts import Traits
 from framework.deployment import PidLoop
 from framework.identification import Identification
 from framework.options import NonNegative, Positive
@@ -90,15 +88,6 @@ class CascadePID(PidStructure):
         """The models that it was tuned for. A controller that was loaded from a file has none."""
         self._outcome: _Outcome | None = None
         self._known: Sequence[Identification] = ()
-
-    @property
-    def traits(self) -> Traits:
-        """Only the outer output follows its reference."""
-        if self._running is None:
-            return super().traits
-        outer, outputs = self._running.loops[-1].output, len(self._running.signals.y_op)
-        others = tuple(i for i in range(outputs) if i != outer)
-        return dataclasses.replace(super().traits, without_set_point=others)
 
     def reuse_models(self, known: Sequence[Identification]) -> None:
         """Spare ``fit`` the identification if one of these is of the same data."""

@@ -9,18 +9,18 @@ import numpy as np
 from ddc_plugins.robust._cascade._models import inner_path, path_to, times_of
 from ddc_plugins.robust._range import Range
 from ddc_plugins.robust._requirements import (
-    _DELAY_ERROR,
-    _LEAST_DELAY_ERROR,
-    _SHARE,
-    _WITH_DELAY_ERROR,
     MODELS,
     Assessment,
     Complex,
     LocalResponses,
     Requirements,
     Targets,
-    _largest,
-    _until_circle,
+    delay_error,
+    excused,
+    largest_usage,
+    peak_with_delay_error,
+    until_peak,
+    with_wrong_dead_time,
 )
 from framework.arrays import Array
 from framework.identification import Identification
@@ -86,7 +86,7 @@ class OuterRequirements:
         one = self._at_sensor.assess(law, thorough)
         other = self._at_input.assess(self._pair(law), thorough)
         return Assessment(
-            _largest([one.usage, other.usage]),
+            largest_usage([one.usage, other.usage]),
             one.load_error,
             max(one.max_sensitivity, other.max_sensitivity),
             max(one.reachable, other.reachable),
@@ -103,8 +103,8 @@ class OuterRequirements:
             scales = site.y_scale / site.u_scale
             laws = pair * scales, added * self._from_set_point * scales[1]
             gains = _until_peak(site.plants, *laws, target, complementary)
-            usual = np.quantile(gains, 1 - _SHARE + 1e-9, method="lower")
-            delayed = _until_peak(site.delayed, *laws, 1 + _WITH_DELAY_ERROR * (target - 1), False)
+            usual = np.sort(gains)[excused(len(gains))]
+            delayed = _until_peak(site.delayed, *laws, peak_with_delay_error(target), False)
             gain = min(gain, gains[0], usual, delayed.min())
         return float(gain)
 
@@ -128,12 +128,7 @@ def _until_peak(
 ) -> Array:
     """How many times ``added`` the outer output's law may gain, until Ms or Mt reach the peak."""
     g = -plants.values[..., 0]
-    start, direction = np.sum(g * fixed, axis=-1), g[..., 1] * added
-    gains = _until_circle(start + 1, direction, 1 / peak)
-    if not complementary:
-        return gains
-    centre, radius = -(peak**2) / (peak**2 - 1), peak / (peak**2 - 1)
-    return np.minimum(gains, _until_circle(start - centre, direction, radius))
+    return until_peak(np.sum(g * fixed, axis=-1), g[..., 1] * added, peak, complementary)
 
 
 def _of_outputs(whole: LocalResponses, outputs: Sequence[int]) -> LocalResponses:
@@ -158,11 +153,8 @@ def _of_one_output(
     part.plants = FrequencyResponse(values * part.u_scale / part.y_scale, characteristic)
     part.best = FrequencyResponse(*(each[0] for each in part.plants))
     dead_time = times_of(found, output).dead_time - 1
-    error = max(_DELAY_ERROR * dead_time, _LEAST_DELAY_ERROR)
-    later = error + (found.log.renewal - 1) / 2
-    shifts = np.exp(-np.outer([later, later / 2, -min(error, dead_time)], np.log(z)))
-    shifts[:, -1] = shifts[:, -1].real
-    part.delayed = part.best._replace(values=part.best.values * shifts[..., np.newaxis, np.newaxis])
+    error, renewal = delay_error(dead_time), found.log.renewal
+    part.delayed = with_wrong_dead_time(part.best, z, error, np.minimum(error, dead_time), renewal)
     return part
 
 

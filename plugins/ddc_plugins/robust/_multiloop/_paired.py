@@ -12,25 +12,24 @@ from ddc_plugins.robust._multiloop._closed_loop import ClosedLoop
 from ddc_plugins.robust._multiloop._pids import Complex, Pids
 from ddc_plugins.robust._range import Range, Site
 from ddc_plugins.robust._requirements import (
-    _DELAY_ERROR,
-    _LEAST_DELAY_ERROR,
-    _SHARE,
-    _WITH_DELAY_ERROR,
     Assessment,
     LocalResponses,
     Requirements,
     Targets,
+    delay_error,
+    excused,
+    peak_with_delay_error,
+    rings,
+    with_wrong_dead_time,
 )
 from framework.arrays import Array
 from framework.identification import Identification
-from framework.lti import FeedbackLoop, FrequencyResponse, modes
+from framework.lti import FeedbackLoop, FrequencyResponse
 
 # A frequency at which a loop uses less of its allowance than this is of no concern to a search.
 NEAR = 0.6
 # This stands for the infinite gain of an integrator at rest.
 _AT_REST = 1e12
-# With less damping than this, a step of an input makes the plant overshoot visibly.
-_RINGING = 0.5
 
 
 class Variants(NamedTuple):
@@ -91,7 +90,7 @@ class PairedPlant:
         points = [each.point for each in range_.hardest_first(list(map(Site, range_.points)))]
         self.found, self.z = range_.at(points[0]), range_.z
         """The models are those at the hardest point, where the error after a load counts."""
-        self.rings = bool(np.any(modes(self.found.model.poles).damping < _RINGING))
+        self.rings = rings(self.found.model)
         local = list(map(range_.at, points))
         self.sites = list(map(self._part_of, map(range_.responses, points), local))
         self._leaky = [self._leaky_best(*each) for each in zip(self.sites, local, strict=True)]
@@ -107,10 +106,10 @@ class PairedPlant:
     def variants(self, in_manual: Sequence[int] = (), at_inputs: float = 1.0) -> list[Variants]:
         """Return the plausible plants, those with a wrong dead time, and those less one loop."""
         target, with_t = self.targets.max_sensitivity, self.targets.complementary
-        loose, found = 1 + _WITH_DELAY_ERROR * (target - 1), []
+        loose, found = peak_with_delay_error(target), []
         for site, leaky in zip(self.sites, self._leaky, strict=True):
-            excused = int((1 - _SHARE) * (len(site.plants.values) - 1) + 1e-9)
-            found.append(Variants(site.plants, target, with_t, excused, at_inputs))
+            spared = excused(len(site.plants.values))
+            found.append(Variants(site.plants, target, with_t, spared, at_inputs))
             found.append(Variants(site.delayed, loose))
             found += [Variants(_without(leaky, in_manual), loose)] if len(in_manual) else []
         return found
@@ -171,12 +170,8 @@ def _with_wrong_dead_times(
     times, model = found.time_scales, found.model.first_inputs(found.log.moved_inputs)
     pulses = np.abs(model.impulse_response(int(times.dead_time + times.response_time) + 2))
     onsets = np.argmax(pulses >= pulses.max(axis=0) / 2, axis=0).clip(1, times.dead_time)
-    errors = np.maximum(_DELAY_ERROR * (onsets - 1), _LEAST_DELAY_ERROR)
-    later = errors + (found.log.renewal - 1) / 2
-    delays = np.array([later, later / 2, -np.minimum(errors, onsets - 1)])
-    shifts = np.exp(-delays[:, np.newaxis] * np.log(z)[:, np.newaxis, np.newaxis])
-    shifts[:, -1] = shifts[:, -1].real
-    return best._replace(values=best.values * shifts)
+    errors = delay_error(onsets - 1)
+    return with_wrong_dead_time(best, z, errors, np.minimum(errors, onsets - 1), found.log.renewal)
 
 
 def _without(plant: FrequencyResponse, loops: Sequence[int]) -> FrequencyResponse:

@@ -14,7 +14,7 @@ import numpy as np
 from ddc_plugins.robust._multiloop._closed_loop import ClosedLoop, LoadErrors
 from ddc_plugins.robust._multiloop._paired import NEAR, PairedPlant
 from ddc_plugins.robust._multiloop._pids import Complex, Pids
-from ddc_plugins.robust._pid_search import _LEAST_N, _MOST_N, PENALTY
+from ddc_plugins.robust._pid_search import LEAST_N, MOST_N, PENALTY
 from framework.arrays import Array
 from framework.lti import StepResponses
 from framework.tuning import MAX_EXPOSURE
@@ -171,8 +171,8 @@ class Search:
 
     def _bounds(self, pids: Pids) -> tuple[Array, Array]:
         longest, rows = _LONGEST * self.plant.found.time_scales.duration.max(), len(pids.x)
-        low = np.log([1e-100, _SHORTEST, _SHORTEST, _LEAST_N])[:rows, np.newaxis]
-        high = np.log([1e100, longest, longest, _MOST_N])[:rows, np.newaxis]
+        low = np.log([1e-100, _SHORTEST, _SHORTEST, LEAST_N])[:rows, np.newaxis]
+        high = np.log([1e100, longest, longest, MOST_N])[:rows, np.newaxis]
         reach = math.log(_REACH)
         return np.clip(pids.x - reach, low, high), np.clip(pids.x + reach, low, high)
 

@@ -13,7 +13,7 @@ from ddc_plugins.robust._multiloop._pairing import Pairing
 from ddc_plugins.robust._multiloop._pids import Complex, Pids
 from ddc_plugins.robust._multiloop._search import Options, Search
 from ddc_plugins.robust._multiloop._start import first_tuning, with_derivatives
-from ddc_plugins.robust._pid_search import _WORTH_A_DERIVATIVE, PIDSearch, SeenPlant
+from ddc_plugins.robust._pid_search import WORTH_A_DERIVATIVE, PIDSearch, SeenPlant
 from ddc_plugins.robust._range import Range
 from ddc_plugins.robust._requirements import Assessment, Targets
 from framework.deployment import PidLoop
@@ -125,7 +125,7 @@ def _with_derivatives(pi: Search) -> Search:
         return min(tried, key=lambda each: each.cost, default=pi)
 
     pid = best_with(~pi.pids.has_derivative)
-    if pid.cost > pi.cost + math.log(1 - _WORTH_A_DERIVATIVE):
+    if pid.cost > pi.cost + math.log(1 - WORTH_A_DERIVATIVE):
         return pi
     is_long = pid.pids.x[2] - pid.pids.x[1] > math.log(_SHORT_TD)
     fewer = pid if is_long.all() else best_with(is_long)

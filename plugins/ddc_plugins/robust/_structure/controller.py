@@ -47,13 +47,17 @@ class PidStructure(Limited, FeedbackOnly):
 
     @property
     def traits(self) -> Traits:
-        """An inner loop needs no integral action of its own."""
+        """An inner loop needs no integral action of its own, and reads no reference."""
         if self._running is None:
             return Traits()
         loops = self._running.loops
         inner = {each.inner for each in loops}
-        outermost = (each for n, each in enumerate(loops) if n not in inner)
-        return Traits(integral_action=all(each.gains.ki for each in outermost))
+        outermost = [each for n, each in enumerate(loops) if n not in inner]
+        others = set(range(len(self._running.signals.y_op))) - {each.output for each in outermost}
+        return Traits(
+            integral_action=all(each.gains.ki for each in outermost),
+            without_set_point=tuple(sorted(others)),
+        )
 
     def run_loops(
         self, loops: Sequence[PidLoop], recordings: Sequence[framework.Recording]

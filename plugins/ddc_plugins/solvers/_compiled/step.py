@@ -22,7 +22,8 @@ from ddc_plugins.solvers._compiled.compiler import (
 from ddc_plugins.solvers._compiled.lanes import add_multiple, add_product, clear, copy, dot, padded
 from ddc_plugins.solvers._compiled.memory import ActiveSet, Records
 from framework.arrays import Array
-from framework.mpc import Layout, LinearStep, TargetProgram
+from framework.deployment import TargetProgram
+from framework.mpc import Layout, LinearStep
 from framework.supervision import OVERLOAD
 
 # A state beyond this is left to the observer's own care.
