@@ -92,9 +92,7 @@ def _draw_output(axes: Axes, index: int, run: Run, uncontrolled: Run | None, lab
     # A bound that is far away would flatten the run.
     bounds = np.array(output_bounds_of(run.controller, len(run.outputs)))[:, index]
     low, high = axes.get_ylim()
-    _draw_bounds(
-        axes, [x for x in bounds if 3 * low - 2 * high < x < 3 * high - 2 * low], "output bounds"
-    )
+    _draw_bounds(axes, [each for each in bounds if 3 * low - 2 * high < each < 3 * high - 2 * low])
     _mark_divergence(axes, run, index)
     if uncontrolled is None:
         return
