@@ -11,6 +11,7 @@ from framework._components.catalog import Option, options_in, summary_of
 from framework._experiment.experiment import Settings
 from framework._registry.components import installed
 from framework._registry.hooks import UNCHOSEN
+from framework.feedback import Limited
 from framework.mpc import PredictiveController
 from framework.mpc._receding_horizon import RecedingHorizon
 from framework.supervision import Supervised
@@ -36,6 +37,7 @@ SHARED: dict[str, dict[str, tuple[type, type]]] = {
     "controller": {
         "sensor supervision": (Supervised, Supervised),
         "predictive controllers": (RecedingHorizon, PredictiveController),
+        "clipped controllers": (Limited, Limited),
         "single loops": (SingleLoopController, SingleLoopController),
         "model-reference tuning": (Tuner, Tuner),
     },

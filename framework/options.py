@@ -39,7 +39,7 @@ Bound: TypeAlias = float | list[float] | None
 """A limit for all channels, a list with one for each, or None for no limit."""
 _Rate: TypeAlias = Annotated[float, Field(gt=0)]
 RateBound: TypeAlias = _Rate | list[_Rate] | None
-"""The same for a change from one sample to the next, which is positive."""
+"""A positive limit on the change in one sample, a list with one for each channel, or None."""
 
 
 @dataclasses.dataclass

@@ -46,7 +46,9 @@ def test_every_description_stands_alone():
 
 
 def test_the_predictive_options_stand_once():
-    assert len(matches(r"(?m)^\| `(?:y_penalty|du_max|y_valid_min)`", [DOCS / "options.md"])) == 3
+    found = matches(r"(?m)^\| `(y_penalty|du_max|y_valid_min)`", [DOCS / "options.md"])
+    # The controllers that only clip their moves share the second du_max.
+    assert sorted(found) == ["du_max", "du_max", "y_penalty", "y_valid_min"]
 
 
 def test_the_glossary_names_options_that_exist():
