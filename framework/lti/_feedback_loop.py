@@ -3,8 +3,8 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +58,18 @@ class FeedbackLoop:
     """The points of ``nyquist_contour`` at which both are given."""
     broken_at: Sequence[int] | None = None
     """The outputs at which alone to take the peaks, with the loop closed at all others."""
+    outer_sensors: Sequence[int] = ()
+    """The outputs of a cascade's outer loops. Ms and the margins also hold for a break at each."""
+
+    def without_idle_channels(self) -> Self:
+        """Return it without the inputs that are never moved and the outputs that are never read."""
+        moved, read = (np.flatnonzero(self.controller.values.any(axis=(0, n))) for n in (2, 1))
+        if not len(moved) or self.broken_at is not None:
+            return self
+        g = self.plant._replace(values=self.plant.values[..., read, :][..., moved])
+        k = self.controller._replace(values=self.controller.values[..., moved, :][..., read])
+        outer = np.searchsorted(read, self.outer_sensors).tolist()
+        return replace(self, plant=g, controller=k, outer_sensors=outer)
 
     @functools.cached_property
     def _return_differences(self) -> list[Complex]:
@@ -78,6 +90,12 @@ class FeedbackLoop:
             for each in self._return_differences
         ]
 
+    @property
+    def _at_outer_sensors(self) -> list[Complex]:
+        """The sensitivity at each, with all other loops closed."""
+        k = self.controller.values
+        return [1 + self.load_to_output[..., [i], :] @ k[..., [i]] for i in self.outer_sensors]
+
     @functools.cached_property
     def stable(self) -> NDArray[np.bool_]:
         """Whether the loop is stable, by the Nyquist criterion."""
@@ -90,7 +108,7 @@ class FeedbackLoop:
     @property
     def max_sensitivity(self) -> Array:
         """Ms, the peak gain of the sensitivity function. It is infinite for an unstable loop."""
-        return self._peak(self._sensitivities)
+        return self._peak([*self._at_outer_sensors, *self._sensitivities])
 
     @property
     def max_complementary_sensitivity(self) -> Array:
@@ -141,7 +159,12 @@ class FeedbackLoop:
 
     def margins(self) -> ClassicalMargins:
         """Return the margins of a stable loop with one plant, and one input or one output."""
-        loop, angles = self._return_differences[0][:, 0, 0] - 1, _angles(self.z)
+        breaks = [self._return_differences[0], *(1 / each for each in self._at_outer_sensors)]
+        found = (self._margins_of(each[:, 0, 0] - 1) for each in breaks)
+        return ClassicalMargins(*map(min, zip(*found, strict=True)))
+
+    def _margins_of(self, loop: Complex) -> ClassicalMargins:
+        angles = _angles(self.z)
         # Between the points, the logarithm of the loop's gain is nearly linear.
         size, phase = np.log(np.maximum(np.abs(loop), 1e-300)), np.unwrap(np.angle(loop))
         turns = np.floor((phase + np.pi) / (2 * np.pi))

@@ -13,6 +13,7 @@ from framework._components.extras import (
     Bumpless,
     Exportable,
     HasConstrainedLaw,
+    HasPidLoops,
     Linearisable,
     bounds_of,
     has_zone,
@@ -46,6 +47,8 @@ class ControlLaw(NamedTuple):
     broken_at: Sequence[int] | None = None
     """The outputs with set points, if zones leave fewer of them than inputs. Moves that hold those
     push the others about, which would make Ms large although no loop is closed there."""
+    outer_sensors: Sequence[int] = ()
+    """The outputs of a cascade's outer loops, whose margins those at the input do not show."""
 
 
 def law_of_transfer_function(controller: TransferFunction) -> ControlLaw:
@@ -83,9 +86,10 @@ def declared_law(
         if model.d.shape == (len(point.u), len(point.y)) and not model.continuous:
             kept = np.flatnonzero(~has_zone(controller, len(point.y))).tolist()
             broken_at = kept if len(kept) < min(model.d.shape) else None
-            return ControlLaw(
-                functools.partial(response_of, model), set_point_path, False, broken_at
-            )
+            loops = controller.pid_loops() if supports(controller, HasPidLoops) else ()
+            outer = [each.output for each in loops if each.inner is not None]
+            response = functools.partial(response_of, model)
+            return ControlLaw(response, set_point_path, False, broken_at, outer)
     return None
 
 

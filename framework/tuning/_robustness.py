@@ -1,8 +1,7 @@
 """The margins of a controller on the best model of a log, and on its plausible rivals."""
 
-import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -136,23 +135,24 @@ class PlausibleLoops:
         values, characteristic = law.response(self._z)
         scale = self._y_scale / self._u_scale[:, np.newaxis]
         controller = FrequencyResponse(values * scale, characteristic)
-        closed = functools.partial(
-            FeedbackLoop, controller=controller, z=self._z, broken_at=law.broken_at
-        )
-        best, loops = closed(self._best), map(closed, self._stacks)
-        is_single = min(len(self._u_scale), len(self._y_scale)) == 1
-        measured = self._measured and closed(self._measured)
+        best = FeedbackLoop(self._best, controller, self._z, law.broken_at, law.outer_sensors)
+
+        def closed(plant: FrequencyResponse) -> FeedbackLoop:
+            return replace(best, plant=plant).without_idle_channels()
+
+        own, measured = closed(self._best), self._measured and closed(self._measured)
+        sizes = own.plant.values.shape[1:]
         exposed = np.sum(np.abs(best.noise_to_input) * self._errors.swapaxes(1, 2), axis=(1, 2))
         return Robustness(
-            peak=float(best.max_sensitivity),
-            peaks=np.concatenate([each.max_sensitivity for each in loops]),
-            margins=best.margins() if best.stable and is_single else None,
-            disk=best.disk_margins() if best.stable else None,
-            disks={k: best.disk_margins(k) for k in _SIDES if best.stable and scale.size > 1},
+            peak=float(own.max_sensitivity),
+            peaks=np.concatenate([closed(each).max_sensitivity for each in self._stacks]),
+            margins=own.margins() if best.stable and min(sizes) == 1 else None,
+            disk=own.disk_margins() if best.stable else None,
+            disks={k: own.disk_margins(k) for k in _SIDES if best.stable and max(sizes) > 1},
             best=best,
             from_set_point=law.from_set_point(self._z) * scale if law.from_set_point else None,
             input_noise=(best.input_noise(self._noise) if best.stable else np.inf) * self._u_scale,
-            closed_loop_time=best.response_time if best.stable else None,
+            closed_loop_time=own.response_time if best.stable else None,
             exposure=best.exposure(self._errors),
             is_probed=law.is_probed,
             measured_peak=float(measured.max_sensitivity) if measured else None,

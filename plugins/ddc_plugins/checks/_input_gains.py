@@ -70,7 +70,9 @@ class _Case(NamedTuple):
 
 def _sensitivity(margins: Robustness, error: float, evidence: Evidence) -> _Case:
     assert margins.best is not None
-    peak, gains = worst_gains(margins.best, error, lambda each: float(each.max_sensitivity))
+    peak, gains = worst_gains(
+        margins.best, error, lambda each: float(each.without_idle_channels().max_sensitivity)
+    )
     how = "the loop is UNSTABLE" if math.isinf(peak) else f"Ms is {peak:.3g}"
     text = f"{_in_words(gains, evidence)}, {how}. Without such errors, Ms is {margins.peak:.3g}."
     # With one input, `low_margin` says it.

@@ -7,7 +7,13 @@ from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_are
 
 import framework
-from framework.lti import DelayedModel, FeedbackLoop, LinearModel, nyquist_contour
+from framework.lti import (
+    DelayedModel,
+    FeedbackLoop,
+    FrequencyResponse,
+    LinearModel,
+    nyquist_contour,
+)
 from framework.lti._frequency import response_of
 from framework.lti._kalman import kalman_gain
 
@@ -127,3 +133,20 @@ def test_the_kalman_gain_is_that_of_the_riccati_equation(seed):
 def test_dead_times_that_do_not_fit_are_refused(sources, delays):
     with pytest.raises(framework.Error, match="whole number of 0 or more for each"):
         DelayedModel([[0.5]], [[1.0]], [[1.0]], sources, delays)
+
+
+@pytest.mark.parametrize("idle", [0, 1])
+def test_a_cascade_has_the_margins_of_its_outer_loop_if_those_are_less(idle):
+    z = nyquist_contour(time_scale=100)
+    q, ones = 1 / z, np.ones(len(z))
+    inner, outer = 0.5 * q / (1 - 0.5 * q), 0.1 * q**9 / (1 - 0.9 * q)
+    g, k = np.ones((len(z), 2 + idle, 1 + idle), complex), np.zeros((len(z), 1 + idle, 2 + idle))
+    g[:, -2, -1], g[:, -1, -1], k[:, -1, -2:] = inner, inner * outer, [-1.0, -3.0]
+    parts = (FrequencyResponse(each, ones) for each in (g, k))
+    pair = FeedbackLoop(*parts, z, outer_sensors=[1 + idle]).without_idle_channels()
+    seen = (inner / (1 + inner) * outer)[:, np.newaxis, np.newaxis]
+    alone = FeedbackLoop(FrequencyResponse(seen, ones), FrequencyResponse(k[:, -1:, -1:], ones), z)
+    at_input = FeedbackLoop(pair.plant, pair.controller, z)
+    assert pair.max_sensitivity == pytest.approx(alone.max_sensitivity)
+    assert pair.margins().gain == pytest.approx(alone.margins().gain)
+    assert pair.max_sensitivity > 1.3 * at_input.max_sensitivity
