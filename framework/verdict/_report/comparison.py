@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from framework._components.capabilities import supports
 from framework._components.description import options_of, parts_of, plain
-from framework._data.recording import Recording
+from framework._data.recording import Recording, moved_inputs
 from framework._messages import Message
 from framework._registry.components import label_of
 from framework._registry.option_checks import default_of, option_fields
@@ -22,6 +22,7 @@ from framework.verdict._report.contents import Contents
 _ALIKE = 1.05
 # More PIDs than this share one table.
 _MOST_IN_FULL = 3
+_LEAD_LAG = ["Feedforward from", "Added to", "Gain", "Lead", "Lag", "Dead time"]
 
 
 class _ExplainsTuning(Protocol):
@@ -41,17 +42,21 @@ def rival_metrics(rivals: Mapping[str, Judged]) -> dict[str, float]:
 
 
 def gains_of(judged: Judged, channels: Recording) -> list[str]:
-    """The gains of each of its PIDs in every form, or of many in the standard form."""
-    loops, pairs, lines = judged.pid_loops, [], []
-    for loop in loops:
+    """The gains of each PID in every form, or of many in the standard form, and the lead-lags."""
+    loops, pairs, lines, blocks = judged.pid_loops, [], [], []
+    for n, loop in enumerate(loops, 1):
         moved = f"'{channels.inputs[loop.input].name}'"
         if loop.inner is not None:
             moved = f"the set point of '{channels.outputs[loops[loop.inner].output].name}'"
-        pairs.append(f"{moved} on '{channels.outputs[loop.output].name}'")
-        lines += [f"The loop of {pairs[-1]}"] * (len(loops) > 1)
+        pairs.append(f"Loop {n} controls '{channels.outputs[loop.output].name}' with {moved}")
+        lines += pairs[-1:] * (len(channels.outputs) > 1)
         lines += gain_lines(loop.gains, Spans(loop.u_span, loop.y_span))
+        for each in loop.feedforward:
+            name = channels.inputs[moved_inputs(channels) + each.disturbance].name
+            blocks.append([name, moved, f"{each.gain:.5g}", *(f"{t:.5g} s" for t in each[2:])])
     table = [["Standard (ISA) form", *pairs], *gain_rows([each.gains for each in loops])]
-    return aligned(list(zip(*table, strict=True))) if len(loops) > _MOST_IN_FULL else lines
+    lines = aligned(list(zip(*table, strict=True))) if len(loops) > _MOST_IN_FULL else lines
+    return [*lines, *(aligned([_LEAD_LAG, *blocks]) if blocks else ())]
 
 
 def tuning_notes(judged: Judged) -> list[str]:

@@ -100,7 +100,7 @@ def _margin_rows(robustness: Robustness, contents: Contents) -> Iterator[list[st
         both = f"gain {_amount(disk.gain)} and phase {disk.phase:.3g} degrees"
         yield [f"Disk margins at the {side}s", f"{both}, in all of them at once"]
     for each, noise in zip(contents.channels.inputs, robustness.input_noise, strict=False):
-        if not contents.channels.response:
+        if noise and not contents.channels.response:
             yield [f"Noise in '{each.name}'", f"standard deviation {noise:.3g} {each.unit}"]
 
 
@@ -169,4 +169,4 @@ def _amount(value: float, unit: str = "") -> str:
 def _reached(value: float, unit: str) -> str:
     if not math.isfinite(value):
         return "not settled"
-    return f"{value:.0f} %" if unit == "%" else f"{value:.4g} {unit}"
+    return f"{value:.0f} %" if unit == "%" else f"{float(f'{value:.4g}'):g} {unit}"

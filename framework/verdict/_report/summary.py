@@ -157,17 +157,15 @@ def preview_lines(contents: Contents, metrics: Mapping[str, float]) -> list[str]
     ignored = traits_of(contents.controller).without_set_point
     for i, (channel, reference) in enumerate(zip(run.outputs, run.reference.T, strict=True)):
         errors = (metrics[f"preview/{name}/{channel.name}"] for name in ("rms", "tail_rms"))
-        moves = "no set point" if i in ignored else f"{np.ptp(reference):.3g}"
-        table.append([channel.label, moves, *(f"{each:.3g}" for each in errors)])
+        cells = [f"{each:.3g}" for each in (np.ptp(reference), *errors)]
+        table.append([channel.label, *(["no set point", "-", "-"] if i in ignored else cells)])
     notes = ["The controller read the reference ahead."] * run.saw_future_reference
-    for channel, u, logged in zip(
-        run.inputs, run.u.T, pooled(contents.evidence.log.recordings).T, strict=False
-    ):
+    log = contents.evidence.log
+    for channel, u, logged in zip(run.inputs, run.u.T, pooled(log.recordings).T, strict=False):
         covered = logged.min() <= u.min() and u.max() <= logged.max()
-        beyond = (
-            "" if covered or contents.evidence.log.response else ", which the log does not cover"
-        )
+        beyond = "" if covered or log.response else ", which the log does not cover"
         unbounded = ". It has no bounds" if np.isinf([channel.low, channel.high]).all() else ""
         low, high = apart([u.min(), u.max()])
-        notes.append(f"'{channel.name}' runs from {low} to {high}{beyond}{unbounded}.")
+        moves = f"runs from {low} to {high}{beyond}{unbounded}" if np.ptp(u) else f"stays at {low}"
+        notes.append(f"'{channel.name}' {moves}.")
     return [title, *aligned(table), *listed(notes)]

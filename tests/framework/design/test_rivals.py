@@ -99,7 +99,7 @@ def test_a_square_plant_gets_the_loops_of_multiloop_pid_beside_its_mpc():
     error = float(re.search(r"IAE of y1 after the load step +\S+ +(\S+)", str(beside))[1])
     assert 0.99 < error / (load / compared["1/ki"]) < 1.5
     for text in (str(beside), html.unescape(beside.html())):
-        assert "The loop of 'u2' on 'y1'" in text
+        assert "Loop 1 controls 'y1' with 'u2'" in text
 
 
 @pytest.mark.slow
@@ -109,13 +109,18 @@ def test_a_plant_that_is_not_square_gets_no_rival():
 
 
 @pytest.mark.slow
-def test_the_page_of_a_cascade_scores_only_its_outer_output():
-    u = steps(800, 50)
+def test_the_page_of_a_cascade_has_its_lead_lag_and_scores_only_its_outer_output():
+    u, d = steps(800, 50), steps(800, 70, seed=5)
     inner = Process([1], [3, 1], delay=1).respond(u)
     y = np.column_stack([Process([1], [30, 1], delay=4).respond(inner), inner])
-    log = framework.Recording(u, y + 0.02 * np.random.default_rng(0).normal(size=y.shape))
+    y[:, 0] += Process([1], [20, 1], delay=12).respond(d)
+    log = framework.Recording(u, y + 0.02 * np.random.default_rng(0).normal(size=y.shape), d=d)
     report = framework.run(task=("design", {"slider": False}), data=log, controller="cascade_pid")
     page = html.unescape(report.html())
-    assert "The loop of the set point of 'y2' on 'y1'" in page
+    assert "Loop 2 controls 'y1' with the set point of 'y2'" in page
+    assert "outer integral must track" in page
     assert re.search(r"IAE of y1 after the set point step</td><td[^>]*>\d", page)
     assert "IAE of y2" not in page
+    (block,) = (each for loop in report.controller.pid_loops() for each in loop.feedforward)
+    cells = " ".join(re.sub("<[^>]*>", " ", page).split())
+    assert f"{block.gain:g} {block.lead:g} s {block.lag:g} s {block.dead_time:g} s" in cells

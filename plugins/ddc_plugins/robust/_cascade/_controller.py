@@ -17,6 +17,7 @@ from ddc_plugins.robust._cascade._tuning import Cascade, CascadeTuner
 from ddc_plugins.robust._feedforward import Feedforward
 from ddc_plugins.robust._requirements import TOLERATED
 from ddc_plugins.robust._structure import PidStructure
+from ddc_plugins.robust._structure.report import on_a_cascade
 from framework import Message, Setting
 from framework.arrays import Array, as_bounds
 from framework.channels import as_channels
@@ -148,6 +149,10 @@ class CascadePID(PidStructure):
     def alternatives(self) -> list[dict[str, Any]]:
         """Return the options of more robust and of faster designs."""
         return self._outcome.alternatives if self._outcome else []
+
+    def tuning_notes(self) -> list[str]:
+        """Return the sentences that must go with the gains wherever they are shown."""
+        return on_a_cascade(self.pid_loops()[-1])
 
     def fit_report(self) -> framework.Report:
         """Return both loops' gains and lead-lags, their margins, and what the cascade gains."""

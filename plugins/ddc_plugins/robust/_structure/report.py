@@ -22,7 +22,7 @@ def structure_report(loops: Sequence[PidLoop], signals: Signals) -> Report:
         lines += [f"Loop {n} controls '{wiring.outputs[loop.output]}' with {moved}"]
         lines += gain_lines(loop.gains, spans)
         if loop.inner is not None:
-            lines += listed(_on_a_cascade(loop))
+            lines += listed(on_a_cascade(loop))
         metrics |= {f"gains/{n}/{k}": v for k, v in gain_metrics(loop.gains, spans).items()}
         fed = lead_lag_report(loop.feedforward, signals.disturbances, wiring.dt, f"feedforward/{n}")
         lines += fed.summary
@@ -44,17 +44,18 @@ def lead_lag_report(
         for name, value in {"gain": each.gain, **times}.items():
             metrics[f"{prefix}/{each.disturbance + 1}/{name}"] = value
     law = (
-        "Gain (1 + Lead s) / (1 + Lag s) acts on the delayed disturbance, and is added to the "
-        "PID's output before its limits."
+        "Gain (1 + Lead s) / (1 + Lag s) acts on the delayed changes of the disturbance, and is "
+        "added to the PID's output before its limits."
     )
     return Report(metrics=metrics, summary=[*aligned(table), *listed([law])])
 
 
-def _on_a_cascade(loop: PidLoop) -> list[str]:
+def on_a_cascade(loop: PidLoop) -> list[str]:
+    """Return what a control system must do for this outer loop, besides its gains."""
     bounds = {"at least": loop.set_point_min, "at most": loop.set_point_max}
     kept = " and ".join(f"{word} {each:g}" for word, each in bounds.items() if math.isfinite(each))
     return [
-        *[f"The set point that it gives is {kept}."] * bool(kept),
-        "Its integral must track the inner measurement while the inner loop is at a limit or in "
-        "manual, as with external reset feedback.",
+        *[f"The set point that the outer loop gives is {kept}."] * bool(kept),
+        "The outer integral must track the inner measurement while the inner loop is at a limit "
+        "or in manual, as with external reset feedback.",
     ]
