@@ -208,7 +208,13 @@ class RobustPID(SchedulablePID):
         if (outcome := self._outcome) is None:
             return []
         notes = [*outcome.notes, *limit_of(outcome.tuned.assessment)]
-        if outcome.data.recordings[0].disturbances and not self.feedforward:
+        data, first = outcome.data, outcome.data.recordings[0]
+        if min(len(first.inputs), len(first.outputs)) > 1:
+            notes.append(
+                f"It controls '{first.outputs[data.output].name}' with "
+                f"'{first.inputs[data.input].name}', and is tuned as if no other loop were closed."
+            )
+        if first.disturbances and not self.feedforward:
             notes.append(_NOT_FED_FORWARD)
         if outcome.data.identification.rigid_body:
             notes.append(Message("For an axis, ", _SERVO, " adds notches and feedforward."))

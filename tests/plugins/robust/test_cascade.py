@@ -110,7 +110,8 @@ def test_a_sound_design_gets_no_finding_for_its_inner_output():
     report = designed(log(load=1.0), controller="cascade_pid")
     assert "in series with" in " ".join(" ".join(report.summary).split())
     assert codes_of(report) == set()
-    assert report.metrics["cascade/ms/input"] == pytest.approx(report.metrics["loop/ms"], rel=0.02)
+    _, *both_closed = true_peaks(report.controller)
+    assert report.metrics["loop/ms"] == pytest.approx(max(both_closed), rel=0.03)
 
 
 @pytest.mark.slow
@@ -148,6 +149,19 @@ def test_the_columns_may_come_in_any_order_and_among_others():
     assert [each[1:3] for each in named.pid_loops()] == [(1, 0), (1, 2)]
     for each in (swapped, named):
         assert_allclose(true_peaks(each), true_peaks(tuned()), rtol=0.04)
+
+
+@pytest.mark.slow
+def test_a_cascade_among_other_channels_says_that_other_loops_were_not_judged():
+    data, other = log(), steps(700, 70, seed=5)
+    y = np.column_stack([Process([1], [9, 1], 1).respond(other), data.y])
+    y[:, 0] += np.random.default_rng(1).normal(0, 0.05, 700)
+    wider = framework.Recording(np.column_stack([other, data.u]), y, 1.0)
+    options = {"input": "u2", "inner": "y3", "outer": "y2"}
+    report = designed(wider, controller=("cascade_pid", options), identifier="process")
+    assert "not on what other loops may do" in " ".join(str(report).split())
+    _, *both_closed = true_peaks(report.controller)
+    assert report.metrics["loop/ms"] == pytest.approx(max(both_closed), rel=0.03)
 
 
 @pytest.mark.slow

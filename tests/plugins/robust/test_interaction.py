@@ -154,6 +154,7 @@ def test_the_model_of_the_tank_shows_its_relative_gain_its_zero_and_its_pairing(
     assert ranked_pairings(report.identification) == [(1, 0), (0, 1)]
     assert "'y1' with 'u2', 'y2' with 'u1'" in " ".join(str(report).split())
     assert not report.verdict.count("doubt")
+    assert "no significant effect" not in " ".join(str(report).split())
 
 
 @pytest.mark.slow
@@ -161,7 +162,17 @@ def test_the_model_of_the_tank_shows_its_relative_gain_its_zero_and_its_pairing(
 def test_a_single_loop_is_judged_on_what_the_other_one_does(minimum_phase, loop):
     options = {"input": f"u{loop}", "output": f"y{loop}", "structure": "pi"}
     report = designed(log_of_the_tank(minimum_phase), controller=("robust_pid", options))
-    assert "judged with the other inputs held" in " ".join(str(report).split())
+    said = " ".join(str(report).split())
+    assert "judged with the other inputs held" in said
+    assert f"It controls 'y{loop}' with 'u{loop}'" in said
+    # Its margins are those of its own path, however much it moves the other output.
+    assert report.metrics["loop/ms"] == pytest.approx(
+        1 / report.controller.margins.modulus, rel=0.03
+    )
+    assert report.metrics["loop/ms"] < report.metrics["loop/ms_with_gain_errors"] < 1.9
+    assert report.metrics["loop/phase_margin"] == pytest.approx(
+        report.controller.margins.phase, abs=2
+    )
     assert codes_of(report) == (set() if minimum_phase else {"wrong_pairing"})
     for finding in report.findings:
         words = [each.word for each in finding.settings]
@@ -174,6 +185,12 @@ def test_a_single_loop_whose_gain_the_other_one_changes_much_is_doubted(gains):
     options = {"input": "u1", "output": "y1", "structure": "pi"}
     report = designed(log_of(lags(gains, delays=4)), controller=("robust_pid", options))
     assert "strong_interaction" in codes_of(report)
+
+
+@pytest.mark.slow
+def test_a_loop_whose_log_lacks_the_other_output_says_that_it_was_judged_alone():
+    report = designed(log_of(lags([[1, 0.5]])), controller=("robust_pid", {"input": "u1"}))
+    assert "not on what other loops may do" in " ".join(str(report).split())
 
 
 @pytest.mark.slow
@@ -219,6 +236,16 @@ def test_with_too_few_inputs_the_outputs_are_chosen():
 
 
 @pytest.mark.slow
+def test_a_plant_with_a_spare_input_is_told_the_zero_of_its_paired_part():
+    model = tank(False)
+    weak = np.column_stack([1e-3 * model.b[:, 0], model.b])
+    wide = DelayedModel(model.a, weak, model.c, [0, 1, 2], [0, 0, 0])
+    report = identified(log_of(wide, noise=0.02, dt=5.0))
+    assert report.metrics["interaction/rhp_zero"] == pytest.approx(zero_of_the_tank(), rel=0.05)
+    assert "The part of the plant that is paired has a" in " ".join(str(report).split())
+
+
+@pytest.mark.slow
 def test_an_unstable_plant_is_paired_although_its_relative_gain_at_rest_is_negative():
     # y1 runs away and only u1 can catch it, but at rest the relative gain of that pair is -1.
     rng, x, rows = np.random.default_rng(0), np.zeros(4), []
@@ -245,3 +272,16 @@ def test_an_output_that_does_not_respond_breaks_nothing():
     y = np.column_stack([lfilter([0, 0.2], [1, -0.8], u.sum(axis=1)), np.zeros(300)])
     report = identified(Recording(u, y + 0.02 * np.random.default_rng(0).normal(size=y.shape)))
     assert codes_of(report) == {"no_response"}
+
+
+@pytest.mark.slow
+def test_a_path_that_the_models_lack_is_named_beside_the_relative_gains():
+    said = " ".join(str(identified(log_of(lags([[1, 0], [0.5, 1]])))).split())
+    assert "no significant effect of 'u2' on 'y1'. The best model takes it as zero" in said
+
+
+@pytest.mark.slow
+def test_a_singular_plant_is_not_given_a_relative_gain_as_its_cause():
+    report = identified(log_of(lags([[1, 2], [0.5, 1]])))
+    assert codes_of(report) == {"ill_conditioned", "unexcited_direction"}
+    assert "may be singular" in report.findings[0].text

@@ -11,6 +11,7 @@ from ddc_plugins.robust._interaction.coupling import Coupling, Direction, interv
 from ddc_plugins.robust._interaction.section import section
 from framework import Finding, Report
 from framework.contracts import Traits
+from framework.reporting import listed
 from framework.verdict import Evidence
 
 # With a relative gain of 5, an error of 20 % in one path makes the plant singular. Unlike the
@@ -30,23 +31,30 @@ class Interaction:
     traits: ClassVar = Traits(needs="models")
 
     def findings(self, evidence: Evidence) -> Iterator[Finding | Report]:
+        own = one_loop.own_channels(evidence)
         if evidence.models is None or min(len(evidence.inputs), len(evidence.outputs)) < 2:
+            # Whatever moves an idle input may be another loop, whose output is not in the log.
+            if own and 0 < len(own.inputs) < len(evidence.inputs):
+                yield Report(
+                    metrics={}, summary=["Other loops", *listed([one_loop.in_words(None)])]
+                )
             return
         coupling, remarks = Coupling(evidence.models), []
-        loop = one_loop.only_loop(evidence)
         # A controller without margins can only be known by its options.
-        is_single = bool(loop or getattr(evidence.controller, "output", None))
-        if is_single:
-            judged = loop and one_loop.beside_the_others(coupling, *loop)
+        is_partial = bool(getattr(evidence.controller, "output", None))
+        if own:
+            is_partial = min(len(own.outputs), len(own.inputs)) < min(coupling.at_rest.shape[1:])
+        if is_partial:
+            judged = own and one_loop.beside_the_others(coupling, own)
             remarks.append(one_loop.in_words(judged))
             yield from one_loop.findings_on(judged, coupling, evidence) if judged else ()
         if coupling.has_static_gain:
-            yield from _about_the_directions(coupling, evidence, is_single)
+            yield from _about_the_directions(coupling, evidence, is_partial)
         yield section(coupling, remarks)
 
 
 def _about_the_directions(
-    coupling: Coupling, evidence: Evidence, is_single: bool
+    coupling: Coupling, evidence: Evidence, is_partial: bool
 ) -> Iterator[Finding]:
     strong, *_, weak = coupling.directions
     test = (
@@ -54,21 +62,26 @@ def _about_the_directions(
         "large a multiple as the plant allows, and holds each step until the outputs settle."
     )
     is_unknown = _error(weak) > max(_UNKNOWN, _BETTER_KNOWN * _error(strong))
+    low, high = 100 * interval(weak.gains) / strong.gains[0]
     if (largest := np.abs(coupling.relative_gains["at_rest"][0]).max()) > _ILL_CONDITIONED:
         text = (
             f"The plant is ill-conditioned: its largest relative gain is {largest:.3g}, so the "
             "outputs are hard to move independently, and small errors in the model matter."
         )
+        if low <= 0:
+            text = (
+                "The plant is ill-conditioned, and may be singular: the log does not show that the "
+                "outputs can be moved independently at all. Its relative gains then mean nothing."
+            )
         yield Finding("ill_conditioned", text, "note", [test] * (not is_unknown))
     if is_unknown:
-        low, high = 100 * interval(weak.gains) / strong.gains[0]
         text = (
             "The test did not excite the plant's weak direction enough: its gain may be anywhere "
             f"from {low:.2g} % to {high:.2g} % of that in the strong direction."
         )
         # Only a controller that holds every output at its own set point needs that direction.
         only_damps = any(each.preview and each.preview.damping for each in evidence.loops)
-        is_needed = len(evidence.inputs) >= len(evidence.outputs) and not (is_single or only_damps)
+        is_needed = len(evidence.inputs) >= len(evidence.outputs) and not (is_partial or only_damps)
         yield Finding("unexcited_direction", text, "doubt" if is_needed else "note", [test])
 
 

@@ -61,10 +61,12 @@ class Coupling:
 
     @functools.cached_property
     def zero(self) -> Zero | None:
-        """The slowest transmission zero in the right half-plane."""
+        """The slowest transmission zero in the right half-plane, between the paired channels."""
         slowest = max(gains.rate_at_rest(self.found), 1 / gains.log_length(self.found))
         fastest = _HARMLESS * gains.achievable_crossover(self.found)
-        return slowest_zero(self._models[0], self._models[1:], slowest, fastest)
+        rows, columns = (sorted(each) for each in zip(*self.pairs, strict=True))
+        best, *others = (gains.part_of(each, rows, columns) for each in self._models)
+        return slowest_zero(best, others, slowest, fastest)
 
     @functools.cached_property
     def crossover(self) -> float:

@@ -1,6 +1,7 @@
 """A model's gain matrix where it matters for interaction: at rest, and near the crossover."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,6 +25,13 @@ def scaled(found: Identification, model: DelayedModel) -> DelayedModel:
     """Return a model from the inputs that can be moved, in standard deviations of the log."""
     moved, (u_spread, y_spread) = found.log.moved_inputs, found.log.spreads
     return model.first_inputs(moved).scaled(u_spread[:moved], 1 / y_spread)
+
+
+def part_of(model: DelayedModel, outputs: Sequence[int], inputs: Sequence[int]) -> DelayedModel:
+    """Return the model between these channels. The inputs must be in rising order."""
+    kept = np.isin(model.sources, inputs)
+    sources = np.searchsorted(inputs, model.sources[kept])
+    return DelayedModel(model.a, model.b[:, kept], model.c[outputs], sources, model.delays[kept])
 
 
 def gains_at(model: DelayedModel, rates: ArrayLike) -> Complex:

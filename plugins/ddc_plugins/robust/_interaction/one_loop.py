@@ -34,24 +34,31 @@ class OneLoop(NamedTuple):
     """Its Ms with the gain that they leave it at its crossover."""
 
 
-def only_loop(evidence: Evidence) -> tuple[int, int, FeedbackLoop] | None:
-    """Return the output, the input and the loop of a controller that has only one of each."""
+class OwnChannels(NamedTuple):
+    """The outputs that a controller reads, the inputs that it moves, and the loop between them."""
+
+    outputs: list[int]
+    inputs: list[int]
+    loop: FeedbackLoop
+
+
+def own_channels(evidence: Evidence) -> OwnChannels | None:
+    """Return None for a controller without margins."""
     whole = evidence.loops[0].robustness if evidence.loops else None
     if whole is None or whole.best is None:
         return None
-    plant, controller, z = whole.best.plant, whole.best.controller, whole.best.z
-    if len(used := np.argwhere(np.abs(controller.values).any(axis=0))) != 1:
+    used = whole.best.controller.values.any(axis=0)
+    outputs, inputs = (np.flatnonzero(used.any(axis=n)).tolist() for n in (0, 1))
+    return OwnChannels(outputs, inputs, whole.best.without_idle_channels())
+
+
+def beside_the_others(coupling: Coupling, own: OwnChannels) -> OneLoop | None:
+    """Return None for several loops, or if the gains at rest do not tell what closing one does."""
+    if not len(own.outputs) == len(own.inputs) == 1:
         return None
-    j, i = used[0].tolist()
-    plant = plant._replace(values=plant.values[:, [i]][:, :, [j]])
-    controller = controller._replace(values=controller.values[:, [j]][:, :, [i]])
-    return i, j, FeedbackLoop(plant, controller, z)
-
-
-def beside_the_others(coupling: Coupling, i: int, j: int, loop: FeedbackLoop) -> OneLoop | None:
-    """Return None for a plant whose gains at rest do not tell what closing a loop does."""
     if growth_rate(coupling.found) or not coupling.has_static_gain:
         return None
+    (i,), (j,), loop = own
     outputs, inputs = coupling.at_rest.shape[1:]
     left = np.delete(range(outputs), i).tolist(), np.delete(range(inputs), j).tolist()
     (others,) = ranked_pairs(coupling.found, *left, 1)
@@ -68,7 +75,7 @@ def beside_the_others(coupling: Coupling, i: int, j: int, loop: FeedbackLoop) ->
 def in_words(one: OneLoop | None) -> str:
     if one is None:
         return (
-            "This loop was judged with the other inputs held, and not on what other loops may do."
+            "This design was judged with the other inputs held, and not on what other loops may do."
         )
     text = (
         "This loop was judged with the other inputs held. Tight control of the other outputs would "

@@ -1,6 +1,5 @@
 """The section of a report on interaction."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,6 +12,8 @@ from framework.reporting import aligned, columns_of, listed
 
 # With more paths, the summary has the relative gains of the recommended pairs only.
 _MOST_PATHS = 16
+# A path with this share of the strongest one's gain is only rounding. So many are named.
+_NO_PATH, _MOST_NAMED = 1e-12, 3
 
 
 def section(coupling: Coupling, remarks: Sequence[str]) -> Report:
@@ -69,8 +70,8 @@ def pairs_in_words(coupling: Coupling) -> str:
 def _tables(coupling: Coupling) -> Iterator[str]:
     first, arrays = coupling.found.log.recordings[0], coupling.relative_gains
     outputs, inputs = first.outputs, first.inputs[: coupling.found.log.moved_inputs]
-    hertz = coupling.crossover / (2 * math.pi * first.dt)
-    titles = {"at_rest": "At rest", "at_crossover": f"In magnitude at {hertz:.2g} Hz"}
+    rate = coupling.crossover / first.dt
+    titles = {"at_rest": "At rest", "at_crossover": f"In magnitude at {rate:.2g} rad/s"}
     if len(outputs) * len(inputs) > _MOST_PATHS:
         rows = [
             [outputs[i].name, inputs[j].name, *(with_interval(x[:, i, j]) for x in arrays.values())]
@@ -90,47 +91,72 @@ def _sentences(coupling: Coupling) -> Iterator[str]:
     if not coupling.has_static_gain:
         sentence += " The log shows no clear static gain, so there is no RGA at rest."
     elif integrates(found):
-        sentence += ' The plant integrates, so "at rest" is the slowest motion that the log shows.'
+        sentence += (
+            ' The plant integrates or is slower than the log, so "at rest" is the slowest motion '
+            "that the log shows."
+        )
     if outputs * inputs > _MOST_PATHS:
         sentence += " The table relative_gains has the whole array."
     yield sentence
+    yield from _about_missing_paths(coupling)
     numbers = " and ".join(
         f"{with_interval(values)} {where.replace('_', ' ')}"
         for where, values in coupling.condition_numbers.items()
     )
     yield f"The condition number is {numbers}, with each signal in its standard deviations."
-    if outputs == inputs:
-        yield _about_the_zero(coupling)
+    yield _about_the_zero(coupling)
     if outputs * inputs <= _MOST_PATHS:
         yield f"Recommended pairing: {pairs_in_words(coupling)}."
     yield from _about_the_pairing(coupling)
 
 
+def _about_missing_paths(coupling: Coupling) -> Iterator[str]:
+    """Models leave out a path that is not significant, which makes the array look certain."""
+    first, sizes = coupling.found.log.recordings[0], np.abs(coupling.at_crossover[0])
+    missing = np.argwhere(sizes <= _NO_PATH * sizes.max())
+    if not len(missing):
+        return
+    paths = ", or ".join(
+        f"of '{first.inputs[j].name}' on '{first.outputs[i].name}'" for i, j in missing
+    )
+    if len(missing) > _MOST_NAMED:
+        paths = f"on {len(missing)} of the paths"
+    yield (
+        f"The log shows no significant effect {paths}. The best model takes it as zero, so "
+        "relative gains of exactly 0 or 1 may hide some coupling."
+    )
+
+
 def _about_the_zero(coupling: Coupling) -> str:
+    outputs, inputs = coupling.at_rest.shape[1:]
+    subject = "The plant" if outputs == inputs else "The part of the plant that is paired"
     if (zero := coupling.zero) is None:
-        return "The models show no transmission zero in the right half-plane that would matter."
+        return f"{subject} shows no transmission zero in the right half-plane that would matter."
     dt = coupling.found.log.dt
     rates = with_interval(np.abs([zero.rate, *zero.others]) / dt, decimals=15)
     slowest = dt / (OF_ZERO * abs(zero.rate))
     kind = "a pair of transmission zeros" if zero.rate.imag else "a transmission zero"
-    effect = f"No controller moves all outputs with a time constant much under {slowest:.3g} s."
+    effect = f"No controller moves all its outputs with a time constant much under {slowest:.3g} s."
     if OF_ZERO * abs(zero.rate) > coupling.crossover:
         effect = "That lies above the crossover, so it is not what limits the loops."
-    return f"The plant has {kind} in the right half-plane at {rates} rad/s. {effect}"
+    return f"{subject} has {kind} in the right half-plane at {rates} rad/s. {effect}"
 
 
 def _about_the_pairing(coupling: Coupling) -> Iterator[str]:
     outputs, inputs = coupling.at_rest.shape[1:]
+    rows, columns = zip(*coupling.pairs, strict=True)
+    paired = np.diagonal(coupling.relative_gains_of(rows, columns), axis1=1, axis2=2)
     if outputs != inputs:
         spare = "inputs are spare" if inputs > outputs else "outputs cannot be held too"
-        yield f"The other {spare}. This RGA uses the pseudo-inverse, and depends on the scaling."
+        text = f"The other {spare}. This RGA uses the pseudo-inverse, and depends on the scaling."
+        if coupling.has_static_gain:
+            own = ", ".join(map(with_interval, paired.T))
+            text += f" Without those channels, the pairs' relative gains at rest are {own}."
+        yield text
     if growth_rate(coupling.found):
         yield "The plant is unstable, so the signs at rest play no part in the pairing."
-    elif coupling.has_static_gain:
-        rows, columns = zip(*coupling.pairs, strict=True)
-        paired = np.diagonal(coupling.relative_gains_of(rows, columns), axis1=1, axis2=2)
-        if (reversed_ := np.mean(np.any(paired[1:] < 0, axis=1))) > 0:
-            yield (
-                f"Even this pairing has a negative relative gain on {100 * reversed_:.0f} % of the "
-                "plausible models. Separate loops then fail when another one is opened."
-            )
+    elif coupling.has_static_gain and (reversed_ := np.mean(np.any(paired[1:] < 0, axis=1))) > 0:
+        yield (
+            f"Even this pairing has a negative relative gain on {100 * reversed_:.0f} % of the "
+            "plausible models. Separate loops then fail when another one is opened."
+        )
