@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 
 import framework
 from ddc_plugins.robust._interaction.gains import gains_at, relative_gains
+from ddc_plugins.robust._interaction.one_loop import OneLoop, in_words
 from ddc_plugins.robust._interaction.pairing import _assignments, ranked, ranked_pairings
 from ddc_plugins.robust._interaction.zeros import slowest_zero
 from framework import Recording
@@ -265,6 +266,11 @@ def test_ten_loops_get_a_short_section():
     (section,) = (each for each in str(report).split("\n\n") if each.startswith("Interaction"))
     assert len(section.splitlines()) < 20
     assert report.tables["relative_gains"]["paired"] == np.eye(10).ravel().tolist()
+
+
+def test_an_unstable_loop_is_not_told_how_the_others_change_its_ms():
+    stable, unstable = (OneLoop(0, 0, np.full(5, 0.9), ms, ms) for ms in (1.5, np.inf))
+    assert ("Ms" in in_words(stable), "Ms" in in_words(unstable)) == (True, False)
 
 
 def test_an_output_that_does_not_respond_breaks_nothing():

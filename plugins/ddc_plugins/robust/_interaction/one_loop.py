@@ -81,7 +81,7 @@ def in_words(one: OneLoop | None) -> str:
         "This loop was judged with the other inputs held. Tight control of the other outputs would "
         f"multiply its gain at rest by {with_interval(one.factors)}"
     )
-    if one.factors[0] > 0:
+    if one.factors[0] > 0 and math.isfinite(one.peak):
         text += (
             f", and take its own Ms from {_peak(one.peak)} to about {_peak(one.peak_when_closed)}"
         )

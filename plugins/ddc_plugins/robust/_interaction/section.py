@@ -136,7 +136,10 @@ def _about_the_zero(coupling: Coupling) -> str:
     rates = with_interval(np.abs([zero.rate, *zero.others]) / dt, decimals=15)
     slowest = dt / (OF_ZERO * abs(zero.rate))
     kind = "a pair of transmission zeros" if zero.rate.imag else "a transmission zero"
-    effect = f"No controller moves all its outputs with a time constant much under {slowest:.3g} s."
+    unless = "Without the spare inputs, no" if inputs > outputs else "No"
+    effect = (
+        f"{unless} controller moves all outputs with a time constant much under {slowest:.3g} s."
+    )
     if OF_ZERO * abs(zero.rate) > coupling.crossover:
         effect = "That lies above the crossover, so it is not what limits the loops."
     return f"{subject} has {kind} in the right half-plane at {rates} rad/s. {effect}"
