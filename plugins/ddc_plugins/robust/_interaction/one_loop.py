@@ -47,8 +47,8 @@ def own_channels(evidence: Evidence) -> OwnChannels | None:
     whole = evidence.loops[0].robustness if evidence.loops else None
     if whole is None or whole.best is None:
         return None
-    used = whole.best.controller.values.any(axis=0)
-    outputs, inputs = (np.flatnonzero(used.any(axis=n)).tolist() for n in (0, 1))
+    used = whole.best.controller.values
+    outputs, inputs = (np.flatnonzero(used.any(axis=(0, n))).tolist() for n in (1, 2))
     return OwnChannels(outputs, inputs, whole.best.without_idle_channels())
 
 
