@@ -63,14 +63,19 @@ class DualProgram:
 class TargetProgram:
     """The program that finds the steady-state target within the limits, before each plan.
 
-    Its free values gain by_shift shift + by_u_target (change of u_target). The plan's free values
-    then gain ``effect`` times the distance of its solution from its free values without those two,
-    and ``relief`` times its excess over its bounds. If it has no solution, the free values stand
-    for one, without an excess. Here a u_target counts as clipped to its input's bounds.
+    Its free values gain by_aim aim + by_u_target (change of u_target). The plan's free values then
+    gain ``effect`` times the distance of its solution from its free values without those two, and
+    ``relief`` times its excess over its bounds. If it has no solution, the free values stand for
+    one, without an excess. Here a u_target counts as clipped to its input's bounds.
+
+    The aim is [shift; resting inputs], as deviations. An input that is reported unchanged, although
+    it was asked to move, adds the difference to both.
     """
 
     program: DualProgram
-    by_shift: Array
+    by_aim: Array
+    rests: bool
+    """Whether the resting inputs count. They are those of the start, and then of each solution."""
     by_u_target: Array
     effect: Array
     relief: Array
@@ -83,8 +88,7 @@ class TargetProgram:
     FOLLOWED: ClassVar = 1e-12
     """An input that is within so many typical sizes of what it was asked for has followed."""
     FADING: ClassVar = 0.9
-    """Each step multiplies the shift by this. An input that is reported unchanged, although it was
-    asked to move, is spared that, and adds the difference to its shift."""
+    """Each step multiplies the shift by this, unless its input has just added to it."""
 
 
 class ConstrainedLaw(NamedTuple):

@@ -17,6 +17,7 @@ from framework._components.protocols import Controller
 from framework._deploy.archive import Damaged, arrays_in
 from framework._errors import Error
 from framework._registry.components import label_of, name_of
+from framework.supervision import Supervised
 
 FORMAT = 1
 _STATE = "state."
@@ -29,6 +30,15 @@ def save(controller: Controller, path: str | os.PathLike[str]) -> None:
         controller: Any built-in controller, or a plugin's that has ``get_state`` and ``set_state``.
         path: The file, which is a NumPy archive. If writing fails, an older file stays as it was.
     """
+    if isinstance(controller, Supervised):
+        controller.adopt_assignments(warn=False)
+    with controller.as_fitted() if isinstance(controller, Supervised) else contextlib.nullcontext():
+        arrays = _arrays_of(controller)
+    with replacing(path) as file:
+        np.savez(file, **arrays)
+
+
+def _arrays_of(controller: Controller) -> dict[str, Any]:
     label = label_of("controller", controller)
     if not supports(controller, Savable):
         raise Error(f"The controller '{label}' cannot be saved: it needs get_state and set_state.")
@@ -45,9 +55,7 @@ def save(controller: Controller, path: str | os.PathLike[str]) -> None:
     if any(array.dtype.hasobject for array in arrays.values()):
         raise Error(f"The state of the controller '{label}' must be arrays of numbers or text.")
     header = json.dumps({"format": FORMAT, "controller": describe("controller", controller)})
-
-    with replacing(path) as file:
-        np.savez(file, header=header, **arrays)
+    return {"header": header, **arrays}
 
 
 @contextlib.contextmanager

@@ -108,9 +108,9 @@ class PredictiveController(RecedingHorizon[HistoryLoop], ABC):
         This yields None after each stage, and last a quick function that makes the switch.
         """
         present = self._running()
-        loop = self._new_loop(
-            formulation, self._spreads, present.layout.offset_free, present.filter_noise
-        )
+        with self.as_fitted():
+            offset_free = present.layout.offset_free
+            loop = self._new_loop(formulation, self._spreads, offset_free, present.filter_noise)
         limits = present.limits
         yield None
         yield from loop.set_up(self._solver, self.polish)
@@ -137,7 +137,7 @@ class PredictiveController(RecedingHorizon[HistoryLoop], ABC):
         """Go on from the result of ``get_state``."""
         spreads, self._loop = self._restored_spreads(state), None
         # What "auto" chose is kept, as an adaptive model may have changed since.
-        offset_free = len(state["disturbance"]) > 0 if self.offset_free == "auto" else None
+        offset_free = len(state["disturbance"]) > 0
         noise = FilterNoise.from_arrays(state)
         loop = self._new_loop(self.restore(state), spreads, offset_free, noise)
         list(loop.set_up(self._solver, self.polish))
@@ -159,10 +159,9 @@ class PredictiveController(RecedingHorizon[HistoryLoop], ABC):
     ) -> HistoryLoop:
         limits = self._limits(len(spreads.u), len(spreads.y))
         spec = self._cost_spec(formulation.past, formulation.future, spreads)
-        if self.offset_free == "auto":
-            spec = spec.with_offset_free(
-                needs_offset_free(formulation, spec) if offset_free is None else offset_free
-            )
+        if offset_free is None and self.wants_offset_free == "auto":
+            offset_free = needs_offset_free(formulation, spec)
+        spec = spec if offset_free is None else spec.with_offset_free(offset_free)
         return HistoryLoop(
             formulation,
             spec,

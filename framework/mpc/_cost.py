@@ -104,6 +104,8 @@ class Limits:
     """NaN for an input without a target."""
     bounds_target: bool
     """Whether the steady-state target keeps the bounds."""
+    rests: bool
+    """Whether spare inputs stay where they are."""
     clips_set_point: bool = False
     """Whether a set point beyond a firm output bound is moved onto it."""
 

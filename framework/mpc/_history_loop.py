@@ -116,10 +116,10 @@ class HistoryLoop(Loop):
         if self._target is None or not layout.offset_free:
             return None
         target = present_target(self._target, layout, layout.selectors(0)[1])
-        return Steady(imbalance(model, layout), target, self._last_input)
+        return Steady(imbalance(model, layout), target)
 
 
 def needs_offset_free(formulation: Formulation, spec: CostSpec) -> bool:
     model = formulation.one_step_model(spec.disturbances_as_inputs())
     steps = step_responses(model, spec, _SETTLING_SAMPLES)
-    return lasts(steps[:, (spec.q > 0) | ~spec.q.any(), : spec.layout.inputs] * spec.u_typical)
+    return lasts(steps[:, spec.q > 0, : spec.layout.inputs] * spec.u_typical)

@@ -47,8 +47,8 @@ class Loop(Posed, ABC):
     def __init__(self, spec: CostSpec, limits: Limits, u_op: Array, y_op: Array) -> None:
         super().__init__(spec, limits, u_op, y_op)
         self._y_shape, self.offset_free = y_op.shape, spec.layout.offset_free
-        self.override = np.zeros((2, spec.layout.inputs))
-        """The shift of ``TargetProgram``, and the inputs that ``applied`` was last told."""
+        self.override = np.zeros((3, spec.layout.inputs))
+        """The aim of ``TargetProgram`` in two rows, and the inputs that ``applied`` last got."""
         self._is_shifted, self._set_point_moves = True, False
         """The first is False only if the shift is zero, which spares a step its fading."""
 
@@ -64,7 +64,10 @@ class Loop(Posed, ABC):
 
     def set_limits(self, limits: Limits) -> None:
         """Go on within other limits."""
+        rested = self._steady_target and self._steady_target.rests
         list(self._posing(limits))
+        if not rested:
+            self.override[1] = self.observer.last_input
         self._compile()
 
     @property
@@ -76,11 +79,15 @@ class Loop(Posed, ABC):
     def last_input(self) -> Array:
         return self.u_op + self.observer.last_input
 
+    @property
+    def _aim_of_target(self) -> Array:
+        return self.override[:2].reshape(-1)
+
     def reset(self) -> None:
         for planner in self._planners:
             planner.reset()
         self.observer.reset()
-        self.override[:] = [[0.0], [OVERLOAD]]
+        self.override[:] = [[0.0], [0.0], [OVERLOAD]]
         self.plan[:], self._plan_lasts, self._solved_by = 0.0, 0, None
         if self._compiled is not None:
             self._compiled.reset()
@@ -89,6 +96,7 @@ class Loop(Posed, ABC):
         """Go on from recent rows [y, u, d], or from rows [y, u]."""
         operating_point = np.concatenate([self.y_op, self.u_op, self.d_op])
         self.observer.start(rows - operating_point[: rows.shape[1]])
+        self.override[1] = self.observer.last_input
         self.plan[:] = np.resize(self.observer.last_input, len(self.plan))
 
     def take_over(self, other: Any) -> None:
@@ -153,8 +161,8 @@ class Loop(Posed, ABC):
             first_move = low - u_op, high - u_op
         self._known = observer.parameters
         if target := self._steady_target:
-            shift = self.override[0] if self._is_shifted else None
-            self._known = target.completed(self._known, shift, self._set_point_moves)
+            aim = self._aim_of_target if self._is_shifted or target.rests else None
+            self._known = target.completed(self._known, aim, self._set_point_moves)
             if isinstance(observer, LiftingObserver):
                 observer.change[:] = self._known[self.layout.size :][: len(observer.change)]
         failure = self._replan(self._known, first_move)
@@ -203,11 +211,11 @@ class Loop(Posed, ABC):
             return self._solved_by.last_plan()
         if compiled is not None and self._solved_by is compiled:
             # That step finds only what it needs, so it is repeated in full and then undone.
-            kept = observer.state.copy(), self.plan.copy(), self._plan_lasts
-            observer.state[:] = compiled.state_before
+            kept = observer.state.copy(), self.plan.copy(), self._plan_lasts, self.override.copy()
+            observer.state[:], self._aim_of_target[:] = compiled.state_before, compiled.aim_before
             observer.update(compiled.y, self.y_op)
             self._move()
-            observer.state[:], self.plan[:], self._plan_lasts = kept
+            observer.state[:], self.plan[:], self._plan_lasts, self.override[:] = kept
         if not isinstance(self._solved_by, Planner):
             return None
         variables = self._basis @ self._solved_by.x[: self._basis.shape[1]]
@@ -219,10 +227,11 @@ class Loop(Posed, ABC):
     def applied(self, u: ArrayLike) -> None:
         real = bounded(as_sample(u, "u", self.layout.inputs)) - self.u_op
         if self._steady_target:
-            (shift, reported), missed = self.override, real - self.observer.last_input
+            (shift, resting, reported), missed = self.override, real - self.observer.last_input
             least = TargetProgram.FOLLOWED * self._spec.u_typical
             is_held = (real == reported) & (np.abs(missed) > least)
             shift[is_held] = bounded((shift + missed) / TargetProgram.FADING)[is_held]
+            resting[is_held] += missed[is_held]
             reported[:], self._is_shifted = real, bool(shift.any())
         self.observer.applied(real)
 
@@ -252,7 +261,7 @@ class Loop(Posed, ABC):
             state=observer.state,
             forecast=observer.forecast.reshape(-1),
             plan=self.plan,
-            shift=self.override[0],
+            aim=self._aim_of_target,
             last_input=observer.last_input_places,
             u_op=self.u_op,
             y_op=self.y_op,

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Annotated, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from framework._components.extras import ignores_inequalities
@@ -93,9 +92,9 @@ class Options(Supervised):
     """Penalty for violating `y_min` or `y_max` by one standard deviation, as a multiple of a
     typical sample's cost. Raise it to enforce them more strictly. Where the bounds of two outputs
     conflict, those with the much larger penalty are kept."""
-    u_target: float | list[float] | None = field(default=None, metadata=_NEW)
+    u_target: float | list[float | None] | None = field(default=None, metadata=_NEW)
     """Where an input should rest, as far as the set points and the bounds leave it free. NaN is no
-    target. It needs `offset_free`."""
+    target. A fit with a target, or with `q` zero on every output, turns `offset_free` on."""
     constrained_target: bool = field(default=True, metadata=_NEW | {"if_missing": False})
     """With `offset_free`, find the steady state within the bounds at every step. Then other inputs
     make up for one that saturates or is in manual, and spare inputs rest inside a zone."""
@@ -136,27 +135,32 @@ class Options(Supervised):
         super().__post_init__()
         as_bounds(self.u_min, self.u_max, "u")
         bound_outputs = np.isfinite(as_bounds(self.y_min, self.y_max, "y")).any()
-        if not (np.any(self.q) or bound_outputs):
-            raise Error(
-                "q is zero on every output, which leaves nothing to control. For a zone, also give "
-                "y_min or y_max."
-            )
         if self.terminal_weight is not None and not self.terminal_samples:
             raise Error("terminal_weight needs terminal_samples, which says where it applies.")
+        self._has_rested = False
+        """Spare inputs go on resting when the last zone or target is lifted, or they would jump."""
+        self._take_solver(bool(bound_outputs))
+
+    def _take_solver(self, bound_outputs: bool) -> None:
         named = self.solver
         self._solver: Solver = create("solver", named) if isinstance(named, str) else named
         if bound_outputs:
             self.require_inequalities("y_min and y_max")
 
     @property
-    def controlled(self) -> NDArray[np.bool_]:
-        """Whether each output, or every one, follows a set point. With none, all count."""
-        return np.greater(self.q, 0) | (not np.any(self.q))
+    def wants_offset_free(self) -> bool | Literal["auto"]:
+        """The option `offset_free`, unless a target or zones alone leave no other choice."""
+        has_target = not np.isnan(np.array(self.u_target, np.float64)).all()
+        return bool(has_target or not np.any(self.q)) or self.offset_free
 
     def _check_channels(self, inputs: int, outputs: int) -> None:
         # A subclass may leave the horizons unset, for its predictor to choose.
         require_fits(self.past or 1, self.future or 1, inputs + outputs)
-        self._limits(inputs, outputs)
+        if not (self._limits(inputs, outputs).bound_outputs or np.any(self.q)):
+            raise Error(
+                "q is zero on every output, which leaves nothing to control. For a zone, also give "
+                "y_min or y_max."
+            )
         as_bounds(self.y_valid_min, self.y_valid_max, "y_valid", outputs)
         for names, count in (("q y_scale", outputs), ("r r_move u_scale u_safe", inputs)):
             for name in names.split():
@@ -192,10 +196,11 @@ class Options(Supervised):
     def _limits(self, inputs: int, outputs: int) -> Limits:
         u_low, u_high = as_bounds(self.u_min, self.u_max, "u", inputs)
         y_low, y_high = as_bounds(self.y_min, self.y_max, "y", outputs)
-        given = np.array(np.nan if self.u_target is None else self.u_target)
+        given = np.array(np.nan if self.u_target is None else self.u_target, np.float64)
         if np.isinf(given).any():
             raise Error("u_target must be finite, or NaN for an input without a target.")
         target = per_channel(np.nan_to_num(given), "u_target", inputs)
+        has_zone = (per_channel(self.q, "q", outputs) == 0) & np.isfinite([y_low, y_high])
         return Limits(
             u_low=u_low,
             u_high=u_high,
@@ -204,6 +209,7 @@ class Options(Supervised):
             y_high=y_high,
             y_penalty=per_channel(self.y_penalty, "y_penalty", outputs),
             u_target=np.where(np.isnan(given), np.nan, target),
+            rests=bool(self._has_rested or has_zone.any() or not np.isnan(given).all()),
             bounds_target=self.constrained_target,
             hard=self.y_bounds == "hard" and bool(np.isfinite([y_low, y_high]).any()),
         )
@@ -225,7 +231,7 @@ class Options(Supervised):
             inputs=inputs,
             disturbances=len(spreads.d),
             earlier=min(_FILTER_HORIZONS * future, _LONGEST_FILTER) if len(spreads.d) else 0,
-            offset_free=self.offset_free is True,
+            offset_free=self.wants_offset_free is True,
         )
         terminal = self.terminal_samples
         return CostSpec(

@@ -1,5 +1,6 @@
 """A problem within its limits, posed for the solvers and for the exporters."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +12,6 @@ from framework._components.protocols import Solver
 from framework._dual_program import ConstrainedLaw
 from framework._errors import Error
 from framework._laws import ExplicitLaw
-from framework._messages import Message, Setting
 from framework.arrays import Array
 from framework.mpc._cost import CostSpec, Limits
 from framework.mpc._dual import posing_dual
@@ -50,6 +50,7 @@ class Posed(ABC):
     def __init__(self, spec: CostSpec, limits: Limits, u_op: Array, y_op: Array) -> None:
         """``u_op`` ends with any measured disturbances."""
         self.layout, self._spec, self.limits, self.y_op = spec.layout, spec, limits, y_op
+        self.without_set_point = tuple(np.flatnonzero(spec.q == 0).tolist())
         self.u_op, self.d_op = np.split(u_op, [spec.layout.inputs])
         self._kept: tuple[object, Problem, Scaled] | None = None
 
@@ -59,7 +60,8 @@ class Posed(ABC):
         if needs_target(spec, limits) and (steady := self._steady()):
             target = SteadyTarget(steady, spec, limits, np.append(*point[::-1]), self._solver)
         elif np.isfinite(limits.u_target).any():
-            raise Error(Message("u_target needs ", Setting("controller", "offset_free", True), "."))
+            text = "u_target needs a new fit, since this one is without offset-free tracking."
+            warnings.warn(text, stacklevel=2)
         # Limits that change once may change at every step, so their problem is kept.
         kind = limits.bound_outputs, target is not None
         if self._kept is None or self._kept[0] != kind:

@@ -53,10 +53,8 @@ class RecedingHorizon(Options, Generic[L]):
         """Once it is fitted, these say whether it has integral action, and where no set point."""
         if self._loop is None:
             return Traits()
-        ignored = np.flatnonzero(np.resize(self.q, len(self._loop.y_op)) == 0)
-        return Traits(
-            integral_action=self._loop.offset_free, without_set_point=(*ignored.tolist(),)
-        )
+        loop = self._loop
+        return Traits(integral_action=loop.offset_free, without_set_point=loop.without_set_point)
 
     def check(self, plant: Plant) -> None:
         """Refuse a plant whose numbers of channels do not fit the options."""
@@ -123,15 +121,17 @@ class RecedingHorizon(Options, Generic[L]):
 
     def applied(self, u: ArrayLike) -> None:
         """Note that the plant got ``u`` instead of what the last ``step`` returned."""
-        self._running().applied(u)
+        (self._loop or self._running()).applied(u)
 
     def adjust(self) -> None:
         """Go on within the limits as the options now give them."""
         loop = self._loop or self._running()
-        limits = self._limits(len(loop.u_op), len(loop.y_op))
+        with self.as_fitted():
+            limits = self._limits(len(loop.u_op), len(loop.y_op))
         if limits.bound_outputs:
             self.require_inequalities("y_min and y_max")
         loop.set_limits(dataclasses.replace(limits, clips_set_point=loop.limits.clips_set_point))
+        self._has_rested = limits.rests
 
     def explicit_law(self) -> ExplicitLaw:
         """Return the unconstrained optimum, saturated, as ``solver="unconstrained"`` finds it."""
@@ -154,7 +154,9 @@ class RecedingHorizon(Options, Generic[L]):
         if not self.feedforward:
             recordings = [each.replace(d=None) for each in recordings]
         first = recordings[0]
+        self._has_rested = False
         self._check_channels(len(first.inputs), len(first.outputs))
+        self._take_solver(self._limits(len(first.inputs), len(first.outputs)).bound_outputs)
         self._check_bounds(np.vstack([each.y for each in recordings]), len(first.inputs))
         self._channels_of_data = Wiring.of(first), tuple(each.label for each in first.disturbances)
         return [each.disturbances_as_inputs() for each in recordings]
@@ -171,7 +173,7 @@ class RecedingHorizon(Options, Generic[L]):
         self.supervise(y, recordings[0].dt, u_op, d)
 
     def _begin(self, loop: L, spreads: Spreads) -> L:
-        self._loop, self._spreads = loop, spreads
+        self._loop, self._spreads, self._has_rested = loop, spreads, loop.limits.rests
         self._wiring, self._disturbances = self._channels_of_data
         self.solver_failures, dt = 0, self._wiring.dt if self._wiring else math.nan
         self.supervise(loop.y_op[np.newaxis], dt, loop.u_op, loop.d_op[np.newaxis])
@@ -183,6 +185,7 @@ class RecedingHorizon(Options, Generic[L]):
             **(self._wiring.as_arrays() if self._wiring else {}),
             **self.supervisor.as_arrays(),
             "u_spread": self._spreads.u.copy(),
+            "has_rested": np.array(float(self._has_rested)),
             "u_typical": self._spreads.u_typical.copy(),
             "y_spread": self._spreads.y.copy(),
         }
@@ -195,7 +198,7 @@ class RecedingHorizon(Options, Generic[L]):
         nothing = np.zeros(0)
         labels = tuple(map(str, state.get("d_labels", nothing)))
         self._channels_of_data = Wiring.from_arrays(state), labels
-        u = state["u_spread"]
+        u, self._has_rested = state["u_spread"], bool(state.get("has_rested", False))
         typical = state.get("u_typical", self._typical_inputs(u))
         return Spreads(u, state["y_spread"], state.get("d_spread", nothing), typical)
 

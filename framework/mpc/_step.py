@@ -36,7 +36,7 @@ class LinearStep:
     state: Array
     forecast: Array
     plan: Array
-    shift: Array
+    aim: Array
     """That of the program's target, which is the controller's own array too."""
     last_input: NDArray[np.intp]
     """Where u(k-1) lies in the state."""
@@ -54,7 +54,8 @@ class CompiledStep(Protocol):
     """The controller writes the measurement here. NaN is a lost value."""
     u: Array
     state_before: Array
-    """The state from which the last step started."""
+    aim_before: Array
+    """The state and the aim from which the last step started."""
     run: Callable[[], bool]
     """Step from ``y`` to ``u``, or return False and leave the state and the plan as they were."""
 

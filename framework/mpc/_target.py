@@ -12,7 +12,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from framework._components.extras import ignores_inequalities
 from framework._components.protocols import Solver
@@ -46,18 +45,16 @@ class Steady(NamedTuple):
     """It is zero on the difference of any two. Further columns are ignored."""
     target: Array
     """Gives the linear target from the parameters."""
-    last_input: NDArray[np.intp]
-    """Where u(k-1) lies in the parameters."""
 
 
 def needs_target(spec: CostSpec, limits: Limits) -> bool:
     """A single input without a zone or a target of its own has no other choice than its bound."""
-    has_choice = spec.layout.inputs > 1 or zones_of(spec, limits).any()
+    has_choice = spec.layout.inputs > 1 or limits.rests
     return bool(np.isfinite(limits.u_target).any() or (limits.bounds_target and has_choice))
 
 
 class SteadyTarget:
-    """Finds the change of the linear target. It knows [parameters; shift; change of u_target]."""
+    """Finds the change of the linear target. It knows [parameters; aim; change of u_target]."""
 
     def __init__(
         self, steady: Steady, spec: CostSpec, limits: Limits, point: Array, solver: Solver
@@ -67,7 +64,10 @@ class SteadyTarget:
         size = np.append(spec.y_typical, spec.u_typical)[:, np.newaxis]
         moving, idle = equilibria(steady.at_rest, spec)
         self._directions = size * np.hstack([moving, idle])
-        wanted = size * _spending(idle, steady, spec, limits, point[outputs:])
+        self.rests = limits.rests and not ignores_inequalities(solver)
+        wanted = size * _spending(
+            idle, steady, spec, replace(limits, rests=self.rests), point[outputs:]
+        )
         self.linear = wanted[:, : spec.layout.size]
         """Gives the change from the parameters while no limit is active."""
 
@@ -118,34 +118,37 @@ class SteadyTarget:
         of_output = np.equal.outer(2 * inputs + np.arange(outputs), dual.channel)
         self._relief = of_output / dual.scale * (not limits.hard)
         free = np.pad(np.vstack([dual.free, wanted]), ((0, outputs), (0, 0)))
-        self._by_parameters, self._by_shift, _ = map(
-            np.copy, np.split(free, [-2 * inputs, -inputs], axis=1)
+        self._by_parameters, self._by_aim, _ = map(
+            np.copy, np.split(free, [-3 * inputs, -inputs], axis=1)
         )
         self._planner = None
         if not ignores_inequalities(solver):
             self._planner = Planner(program_of(*posed), create("solver", "auto"), polish=False)
 
-    def completed(self, parameters: Array, shift: Array | None, set_point_moves: bool) -> Array:
+    def completed(self, parameters: Array, aim: Array | None, set_point_moves: bool) -> Array:
         """Return the parameters, the change of the target [y; u], and that of the output bounds.
 
-        If there is no solution, the target heeds no limit.
+        If there is no solution, the target heeds no limit. The ``aim`` of ``TargetProgram`` is None
+        only if it has no effect, and is brought up to date.
         """
-        dual, count = self._dual, len(self._dual.low)
+        dual, count, inputs = self._dual, len(self._dual.low), len(self._dual.unit)
         free = self._by_parameters.dot(parameters)
-        if shift is not None:
-            free += self._by_shift.dot(shift)
-        values, change = free[:count], free[count:]
+        if aim is not None:
+            free += self._by_aim.dot(aim)
+        values, change, is_met = free[:count], free[count:], True
         if self._planner and np.count_nonzero((values < dual.low) | (values > dual.high)):
-            aim = np.zeros((2, len(dual.unit)))
-            aim[0] = 0.0 if shift is None else shift
+            given, is_met = np.zeros(3 * inputs), False
+            given[: 2 * inputs] = 0.0 if aim is None else aim
             with contextlib.suppress(SolveFailed):
-                self._planner.plan(np.append(parameters, aim), None)
+                self._planner.plan(np.append(parameters, given), None)
                 variables = self._basis.dot(self._planner.x[: self._basis.shape[1]])
                 values += self._by_variables.dot(variables)
                 misses = np.abs(values[count - self._misses :])
-                if not (set_point_moves and np.any(misses > TargetProgram.MET)):
+                if is_met := not (set_point_moves and np.any(misses > TargetProgram.MET)):
                     beyond = values - np.clip(values, dual.low, dual.high)
                     change += np.append(self._directions.dot(variables), self._relief.dot(beyond))
+        if self.rests and is_met and aim is not None:
+            aim[inputs:] = dual.unit * values[:inputs]
         return np.concatenate((parameters, change))
 
     def relieved(self, problem: Problem) -> Problem:
@@ -166,11 +169,12 @@ class SteadyTarget:
     def joined_to(self, plan: DualProgram) -> DualProgram:
         """Return the program of the plan on the parameters alone, with this one as its target."""
         count, dual = self.linear.shape[1], self._dual
-        by_shift, by_u_target = np.split(dual.free[:, count:], 2, axis=1)
+        by_aim, by_u_target = np.split(dual.free[:, count:], [2 * len(dual.unit)], axis=1)
         by_change, by_bounds = np.split(plan.free[:, count:], [len(self.linear)], axis=1)
         target = TargetProgram(
             program=replace(dual, free=dual.free[:, :count]),
-            by_shift=by_shift,
+            by_aim=by_aim,
+            rests=self.rests,
             by_u_target=by_u_target,
             effect=by_change @ self._directions @ np.linalg.pinv(self._by_variables),
             relief=by_bounds @ self._relief,
@@ -179,25 +183,20 @@ class SteadyTarget:
         return replace(plan, free=self.folded(plan.free), target=target)
 
 
-def zones_of(spec: CostSpec, limits: Limits) -> NDArray[np.bool_]:
-    return np.asarray((spec.q == 0) & np.isfinite([limits.y_low, limits.y_high]).any(axis=0))
-
-
 def _spending(idle: Array, steady: Steady, spec: CostSpec, limits: Limits, u_op: Array) -> Array:
     """Return the move along the idle equilibria, in typical sizes, from all that is known.
 
-    Inputs go to their targets. If there is one, or a zone, the others then stay where they are.
+    Inputs go to their targets, and the others to where they rest, or else to the linear target.
+    They rest at the last target, since the last input may be the kick of a plan.
     """
     outputs, inputs, count = spec.layout.outputs, spec.layout.inputs, spec.layout.size
-    has_target = np.isfinite(limits.u_target)
-    rests = has_target.any() or zones_of(spec, limits).any()
-    width, unit = count + 2 * inputs, spec.u_typical[:, np.newaxis]
-    shift, retarget = np.eye(inputs, width, count), np.eye(inputs, width, count + inputs)
-    linear = np.pad(steady.target[outputs:], ((0, 0), (0, 2 * inputs)))
+    has_target, rests = np.isfinite(limits.u_target), limits.rests
+    width, unit = count + 3 * inputs, spec.u_typical[:, np.newaxis]
+    shift, resting, retarget = np.split(np.eye(3 * inputs, width, count), 3)
+    linear = np.pad(steady.target[outputs:], ((0, 0), (0, 3 * inputs)))
     one = np.eye(1, width, spec.layout.slices["one"].start)
     aimed = np.outer(np.nan_to_num(limits.reachable_target - u_op), one)
-    wanted = np.equal.outer(steady.last_input, np.arange(width)) if rests else linear
-    wanted = np.where(has_target[:, np.newaxis], aimed + retarget, wanted)
+    wanted = np.where(has_target[:, np.newaxis], aimed + retarget, resting if rests else linear)
     # An input that does not follow takes the others along with it, unless they rest anyway.
     along = idle[outputs:] @ np.linalg.pinv(idle[outputs:], rtol=SHARE_AT_REST) @ (shift / unit)
     distance = (wanted - linear) / unit + (has_target | (not rests))[:, np.newaxis] * along

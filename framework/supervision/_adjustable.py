@@ -1,6 +1,8 @@
 """Noticing the options that are assigned to a controller after its fit."""
 
+import contextlib
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -8,7 +10,7 @@ from framework._registry.option_checks import option_fields, validate_option
 from framework.options import Component
 
 # Assigning one of these to a controller that lacks it must not pass in silence either.
-_LIMITS = frozenset(("u_min", "u_max", "du_max", "y_min", "y_max"))
+_LIMITS = frozenset(("u_min", "u_max", "du_max", "y_min", "y_max", "u_target"))
 
 
 @dataclass(kw_only=True)
@@ -21,6 +23,7 @@ class Adjustable(Component):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._in_effect: dict[str, Any] = {}
+        self._as_fitted: dict[str, Any] = {}
         self._is_assigned, self._lists, self._lists_before = False, list[Any](), list[Any]()
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -44,7 +47,7 @@ class Adjustable(Component):
             setattr(self, name, getattr(self, name))
         if adjusted:
             self.adjust()
-        self._watch_options()
+        self._note_options()
         for name in (each for each in changed if each not in adjusted):
             if not warn:
                 self._in_effect[name], self._is_assigned = before[name], True
@@ -53,8 +56,24 @@ class Adjustable(Component):
             else:
                 warnings.warn(f"This controller has no {name}, so it is ignored.", stacklevel=3)
 
+    @contextlib.contextmanager
+    def as_fitted(self) -> Iterator[None]:
+        """Meanwhile, every option that needs a new fit has the value of the last one."""
+        present = {name: getattr(self, name) for name in self._as_fitted}
+        vars(self).update(self._as_fitted)
+        try:
+            yield
+        finally:
+            vars(self).update(present)
+
     def _watch_options(self) -> None:
-        """Take the options to be in effect as they are. A list may later be changed in place."""
+        """Take the options to be in effect as they are."""
+        self._note_options()
+        fixed = option_fields(type(self)).keys() - self.adjustable
+        self._as_fitted = {name: self._in_effect[name] for name in fixed}
+
+    def _note_options(self) -> None:
+        """A list may later be changed in place, so it is copied."""
         values = {
             name: getattr(self, name, None) for name in (*option_fields(type(self)), *_LIMITS)
         }

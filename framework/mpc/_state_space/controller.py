@@ -20,7 +20,6 @@ from framework.mpc._receding_horizon import RecedingHorizon
 from framework.mpc._state_space.design import StateSpaceDesign, Tuning
 from framework.mpc._state_space.loop import StateSpaceLoop
 from framework.mpc._state_space.scheduled_loop import ScheduledLoop, ScheduledTuning
-from framework.mpc._target import zones_of
 
 
 @dataclass(kw_only=True)
@@ -150,7 +149,8 @@ class StateSpaceController(RecedingHorizon[StateSpaceLoop], ABC):
         """A zone closes a loop only at its edge, so it is tuned as if it were a set point."""
         spec = self._cost_spec(0, 1, self._sizes)
         limits = self._limits(spec.layout.inputs, spec.layout.outputs)
-        is_zone = zones_of(spec, limits) & (self.constrained_target or not spec.q.any())
+        is_zone = (spec.q == 0) & np.isfinite([limits.y_low, limits.y_high]).any(axis=0)
+        is_zone = (is_zone & self.constrained_target) | (not spec.q.any())
         return dataclasses.replace(spec, q=np.where(is_zone, spec.q.max() or 1.0, spec.q))
 
     def _start_with(

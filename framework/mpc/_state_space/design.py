@@ -176,7 +176,7 @@ class StateSpaceDesign:
         start = layout.slices["reference"].start + self._first_shown[0] * layout.outputs
         target[:, start : start + layout.outputs] = by_reference
         target[:, places.estimate], target[:, places.forecast[0]] = by_state, by_measured
-        return Steady(at_rest, target, self._last_input)
+        return Steady(at_rest, target)
 
     @functools.cached_property
     def _first_shown(self) -> list[int]:

@@ -166,9 +166,9 @@ class RobustMPC(StateSpaceController):
         return [each.model for each in arx.identify(found.log)]
 
     def _is_offset_free(self, found: Identification) -> bool:
-        if self.offset_free != "auto":
-            return self.offset_free
-        if not (significant := found.has_static_gain(self.controlled)):
+        if (wanted := self.wants_offset_free) != "auto":
+            return wanted
+        if not (significant := found.has_static_gain(np.greater(self.q, 0))):
             warnings.warn(NO_STATIC_GAIN, stacklevel=4)
         return significant
 

@@ -169,7 +169,7 @@ def test_a_spare_input_goes_as_near_to_its_target_as_the_set_points_allow(kind, 
 
 
 @kinds
-def test_the_linear_law_has_the_target_and_the_resting_inputs(kind):
+def test_the_linear_law_has_the_target(kind):
     options = {"u_target": [NAN, NAN, U_OP + 0.7], "q": [1, 0], "y_max": Y_OP + 90}
     controller = FAT.fitted(kind, **options)
     law, rng = controller.explicit_law(), np.random.default_rng(0)
@@ -260,8 +260,9 @@ def test_a_bad_assignment_is_refused_and_nothing_is_lost(option, value, cause):
 
 
 def test_a_target_that_cannot_work_says_why():
-    with pytest.raises(framework.Error, match="offset_free"):
-        FAT.fitted("arx", u_target=50, offset_free=False)
+    controller = FAT.fitted("arx", offset_free=False)
+    with pytest.warns(UserWarning, match="u_target needs a new fit"):
+        FAT.run(controller, changes={0: {"u_target": 50}}, samples=1)
     with pytest.warns(UserWarning, match="u_target has no effect"):
         controller = SQUARE.fitted("arx", u_target=[51, NAN])
     assert_allclose(SQUARE.run(controller, SET_POINT)[1][-1], SET_POINT, atol=1e-6)
@@ -280,3 +281,56 @@ def test_a_measured_disturbance_leaves_no_offset_with_an_input_in_manual(kind):
         u = controller.step(Y_OP + y, Y_OP + SET_POINT, U_OP + 0.6) - U_OP
         y = whole.poles * y + 1.1 * whole.b @ np.append(u, 0.6)
     assert_allclose(y, SET_POINT, atol=1e-5)
+
+
+@kinds
+def test_an_output_outside_its_zone_goes_to_the_edge_and_no_further(kind):
+    plant = Lags([[1.0]])
+    controller = plant.fitted(kind, q=0, y_max=Y_OP + 1)
+    u, y = plant.run(controller, changes={5: {"y_max": Y_OP - 1}, 150: {"y_max": None}})
+    assert -1.25 < y[149, 0] <= -1 + 1e-6
+    assert np.ptp(u[140:]) < 1e-5
+
+
+def test_without_a_set_point_or_a_zone_there_is_nothing_to_fit():
+    with pytest.raises(framework.Error, match="nothing to control"):
+        SQUARE.fitted("arx", q=0)
+
+
+def test_a_target_or_zones_alone_turn_offset_free_tracking_on():
+    controller = FAT.fitted("arx", offset_free=False, u_target=[None, None, U_OP + 0.7])
+    u, y = FAT.run(controller, SET_POINT)
+    assert_allclose([*y[-1], u[-1, 2]], [*SET_POINT, 0.7], atol=1e-6)
+    assert FAT.fitted("arx", offset_free=False, q=0, y_max=25).traits.integral_action
+
+
+@pytest.mark.parametrize(
+    "change", [{"offset_free": False}, {"q": [1, 1]}, {"future": 9}, {"y_max": None}], ids=str
+)
+def test_what_is_saved_after_an_assignment_is_the_controller_that_runs(change, tmp_path):
+    controller = FAT.fitted("arx", q=[1, 0], y_max=[INF, Y_OP - 0.2])
+    with warnings.catch_warnings(action="ignore"):
+        FAT.run(controller, SET_POINT, {20: change}, 25)
+    framework.save(controller, tmp_path / "c.npz")
+    both = controller, framework.load(tmp_path / "c.npz")
+    moves = [[each.step([20.2, 20.1], Y_OP + SET_POINT) for _ in range(5)] for each in both]
+    assert_allclose(*moves, atol=1e-9)
+    assert all(getattr(controller, option) == value for option, value in change.items())
+
+
+def test_a_new_fit_takes_a_solver_that_was_assigned():
+    controller = SQUARE.fitted("arx", y_max=21)
+    controller.solver = "unconstrained"
+    with pytest.raises(framework.Error, match="ignores inequalities"):
+        controller.fit(SQUARE.record())
+
+
+@kinds
+def test_the_last_plan_is_that_of_the_step_and_leaves_the_resting_inputs_alone(kind):
+    options = BOUNDS | {"q": [1, 0], "y_max": [INF, Y_OP - 0.2], "u_target": [NAN, NAN, 49]}
+    read, unread = (FAT.fitted(kind, **options) for _ in range(2))
+    for y in Y_OP + np.random.default_rng(0).normal(size=(8, 2)):
+        u = read.step(y, Y_OP + SET_POINT)
+        assert_allclose(
+            [read.last_plan().u[0], unread.step(y, Y_OP + SET_POINT)], [u, u], atol=1e-7
+        )

@@ -188,7 +188,6 @@ def test_equal_bounds_fix_an_input():
         ({"du_max": np.nan}, "du_max=nan"),
         ({"y_max": 1, "solver": "unconstrained"}, "cannot handle y_min and y_max"),
         ({"future": 1}, "future=1"),
-        ({"q": 0}, "nothing to control"),
         ({"r": -1}, "r=-1"),
         ({"y_scale": 0}, "y_scale=0"),
         ({"solver": "oqsp"}, "Did you mean 'osqp'"),

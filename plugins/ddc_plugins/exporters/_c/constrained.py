@@ -65,8 +65,8 @@ def constrained_body(
     if program.target:
         steady, first = _steady_values(program.target, tables), program.target.program
         own += _steady_tables(constrained, laws[0], schedule, tables)
-        struct += _memory(first, first.most_active, tables) + 3 * inputs * real.size + 16
-        stack += (2 * inputs + len(first.free) + 10) * real.size
+        struct += _memory(first, first.most_active, tables) + 4 * inputs * real.size + 16
+        stack += (3 * inputs + len(first.free) + 10) * real.size
     code = _CODE + 1000 * softens + _STEADY_CODE * bool(steady)
     body = with_observer("constrained", laws, tables, own, code)
     sizes = {
@@ -128,6 +128,7 @@ def _steady_values(target: TargetProgram, tables: Tables) -> dict[str, object]:
         "most_active": program.most_active,
         "most_iterations": _ITERATIONS_PER_BOUND * program.most_active,
         "has_priorities": _has_priorities(program),
+        "rests": target.rests,
         "fading": real.literal(target.FADING),
         "followed": real.literal(max(target.FOLLOWED, rounding)),
     }
@@ -142,7 +143,7 @@ def _steady_tables(
     targets = [each.program.target for each in constrained if each.program.target]
     has_target, given = np.isfinite(constrained[0].u_target), np.nan_to_num(constrained[0].u_target)
     reals = {
-        "steady_aim": by_region([np.hstack([e.by_shift, e.by_u_target]) for e in targets]),
+        "steady_aim": by_region([np.hstack([e.by_aim, e.by_u_target]) for e in targets]),
         "steady_effect": by_region([each.effect.T for each in targets]),
         "steady_relief": by_region([each.relief.T for each in targets]),
         "u_target": schedule.input_curve.inverse.at(given) if schedule else given,

@@ -71,12 +71,16 @@ class _Memory(NamedTuple):
 
 
 class _Target(NamedTuple):
-    """A ``TargetProgram``. Without one, ``by_known`` is empty."""
+    """A ``TargetProgram``. Without one, every array is empty."""
 
     by_known: Array
     constant: Array
-    shift: Array
-    by_shift: Array
+    aim: Array
+    aim_before: Array
+    next_aim: Array
+    by_aim: Array
+    unit: Array
+    """That of each input if the inputs rest, and otherwise empty."""
     change: Array
     effect: Array
     relief: Array
@@ -113,7 +117,10 @@ class ActiveSetStep:
         varies = np.count_nonzero(np.vstack([free, before.program.free if before else free]), 0) > 0
         varies[layout.slices["reference"]] = varies[layout.slices["one"]] = False
         self._parts, self._sets = [_FreeValues(free, layout)], [ActiveSet.of(program)]
-        self._target = _Target(*(np.zeros((0,) * each) for each in (2, 1, 1, 2, 1, 2, 2, 1)))
+        self._target = _Target(
+            *(np.zeros((0,) * each) for each in (2, 1, 1, 1, 1, 2, 1, 1, 2, 2, 1))
+        )
+        self.aim_before = given.aim.copy()
         if before:
             self._parts.append(_FreeValues(before.program.free, layout))
             self._sets.append(ActiveSet.of(before.program, _TARGET_ACCURACY))
@@ -122,8 +129,11 @@ class ActiveSetStep:
             self._target = _Target(
                 by_known=_transposed(before.program.free[:, varies]),
                 constant=self._parts[1].constant,
-                shift=given.shift,
-                by_shift=_transposed(before.by_shift),
+                aim=given.aim,
+                aim_before=self.aim_before,
+                next_aim=given.aim.copy(),
+                by_aim=_transposed(before.by_aim),
+                unit=program.unit[: len(u_op) * before.rests].copy(),
                 change=padded(np.zeros(count), 1),
                 effect=_transposed(before.effect),
                 relief=_transposed(before.relief),
@@ -203,7 +213,7 @@ def _step(box: Box, address: int) -> bool:
     _multiply(m.to_known, signals, m.known)
     copy(s.free, m.constant)
     add_product(s.free, m.known, m.by_known)
-    if len(target.by_known):
+    if len(target.change):
         _retarget(target, of_target, m.known, s.free, inputs)
     if not dot(s.free, s.free) < OVERLOAD**2:
         return False
@@ -226,6 +236,8 @@ def _step(box: Box, address: int) -> bool:
     if not dot(m.next_state, m.next_state) < _LARGEST_STATE**2:
         return False
     _assign(m.state, m.next_state[:at_y])
+    _assign(target.aim_before, target.aim)
+    _assign(target.aim, target.next_aim)
     _multiply(m.to_plan, s.values, m.plan)
     return True
 
@@ -236,8 +248,10 @@ def _retarget(t: _Target, s: ActiveSet, known: Array, free: Array, inputs: int) 
     copy(t.change, t.constant)
     add_product(t.change, known, t.by_known)
     copy(s.free, t.change)
-    for i in range(inputs):
-        add_multiple(s.free, t.shift[i], t.by_shift[i])
+    for i in range(len(t.aim)):
+        t.next_aim[i] = t.aim[i]
+        if t.aim[i] != 0 and i < inputs + len(t.unit):
+            add_multiple(s.free, t.aim[i], t.by_aim[i])
     is_met = dot(s.free, s.free) < OVERLOAD**2 and solve(s, inputs)
     count, changes = len(t.must_be_zero), False
     for i in range(count):
@@ -248,6 +262,8 @@ def _retarget(t: _Target, s: ActiveSet, known: Array, free: Array, inputs: int) 
         value, each = s.values[i], s.bounds[i]
         if is_met and not each.low <= value <= each.high:
             add_multiple(free, value - min(max(value, each.low), each.high), t.relief[i])
+    for i in range(len(t.unit) if is_met else 0):
+        t.next_aim[inputs + i] = t.unit[i] * s.values[i]
     if changes:
         add_product(free, t.change, t.effect)
 
