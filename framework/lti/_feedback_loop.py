@@ -146,7 +146,7 @@ class FeedbackLoop:
 
     def input_noise(self, noise: Array) -> Array:
         """Return the standard deviation of each input for white sensor noise of these sizes."""
-        power = np.abs(self.noise_to_input) ** 2 @ noise**2
+        power = np.abs(self.noise_to_input) ** 2 @ noise**2 * self.controller.values.any(axis=-1)
         return np.asarray(np.sqrt(np.trapezoid(power, _angles(self.z), axis=-2) / np.pi))
 
     def exposure(self, errors: Array) -> float:

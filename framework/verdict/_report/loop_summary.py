@@ -163,7 +163,7 @@ def _least_damping(loops: Sequence[JudgedLoop]) -> Damping | None:
 
 
 def _amount(value: float, unit: str = "") -> str:
-    return f"{value:.3g} {unit}".strip() if math.isfinite(value) else "unlimited"
+    return f"{float(f'{value:.3g}'):g} {unit}".strip() if math.isfinite(value) else "unlimited"
 
 
 def _reached(value: float, unit: str) -> str:

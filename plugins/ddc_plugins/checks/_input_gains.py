@@ -90,6 +90,11 @@ def _set_points(margins: Robustness, error: float, evidence: Evidence) -> _Case 
         f"{_in_words(gains, evidence)}, a step of one set point moves an output by up to "
         f"{100 * peak:.0f} % of the step, and without such errors by {100 * nominal:.0f} %."
     )
+    if round(100 * peak) == round(100 * nominal):
+        text = (
+            f"A step of one set point moves an output by up to {100 * peak:.0f} % of the step, "
+            "with such errors or without."
+        )
     if path.any(axis=(0, 1)).sum() > 1:
         text += " Each output counts in its standard deviations."
     collapses = peak > _USUAL_RISE * max(nominal, 1.0) and _are_several(gains)

@@ -82,13 +82,15 @@ class Feedforward:
         wide = np.full(moved, np.inf)
         self._limit = usual_noise_limit(found, -wide, wide) if noise_limit is None else noise_limit
         self._cases = list(_cases(found, scheduled or (lambda _: (loops, 1.0))))
+        outputs = found.log.recordings[0].outputs
+        held = " or ".join(f"'{outputs[loops[i].output].name}'" for i in controlled(loops))
         for position, name in enumerate(names):
             if name not in modelled:
                 self._leave_out(name, "it does not move in the log")
             elif not self._cases:
                 self._leave_out(name, "the loop is not stable")
             elif not self._is_significant(modelled.index(name)):
-                self._leave_out(name, "the log shows no significant effect of it")
+                self._leave_out(name, f"the log shows no significant effect of it on {held}")
             else:
                 self._add(name, modelled.index(name), position)
 

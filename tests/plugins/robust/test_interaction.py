@@ -165,6 +165,7 @@ def test_a_single_loop_is_judged_on_what_the_other_one_does(minimum_phase, loop)
     report = designed(log_of_the_tank(minimum_phase), controller=("robust_pid", options))
     said = " ".join(str(report).split())
     assert "judged with the other inputs held" in said
+    assert report.metrics[f"loop/input_noise/u{3 - loop}"] == 0
     assert f"It controls 'y{loop}' with 'u{loop}'" in said
     # Its margins are those of its own path, however much it moves the other output.
     assert report.metrics["loop/ms"] == pytest.approx(

@@ -44,8 +44,8 @@ def lead_lag_report(
         for name, value in {"gain": each.gain, **times}.items():
             metrics[f"{prefix}/{each.disturbance + 1}/{name}"] = value
     law = (
-        "Gain (1 + Lead s) / (1 + Lag s) acts on the delayed changes of the disturbance, and is "
-        "added to the PID's output before its limits."
+        "Gain (1 + Lead s) / (1 + Lag s) acts on the delayed deviation of the disturbance from its "
+        "mean, and is added to the PID's output before its limits."
     )
     return Report(metrics=metrics, summary=[*aligned(table), *listed([law])])
 
