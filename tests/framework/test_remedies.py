@@ -50,6 +50,7 @@ JOBS = {
     "robust": {"task": ("design", QUICK), "controller": "robust_mpc"},
     "robust/_cascade": {"task": ("design", QUICK), "controller": "cascade_pid"},
     "robust/_cascade/_report": {"task": ("design", QUICK), "controller": "robust_pid"},
+    "robust/_interaction/one_loop": {"task": ("design", QUICK), "controller": "robust_pid"},
     "robust/_multiloop": {"task": ("design", QUICK), "controller": "multiloop_pid"},
     "robust/_pid": {"task": ("design", QUICK), "controller": "robust_pid"},
     "servo": {"task": ("design", QUICK), "controller": "servo"},
