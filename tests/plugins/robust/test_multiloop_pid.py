@@ -173,6 +173,16 @@ def test_the_column_holds_with_a_fifth_more_or_less_gain_at_each_input():
 
 
 @pytest.mark.slow
+def test_set_points_that_step_together_in_the_strong_direction_overshoot_little():
+    lags, reference = (((1.0, -0.9), (0.95, -1.0)), 40, 2), np.ones(2)
+    overshoots = [
+        errors(plant_of(*lags), fitted(log_of(*lags), b=b), 300, reference=reference).max()
+        for b in (None, 1.0)
+    ]
+    assert overshoots[0] < 0.07 < 0.2 < overshoots[1]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("identifier", ["auto", "arx"])
 def test_a_level_beside_another_loop_is_held_and_may_go_to_manual(identifier):
     lags = ((4e5, 2e5), (-0.4, 1.0)), ((1e7, 1e7), (20, 15)), ((3, 6), (5, 2))

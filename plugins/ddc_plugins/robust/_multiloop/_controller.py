@@ -95,7 +95,8 @@ class MultiloopPID(PidStructure):
     """The overshoot in % that each set point weight is chosen to keep within, where it can."""
     b: Annotated[float, Field(ge=0, le=1)] | None = None
     """Weight of the set point in every proportional term. Set 1 for blocks that have no such
-    weight. Unset: for each loop, the one that follows a set point best within `max_overshoot`."""
+    weight. Unset: those that follow best within `max_overshoot`, when one set point steps and when
+    all step together in the plant's strong direction."""
     series: bool = False
     """Keep each controller's zeros real, so that blocks in series form can take the PIDs."""
     feedforward: bool = True

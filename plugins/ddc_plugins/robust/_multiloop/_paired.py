@@ -7,7 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc_plugins.robust._interaction.gains import gains_at, integrates, rate_at_rest, scaled
+from ddc_plugins.robust._interaction.gains import (
+    gains_at,
+    growth_rate,
+    integrates,
+    rate_at_rest,
+    scaled,
+)
 from ddc_plugins.robust._multiloop._closed_loop import ClosedLoop
 from ddc_plugins.robust._multiloop._pids import Complex, Pids
 from ddc_plugins.robust._range import Range, Site
@@ -102,6 +108,11 @@ class PairedPlant:
     def at(self, z: Complex) -> Complex:
         """Return the best model's response."""
         return self._part(gains_at(scaled(self.found, self.found.model), np.log(z)))
+
+    def static_gain(self) -> Array:
+        """Return it beyond every pole, where a response has the sign that its step ends with."""
+        rate = growth_rate(self.found) + rate_at_rest(self.found)
+        return np.asarray(self.at(np.exp([rate + 0j]))[0].real)
 
     def variants(self, in_manual: Sequence[int] = (), at_inputs: float = 1.0) -> list[Variants]:
         """Return the plausible plants, those with a wrong dead time, and those less one loop."""

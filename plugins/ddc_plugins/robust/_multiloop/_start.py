@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ddc_plugins.robust._interaction.gains import growth_rate, rate_at_rest
 from ddc_plugins.robust._multiloop._paired import PairedPlant, Variants
 from ddc_plugins.robust._multiloop._pids import Pids
 from framework.arrays import Array
@@ -67,9 +66,8 @@ def _flaws(plant: PairedPlant, pids: Pids) -> tuple[int, int, float] | None:
 
 def _families(plant: PairedPlant, derivative: bool) -> Iterator[list[Pids]]:
     """With the sign of each loop's own path first. A negative relative gain needs the other."""
-    # Beyond every pole, a response has the sign that its step response ends with.
-    static = plant.at(np.exp([growth_rate(plant.found) + rate_at_rest(plant.found) + 0j]))
-    signs = np.where(static[0].diagonal().real < 0, -1.0, 1.0)
+    static = plant.static_gain()
+    signs = np.where(static.diagonal() < 0, -1.0, 1.0)
     kp, frequency = np.transpose(list(_alone(plant, signs)))
     loops, is_slow = len(signs), _is_slow(plant, frequency)
 
@@ -88,7 +86,7 @@ def _families(plant: PairedPlant, derivative: bool) -> Iterator[list[Pids]]:
             yield detuned(turned, np.where(last, _GIVING_WAY, 1.0))
     if loops > 2:
         # Closed one after another, each loop sees the ratio of two leading minors as its gain.
-        minors = np.array([np.linalg.det(static[0, :i, :i].real) for i in range(loops + 1)])
+        minors = np.array([np.linalg.det(static[:i, :i]) for i in range(loops + 1)])
         in_turn = np.where(minors[1:] * minors[:-1] < 0, -1.0, 1.0)
         yield detuned(in_turn, _GIVING_WAY ** np.cumsum(in_turn != signs))
 

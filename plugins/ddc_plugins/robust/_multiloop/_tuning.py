@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from ddc_plugins.robust._multiloop._start import first_tuning, with_derivatives
 from ddc_plugins.robust._pid_search import WORTH_A_DERIVATIVE, PIDSearch, SeenPlant
 from ddc_plugins.robust._range import Range
 from ddc_plugins.robust._requirements import Assessment, Targets
+from framework.arrays import Array
 from framework.deployment import PidLoop
-from framework.lti import FrequencyResponse
+from framework.lti import FrequencyResponse, StepResponses
 
 # A pairing that stays stable with any loop in manual may have so many times the error of one that
 # does not.
@@ -29,9 +31,11 @@ _WORTH_ANOTHER_PAIRING = 1.1
 # this power of the target, but stays clear of what a verdict doubts.
 _POWER_AT_INPUTS, _MOST_AT_INPUTS = 1.45, 2.3
 # That must leave at most this share of the error.
-_WORTH_A_HIGHER_PEAK = 0.8
+_WORTH_A_HIGHER_PEAK = 0.9
 # Derivative times below this share of Ti are dropped, if the error grows by less than this.
 _SHORT_TD, _AS_GOOD = 0.05, 1.03
+# So many shares of the set point weights are tried, which is one for every 5 %.
+_SHARES = 21
 
 
 class Structure(NamedTuple):
@@ -51,12 +55,33 @@ class Tuning(NamedTuple):
 
     def loops(self, max_overshoot: float, b: float | None) -> list[tuple[PidLoop, list[str]]]:
         """Return each loop with its set point weight, and any sentence on its overshoot."""
-        plant, found = self.plant, []
-        for i, gains in enumerate(self.pids.gains(plant.scales, plant.found.log.dt)):
-            search = PIDSearch(self._seen_by(i), plant.requirements)
-            weighted, notes = search.weighted(gains, max_overshoot, b)
-            found.append((PidLoop(weighted, plant.inputs[i], plant.outputs[i]), notes))
-        return found
+        plant = self.plant
+        alone = [
+            PIDSearch(self._seen_by(i), plant.requirements).weighted(gains, max_overshoot, b)
+            for i, gains in enumerate(self.pids.gains(plant.scales, plant.found.log.dt))
+        ]
+        weights = np.array([gains.b for gains, _ in alone])
+        if b is None and len(alone) > 1:
+            weights = self._for_a_common_step(weights, max_overshoot)
+        return [
+            (PidLoop(replace(gains, b=float(weights[i])), plant.inputs[i], plant.outputs[i]), notes)
+            for i, (gains, notes) in enumerate(alone)
+        ]
+
+    def _for_a_common_step(self, weights: Array, max_overshoot: float) -> Array:
+        """Lower the weights for a step of all set points in the plant's strong direction.
+
+        An ill-conditioned plant is much faster there than the step of one set point shows.
+        """
+        plant, found, ti = self.plant, self.plant.found, np.exp(self.pids.x[1])
+        direction = np.linalg.svd(plant.static_gain())[0][:, 0]
+        steps = StepResponses(12 * found.time_scales.dead_time + 8 * ti.max(), points=512)
+        loop = ClosedLoop(plant.at(steps.z), self.pids.at(steps.z))
+        paths = direction @ loop.load_to_output * self.pids.ki * direction
+        integral = steps.of(paths.sum(axis=1) / (1 - 1 / steps.z))
+        tried = np.outer(np.linspace(1, 0, _SHARES), weights).round(2)
+        overshoots = 100 * ((integral + tried * ti @ steps.of(paths.T)).max(axis=1) - 1)
+        return np.asarray(tried[np.argmax(overshoots <= max(max_overshoot, overshoots.min() + 1))])
 
     def _seen_by(self, loop: int) -> SeenPlant:
         """The plant of one loop while the others are closed."""
