@@ -63,6 +63,9 @@ class Simulator:
         self._has_set_point = ~np.isin(outputs, traits_of(controller).without_set_point)
         self._y_bounds = np.array(output_bounds_of(controller, len(outputs)))
         self._zones = np.where(self._has_set_point, np.nan, self._y_bounds)
+        # A bound that excludes the whole log is not heeded, so that the verdict tells of it.
+        y, (low, high) = np.vstack([each.y for each in data]), self._y_bounds
+        low[low > y.max(axis=0)], high[high < y.min(axis=0)] = -np.inf, np.inf
 
     def at_the_middle(
         self, point: OperatingPoint, tests: StepTests, robustness: Robustness | None

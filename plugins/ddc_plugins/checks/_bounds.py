@@ -65,10 +65,7 @@ def _about_zones(evidence: Evidence) -> Iterator[Finding]:
             f"There is a zone and no set point for {', '.join(names)}. The margins hold while no "
             "zone's edge is reached, and an error there is the distance beyond the zone."
         )
-        trial = Message(
-            "Try the edges with ", Setting("task", value="scenario"), " on a simulator."
-        )
-        yield Finding("zones", text, "note", [trial])
+        yield Finding("zones", text, "note")
 
 
 class _Bound(NamedTuple):
