@@ -14,6 +14,7 @@ import framework
 from ddc_plugins.robust._advice import NO_STATIC_GAIN, limit_of, missed
 from ddc_plugins.robust._load_directions import best_covariance, has_directions
 from ddc_plugins.robust._mpc_search import Trial, best_trial, trial_near
+from ddc_plugins.robust._own_models import IdentifiesModels
 from ddc_plugins.robust._plan import (
     Form,
     ScheduleOption,
@@ -41,7 +42,7 @@ _SHAPED = "From those two times, the Kalman filter was tuned further for each di
 
 
 @dataclass(kw_only=True)
-class RobustMPC(StateSpaceController):
+class RobustMPC(StateSpaceController, IdentifiesModels):
     """Model predictive control, tuned to a robustness target over the plausible models of the data.
 
     It identifies the plant, takes its horizon from the model's time scale, and plans with a Kalman
@@ -90,23 +91,15 @@ class RobustMPC(StateSpaceController):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        named = self.identifier
-        self._identifier = (
-            framework.create("identifier", named) if isinstance(named, str) else named
-        )
-        self.identification: Identification | None = None
-        """The models that it was tuned for. A controller that was loaded from a file has none."""
+        self._chosen_identifier()  # A wrong name is refused at once.
         self._assessment: Assessment | None = None
-        self._known: Sequence[Identification] = ()
-
-    def reuse_models(self, known: Sequence[Identification]) -> None:
-        """Spare ``fit`` the identification if one of these is of the same data."""
-        self._known = known
 
     def tune(
         self, recordings: Sequence[framework.Recording]
     ) -> tuple[StateSpaceDesign, Tuning] | ScheduledTuning:
-        found = self.identification = identify(recordings, self._identifier, known=self._known)
+        found = self.identification = identify(
+            recordings, self._chosen_identifier(), known=self._known
+        )
         range_ = range_of(found)
         sites = range_.hardest_first(list(map(Site, range_.points)))
         hardest = range_.at(sites[0].point)

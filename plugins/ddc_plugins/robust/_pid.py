@@ -13,6 +13,7 @@ from pydantic import Field
 import framework
 from ddc_plugins.robust._advice import limit_of, missed
 from ddc_plugins.robust._feedforward import Feedforward, Scheduled
+from ddc_plugins.robust._own_models import IdentifiesModels
 from ddc_plugins.robust._pid_controller import SchedulablePID
 from ddc_plugins.robust._pid_rivals import rival_gains
 from ddc_plugins.robust._pid_search import PIDSearch, SeenPlant, Tuned
@@ -81,7 +82,7 @@ class _Outcome:
 
 
 @dataclass(kw_only=True)
-class RobustPID(SchedulablePID):
+class RobustPID(SchedulablePID, IdentifiesModels):
     """A PI or a PID, tuned to a robustness target over the plausible models of the data.
 
     Its gains give the least integrated absolute error after a load step for which the peak
@@ -123,18 +124,8 @@ class RobustPID(SchedulablePID):
                 "Feedforward is designed from the disturbances' models, so it needs "
                 + Message(Setting("controller", "model_disturbances", True), ".")
             )
-        named = self.identifier
-        self._identifier = (
-            framework.create("identifier", named) if isinstance(named, str) else named
-        )
-        self.identification: Identification | None = None
-        """The models that it was tuned for. A controller that was loaded from a file has none."""
+        self._chosen_identifier()  # A wrong name is refused at once.
         self._outcome: _Outcome | None = None
-        self._known: Sequence[Identification] = ()
-
-    def reuse_models(self, known: Sequence[Identification]) -> None:
-        """Spare ``fit`` the identification if one of these is of the same data."""
-        self._known = known
 
     def adopt_judgement(
         self, margins: Margins, models: Identification, plausible: Sequence[DelayedModel]
@@ -149,7 +140,9 @@ class RobustPID(SchedulablePID):
     ) -> LoopData:
         if not self.model_disturbances:
             recordings = [each.replace(d=None) for each in recordings]
-        return LoopData(recordings, input_, output, identifier=self._identifier, known=self._known)
+        return LoopData(
+            recordings, input_, output, identifier=self._chosen_identifier(), known=self._known
+        )
 
     def fit(self, recording: framework.Recording | Sequence[framework.Recording]) -> Self:
         """Identify the loop, and tune it. Measured disturbances take part in its model."""

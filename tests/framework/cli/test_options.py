@@ -147,7 +147,7 @@ def test_a_users_own_preset(resolved, command):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("controller=tcp", "Did you mean 'tpc'? Valid choices: arx, cautious_arx, deepc,"),
+        ("controller=tcp", "Did you mean 'tpc'? Valid choices: arx, cascade_pid, cautious_arx,"),
         ("controler=tpc", "Did you mean 'controller'?"),
         ("experiment=heatr", "Did you mean 'heater'?"),
         ("controller.pats=3", "Did you mean 'past'? Valid choices: affine, "),

@@ -36,7 +36,7 @@ def state(page):
 @needs_browser
 @pytest.mark.renders
 def test_the_default_design_in_order_and_with_a_slider_whose_commands_are_true(command):
-    # The PID has no du_max, and no word of the command shows that it is set.
+    # A rival does not follow du_max, and no word of the command shows that it is set.
     Path("mine/experiment").mkdir(parents=True)
     Path("mine/experiment/slow.yaml").write_text("# @package _global_\ncontroller: {du_max: 5}\n")
     line = f"--config-dir=mine {RIG} experiment=slow controller.u_min=0 controller.u_max=100"
@@ -52,6 +52,7 @@ def test_the_default_design_in_order_and_with_a_slider_whose_commands_are_true(c
             "Margins and errors",
             "Predicted responses",
             "The design that was made, with its bounds",
+            "With the gain of each input off by 20 %",
             "To repeat this run",
         ]
         assert row(page, "Kp") == ["-", *(f"{made[f'compared/{x}/kp']:g}" for x in ("PI", "PID"))]

@@ -15,6 +15,7 @@ from ddc_plugins.robust._cascade._models import from_the_input, in_series_if_bet
 from ddc_plugins.robust._cascade._report import tuning_report
 from ddc_plugins.robust._cascade._tuning import Cascade, CascadeTuner
 from ddc_plugins.robust._feedforward import Feedforward
+from ddc_plugins.robust._own_models import IdentifiesModels
 from ddc_plugins.robust._requirements import TOLERATED
 from ddc_plugins.robust._structure import PidStructure
 from ddc_plugins.robust._structure.report import on_a_cascade
@@ -38,7 +39,7 @@ class _Outcome(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class CascadePID(PidStructure):
+class CascadePID(PidStructure, IdentifiesModels):
     """Two PIDs in cascade, tuned to a robustness target over the plausible models of the data.
 
     An inner PI moves the input to hold a fast output, and an outer PI or PID gives it its set
@@ -81,18 +82,8 @@ class CascadePID(PidStructure):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set_point_bounds()
-        named = self.identifier
-        self._identifier = (
-            framework.create("identifier", named) if isinstance(named, str) else named
-        )
-        self.identification: Identification | None = None
-        """The models that it was tuned for. A controller that was loaded from a file has none."""
+        self._chosen_identifier()  # A wrong name is refused at once.
         self._outcome: _Outcome | None = None
-        self._known: Sequence[Identification] = ()
-
-    def reuse_models(self, known: Sequence[Identification]) -> None:
-        """Spare ``fit`` the identification if one of these is of the same data."""
-        self._known = known
 
     def structured(
         self, models: Identification, identifier: framework.Identifier
@@ -113,10 +104,12 @@ class CascadePID(PidStructure):
         recordings = framework.as_recordings(recording)
         first = recordings[0]
         channels = self._channels(first.inputs, first.outputs)
-        direct = from_the_input(channels.selected_from(recordings), self._identifier, self._known)
+        direct = from_the_input(
+            channels.selected_from(recordings), self._chosen_identifier(), self._known
+        )
         faster = _faster(direct)
         inner = faster if channels.inner is None else channels.inner
-        found = in_series_if_better(direct, inner, self._identifier)
+        found = in_series_if_better(direct, inner, self._chosen_identifier())
         noise = self._noise_limit(found, channels.input, len(first.inputs))
         tuner = CascadeTuner(found, inner, self.max_sensitivity, noise)
         cascade = self._tuned(tuner, found, inner)

@@ -21,6 +21,7 @@ from ddc_plugins.robust._multiloop._pairing import (
     told_pairing,
 )
 from ddc_plugins.robust._multiloop._tuning import Structure, Tuning, best_tuning
+from ddc_plugins.robust._own_models import IdentifiesModels
 from ddc_plugins.robust._range import range_of
 from ddc_plugins.robust._requirements import TOLERATED, Targets
 from ddc_plugins.robust._structure import PidStructure
@@ -63,7 +64,7 @@ class _Names(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class MultiloopPID(PidStructure):
+class MultiloopPID(PidStructure, IdentifiesModels):
     """A PI or a PID for each output, paired and tuned together over the plausible models.
 
     The gains give the least integrated absolute error after load steps at the inputs, for which the
@@ -108,18 +109,8 @@ class MultiloopPID(PidStructure):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        named = self.identifier
-        self._identifier = (
-            framework.create("identifier", named) if isinstance(named, str) else named
-        )
-        self.identification: Identification | None = None
-        """The models that it was tuned for. A controller that was loaded from a file has none."""
+        self._chosen_identifier()  # A wrong name is refused at once.
         self._outcome = _Outcome([], {}, [])
-        self._known: Sequence[Identification] = ()
-
-    def reuse_models(self, known: Sequence[Identification]) -> None:
-        """Spare ``fit`` the identification if one of these is of the same data."""
-        self._known = known
 
     def check(self, plant: framework.Plant) -> None:
         """Refuse a plant that ``pairing`` does not suit."""
@@ -129,7 +120,7 @@ class MultiloopPID(PidStructure):
         """Identify the plant, pair its outputs with its inputs, and tune the loops."""
         recordings = framework.as_recordings(recording)
         told = told_pairing(self.pairing, recordings[0].inputs, recordings[0].outputs)
-        found = identify(recordings, self._identifier, known=self._known)
+        found = identify(recordings, self._chosen_identifier(), known=self._known)
         noise_limit = self._noise_limit(found)
         tuning = self._tuned(found, told, noise_limit)
         weighted, names = tuning.loops(self.max_overshoot, self.b), _Names.of(recordings[0], tuning)
