@@ -98,13 +98,15 @@ class RecedingHorizon(Options, Generic[L]):
                 held over the horizon, or rows d(k), d(k+1), ... whose last is held. If d(k) is None
                 or not finite, the last value holds and ``missing_measurements`` rises.
         """
-        if self._is_assigned or self._lists:  # The call alone would be 3 % of a small step.
+        # A call that has nothing to do would be 3 % of a small step, here and below.
+        if self._is_assigned or self._lists != self._lists_before:
             self.adopt_assignments()
         loop = self._loop or self._running()
         supervisor = self._supervisor or self.supervisor
         disturbance = disturbance if self.feedforward else None
         u, lost, failure = loop.step(y, reference, disturbance, supervisor)
-        self.note_step(lost, failure is not None)
+        if lost or failure or not self._is_ok:
+            self.note_step(lost, failure is not None)
         if u is None:
             return loop.forced(supervisor.fallback(loop.last_input))
         if failure is not None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ddc_plugins.solvers._compiled import factor
-from ddc_plugins.solvers._compiled.compiler import kernel, whole
+from ddc_plugins.solvers._compiled.compiler import inlined, kernel, whole
 from ddc_plugins.solvers._compiled.lanes import add_product, clear, copy, dot
 from ddc_plugins.solvers._compiled.memory import ActiveSet, Records
 from ddc_plugins.solvers._compiled.saturated import solve_saturated
@@ -74,7 +74,7 @@ def _move_on(bounds: Records, inputs: int) -> None:
         bounds[i].state = bounds[bounds[i].successor].state
 
 
-@kernel
+@inlined
 def _warm_start(s: ActiveSet, kept: int) -> int:
     """Make members of the guessed bounds whose multipliers are admissible. Returns their number."""
     bounds, members, size = s.bounds, s.members, whole(0)

@@ -40,6 +40,12 @@ def kernel(function: F) -> F:
     return result
 
 
+def inlined(function: F) -> F:
+    """Compile a kernel into its only caller. Passing it many arrays would take longer than it."""
+    result: F = numba.njit(**_OPTIONS, **_INNER, forceinline=True)(function)
+    return result
+
+
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
     return compiled(function, **_OPTIONS)

@@ -16,6 +16,7 @@ from ddc_plugins.solvers._compiled.compiler import (
     bound,
     contents_at,
     entry,
+    inlined,
     kernel,
     whole,
 )
@@ -242,7 +243,7 @@ def _step(box: Box, address: int) -> bool:
     return True
 
 
-@kernel
+@inlined
 def _retarget(t: _Target, s: ActiveSet, known: Array, free: Array, inputs: int) -> None:
     """Add the effect of the steady target to the plan's free values."""
     copy(t.change, t.constant)
