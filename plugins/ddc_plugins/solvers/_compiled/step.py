@@ -72,8 +72,9 @@ class _Memory(NamedTuple):
 
 
 class _Target(NamedTuple):
-    """A ``TargetProgram``. Without one, every array is empty."""
+    """A ``TargetProgram``. A step without one is compiled apart, which takes half as long."""
 
+    solver: ActiveSet
     by_known: Array
     constant: Array
     aim: Array
@@ -118,9 +119,7 @@ class ActiveSetStep:
         varies = np.count_nonzero(np.vstack([free, before.program.free if before else free]), 0) > 0
         varies[layout.slices["reference"]] = varies[layout.slices["one"]] = False
         self._parts, self._sets = [_FreeValues(free, layout)], [ActiveSet.of(program)]
-        self._target = _Target(
-            *(np.zeros((0,) * each) for each in (2, 1, 1, 1, 1, 2, 1, 1, 2, 2, 1))
-        )
+        self._target: _Target | None = None
         self.aim_before = given.aim.copy()
         if before:
             self._parts.append(_FreeValues(before.program.free, layout))
@@ -128,6 +127,7 @@ class ActiveSetStep:
             count = len(before.program.free)
             self._misses = slice(count - before.misses, count)
             self._target = _Target(
+                solver=self._sets[1],
                 by_known=_transposed(before.program.free[:, varies]),
                 constant=self._parts[1].constant,
                 aim=given.aim,
@@ -165,7 +165,7 @@ class ActiveSetStep:
         )
         self.state_before = memory.signals[: len(given.state)]
         box, step = _entries()
-        contents = memory, self._sets[0], self._target, self._sets[-1]
+        contents = memory, self._sets[0], self._target
         self.run: Callable[[], bool] = bound(step, box(contents))
 
     def reset(self) -> None:
@@ -175,13 +175,13 @@ class ActiveSetStep:
     def follow(self, reference: Array) -> None:
         for each in self._parts:
             each.follow(reference)
-        if len(self._parts) > 1:
+        if self._target:
             self._target.must_be_zero[self._misses] = len(reference) > 1
 
 
 @functools.cache
 def _entries(sources: str = SOURCES) -> tuple[Any, Any]:
-    def box(memory: tuple[_Memory, ActiveSet, _Target, ActiveSet]) -> Any:
+    def box(memory: tuple[_Memory, ActiveSet, _Target | None]) -> Any:
         _ = sources
         return Box(memory)
 
@@ -194,7 +194,7 @@ def _entries(sources: str = SOURCES) -> tuple[Any, Any]:
 
 @kernel
 def _step(box: Box, address: int) -> bool:
-    m, s, target, of_target = contents_at(box, address)
+    m, s, target = contents_at(box, address)
     signals, outputs, inputs = m.signals, len(m.y), len(m.u)
     at_y = len(m.state)
     at_one = at_y + 2 * outputs
@@ -214,8 +214,7 @@ def _step(box: Box, address: int) -> bool:
     _multiply(m.to_known, signals, m.known)
     copy(s.free, m.constant)
     add_product(s.free, m.known, m.by_known)
-    if len(target.change):
-        _retarget(target, of_target, m.known, s.free, inputs)
+    _retarget(target, m.known, s.free, inputs)
     if not dot(s.free, s.free) < OVERLOAD**2:
         return False
     for i in range(inputs):
@@ -237,15 +236,17 @@ def _step(box: Box, address: int) -> bool:
     if not dot(m.next_state, m.next_state) < _LARGEST_STATE**2:
         return False
     _assign(m.state, m.next_state[:at_y])
-    _assign(target.aim_before, target.aim)
-    _assign(target.aim, target.next_aim)
+    _take_next_aim(target)
     _multiply(m.to_plan, s.values, m.plan)
     return True
 
 
 @inlined
-def _retarget(t: _Target, s: ActiveSet, known: Array, free: Array, inputs: int) -> None:
+def _retarget(t: _Target | None, known: Array, free: Array, inputs: int) -> None:
     """Add the effect of the steady target to the plan's free values."""
+    if t is None:
+        return
+    s = t.solver
     copy(t.change, t.constant)
     add_product(t.change, known, t.by_known)
     copy(s.free, t.change)
@@ -267,6 +268,13 @@ def _retarget(t: _Target, s: ActiveSet, known: Array, free: Array, inputs: int) 
         t.next_aim[inputs + i] = t.unit[i] * s.values[i]
     if changes:
         add_product(free, t.change, t.effect)
+
+
+@inlined
+def _take_next_aim(t: _Target | None) -> None:
+    if t is not None:
+        _assign(t.aim_before, t.aim)
+        _assign(t.aim, t.next_aim)
 
 
 @kernel
