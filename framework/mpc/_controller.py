@@ -136,8 +136,8 @@ class PredictiveController(RecedingHorizon[HistoryLoop], ABC):
     def set_state(self, state: Mapping[str, Array]) -> None:
         """Go on from the result of ``get_state``."""
         spreads, self._loop = self._restored_spreads(state), None
-        # What "auto" chose is kept, as an adaptive model may have changed since.
-        offset_free = len(state["disturbance"]) > 0
+        # What the fit chose is kept, as an adaptive model or a target may have changed since.
+        offset_free = len(state.get("disturbance", ())) > 0
         noise = FilterNoise.from_arrays(state)
         loop = self._new_loop(self.restore(state), spreads, offset_free, noise)
         list(loop.set_up(self._solver, self.polish))

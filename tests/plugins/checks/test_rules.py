@@ -258,7 +258,7 @@ def test_the_manual_lists_every_code():
     codes = {code for _, expected in CASES for code in expected} | {"check_failed"}
     codes |= {"gain_changes_sign", "passed_through", "does_not_cross", "leaves_the_range"}
     codes |= {"ill_conditioned", "unexcited_direction", "sensitive_to_input_gains"}
-    codes |= {"wrong_pairing", "strong_interaction"}
+    codes |= {"wrong_pairing", "strong_interaction", "zones"}
     codes |= {"misses_response", "unknown_noise"}
     codes |= {"dead_zone", "unclear_timing", "running_near_instability"}
     assert set(re.findall(r"(?m)^\| `(\w+)` \|", page)) == codes
