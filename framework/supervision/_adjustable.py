@@ -59,7 +59,9 @@ class Adjustable(Component):
     @contextlib.contextmanager
     def as_fitted(self) -> Iterator[None]:
         """Meanwhile, every option that needs a new fit has the value of the last one."""
-        present = {name: getattr(self, name) for name in self._as_fitted}
+        # A warning that is still due must outlast this.
+        watch = "_in_effect", "_is_assigned", "_lists", "_lists_before"
+        present = {name: getattr(self, name) for name in (*self._as_fitted, *watch)}
         vars(self).update(self._as_fitted)
         try:
             yield

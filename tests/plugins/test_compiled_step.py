@@ -148,7 +148,7 @@ def test_a_library_takes_over_a_step_that_it_gives_up(daqp_too, monkeypatch):
 
 
 @pytest.mark.slow
-def test_no_step_compiles_and_every_controller_shares_one_compilation():
+def test_no_step_compiles_and_all_controllers_share_two_compilations():
     from numba.core import event
 
     from ddc_plugins.solvers._compiled.step import _entries
@@ -157,13 +157,15 @@ def test_no_step_compiles_and_every_controller_shares_one_compilation():
         motor.fitted("robust_mpc"),
         motor.fitted("arx"),
         motor.fitted("deepc", du_max=1.0),
+        motor.fitted("arx", q=0, y_max=260.0),
     ]
     with event.install_recorder("numba:compiler_lock") as compilations:
         for controller in controllers:
             for y in (150, [151.0], np.array([np.nan]), np.float32(149)):
                 controller.step(y, 280.0)
     assert not compilations.buffer
-    assert [len(each.signatures) for each in _entries()] == [1, 1]
+    # One is with a steady-state target, and one without.
+    assert [len(each.signatures) for each in _entries()] == [2, 2]
 
 
 @pytest.mark.slow

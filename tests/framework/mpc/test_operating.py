@@ -220,10 +220,11 @@ def test_an_adaptive_controller_keeps_a_limit_that_came_while_it_was_estimating(
     assert u[27:].max() <= 0.1 + 1e-12
 
 
-def test_an_option_that_needs_a_new_fit_warns_once_at_the_next_step():
+def test_an_option_that_needs_a_new_fit_warns_once_at_the_next_step(tmp_path):
     controller = SQUARE.fitted("arx")
     controller.q, controller.past = 5.0, controller.past
     controller.reset()
+    framework.save(controller, tmp_path / "c.npz")
     with pytest.warns(UserWarning, match="new q needs a new fit") as caught:
         controller.step([Y_OP, Y_OP])
     assert len(caught) == 1
