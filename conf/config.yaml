@@ -12,6 +12,7 @@ defaults:
   - initial_controller: null
   - solver: null
   - metric: null
+  - link: null
   - _self_
   - experiment: null
   - override hydra/job_logging: none

@@ -20,6 +20,7 @@ KINDS = {
     "solver": ("setup",),
     "metric": ("measure",),
     "task": ("run",),
+    "link": ("connect", "read", "send", "disconnect"),
     "check": ("findings",),
     "exporter": ("accepts", "files"),
     "log_format": ("recognises", "read"),
@@ -33,8 +34,8 @@ Offer = Mapping[str, type] | None
 
 def lacking_methods(kind: str, component: object) -> list[str]:
     """Return the methods that a class or an object would need to be of that kind."""
-    if kind == "task" and hasattr(component, "run_on"):
-        # A task that works on a log needs no ``run``.
+    if kind == "task" and (hasattr(component, "run_on") or hasattr(component, "run_live")):
+        # A task that works on a log or through a link needs no ``run``.
         return []
     if kind == "log_format" and hasattr(component, "holds_response"):
         return [] if hasattr(component, "read_response") else ["read_response"]
@@ -78,7 +79,12 @@ def ddc_metrics() -> Offer:
 
 @hookspec
 def ddc_tasks() -> Offer:
-    """Classes that follow ``framework.Task`` or ``framework.LogTask``."""
+    """Classes that follow ``framework.Task``, ``LogTask`` or ``live.LiveTask``."""
+
+
+@hookspec
+def ddc_links() -> Offer:
+    """Subclasses of ``framework.live.Link``."""
 
 
 @hookspec

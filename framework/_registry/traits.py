@@ -29,6 +29,8 @@ class Traits:
     """Of an exporter: whether it reads ``ExportedLaw.scheduled``."""
     scores_predictor: bool = False
     """Of a task: whether its `fit/` metrics score the command's predictor."""
+    needs_log: bool = True
+    """Of a task with ``run_on``: whether it is refused without ``data.path``."""
 
 
 def traits_of(component: object) -> Traits:

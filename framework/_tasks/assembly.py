@@ -224,7 +224,7 @@ def _log_job(
     interface = dataclasses.replace(
         interface, has_recordings=has_recordings, controller_options=[*options_of(controller)]
     )
-    if not (data.path or in_memory):
+    if traits_of(task).needs_log and not (data.path or in_memory):
         needed = {"path": "FILE", "inputs": "NAME", "outputs": "NAME"}
         settings = (Setting("data", option, placeholder=each) for option, each in needed.items())
         named = Setting("task", value=label_of("task", task))

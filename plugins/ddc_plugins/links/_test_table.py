@@ -1,0 +1,44 @@
+"""A plant test as a table: what `task=plan` writes, and `task=record` plays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from framework.arrays import Array
+
+CHANGE, TIME, DT = "change/", "time [s]", "dt [s]"
+LIMITS = ("u_min", "u_max", "y_min", "y_max", "y_change")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlantTest:
+    """Each row holds from its time on. The last row marks the end."""
+
+    times: Array
+    """In seconds from the start, rising."""
+    values: Mapping[str, Array]
+    """By the name of an input, its values. By that of an output, its set points."""
+    is_relative: bool
+    """Whether the values are changes from where the plant is when the test starts."""
+    dt: float | None = None
+    """The sample time of the log."""
+    limits: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """For any of ``LIMITS``, its values by channel. ``y_change`` is counted from the start."""
+
+    def at(self, time: float) -> dict[str, float]:
+        """Return the row that holds at this time. The shift makes up for rounding in the times."""
+        row = int(np.searchsorted(self.times, time * (1 + 1e-9), side="right")) - 1
+        return {name: float(column[row]) for name, column in self.values.items()}
+
+    def as_columns(self) -> dict[str, ArrayLike]:
+        """The limits fill whole columns, so that they outlast an edit in a spreadsheet."""
+        constants = {DT: self.dt} if self.dt else {}
+        for limit, values in self.limits.items():
+            constants |= {f"{limit}/{name}": value for name, value in values.items()}
+        return {
+            TIME: self.times,
+            **{CHANGE * self.is_relative + name: each for name, each in self.values.items()},
+            **{name: np.full(len(self.times), value) for name, value in constants.items()},
+        }
