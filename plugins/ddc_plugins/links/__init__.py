@@ -1,13 +1,14 @@
 """On the plant: planning a test, recording it and running a controller, and the links for that."""
 
 import framework
+from ddc_plugins.links._modbus.link import Modbus
 
-__all__: list[str] = []
+__all__ = ["Modbus"]
 
 
 @framework.hookimpl
 def ddc_links() -> dict[str, type]:
-    return {}
+    return {"modbus": Modbus}
 
 
 @framework.hookimpl
