@@ -4,6 +4,7 @@ An exporter, which a plugin offers with the hook ``ddc_exporters``, turns a law 
 """
 
 from framework._deploy.export import Exporter, Exports, export_files, exported_law
+from framework._deploy.storage import basis_of
 from framework._dual_program import ConstrainedLaw, DualProgram, TargetProgram
 from framework._laws import (
     ExplicitLaw,
@@ -17,10 +18,12 @@ from framework._laws import (
     as_history,
 )
 from framework._schedule import Curve, Schedule
+from framework.models import DesignBasis
 
 __all__ = [
     "ConstrainedLaw",
     "Curve",
+    "DesignBasis",
     "DualProgram",
     "ExplicitLaw",
     "ExportedLaw",
@@ -35,6 +38,7 @@ __all__ = [
     "TargetProgram",
     "Wiring",
     "as_history",
+    "basis_of",
     "export_files",
     "exported_law",
 ]

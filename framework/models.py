@@ -4,9 +4,9 @@ A linear model is the case with one point. An identifier that finds more gives i
 ``PlantModel``, and a design is then judged on the local model at each point.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -140,6 +140,54 @@ class LinearPlantModel:
     def as_plant(self, point: OperatingPoint) -> Plant:
         """Return the model as a simulator that rests at this point."""
         return _Deviations(self.model, point, self.dt)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DesignBasis:
+    """What a controller was designed on. A saved one keeps it, and ``basis_of`` returns it.
+
+    The channels are in this order: the inputs, the measured disturbances, the outputs.
+    """
+
+    names: Sequence[str]
+    low: Array
+    """The lowest value of each channel in the log."""
+    high: Array
+    points: Sequence[OperatingPoint]
+    models: Sequence[DelayedModel]
+    """The identified model at each of the points. A linear one has one point."""
+    noise: Array
+    """The standard deviation of each output's noise."""
+    response_time: float
+    """That of the slowest path, in samples."""
+    excerpt: Array
+    """Successive rows of the log, which show how far the models are usually off."""
+    verdict: str = ""
+    """That of ``task=design``. It is empty if the controller was fitted in another way."""
+    is_supported: bool = True
+    """False if a finding of that verdict was fatal."""
+
+    def as_arrays(self) -> dict[str, Any]:
+        """Return it as the entries of a file."""
+        arrays = {name: np.asarray(getattr(self, name)) for name in (*_ARRAYS, *_PLAIN)}
+        for i, (point, model) in enumerate(zip(self.points, self.models, strict=True)):
+            arrays |= {f"{i}.{x}": getattr(point, x) for x in "uyd"} | model.as_arrays(f"{i}.")
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        """Rebuild it from the entries that ``as_arrays`` gave."""
+        each = range(sum(name.endswith(".u") for name in arrays))
+        return cls(
+            points=[OperatingPoint(*(arrays[f"{i}.{x}"] for x in "uyd")) for i in each],
+            models=[DelayedModel.from_arrays(arrays, f"{i}.") for i in each],
+            **{name: arrays[name] for name in _ARRAYS},
+            **{name: arrays[name].tolist() for name in _PLAIN},
+        )
+
+
+_ARRAYS = "low", "high", "noise", "excerpt"
+_PLAIN = "names", "response_time", "verdict", "is_supported"
 
 
 class _Deviations:

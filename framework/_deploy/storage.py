@@ -17,10 +17,26 @@ from framework._components.protocols import Controller
 from framework._deploy.archive import Damaged, arrays_in
 from framework._errors import Error
 from framework._registry.components import label_of, name_of
+from framework.models import DesignBasis
 from framework.supervision import Supervised
 
 FORMAT = 1
-_STATE = "state."
+_STATE, _BASIS = "state.", "basis."
+
+
+def basis_of(controller: object) -> DesignBasis | None:
+    """Return the models, the range and the verdict of a controller's design, if they are known.
+
+    Args:
+        controller: One from ``task=design``, one that identifies its plant, or either from a file.
+    """
+    found = getattr(getattr(controller, "identification", None), "_design_basis", lambda: None)
+    return getattr(controller, "_designed_on", None) or found()
+
+
+def attach_basis(controller: object, basis: DesignBasis) -> None:
+    with contextlib.suppress(AttributeError):  # A class with slots has no room for it.
+        object.__setattr__(controller, "_designed_on", basis)
 
 
 def save(controller: Controller, path: str | os.PathLike[str]) -> None:
@@ -54,6 +70,8 @@ def _arrays_of(controller: Controller) -> dict[str, Any]:
     }
     if any(array.dtype.hasobject for array in arrays.values()):
         raise Error(f"The state of the controller '{label}' must be arrays of numbers or text.")
+    if basis := basis_of(controller):
+        arrays |= {_BASIS + name: each for name, each in basis.as_arrays().items()}
     header = json.dumps({"format": FORMAT, "controller": describe("controller", controller)})
     return {"header": header, **arrays}
 
@@ -96,13 +114,14 @@ def load(path: str | os.PathLike[str]) -> Controller:
                 f"{path} has format {header['format']}, which is newer than this version "
                 f"reads (up to {FORMAT}). Upgrade ddc-framework."
             )
-        state = {
-            name.removeprefix(_STATE): array
-            for name, array in arrays.items()
-            if name.startswith(_STATE)
-        }
+        state, basis = (
+            {k.removeprefix(prefix): each for k, each in arrays.items() if k.startswith(prefix)}
+            for prefix in (_STATE, _BASIS)
+        )
         controller: Any = rebuild("controller", header["controller"])
         controller.set_state(state)
+        if basis:
+            attach_basis(controller, DesignBasis.from_arrays(basis))
     except OSError as error:
         raise Error(f"Cannot read {path}: {error.strerror or error}.") from error
     except Damaged as error:

@@ -159,6 +159,7 @@ class Supervised(Adjustable):
             dt,
             watched,
         )
+        self._designed_on = None  # An earlier design says nothing of a new fit.
         self._watch_options()
         self.reset_status()
 

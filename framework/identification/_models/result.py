@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from framework._components.capabilities import installed_with
-from framework._data.recording import Recording
+from framework._data.recording import Recording, pooled
 from framework._data.response import MeasuredResponse
 from framework.arrays import Array
 from framework.identification._fitting.backlash import Backlash
@@ -31,6 +31,7 @@ from framework.identification._models.simulation import NOTABLE, Simulation, sim
 from framework.identification._models.static_gain import is_significant
 from framework.identification._models.time_scales import TimeScales
 from framework.models import (
+    DesignBasis,
     LinearPlantModel,
     OperatingPoint,
     PlantModel,
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
 # A rival whose score is this much worse is e times less plausible. The criterion itself says 2,
 # which holds only if the true plant is among the candidates.
 _TEMPERATURE, _LEAST_WEIGHT = 6.0, 0.02
-_ATTEMPTS, _LONGEST_STEP = 5, 30_000
+_ATTEMPTS, _LONGEST_STEP, _EXCERPT = 5, 30_000, 4000
 
 
 class Candidate(NamedTuple):
@@ -317,6 +318,20 @@ class Identification:
                 order. Only a process model has that form.
         """
         return as_python_control(self._scored[0].estimate, self.log.recordings[0], pade)
+
+    def _design_basis(self) -> DesignBasis:
+        first, rows = self.log.recordings[0], pooled(self.log.recordings)
+        points = self.plant_model.points()
+        return DesignBasis(
+            names=[each.name for each in first.inputs + first.outputs],
+            low=rows.min(axis=0),
+            high=rows.max(axis=0),
+            points=points,
+            models=[self.plant_model.local(each) for each in points],
+            noise=self.sensor_noise,
+            response_time=self.time_scales.response_time,
+            excerpt=pooled([max(self.log.most_excited(_EXCERPT).recordings, key=len)]),
+        )
 
     def _drawn(self, estimate: Estimate, random: np.random.Generator) -> DelayedModel:
         # A Gaussian may put a pole outside the unit circle where the data show no growth at all.

@@ -1,5 +1,6 @@
 """The report of a design, with all its files."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 from framework._data.logs.description import about_the_sample_time, size_of
 from framework._data.recording import disturbances_apart
 from framework._deploy.export import Exporter, export_files
+from framework._deploy.storage import attach_basis
 from framework._experiment.log_study import LogStudy
 from framework._experiment.report import RESERVED_FILES, Report, fit_report_of
 from framework._messages import Message
@@ -63,6 +65,9 @@ def design_report(
         slider: Whether the page also has the controller's more robust and faster alternatives.
     """
     contents = Contents(study, evidence, verdict, split, fits, judge, design, rivals or Compared())
+    basis = judge.models._design_basis()
+    basis = dataclasses.replace(basis, verdict=str(verdict), is_supported=verdict.supported)
+    attach_basis(design.controller, basis)
     own = fit_report_of(design.controller)
     others = [*verdict.shown(), own]
     metrics = {**gathered(others, "metrics"), **metrics_of(contents), **own.metrics}
