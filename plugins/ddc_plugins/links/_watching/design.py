@@ -1,0 +1,107 @@
+"""What is known of a controller's design, for the channels of a run."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddc_plugins.links._row import Channels
+from framework.arrays import Array, as_bounds
+from framework.channels import input_bounds
+from framework.contracts import HasHighestInput, HasLowestInput, HasPidLoops, Traits, supports
+from framework.deployment import DesignBasis, basis_of
+from framework.lti import DelayedModel
+from framework.models import OperatingPoint
+from framework.supervision import Supervised
+
+# In samples. A loop is usually sampled some tens of times in its response time.
+_USUAL_RESPONSE, _SHORTEST_RESPONSE = 50.0, 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Arrays have an entry for each input, disturbance and output of the run, in this order."""
+
+    low: Array
+    high: Array
+    """The logged range. It is NaN where that is not known."""
+    response_time: float
+    """In samples."""
+    basis: DesignBasis | None = None
+    """One with exactly the run's channels, if there is a model of them."""
+
+    @property
+    def span(self) -> Array:
+        """NaN for a channel that did not move, or whose range is not known."""
+        return np.where(self.high > self.low, self.high - self.low, np.nan)
+
+
+def design_of(controller: object, channels: Channels) -> Design:
+    names = [each.name for each in channels.inputs + channels.disturbances + channels.outputs]
+    low, high = np.full((2, len(names)), np.nan)
+    if (basis := basis_of(controller)) is None:
+        if isinstance(controller, Supervised):
+            first_d, first_y = len(channels.inputs), len(names) - len(channels.outputs)
+            checks = controller.supervisor.disturbances, controller.supervisor.outputs
+            for part, check in zip(
+                (slice(first_d, first_y), slice(first_y, None)), checks, strict=True
+            ):
+                centre, span = check.expected.centre, check.expected.span
+                if len(span) == len(low[part]):
+                    half = np.where(np.isfinite(span), span / 2, np.nan)
+                    low[part], high[part] = centre - half, centre + half
+        return Design(low, high, _response_of_law(controller, channels.dt))
+    if (fitting := _for_channels(basis, channels)) is not None:
+        return Design(
+            fitting.low, fitting.high, max(basis.response_time, _SHORTEST_RESPONSE), fitting
+        )
+    # The model is that of one loop of a larger plant, whose channels only their names identify.
+    for name, *ends in zip(basis.names, basis.low, basis.high, strict=True):
+        if name in names:
+            low[names.index(name)], high[names.index(name)] = ends
+    return Design(low, high, max(basis.response_time, _SHORTEST_RESPONSE))
+
+
+def _response_of_law(controller: object, dt: float) -> float:
+    """An integral time is of the order of the time in which its plant responds."""
+    loops = controller.pid_loops() if supports(controller, HasPidLoops) else ()
+    times = [each.gains.ti / dt for each in loops if 0 < each.gains.ti < math.inf]
+    return max([_USUAL_RESPONSE, *times])
+
+
+def _for_channels(basis: DesignBasis, channels: Channels) -> DesignBasis | None:
+    """Disturbances that the run does not measure are left out, and so count as loads."""
+    point, inputs = basis.points[0], len(channels.inputs)
+    if (len(point.u), len(point.y)) != (inputs, len(channels.outputs)):
+        return None
+    if len(point.d) == len(channels.disturbances):
+        return basis
+    if channels.disturbances:
+        return None
+    kept = np.r_[:inputs, len(point.inputs) : len(basis.names)]
+    models: list[DelayedModel] = [each.first_inputs(inputs) for each in basis.models]
+    return DesignBasis(
+        names=[basis.names[i] for i in kept],
+        low=basis.low[kept],
+        high=basis.high[kept],
+        points=[OperatingPoint(each.u, each.y) for each in basis.points],
+        models=models,
+        noise=basis.noise,
+        response_time=basis.response_time,
+        excerpt=basis.excerpt[:, kept],
+    )
+
+
+def bounds_of(controller: object, channels: Channels) -> Array:
+    """Return the lowest and the highest inputs that both the channels and the controller allow."""
+    low = controller.u_min if supports(controller, HasLowestInput) else None
+    high = controller.u_max if supports(controller, HasHighestInput) else None
+    own, given = as_bounds(low, high, "u", len(channels.inputs)), input_bounds(channels.inputs)
+    return np.array([np.maximum(own[0], given[0]), np.minimum(own[1], given[1])])
+
+
+def tracked_outputs(controller: object, channels: Channels) -> list[int]:
+    """Return the positions of the outputs that have a set point, and not just a zone."""
+    traits = getattr(controller, "traits", None)
+    ignored = traits.without_set_point if isinstance(traits, Traits) else ()
+    return [i for i in range(len(channels.outputs)) if i not in ignored]

@@ -1,0 +1,125 @@
+"""The controller in closed loop on its design model, beside the real run."""
+
+import copy
+import inspect
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import framework
+from ddc_plugins.links._row import Channels, Row
+from ddc_plugins.links._watching.design import bounds_of
+from framework.arrays import Array
+from framework.contracts import Bumpless, TracksInput, supports
+from framework.deployment import DesignBasis
+from framework.models import LinearPlantModel, OperatingPoint
+
+# The page must not keep the user waiting after a long run.
+_MOST_SAMPLES, _MOST_SECONDS = 50_000, 15.0
+# A move is shared among the local models by where so many of its parts lie.
+_PARTS = (np.arange(8)[:, np.newaxis] + 0.5) / 8
+# So many logged ranges away, a predicted loop has diverged.
+_DIVERGED = 1e3
+
+
+class _ModelPlant:
+    """The local models as one plant. Each takes the part of a move that lies nearest to its point.
+
+    That gives the whole static curve, and the local dynamics for small moves. Unstable models would
+    drift apart, so of those only the one that is nearest to the start is used.
+    """
+
+    def __init__(self, basis: DesignBasis, u: Array, y: Array) -> None:
+        span = np.where(basis.high > basis.low, basis.high - basis.low, 1.0)
+        points = np.array([np.append(each.inputs, each.y) for each in basis.points]) / span
+        used = list(range(len(points)))
+        if max(np.abs(each.poles).max() for each in basis.models) > 1 - 1e-9:
+            used = [int(np.square(points - np.append(u, y) / span).sum(axis=1).argmin())]
+        rest = OperatingPoint(0 * u, 0 * y)
+        self._plants = [LinearPlantModel(basis.models[i], rest).as_plant(rest) for i in used]
+        self._places, self._span = points[used, : len(u)], span[: len(u)]
+        self._shares, self._u, self._y_start = np.zeros((len(used), len(u))), u, y
+
+    def step(self, u: Array) -> Array:
+        move = u - self._u
+        if len(self._plants) == 1:
+            self._shares += move
+        else:
+            path = (self._u + _PARTS * move) / self._span
+            nearest = np.square(path[:, np.newaxis] - self._places).sum(axis=2).argmin(axis=1)
+            self._shares += np.outer(np.bincount(nearest, minlength=len(self._plants)), move) / len(
+                path
+            )
+        self._u = u
+        return self._y_start + sum(
+            x.step(share) for x, share in zip(self._plants, self._shares, strict=True)
+        )
+
+
+class Prediction:
+    """Follows the run's set points and measured disturbances, from rest at each take-over.
+
+    The controller is fed the sensor noise of the design's log, so that its input is as active as
+    it should be on the plant.
+    """
+
+    def __init__(self, controller: Any, basis: DesignBasis, channels: Channels) -> None:
+        self._controller, self._basis = copy.deepcopy(controller), basis
+        self._low, self._high = bounds_of(controller, channels)
+        self._step: Callable[..., Array] = self._controller.step
+        accepts = "disturbance" in inspect.signature(self._step).parameters
+        self._feeds_forward = accepts and bool(channels.disturbances)
+        self._random = np.random.default_rng(0)
+        self._plant: _ModelPlant | None = None
+        self._before: Row | None = None
+        self._limit = _DIVERGED * (basis.high - basis.low)[-len(basis.noise) :]
+        self._samples, self._seconds = 0, 0.0
+        self.ending = ""
+        """Why it stopped before the run did, if it did."""
+
+    def after(self, row: Row) -> tuple[Array, Array, Array] | None:
+        """Return the predicted u, y and noisy y for this row, if the controller ran in it."""
+        before, self._before = self._before, row
+        if self.ending:
+            return None
+        if row.mode not in ("control", "shadow"):
+            self._plant = None
+            return None
+        if self._samples >= _MOST_SAMPLES or self._seconds > _MOST_SECONDS:
+            self.ending = f"Only the first {row.time:.6g} s are predicted, to save time."
+            return None
+        started = time.process_time()
+        try:
+            if self._plant is None:
+                self._start(row, before)
+            return self._plant and self._advance(row, self._plant)
+        except framework.Error as error:
+            self.ending = f"The prediction ends at {row.time:.6g} s. {error}"
+            return None
+        finally:
+            self._seconds += time.process_time() - started
+
+    def _start(self, row: Row, before: Row | None) -> None:
+        u = row.u if before is None else np.where(np.isfinite(before.u), before.u, row.u)
+        if np.isfinite([*u, *row.d, *row.y]).all():
+            self._y = self._y_start = self._wanted = row.y
+            self._d, self._plant = row.d, _ModelPlant(self._basis, np.append(u, row.d), row.y)
+            self._controller.reset()
+            if supports(self._controller, Bumpless):
+                self._controller.start(u[np.newaxis], row.y[np.newaxis])
+
+    def _advance(self, row: Row, plant: _ModelPlant) -> tuple[Array, Array, Array]:
+        self._wanted = np.where(np.isfinite(row.set_point), row.set_point, self._wanted)
+        self._d, y = np.where(np.isfinite(row.d), row.d, self._d), self._y
+        reading = y + self._basis.noise * self._random.standard_normal(len(y))
+        forward = {"disturbance": self._d} if self._feeds_forward else {}
+        move = self._step(reading, self._wanted, **forward)
+        u = np.minimum(np.maximum(move, self._low), self._high)
+        if np.count_nonzero(u != move) and supports(self._controller, TracksInput):
+            self._controller.applied(u)
+        self._y, self._samples = plant.step(np.append(u, self._d)), self._samples + 1
+        if not np.all(np.abs(self._y - self._y_start) <= self._limit):
+            raise framework.Error("The loop diverges on the design's model.")
+        return u, y, reading
