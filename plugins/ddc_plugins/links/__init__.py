@@ -2,13 +2,14 @@
 
 import framework
 from ddc_plugins.links._modbus.link import Modbus
+from ddc_plugins.links._serial.link import Serial
 
-__all__ = ["Modbus"]
+__all__ = ["Modbus", "Serial"]
 
 
 @framework.hookimpl
 def ddc_links() -> dict[str, type]:
-    return {"modbus": Modbus}
+    return {"modbus": Modbus, "serial": Serial}
 
 
 @framework.hookimpl

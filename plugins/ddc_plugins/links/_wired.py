@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from framework import Error
+from framework import Error, Message, Setting
 from framework.live import Link, LinkError
 
 
@@ -37,8 +37,16 @@ class WiredLink(Link):
             yield time.monotonic() + self.timeout
         except BaseException as error:
             if isinstance(error, LinkError) or not isinstance(error, Error):
-                self.disconnect()
+                self._drop()
             raise
+
+    def _drop(self) -> None:
+        """Close the connection without a further word."""
+        raise NotImplementedError
+
+    def _require_permission(self) -> None:
+        if not self.write:
+            raise Error(Message("Nothing is written without ", Setting("link", "write", True), "."))
 
 
 def require_extra(module: str, link: str) -> None:

@@ -67,7 +67,7 @@ class Modbus(WiredLink):
         require_extra("pymodbus", "modbus")
         from ddc_plugins.links._modbus.client import Client
 
-        self.disconnect()
+        self._drop()
         try:
             with self._exchange() as deadline, self._failures():
                 self._client = Client(self.host, self.port, deadline)
@@ -75,7 +75,7 @@ class Modbus(WiredLink):
             for address, words in found.items():
                 self._check_found(address, words)
         except Error:
-            self.disconnect()
+            self._drop()
             raise
         # One odd reading must not bar a reconnection, and with it the safe values.
         self._has_checked_values = True
@@ -89,8 +89,7 @@ class Modbus(WiredLink):
         ]
 
     def send(self, values: Mapping[str, float], /) -> None:
-        if not self.write:
-            raise Error(Message("Nothing is written without ", Setting("link", "write", True), "."))
+        self._require_permission()
         encoded = {address: self._encoded(address, value) for address, value in values.items()}
         refusals = []
         with self._exchange() as deadline:
@@ -104,6 +103,9 @@ class Modbus(WiredLink):
             raise Error(f"The Modbus server refused to write {'; '.join(refusals)}.")
 
     def disconnect(self) -> None:
+        self._drop()
+
+    def _drop(self) -> None:
         client, self._client = self._client, None
         if client is not None:
             with contextlib.suppress(OSError):

@@ -1,0 +1,1 @@
+"""The link to a board on a serial port."""
