@@ -58,7 +58,7 @@ from framework._experiment.experiment import ChecksExperiment, Task
 from framework._experiment.log_study import LogTask, MayReadOutputsAlone
 from framework._experiment.report import ReportsFit
 from framework._experiment.run import MayScoreEveryRun, Metric
-from framework._registry.traits import Traits
+from framework._registry.traits import Traits, traits_of
 from framework.identification._models.actuator import FitsSmallModels
 from framework.identification._models.on_response import ChoosesDomain, FitsResponses
 from framework.identification._models.result import (
@@ -140,4 +140,5 @@ __all__ = [
     "Workspace",
     "installed_with",
     "supports",
+    "traits_of",
 ]

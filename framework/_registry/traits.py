@@ -34,5 +34,6 @@ class Traits:
 
 
 def traits_of(component: object) -> Traits:
+    """Return what a component says of itself, or the defaults if it says nothing."""
     traits = getattr(component, "traits", None)
     return traits if isinstance(traits, Traits) else Traits()

@@ -9,7 +9,7 @@ import numpy as np
 from framework import Error, Finding, Message, Run, Setting
 from framework.arrays import Array, as_bounds
 from framework.channels import Channel
-from framework.contracts import Traits
+from framework.contracts import traits_of
 from framework.deployment import PidLoop
 from framework.verdict import Evidence
 
@@ -57,8 +57,7 @@ class Limits:
 
 
 def _about_zones(evidence: Evidence) -> Iterator[Finding]:
-    traits = getattr(evidence.controller, "traits", None)
-    ignored = traits.without_set_point if isinstance(traits, Traits) else ()
+    ignored = traits_of(evidence.controller).without_set_point
     names = {f"'{e.channel.name}'": None for e in _bounds("y", evidence) if e.place in ignored}
     if names:
         text = (

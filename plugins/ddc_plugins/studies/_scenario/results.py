@@ -9,7 +9,7 @@ import numpy as np
 
 from framework import Run
 from framework.arrays import Array
-from framework.contracts import Traits
+from framework.contracts import traits_of
 from framework.plotting import ORANGE, RED, add_legend, draw_response
 from framework.reporting import aligned, listed
 
@@ -29,7 +29,7 @@ def phase_metrics(run: Run, limits: Limits) -> dict[str, float]:
     beyond = np.maximum(limits["y_min"] - run.y, run.y - limits["y_max"])
     metrics = {}
     for i, channel in enumerate(run.outputs if ends else ()):
-        if i not in _without_set_point(run):
+        if i not in traits_of(run.controller).without_set_point:
             error = (run.y - run.reference)[:, i]
             metrics[f"offset/{channel.name}"] = max(abs(error[each].mean()) for each in ends)
         if np.isfinite(beyond[:, i]).any():
@@ -42,7 +42,7 @@ def phase_lines(run: Run, limits: Limits) -> list[str]:
     table = [["", *(f"phase {n}" for n in range(len(phases)))]]
     for i, channel in enumerate(run.outputs):
         low, high = limits["y_min"][:, i], limits["y_max"][:, i]
-        is_zone = i in _without_set_point(run)
+        is_zone = i in traits_of(run.controller).without_set_point
         wanted = (
             f"{low[end][-1]:.3g} to {high[end][-1]:.3g}"
             if is_zone
@@ -62,7 +62,7 @@ def phase_lines(run: Run, limits: Limits) -> list[str]:
 def draw_scenario(run: Run, limits: Limits, title: str) -> "Figure":
     unbounded = tuple(dataclasses.replace(each, low=-np.inf, high=np.inf) for each in run.inputs)
     reference = run.reference.copy()
-    reference[:, list(_without_set_point(run))] = np.nan
+    reference[:, list(traits_of(run.controller).without_set_point)] = np.nan
     plain = dataclasses.replace(
         run, inputs=unbounded, events={}, reference=reference, controller=None
     )
@@ -105,8 +105,3 @@ def _input(run: Run, limits: Limits, i: int, end: slice) -> str:
     is_limited = np.mean(np.isclose(u, low) | np.isclose(u, high)) > 0.5
     mode = ", manual" if np.all(low == high) else ", at a limit" * bool(is_limited)
     return f"{u.mean():.3g}{mode}"
-
-
-def _without_set_point(run: Run) -> tuple[int, ...]:
-    traits = getattr(run.controller, "traits", None)
-    return traits.without_set_point if isinstance(traits, Traits) else ()
