@@ -41,19 +41,19 @@ class Interface:
 
         def show_worded(message: Warning | str, *where: Any, **more: Any) -> None:
             if isinstance(message, Warning):
-                self._reword(message)
+                self.reword(message)
             show(message, *where, **more)
 
         warnings.showwarning = show_worded
         try:
             yield
         except Error as error:
-            self._reword(error)
+            self.reword(error)
             raise
         finally:
             warnings.showwarning = show
 
-    def _reword(self, raised: BaseException) -> None:
+    def reword(self, raised: BaseException) -> None:
         # In place, so that a plugin's own kind of error stays what it is.
         if raised.args and isinstance(raised.args[0], Message):
             raised.args = (self.worded(raised.args[0]), *raised.args[1:])

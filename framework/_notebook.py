@@ -27,10 +27,17 @@ def run(**choices: Any) -> Report:
 
     ``experiment`` names a preset, which the other arguments then change. ``reference`` may also be
     an array with a row for each sample, or the path of a file.
+
+    A task with a ``link`` keeps its log in a folder under ``outputs``. If it is cut short, the error
+    or the ``KeyboardInterrupt`` has the results as ``report``.
     """
     preset, given = choices.pop("experiment", None), as_given(choices)
     if preset is not None:
         from framework._cli.arguments.presets import over_preset
 
         given = over_preset(preset, given)
-    return assemble(given, from_python=True).run()
+    report = assemble(given, from_python=True).run()
+    if report.ended_by:
+        report.ended_by.report = report  # type: ignore[attr-defined]
+        raise report.ended_by
+    return report

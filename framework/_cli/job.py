@@ -28,6 +28,7 @@ from framework._errors import Error, unknown
 from framework._experiment.report import Report
 from framework._page.layout import Origin
 from framework._registry.components import installed
+from framework._tasks.assembly import LiveJob
 from framework.plotting._envelope import traces_of
 from framework.reporting import listed
 from framework.sweeps import Objective
@@ -43,7 +44,8 @@ def run_single(engine: Engine, command: Command) -> Outcome:
         try:
             report, origin = _perform(request, outcome, command.reader, command.words)
             write_pictures(Path(outcome.folder), report, outcome.files, outcome.name, origin)
-            outcome.status = "FINISHED"
+            is_failed = isinstance(report.ended_by, Exception)
+            outcome.status = "FAILED" if is_failed else "FINISHED"
         except Error:
             # A refusal is not a run.
             raise
@@ -54,7 +56,9 @@ def run_single(engine: Engine, command: Command) -> Outcome:
         where = shown(Path(outcome.folder), home)
         say(*report.summary, "", f"Files in {where}:", "  " + " ".join(outcome.files))
         tracker.log(outcome, report.signals)
-        say(*tracker.directions(outcome.run_id))
+        say(*tracker.directions(outcome.run_id, can_repeat=not request.touches_plant))
+        if report.ended_by:
+            raise report.ended_by
 
     engine.run(command.config, job)
     return outcome
@@ -110,6 +114,8 @@ class SweepJob:
             spare = {f"{x}.{it}" for x in self.reader.swept for it in self.reader.spare(x, given)}
             words = [each for each in words if each.partition("=")[0].lstrip("+") not in spare]
             report, origin = _perform(request, outcome, self.reader, [*self.flags, *words])
+            if report.ended_by:
+                raise report.ended_by
             suggested = self.suggested or request.job.objective
             outcome.objective = self.objective.chosen(outcome.metrics, suggested)
             outcome.traces = traces_of(run := report.run)
@@ -135,7 +141,11 @@ def _perform(
     request: Request, outcome: Outcome, reader: Reader, words: Sequence[str]
 ) -> tuple[Report, Origin]:
     """Run the job, and write its numbers."""
-    report = request.job.run()
+    job, folder, options = request.job, Path(outcome.folder), outcome.configuration
+    if isinstance(job, LiveJob):
+        job.study.folder = folder
+    report = job.run()
+    outcome.files += report.written
     # Of two findings with one code, a fatal one counts.
     by_severity = sorted(report.findings, key=lambda each: each.fatal)
     outcome.findings = {each.code: each.severity for each in by_severity}
@@ -145,8 +155,8 @@ def _perform(
     outcome.verdict = report.verdict
     found = listed(f"{each.severity.title()}: {each.text}" for each in by_severity[::-1])
     outcome.description = as_markdown([report.verdict, "", *found] if report.verdict else [])
-    folder, options = Path(outcome.folder), outcome.configuration
     commands = repeating(words, bool(reader.stored), shown(folder, reader.home))
+    commands = [] if request.touches_plant else commands
     write_numbers(folder, report, options, outcome.files)
     with_settings = functools.partial(varied, options, reader.home)
     return report, Origin(commands, as_yaml(options), varied=with_settings)

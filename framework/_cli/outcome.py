@@ -52,6 +52,8 @@ class Outcome(JobResult):
         subject = controller if task in _ABOUT_ONE_CONTROLLER else task
         if paths := as_list(options.get("data", {}).get("path")):
             return f"{subject} from {', '.join(Path(each).name for each in paths)}"
+        if link := options.get("link", {}).get(NAME):
+            return f"{subject} on {plant or link}"
         if plant is None:
             return f"job {self.number}"
         return f"{subject} on {plant}, seed {options.get('seed')}"

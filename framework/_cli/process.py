@@ -8,10 +8,10 @@ import io
 import os
 import signal
 import sys
-import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from types import FrameType
+from collections.abc import Iterator
+
+from framework._signals import handling
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -82,7 +82,7 @@ def terminate_as_interrupt() -> contextlib.AbstractContextManager[None]:
     """So that `kill`, or a closed terminal, leaves things as tidy as Ctrl-C does."""
     names = ("SIGTERM", "SIGHUP", "SIGBREAK")
     wanted = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    return _handling(wanted, signal.default_int_handler)
+    return handling(wanted, signal.default_int_handler)
 
 
 @contextlib.contextmanager
@@ -94,7 +94,7 @@ def uninterrupted() -> Iterator[None]:
         for each in signal.valid_signals()
         if signal.getsignal(each) is signal.default_int_handler
     ]
-    with _handling(interrupting, lambda number, _: caught.append(number)):
+    with handling(interrupting, lambda number, _: caught.append(number)):
         yield
     if caught:
         raise KeyboardInterrupt
@@ -111,19 +111,3 @@ def interrupts_blocked() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-@contextlib.contextmanager
-def _handling(
-    numbers: Sequence[int], handler: Callable[[int, FrameType | None], object]
-) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    # One that is ignored, as under nohup, stays so.
-    heeded = [each for each in numbers if signal.getsignal(each) != signal.SIG_IGN]
-    before = {each: signal.signal(each, handler) for each in heeded}
-    try:
-        yield
-    finally:
-        for number, previous in before.items():
-            signal.signal(number, previous)

@@ -1,6 +1,7 @@
-"""Reading set points from a file of any format that a log may have."""
+"""Reading set points, or other values over time, from a file of any format that a log may have."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,45 +13,62 @@ from framework._errors import Error
 from framework.arrays import Array
 
 
-def read_set_points(path: str, outputs: Sequence[str]) -> tuple[Array | None, Array]:
-    """Return the times in seconds, if the file has any, and a column for each output.
+def read_timetable(
+    path: str | os.PathLike[str], choose: Callable[[Sequence[str]], Sequence[str]] = list
+) -> tuple[Array | None, dict[str, Array]]:
+    """Return a file's times in seconds, if it has any, and its other columns by their names.
 
-    That column is NaN for an output that the file does not name.
+    Args:
+        path: A table in any format that a log may have. Each cell that is read must hold a number.
+        choose: Picks the columns to read from the names of all but the time.
     """
+    with opened(path, Reading()) as table:
+        names = [each.name for each in table.headings]
+        clocks = (i for i, name in enumerate(names) if name.lower() in ("time", "t"))
+        clock = [*clocks][:1] if table.clock is None else [table.clock]
+        names = [name or f"c{i + 1}" for i, name in enumerate(names)]
+        wanted = choose([name for i, name in enumerate(names) if i not in clock])
+        if twice := [name for name in wanted if names.count(name) > 1]:
+            raise Error(f"It has two columns named '{twice[0]}'.")
+        numbers, chosen, blocks = Numbers(table, None), [*map(names.index, wanted), *clock], []
+        for block in table.read(chosen):
+            numbers.settle(block.columns)
+            blocks.append(np.column_stack([numbers.convert(x, []) for x in block.columns]))
+            for row, column in np.argwhere(~np.isfinite(blocks[-1]))[:1]:
+                where = f"{table.place} {block.places[row]}"
+                raise Error(f"'{names[chosen[column]]}' holds no number in {where}.")
+    if not sum(map(len, blocks)):
+        raise Error("It has no rows.")
+    values = np.vstack(blocks)
+    times = values[:, -1] * (unit_in(table.headings[clock[0]]) or 1.0) if clock else None
+    if times is not None and np.any(np.diff(times) < 0):
+        raise Error("Its times must not fall.")
+    return times, dict(zip(wanted, values.T, strict=False))
+
+
+def read_set_points(path: str, outputs: Sequence[str]) -> tuple[Array | None, Array]:
+    """Return the times, and a column for each output, which is NaN if the file does not name it."""
+    places: dict[int, str] = {}
+
+    def choose(names: Sequence[str]) -> list[str]:
+        places.update(_places(names, outputs))
+        return list(places.values())
+
     try:
-        with opened(path, Reading()) as table:
-            names = [each.name for each in table.headings]
-            clocks = (i for i, name in enumerate(names) if name.lower() in ("time", "t"))
-            clock = [*clocks][:1] if table.clock is None else [table.clock]
-            places = _places(names, clock, outputs)
-            numbers, chosen, blocks = Numbers(table, None), [*places.values(), *clock], []
-            for block in table.read(chosen):
-                numbers.settle(block.columns)
-                blocks.append(np.column_stack([numbers.convert(x, []) for x in block.columns]))
-                for row, column in np.argwhere(~np.isfinite(blocks[-1]))[:1]:
-                    where = f"{table.place} {block.places[row]}"
-                    raise Error(f"'{names[chosen[column]]}' holds no number in {where}.")
-        if not sum(map(len, blocks)):
-            raise Error("It has no rows.")
-        values = np.vstack(blocks)
-        times = values[:, -1] * (unit_in(table.headings[clock[0]]) or 1.0) if clock else None
-        if times is not None and np.any(np.diff(times) < 0):
-            raise Error("Its times must not fall.")
+        times, columns = read_timetable(path, choose)
     except Error as error:
         raise Error(f"Cannot read reference.path={path}: {error}") from error
+    values = np.column_stack(list(columns.values()))
     rows = np.full((len(values), len(outputs)), np.nan)
-    rows[:, list(places)] = values[:, : len(places)]
+    rows[:, list(places)] = values
     return times, rows
 
 
-def _places(names: Sequence[str], clock: Sequence[int], outputs: Sequence[str]) -> dict[int, int]:
+def _places(names: Sequence[str], outputs: Sequence[str]) -> dict[int, str]:
     """By output, its column. In a run's trajectory.csv, that is reference/<output>."""
     for prefix in ("reference/", ""):
-        if found := {
-            i: names.index(prefix + x) for i, x in enumerate(outputs) if prefix + x in names
-        }:
+        if found := {i: prefix + x for i, x in enumerate(outputs) if prefix + x in names}:
             return found
-    others = [i for i in range(len(names)) if i not in clock]
-    if len(others) != len(outputs):
+    if len(names) != len(outputs):
         raise Error(f"Name its columns after the outputs, which are {', '.join(outputs)}.")
-    return dict(enumerate(others))
+    return dict(enumerate(names))

@@ -57,6 +57,10 @@ class Report:
     """Whether the data support the result, in a sentence."""
     findings: Sequence[Finding] = ()
     """What the checks found. With the verdict, they go to findings.json and to MLflow's tags."""
+    written: Sequence[str] = ()
+    """The names of files that the task has itself put into the run folder."""
+    ended_by: BaseException | None = None
+    """What cut the task short. It is raised once the results are kept."""
     _interface: Interface = field(default_factory=Interface, repr=False, compare=False)
     """How the job was called."""
     _layout: Callable[[], Layout] | None = field(default=None, repr=False, compare=False)
@@ -99,6 +103,8 @@ def worded_report(report: Report, interface: Interface) -> Report:
         report.summary = list(interface.lines(report.summary))
     report.findings = [interface.finding(each) for each in report.findings]
     report._interface = interface
+    if report.ended_by:
+        interface.reword(report.ended_by)
     return report
 
 

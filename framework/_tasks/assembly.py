@@ -45,6 +45,7 @@ from framework._registry.hooks import KINDS, UNCHOSEN, lacking_methods
 from framework._registry.option_checks import construct, default_of, option_fields, validate_option
 from framework._registry.traits import traits_of
 from framework._tasks.data_source import data_and_memory
+from framework.live import Link, LiveStudy, LiveTask, SimulatesPlant
 from framework.verdict._report.metrics import CLOSED_LOOP_ERROR
 
 INITIAL = "initial_controller"
@@ -114,6 +115,26 @@ class LogJob:
         }
 
 
+@dataclass(frozen=True)
+class LiveJob:
+    """A job that reaches a plant through a link."""
+
+    task: LiveTask
+    study: LiveStudy
+    interface: Interface
+    simulation: Mapping[str, Any]
+    """The options of the plant behind a simulated link."""
+    objective = None
+    has_foreign_fit = False
+
+    def run(self) -> Report:
+        return _worded(lambda: self.task.run_live(self.study), self.interface)
+
+    def configuration(self) -> dict[str, Any]:
+        parts = {"task": describe("task", self.task), "link": describe("link", self.study.link)}
+        return {**parts, **self.simulation, "duration": self.study.duration}
+
+
 def _worded(run: Callable[[], Report], interface: Interface) -> Report:
     """Run a task, with the settings in its warnings, its error and its report as the user's."""
     with interface.in_use():
@@ -121,16 +142,20 @@ def _worded(run: Callable[[], Report], interface: Interface) -> Report:
     return worded_report(report, interface) if isinstance(report, Report) else report
 
 
-def assemble(given: Mapping[str, Any], from_python: bool = False) -> Job | LogJob:
+def assemble(given: Mapping[str, Any], from_python: bool = False) -> Job | LogJob | LiveJob:
     """Build everything that ``given`` describes. Nothing is simulated or read, so this is quick."""
     sections = {name: section(given, name) for name in GROUPS}
     task, data = class_of("task", sections["task"].get(NAME, "simulate")), section(given, "data")
     interface = _interface_of(sections, from_python)
+    if supports(task, LiveTask):
+        return _live_job(given, sections, interface)
+    if sections["link"]:
+        tasks = (name for name, x in installed()["task"].items() if supports(x.cls, LiveTask))
+        raise Error(f"A link is chosen, but only these tasks use one: {', '.join(tasks)}.")
     if supports(task, LogTask) and (data or not supports(task, Task)):
         return _log_job(given, sections, interface)
     if data:
-        tasks = installed()["task"].items()
-        names = (name for name, each in tasks if supports(each.cls, LogTask))
+        names = (name for name, each in installed()["task"].items() if supports(each.cls, LogTask))
         readers = Message.joined((Message(Setting("task", value=each)) for each in names), " or ")
         which = "data" if from_python else f"data.{next(iter(data))}"
         text = Message(f"{which} is set, but this task reads no log. Add ", readers, ".")
@@ -244,6 +269,26 @@ def _log_job(
         _rivals=_rivals(fallback),
     )
     return LogJob(task, study, interface)
+
+
+def _live_job(
+    given: Mapping[str, Any], sections: dict[str, dict[str, Any]], interface: Interface
+) -> LiveJob:
+    task, link = build("task", sections["task"], None), build("link", sections["link"], None)
+    chosen, used = f"task={label_of('task', task)}", ["task", "link", "duration", "config_format"]
+    if not isinstance(link, Link):
+        raise Error(f"{chosen} needs a link to the plant, one of: {', '.join(installed()['link'])}.")
+    used += ["plant", "seed"] * supports(link, SimulatesPlant)
+    for name in (*GROUPS, "data", "reference", *option_fields(Settings)):
+        if name not in used and given.get(name):
+            options = ", ".join(option_fields(type(task)))
+            raise Error(f"{name} has no meaning for {chosen} on this link. The task has {options}.")
+    settings = construct(Settings, {k: given[k] for k in ("seed", "duration") if k in given}, chosen)
+    simulation = {}
+    if supports(link, SimulatesPlant):
+        link.simulate(plant := build("plant", sections["plant"], link.home_plant), settings.seed)
+        simulation = {"plant": describe("plant", plant), "seed": settings.seed}
+    return LiveJob(task, LiveStudy(link=link, duration=settings.duration), interface, simulation)
 
 
 def _rivals(fallback: Mapping[str, Any]) -> Rivals:

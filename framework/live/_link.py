@@ -1,5 +1,6 @@
 """The base of every link: the channels' addresses, the permission to write, and the clock."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -38,8 +39,9 @@ class Link(Component):
     """By a channel's name, its unit for the log and the figures."""
     write: bool = False
     """Allow writing to the plant. Otherwise it is only read."""
-    safe: dict[str, Finite | Literal["hold"]] = field(default_factory=dict)
-    """By an input's name, the value to write when the run ends, or `hold` to leave it as it is."""
+    safe: dict[str, Finite | Literal["hold", "start"]] = field(default_factory=dict)
+    """By an input's name, the value to write when the run ends. `hold` leaves it as it is, and
+    `start` puts back the value that it had before the first write."""
     u_min: Finite | dict[str, Finite] | None = None
     """The lowest value that may be written, for all inputs or by name. Unset: the bound of the
     controller or of the test."""
@@ -72,9 +74,8 @@ class Link(Component):
         names = [*self.inputs, *self.outputs, *self.disturbances]
         if len(set(names)) < len(names):
             raise Error(f"Every channel needs a name of its own, but the names are {names}.")
-        known = {option: [*self.inputs] for option in ("actual", "u_min", "u_max")}
-        known |= {"set_points": [*self.outputs], "units": names}
-        known["safe"] = [*self.inputs, *self.set_points]
+        known = {x: [*self.inputs, *self.set_points] for x in ("safe", "u_min", "u_max")}
+        known |= {"actual": [*self.inputs], "set_points": [*self.outputs], "units": names}
         for option, valid in known.items():
             given = getattr(self, option)
             for name in given.keys() - valid if isinstance(given, dict) else ():
@@ -88,6 +89,18 @@ class Link(Component):
         groups = self.inputs, self.outputs, self.disturbances, self.set_points, self.actual
         single = filter(None, (self.enable, self.heartbeat, self.plant_heartbeat))
         return [*(each for group in groups for each in group.values()), *single]
+
+    def bounds_of(
+        self, name: str, low: float = -math.inf, high: float = math.inf
+    ) -> tuple[float, float]:
+        """Return the bounds that the options give a channel, and these where they give none."""
+
+        def given(option: float | dict[str, float] | None, otherwise: float) -> float:
+            if isinstance(option, dict):
+                return option.get(name, otherwise)
+            return otherwise if option is None or name not in self.inputs else option
+
+        return given(self.u_min, low), given(self.u_max, high)
 
     def connect(self) -> None:
         """Connect. Raise ``LinkError`` if nothing answers, and ``Error`` for a wrong option."""

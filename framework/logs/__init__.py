@@ -9,6 +9,7 @@ from framework._data.logs.log import Log, ResponseFormat
 from framework._data.logs.opening import LogFile, LogFormat
 from framework._data.logs.options import Reading
 from framework._data.logs.table import Block, Cell, Cells, Duration, Heading, Stated, Table
+from framework._data.reference_file import read_timetable
 
 __all__ = [
     "Block",
@@ -23,4 +24,5 @@ __all__ = [
     "ResponseFormat",
     "Stated",
     "Table",
+    "read_timetable",
 ]

@@ -91,7 +91,7 @@ def composed(engine: Engine, reader: Reader) -> Composed:
         given_in(engine.compose([axis[turn % len(axis)] for axis in axes]) if is_sweep else config)
         for turn in range(max([1, *map(len, axes)]))
     ]
-    reader = dataclasses.replace(reader, swept=_swept_components(trials))
+    reader = dataclasses.replace(reader, swept=_swept_components(trials), is_sweep=is_sweep)
     return Composed(config, reader, is_sweep, jobs, overrides, trials, [axis[0] for axis in axes])
 
 

@@ -10,7 +10,7 @@ from framework._cli.tracking.tracker import Tracking
 from framework._components.description import NAME
 from framework._data.logs.options import Data, as_list
 from framework._data.reference import Reference
-from framework._errors import unknown
+from framework._errors import Error, unknown
 from framework._experiment.experiment import Settings
 from framework._registry.components import lookup
 from framework._registry.option_checks import (
@@ -19,7 +19,7 @@ from framework._registry.option_checks import (
     validate_option,
     values_if_missing,
 )
-from framework._tasks.assembly import GROUPS, Job, LogJob, assemble, section
+from framework._tasks.assembly import GROUPS, Job, LiveJob, LogJob, assemble, section
 from framework.sweeps import Objective
 
 SECTIONS = {"data": Data, "reference": Reference, "sweep": Objective, "tracking": Tracking}
@@ -32,9 +32,13 @@ STORED_JOB = "stored_job"
 class Request:
     """One job of the command, fully checked."""
 
-    job: Job | LogJob
+    job: Job | LogJob | LiveJob
     tracking: Tracking
     objective: Objective
+
+    @property
+    def touches_plant(self) -> bool:
+        return isinstance(self.job, LiveJob) and not self.job.study.link.is_simulated
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Reader:
     swept: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """By group, the components that the command goes through."""
     stored: Sequence[Stored] = ()
+    is_sweep: bool = False
 
     def request(self, given: Mapping[str, Any]) -> Request:
         options = self.options(given)
@@ -62,7 +67,11 @@ class Reader:
                 raise unknown("option", name, TOP_LEVEL)
         tracking = construct(Tracking, section(options, "tracking"), "tracking")
         objective = construct(Objective, section(options, "sweep"), "sweep")
-        return Request(assemble(options), tracking, objective)
+        request = Request(assemble(options), tracking, objective)
+        if request.touches_plant and (self.stored or self.is_sweep):
+            what = "A repeat" if self.stored else "A sweep"
+            raise Error(f"{what} never touches a plant. Give each run there a command of its own.")
+        return request
 
     def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         options = dict(given)

@@ -26,7 +26,9 @@ def table_page(experiment_id: str, **query: str) -> str:
     return f"/#/experiments/{experiment_id}/runs?{urlencode(_WORKFLOW | query)}"
 
 
-def directions(store: Store, home: Path, experiment_id: str, run_id: str, sweep: bool) -> list[str]:
+def directions(
+    store: Store, home: Path, experiment_id: str, run_id: str, sweep: bool, can_repeat: bool
+) -> list[str]:
     what = "sweep" if sweep else "run"
     if store.is_server:
         link = as_link(store.uri) + run_page(experiment_id, run_id)
@@ -37,9 +39,10 @@ def directions(store: Store, home: Path, experiment_id: str, run_id: str, sweep:
         address != store.uri or store == Store.at(DEFAULT_URI, home)
     )
     where = [] if is_implied else [f"tracking.uri={address}"]
-    lines = [line for verb in ("ui", "repeat") for line in commands([verb, run_id, *where])]
+    verbs, more = (["ui", "repeat"], ", or to repeat it") if can_repeat else (["ui"], "")
+    lines = [line for verb in verbs for line in commands([verb, run_id, *where])]
     hint = f" (fill in the {MASK})" if where and address != store.uri else ""
-    return [f"To see this {what} in MLflow, or to repeat it{hint}:", *(f"  {it}" for it in lines)]
+    return [f"To see this {what} in MLflow{more}{hint}:", *(f"  {it}" for it in lines)]
 
 
 def repeating(words: Sequence[str], is_repeat: bool, folder: Path) -> list[str]:

@@ -124,10 +124,10 @@ class Tracker:
             sweep.description = as_markdown(summary, pages)
             _finish(client, self.parent, sweep, {})
 
-    def directions(self, run_id: str | None, sweep: bool = False) -> list[str]:
+    def directions(self, run_id: str | None, sweep: bool = False, can_repeat: bool = True) -> list[str]:
         if self.store is None or run_id is None or self.experiment_id is None:
             return []
-        return directions(self.store, self.home, self.experiment_id, run_id, sweep)
+        return directions(self.store, self.home, self.experiment_id, run_id, sweep, can_repeat)
 
     def _open(self, store: Store) -> "MlflowClient":
         client, self.experiment_id = store.open(self.experiment)

@@ -153,6 +153,7 @@ def read_log(path: object, reading: Reading, needs_inputs: bool = True) -> Log:
             with reading_of(label), opened(source, reading) as table:
                 if log := _as_response(table, sources, reading):
                     return log
+                reading = replace(reading, **table.options)
                 logged = _signals_in(table, reading, needs_inputs)
             files.append(_File(label, logged))
             del table

@@ -116,6 +116,8 @@ class Table:
     """The places at which a new experiment begins."""
     garbled: Garbled = field(default_factory=Garbled)
     guessed_encoding: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Options of ``Reading`` that the file itself settles, such as which columns are inputs."""
     notes: list[str] = field(default_factory=list)
     """What the user should know about how it was read. ``read`` may add to them."""
 

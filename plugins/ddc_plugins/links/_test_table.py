@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from framework import Error, Message
 from framework.arrays import Array
+from framework.logs import read_timetable
 
 CHANGE, TIME, DT = "change/", "time [s]", "dt [s]"
 LIMITS = ("u_min", "u_max", "y_min", "y_max", "y_change")
@@ -26,6 +30,29 @@ class PlantTest:
     """The sample time of the log."""
     limits: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """For any of ``LIMITS``, its values by channel. ``y_change`` is counted from the start."""
+
+    @classmethod
+    def read(cls, path: str | Path) -> Self:
+        """Return the test in a file of any format that a log may have."""
+        try:
+            times, columns = read_timetable(path)
+            if times is None or len(times) < 2 or times[0] != 0 or not np.all(np.diff(times) > 0):
+                raise Error("It needs a column 'time' that rises from 0, in two rows or more.")
+            dt = float(columns.pop("dt")[0]) if "dt" in columns else None
+            limits: dict[str, dict[str, float]] = {}
+            for heading in [each for each in columns if each.partition("/")[0] in LIMITS]:
+                limit, _, name = heading.partition("/")
+                if np.ptp(column := columns.pop(heading)):
+                    raise Error(f"The limit '{heading}' must be the same in every row.")
+                limits.setdefault(limit, {})[name] = float(column[0])
+            if len(kinds := {each.startswith(CHANGE) for each in columns}) != 1:
+                raise Error(f"It needs columns named after channels, all or none with '{CHANGE}'.")
+            if dt is not None and dt <= 0:
+                raise Error("Its dt must be above zero.")
+        except Error as error:
+            raise Error(Message(f"Cannot read the test {path}. ", error)) from error
+        values = {name.removeprefix(CHANGE): each for name, each in columns.items()}
+        return cls(times=times, values=values, is_relative=kinds.pop(), dt=dt, limits=limits)
 
     def at(self, time: float) -> dict[str, float]:
         """Return the row that holds at this time. The shift makes up for rounding in the times."""

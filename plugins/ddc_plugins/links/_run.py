@@ -1,0 +1,111 @@
+"""What `task=record` and `task=operate` share: their options, and the run around the paced loop."""
+
+import math
+import shutil
+import traceback
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ddc_plugins.links._console import Console
+from ddc_plugins.links._driver import Driver
+from ddc_plugins.links._limits import ByName, OutputLimits, by_name
+from ddc_plugins.links._log import LogWriter
+from ddc_plugins.links._outcome import Tally, report_of
+from ddc_plugins.links._simulated import Simulated
+from ddc_plugins.links._test_table import PlantTest
+from framework import Error, Message, Report, Setting
+from framework.live import Link, LiveStudy, PacedLoop
+from framework.options import Component, Positive
+from framework.reporting import label_of, unknown
+
+LOG = "log.csv"
+
+
+@dataclass(kw_only=True)
+class OnPlant(Component):
+    """Base of the tasks that work through a link."""
+
+    y_min: ByName = None
+    """The run stops if an output falls below this: a number, or by name, as in
+    `task.y_min.level=20`."""
+    y_max: ByName = None
+    """The run stops if an output rises above this."""
+    log: str | Path | None = None
+    """A new file for the log. The run folder gets a copy at the end. Unset: log.csv in the run
+    folder."""
+
+    def limits(self, link: Link, test: PlantTest | None, **more: ByName) -> OutputLimits:
+        """Return the limits of the options, and where those give none, of the test."""
+        if not link.outputs:
+            raise Error(Message("Map an output: ", Setting("link", "outputs.NAME", "ADDRESS"), "."))
+        given = {}
+        for option, value in {"y_min": self.y_min, "y_max": self.y_max, "y_change": None, **more}.items():
+            planned = test.limits.get(option, {}) if test else {}
+            for name in planned.keys() - link.outputs.keys():
+                raise unknown("output", name, link.outputs, " in the test, which the link lacks")
+            given[option] = {**planned, **by_name(value, option, link.outputs)}
+        return OutputLimits(link.outputs, given)
+
+    def drive(self, study: LiveStudy, driver: Driver, dt: float) -> Report:
+        """Run until the duration or the driver ends it, or something cuts it short."""
+        link, count = study.link, _samples(study, dt)
+        loop = PacedLoop(link, dt, driver.bounds)
+        path = Path(self.log).expanduser() if self.log else study.folder / LOG
+        log, tally = LogWriter(path, driver.channels(), driver.is_closed_loop), Tally(loop, driver)
+        console, ended_by = Console(tally.status), None
+        try:
+            # The loop is left first, so that nothing delays the safe values.
+            with log, console, loop:
+                for line in _announcement(loop, driver.notes, path):
+                    console.say(line)
+                for sample in loop.samples(count):
+                    row, events = driver.act(sample, loop)
+                    log.add(row, sample.late)
+                    for each in (*events, *tally.add(sample, row)):
+                        console.say(f"At {sample.time:g} s: {each}")
+                    if driver.error:
+                        raise driver.error
+                    if driver.is_done:
+                        break
+        except (Exception, KeyboardInterrupt) as error:
+            if not log.rows and loop.left == "untouched":
+                raise
+            ended_by = error
+        report = report_of(tally, log, ended_by)
+        if not isinstance(ended_by, Error | KeyboardInterrupt | None):
+            report.texts = {"error.txt": "".join(traceback.format_exception(ended_by))}
+        if self.log and log.rows and study.folder.is_dir() and not (study.folder / LOG).exists():
+            try:
+                shutil.copyfile(path, study.folder / LOG)
+            except OSError:
+                (study.folder / LOG).unlink(missing_ok=True)
+        report.written = [LOG] * (study.folder / LOG).exists()
+        return report
+
+
+def _samples(study: LiveStudy, dt: float) -> int | None:
+    if isinstance(link := study.link, Simulated):
+        ratio = dt / link.plant.dt
+        if round(ratio) < 1 or not math.isclose(ratio, round(ratio), rel_tol=1e-6):
+            raise Error(
+                f"The sample time of {dt:g} s is no multiple of the simulated plant's, which is "
+                f"{link.plant.dt:g} s."
+            )
+    return None if study.duration is None else max(int(np.ceil(study.duration / dt - 1e-6)), 1)
+
+
+def _announcement(loop: PacedLoop, notes: Sequence[str], path: Path) -> list[str]:
+    link = loop.link
+    safe: Mapping[str, object] = {"hold": "held", "start": "put back"}
+    lines = [f"Connected by {label_of('link', link)}, with a sample every {loop.dt:g} s."]
+    for name, each in loop.actuators.items():
+        left = safe.get(str(link.safe[name])) or f"set to {link.safe[name]:g}"
+        lines.append(f"'{name}' is written within {each.low:g} to {each.high:g}, and {left} at the end.")
+    if not loop.actuators:
+        lines.append("Nothing is written to the plant.")
+    elif not (link.heartbeat or link.is_simulated):
+        lines.append("There is no heartbeat, so the plant cannot tell if this program dies.")
+    return [*lines, *notes, f"The log is {path}. Ctrl-C ends the run."]
