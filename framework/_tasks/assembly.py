@@ -277,13 +277,17 @@ def _live_job(
     task, link = build("task", sections["task"], None), build("link", sections["link"], None)
     chosen, used = f"task={label_of('task', task)}", ["task", "link", "duration", "config_format"]
     if not isinstance(link, Link):
-        raise Error(f"{chosen} needs a link to the plant, one of: {', '.join(installed()['link'])}.")
+        raise Error(
+            f"{chosen} needs a link to the plant, one of: {', '.join(installed()['link'])}."
+        )
     used += ["plant", "seed"] * supports(link, SimulatesPlant)
     for name in (*GROUPS, "data", "reference", *option_fields(Settings)):
         if name not in used and given.get(name):
             options = ", ".join(option_fields(type(task)))
             raise Error(f"{name} has no meaning for {chosen} on this link. The task has {options}.")
-    settings = construct(Settings, {k: given[k] for k in ("seed", "duration") if k in given}, chosen)
+    settings = construct(
+        Settings, {k: given[k] for k in ("seed", "duration") if k in given}, chosen
+    )
     simulation = {}
     if supports(link, SimulatesPlant):
         link.simulate(plant := build("plant", sections["plant"], link.home_plant), settings.seed)

@@ -19,7 +19,9 @@ class Actuator:
         if not (math.isfinite(self.low) and math.isfinite(self.high)):
             raise Error(Message(f"Writing '{name}' needs bounds. Set ", u_min, " and ", u_max, "."))
         if self.low > self.high:
-            raise Error(f"No value of '{name}' is within the link's bounds and {low:g} to {high:g}.")
+            raise Error(
+                f"No value of '{name}' is within the link's bounds and {low:g} to {high:g}."
+            )
         if (value := link.safe.get(name)) is None:
             needed = f"Writing '{name}' needs a value to leave it at. Set "
             raise Error(Message(needed, safe, " to a number, to hold or to start."))

@@ -60,10 +60,7 @@ class PacedLoop:
     """
 
     def __init__(
-        self,
-        link: Link,
-        dt: float,
-        bounds: Mapping[str, tuple[float, float]] = {}
+        self, link: Link, dt: float, bounds: Mapping[str, tuple[float, float]] = {}
     ) -> None:
         self.link, self.dt = link, dt
         self.actuators = {k: Actuator(link, k, *each) for k, each in bounds.items() if link.write}
@@ -167,7 +164,9 @@ class PacedLoop:
         link, interval = self.link, _QUICKEST_BEAT
         while not self._stop.number:
             now = link.now()
-            has_time = self._due - now > (-self.dt if interval == _QUICKEST_BEAT else _QUICKEST_BEAT)
+            has_time = self._due - now > (
+                -self.dt if interval == _QUICKEST_BEAT else _QUICKEST_BEAT
+            )
             if has_time and now - self._tended_at >= (interval if self._is_online else _RETRY):
                 self._tend()
                 self._tended_at = now = link.now()
@@ -210,7 +209,9 @@ class PacedLoop:
         if link.plant_heartbeat:
             if not math.isnan(beat := read[link.plant_heartbeat]):
                 # The first value proves nothing, since it may have been there for long.
-                self._changed_at = self._due if abs(beat - self._plant_beat) > 0 else self._changed_at
+                self._changed_at = (
+                    self._due if abs(beat - self._plant_beat) > 0 else self._changed_at
+                )
                 self._plant_beat = beat
             if self._due - self._changed_at > (link.stale_after or max(2.0, 2 * self.dt)):
                 self.note_outage("The plant's heartbeat stands still.")

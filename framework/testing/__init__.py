@@ -8,6 +8,7 @@ capability and is none, such as ``linearize`` for ``linearise``, gives a warning
 
 from framework.testing._design_parts import check_check, check_exporter, check_log_format
 from framework.testing._learners import check_controller, check_identifier, check_predictor
+from framework.testing._links import check_link
 from framework.testing._results import check_metric, check_sweep_report, check_task
 from framework.testing._solvers import check_solver
 from framework.testing._sources import check_excitation, check_plant
@@ -18,6 +19,7 @@ __all__ = [
     "check_excitation",
     "check_exporter",
     "check_identifier",
+    "check_link",
     "check_log_format",
     "check_metric",
     "check_plant",

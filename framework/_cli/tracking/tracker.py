@@ -124,7 +124,9 @@ class Tracker:
             sweep.description = as_markdown(summary, pages)
             _finish(client, self.parent, sweep, {})
 
-    def directions(self, run_id: str | None, sweep: bool = False, can_repeat: bool = True) -> list[str]:
+    def directions(
+        self, run_id: str | None, sweep: bool = False, can_repeat: bool = True
+    ) -> list[str]:
         if self.store is None or run_id is None or self.experiment_id is None:
             return []
         return directions(self.store, self.home, self.experiment_id, run_id, sweep, can_repeat)

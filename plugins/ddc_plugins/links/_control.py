@@ -53,7 +53,9 @@ class Control(Driver):
         self._history = collections.deque(maxlen=_HISTORY)
         self._since, self._takeovers = math.nan, 0
         if not link.write:
-            self.notes.append(f"To let the controller act, set {Setting('link', 'write', True).word}.")
+            self.notes.append(
+                f"To let the controller act, set {Setting('link', 'write', True).word}."
+            )
         self.notes += self._watch.notes
         self._rehearse()
 
@@ -82,7 +84,9 @@ class Control(Driver):
         return report
 
     def findings(self) -> Sequence[Finding]:
-        never = Finding("never_started", "The controller never had the readings and the permission to start.")
+        never = Finding(
+            "never_started", "The controller never had the readings and the permission to start."
+        )
         return [*[never] * (not self._takeovers), *self._watch.findings]
 
     def warnings(self) -> Sequence[str]:
@@ -163,7 +167,9 @@ class Control(Driver):
     def _take_bounds(self) -> None:
         """A controller that can be told the link's narrower bounds plans within them."""
         wiring = self._wiring
-        self.bounds = dict(zip(wiring.inputs, zip(wiring.low, wiring.high, strict=True), strict=True))
+        self.bounds = dict(
+            zip(wiring.inputs, zip(wiring.low, wiring.high, strict=True), strict=True)
+        )
         low, high = np.transpose([self.link.bounds_of(name) for name in wiring.inputs])
         self._low, self._high = np.maximum(low, wiring.low), np.minimum(high, wiring.high)
         own: Any = self._supervised
@@ -190,7 +196,9 @@ class Control(Driver):
     def _own_part(self, row: Row) -> Row:
         inputs, outputs, measured = self._sizes
         time, u, y, d, set_point, move, mode = row
-        return Row(time, u[:inputs], y[:outputs], d[:measured], set_point[:outputs], move[:inputs], mode)
+        return Row(
+            time, u[:inputs], y[:outputs], d[:measured], set_point[:outputs], move[:inputs], mode
+        )
 
 
 def _start(controller: Controller, u: Array, y: Array, d: Array) -> None:
@@ -202,5 +210,7 @@ def _start(controller: Controller, u: Array, y: Array, d: Array) -> None:
 
 
 def _step(controller: Controller, y: Array, set_point: Array, d: Array, inputs: int) -> Array:
-    move = controller.step(y.copy(), set_point.copy(), **{"disturbance": d.copy()} if d.size else {})
+    move = controller.step(
+        y.copy(), set_point.copy(), **{"disturbance": d.copy()} if d.size else {}
+    )
     return as_sample(move, "The controller's move", inputs).copy()

@@ -17,7 +17,9 @@ class Driver(ABC):
     title: str
     """What the run is, as the first words of its summary."""
 
-    def __init__(self, link: Link, dt: float, limits: OutputLimits, first: Sequence[str] = ()) -> None:
+    def __init__(
+        self, link: Link, dt: float, limits: OutputLimits, first: Sequence[str] = ()
+    ) -> None:
         """The channels that are named in ``first`` lead those of their kind."""
         self.link, self.dt, self.limits = link, dt, limits
         self.inputs, self.outputs, self.disturbances = (

@@ -54,6 +54,10 @@ class OutputLimits:
     def breach(self, values: Mapping[str, float]) -> LimitReached | None:
         for name in self.watched:
             if (value := values[name]) < self.low[name] or value > self.high[name]:
-                side, limit = ("below", self.low) if value < self.low[name] else ("above", self.high)
-                return LimitReached(f"'{name}' is {value:.6g}, {side} its limit of {limit[name]:.6g}.")
+                side, limit = (
+                    ("below", self.low) if value < self.low[name] else ("above", self.high)
+                )
+                return LimitReached(
+                    f"'{name}' is {value:.6g}, {side} its limit of {limit[name]:.6g}."
+                )
         return None

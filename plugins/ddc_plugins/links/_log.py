@@ -126,7 +126,9 @@ class Recorded:
             x._replace(text=prefix.sub("", x.text), name=prefix.sub("", x.name), aliases=(x.name,))
             for x in table.headings
         ]
-        return dataclasses.replace(table, format="a recorded log", headings=headings, options=options)
+        return dataclasses.replace(
+            table, format="a recorded log", headings=headings, options=options
+        )
 
 
 def _has_values(table: Table, names: list[str], name: str) -> bool:

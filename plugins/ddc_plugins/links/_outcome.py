@@ -46,7 +46,9 @@ class Tally:
             yield {
                 "offline": f"The connection is lost. {loop.fault}",
                 "disabled": "The plant does not allow writing.",
-                "ready": "The connection is back." if self._state == "offline" else "The plant allows writing.",
+                "ready": "The connection is back."
+                if self._state == "offline"
+                else "The plant allows writing.",
             }[sample.state]
         lost = [name for name, value in sample.values.items() if math.isnan(value)]
         if is_lost := bool(lost) and sample.state != "offline":
@@ -157,7 +159,12 @@ def _about_the_link(tally: Tally) -> Iterator[Finding]:
         ("lost_readings", tally.lost, "A reading was bad or stale", []),
         ("connection_lost", tally.offline, "There was no connection", [patience]),
         ("write_refused", loop.refusals, "The plant refused a write", []),
-        ("write_differs", loop.differences, "An input read back as another value than was written", []),
+        (
+            "write_differs",
+            loop.differences,
+            "An input read back as another value than was written",
+            [],
+        ),
     ):
         if count:
             text = f"{what} in {count} of {counted(tally.samples, 'sample')}."

@@ -69,7 +69,10 @@ class _Logger(Driver):
                 listed = ",".join(f"{each:.10g}" for each in values)
                 words.append(f"controller.{option}={listed if len(values) == 1 else f'[{listed}]'}")
         command = "python -m framework task=design " + " ".join(map(_quoted, words))
-        report.summary = [*report.summary, *["", "To design from it:", f"  {command}"] * bool(bounds)]
+        report.summary = [
+            *report.summary,
+            *["", "To design from it:", f"  {command}"] * bool(bounds),
+        ]
         return report
 
     def _row(self, sample: Sample, mode: Mode) -> Row:
@@ -100,7 +103,9 @@ class _Player(_Logger):
         elif not limits.watched:
             self.notes.append("No output has a limit, so nothing stops the test.")
         elif "hold" in map(link.safe.get, test.values):
-            self.notes.append("If the test is stopped, `hold` keeps its last step. `start` undoes it.")
+            self.notes.append(
+                "If the test is stopped, `hold` keeps its last step. `start` undoes it."
+            )
 
     def act(self, sample: Sample, loop: PacedLoop) -> tuple[Row, Sequence[str]]:
         is_waiting, lost = math.isnan(self._begun), self.limits.lost(sample.values)

@@ -18,7 +18,7 @@ from ddc_plugins.links._simulated import Simulated
 from ddc_plugins.links._test_table import PlantTest
 from framework import Error, Message, Report, Setting
 from framework.live import Link, LiveStudy, PacedLoop
-from framework.options import Component, Positive
+from framework.options import Component
 from framework.reporting import label_of, unknown
 
 LOG = "log.csv"
@@ -42,7 +42,12 @@ class OnPlant(Component):
         if not link.outputs:
             raise Error(Message("Map an output: ", Setting("link", "outputs.NAME", "ADDRESS"), "."))
         given = {}
-        for option, value in {"y_min": self.y_min, "y_max": self.y_max, "y_change": None, **more}.items():
+        for option, value in {
+            "y_min": self.y_min,
+            "y_max": self.y_max,
+            "y_change": None,
+            **more,
+        }.items():
             planned = test.limits.get(option, {}) if test else {}
             for name in planned.keys() - link.outputs.keys():
                 raise unknown("output", name, link.outputs, " in the test, which the link lacks")
@@ -103,7 +108,9 @@ def _announcement(loop: PacedLoop, notes: Sequence[str], path: Path) -> list[str
     lines = [f"Connected by {label_of('link', link)}, with a sample every {loop.dt:g} s."]
     for name, each in loop.actuators.items():
         left = safe.get(str(link.safe[name])) or f"set to {link.safe[name]:g}"
-        lines.append(f"'{name}' is written within {each.low:g} to {each.high:g}, and {left} at the end.")
+        lines.append(
+            f"'{name}' is written within {each.low:g} to {each.high:g}, and {left} at the end."
+        )
     if not loop.actuators:
         lines.append("Nothing is written to the plant.")
     elif not (link.heartbeat or link.is_simulated):

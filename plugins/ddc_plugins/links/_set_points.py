@@ -82,4 +82,6 @@ class SetPoints:
         for name, each in values.items():
             low, high = self._limits.low[name], self._limits.high[name]
             if not low < np.min(each) <= np.max(each) < high:
-                raise Error(f"A set point of '{name}' is not within its limits, {low:g} to {high:g}.")
+                raise Error(
+                    f"A set point of '{name}' is not within its limits, {low:g} to {high:g}."
+                )

@@ -51,7 +51,9 @@ class Simulated(Link):
         measured = plant.disturbances if supports(plant, MeasuresDisturbances) else ()
         self._plant, self._seed = plant, seed
         self._channels = [as_channels(each) for each in (plant.inputs, plant.outputs, measured)]
-        for option, channels in zip(("inputs", "outputs", "disturbances"), self._channels, strict=True):
+        for option, channels in zip(
+            ("inputs", "outputs", "disturbances"), self._channels, strict=True
+        ):
             by_name = {each.name: each for each in channels}
             setattr(self, option, getattr(self, option) or {name: name for name in by_name})
             for name, address in getattr(self, option).items():
@@ -124,7 +126,9 @@ class Simulated(Link):
             raise LinkError("The simulated link is not connected.")
         self._start = self.now() if math.isnan(self._start) else self._start
         for _ in range(self._samples, round((self.now() - self._start) / self.plant.dt)):
-            self._measure(self.plant.step(np.array([self._values[x.name] for x in self._channels[0]])))
+            self._measure(
+                self.plant.step(np.array([self._values[x.name] for x in self._channels[0]]))
+            )
             self._samples += 1
         if self.plant_heartbeat:
             self._values[self.plant_heartbeat] = self._samples
@@ -137,4 +141,6 @@ class Simulated(Link):
             self._put(2, as_forecast(self._plant.measure_disturbances(), len(self._channels[2]))[0])
 
     def _put(self, side: int, values: Array) -> None:
-        self._values.update(zip((x.name for x in self._channels[side]), values.tolist(), strict=True))
+        self._values.update(
+            zip((x.name for x in self._channels[side]), values.tolist(), strict=True)
+        )

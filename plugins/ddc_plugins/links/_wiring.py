@@ -45,7 +45,9 @@ def wired(controller: Controller, link: Link, dt: float | None) -> Wired:
             raise Error(Message("The controller does not state its sample time. Set ", needed, "."))
         wiring = Wiring(dt, tuple(link.inputs), tuple(link.outputs))
     elif dt is not None and not math.isclose(dt, wiring.dt, rel_tol=1e-6):
-        raise Error(f"The controller was designed for a sample time of {wiring.dt:g} s, not {dt:g}.")
+        raise Error(
+            f"The controller was designed for a sample time of {wiring.dt:g} s, not {dt:g}."
+        )
     inputs = _matched(wiring.inputs, link, "inputs")
     outputs = _matched(wiring.outputs, link, "outputs")
     traits, count = traits_of(controller), len(inputs)
@@ -77,6 +79,8 @@ def _matched(labels: Sequence[str], link: Link, side: str) -> list[str]:
             needed = Setting("link", f"{side}.{name}", "ADDRESS")
             raise Error(Message(f"The controller needs '{name}'.{others} Set ", needed, "."))
         if unit and (link.units.get(name) or unit) != unit:
-            raise Error(f"The controller has '{name}' in {unit}, and the link in {link.units[name]}.")
+            raise Error(
+                f"The controller has '{name}' in {unit}, and the link in {link.units[name]}."
+            )
         link.units = link.units | {name: link.units.get(name) or unit}
     return [each.name for each in headings]
