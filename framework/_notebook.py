@@ -28,8 +28,8 @@ def run(**choices: Any) -> Report:
     ``experiment`` names a preset, which the other arguments then change. ``reference`` may also be
     an array with a row for each sample, or the path of a file.
 
-    A task with a ``link`` keeps its log in a folder under ``outputs``. If it is cut short, the error
-    or the ``KeyboardInterrupt`` has the results as ``report``.
+    A task with a ``link`` keeps its log in a folder under ``outputs``. If it is cut short, the
+    error or the ``KeyboardInterrupt`` has the results as ``report``.
     """
     preset, given = choices.pop("experiment", None), as_given(choices)
     if preset is not None:

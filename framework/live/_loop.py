@@ -68,7 +68,7 @@ class PacedLoop:
         """The samples that were missed or whose write came too late, and the link's failures.
         A difference is a write that was accepted, and read back as another value."""
         self.is_enabled, self.has_failed = True, False
-        """The enable flag as it was last read, and whether the present sample counts as an outage."""
+        """The enable flag as it was last read, and whether this sample counts as an outage."""
         self.fault, self.stopped_by = "", ""
         """The last thing that went wrong, and the name of any signal that ended the run."""
         self.left: Literal["untouched", "safe", "disabled", "unknown"] = "untouched"
@@ -241,7 +241,7 @@ class PacedLoop:
         """Only a safe value is tried again, since it is right whenever it arrives."""
         safe = {x.address: v for x in self.actuators.values() if (v := x.safe()) is not None}
         link, until = self.link, self.link.now() + 3 * max(self.link.timeout, 1.0)
-        while self.left == "unknown" and (self._is_online or link.now() < until):
+        while self._is_online or link.now() < until:
             with self._exchange(Exception):
                 if safe and not self._is_online:
                     self._connect()
@@ -253,7 +253,8 @@ class PacedLoop:
                 if safe and not agree(safe, read := self._read_back(safe, until)):
                     raise Error(f"The plant shows {', '.join(f'{x:g}' for x in read.values())}.")
                 self.left = "safe"
-            link.sleep(_RETRY * (self.left == "unknown"))
+                return
+            link.sleep(_RETRY)
 
     def _is_over(self) -> bool:
         if is_over := self.link.now() >= self._due + self.dt:

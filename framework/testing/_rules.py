@@ -13,7 +13,7 @@ from framework._components.description import NAME
 from framework._data.reference import Reference
 from framework._experiment.experiment import Experiment
 from framework._tasks.arguments import as_given, as_section
-from framework._tasks.assembly import Job, LogJob, assemble, build, class_of
+from framework._tasks.assembly import Job, LiveJob, LogJob, assemble, build, class_of
 from framework.arrays import Array
 from framework.contracts import HasHomePlant, supports
 
@@ -72,7 +72,7 @@ def built(kind: str, choice: object) -> Any:
     return build(kind, as_section(kind, choice), None)
 
 
-def job_with(choices: Mapping[str, Any]) -> Job | LogJob:
+def job_with(choices: Mapping[str, Any]) -> Job | LogJob | LiveJob:
     given = as_given(choices)
     has_home = any(
         supports(class_of(kind, given[kind][NAME]), HasHomePlant)

@@ -70,7 +70,7 @@ class Control(Driver):
         if math.isnan(self._since) and not self.error:
             events += self._try_to_take_over(sample, loop, u, y, d)
         set_point, move = np.full(len(self.outputs), np.nan), np.full(len(self.inputs), np.nan)
-        mode: Mode = sample.state if sample.state in ("offline", "disabled") else "read"  # type: ignore[assignment]
+        mode: Mode = sample.state if sample.state in ("offline", "disabled") else "read"
         if not (math.isnan(self._since) or self.error):
             mode = "control" if self.link.write else "shadow"
             set_point[: len(y)], move[: len(u)] = self._control(sample, loop, u, y, d)

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import dataclasses
 import io
+import itertools
 import os
 import re
 import threading
@@ -71,7 +72,7 @@ class LogWriter:
     def read_again(self) -> Iterator[Row]:
         _, inputs, outputs, disturbances = self._channels
         ends = np.cumsum([1, *map(len, (inputs, outputs, disturbances, outputs, inputs))]).tolist()
-        parts = [slice(*each) for each in zip(ends, ends[1:], strict=False)]
+        parts = [slice(*each) for each in itertools.pairwise(ends)]
         with self.path.open(newline="", encoding="utf-8") as file:
             next(rows := csv.reader(file))
             for *cells, mode, _ in rows:

@@ -88,13 +88,13 @@ def report_of(tally: Tally, log: LogWriter, ended_by: BaseException | None) -> R
     elif isinstance(ended_by, Error):
         ended_by = type(ended_by)(Message("The run was stopped. ", ended_by, f" {left}"))
     link, lasted = label_of("link", loop.link), in_seconds_too(tally.samples * loop.dt)
-    late = tally.late_ms(0.99)
+    late, overruns = tally.late_ms(0.99), counted(loop.overruns, "overrun")
     summary = [
         f"{driver.title} on the link {link}: {counted(tally.samples, 'sample')} in {lasted}.",
         *listed(
             [
                 f"{verdict} {left}",
-                f"99 % of the steps began within {late:.2g} ms, with {counted(loop.overruns, 'overrun')}.",
+                f"99 % of the steps began within {late:.2g} ms of their time, with {overruns}.",
                 *driver.notes,
             ]
         ),
@@ -129,7 +129,8 @@ def _ending(loop: PacedLoop, error: BaseException | None) -> str:
         return f"The run was ended by {how}."
     if error is None:
         return "The run came to its end."
-    return f"The run was stopped. {'' if isinstance(error, Error) else f'{type(error).__name__}: '}{error}"
+    kind = "" if isinstance(error, Error) else f"{type(error).__name__}: "
+    return f"The run was stopped. {kind}{error}"
 
 
 def _left(loop: PacedLoop) -> str:
