@@ -194,7 +194,7 @@ def test_no_plant_is_an_error_at_once():
 def test_a_refused_write_is_not_repeated_and_five_in_a_row_end_the_run():
     loop, _ = run(link := writing(faults=during(1, 4, "refuse")), 6)
     assert (link.written(), loop.refusals) == ([50.0, 50.05, 15.0], 4)
-    with pytest.raises(Error, match="refused 5 writes in a row. Access is denied"):
+    with pytest.raises(Error, match=r"refused 5 writes in a row. Access is denied"):
         run(link := writing(faults=during(1, 5, "refuse")), 9)
     assert link.written() == [50.0, 15.0]
 

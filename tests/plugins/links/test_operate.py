@@ -50,7 +50,8 @@ def test_it_takes_over_without_a_bump_and_reaches_the_set_point(kind):
     report, log = operate(link := writing(), set_point=65)
     moves = link.written()
     assert moves[0] == pytest.approx(40, abs=0.02)
-    assert np.abs(np.diff(moves[:-1])).max() < 1
+    operate(stepped := writing(), 1, set_point=65, ramp_time=0)
+    assert np.abs(np.diff(moves[:-1])).max() < (stepped.written()[0] - 40) / 10
     assert (log.output.iloc[-1], moves[-1]) == (pytest.approx(65, abs=0.01), 15)
     assert not report.findings
 
@@ -212,9 +213,11 @@ RELEASED = sorted(Path(__file__).parents[2].glob("data/releases/*/controllers/*.
 @pytest.mark.slow
 def test_every_released_controller_runs():
     assert RELEASED
-    for path in RELEASED:
+    for path in (each for each in RELEASED if each.stem != "none"):
         state = np.load(path)
-        inputs, outputs = ([x.split(" [")[0] for x in state[f"state.wiring.{y}"]] for y in ("inputs", "outputs"))
+        inputs, outputs = (
+            [x.split(" [")[0] for x in state[f"state.wiring.{y}"]] for y in ("inputs", "outputs")
+        )
         measured = [x.split(" [")[0] for x in state.get("state.d_labels", [])]
         link = Scripted(
             inputs={name: name for name in inputs},

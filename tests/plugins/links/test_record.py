@@ -41,7 +41,12 @@ def test_the_log_is_read_with_no_option_and_no_guess(recwarn):
     record(writing(units={"valve": "%"}))
     log = framework.read_recording("log.csv")
     assert not recwarn
-    assert (log.dt, log.inputs[0].label, log.outputs[0].name, log.r) == (1, "valve [%]", "level", None)
+    assert (log.dt, log.inputs[0].label, log.outputs[0].name, log.r) == (
+        1,
+        "valve [%]",
+        "level",
+        None,
+    )
     u, y = log.u[:, 0], log.y[:, 0]
     np.testing.assert_allclose(y[1:], 0.8 * y[:-1] + 0.2 * (50 + 2 * (u[:-1] - 40)), atol=1e-7)
     named = framework.read_recording("log.csv", "valve", "level", time="time", shift=True)
@@ -59,7 +64,11 @@ def test_a_log_that_a_spreadsheet_saved_again_still_states_its_channels():
 def test_without_the_permission_the_test_is_only_shown():
     record(link := Scripted())
     log = pd.read_csv("log.csv")
-    assert (link.writes, set(log["input/valve"]), set(log["move/valve"])) == ([], {40}, {35, 40, 45})
+    assert (link.writes, set(log["input/valve"]), set(log["move/valve"])) == (
+        [],
+        {40},
+        {35, 40, 45},
+    )
 
 
 def test_without_a_test_it_only_logs_and_sends_no_heartbeat():
@@ -113,7 +122,10 @@ def test_the_test_waits_for_the_enable_flag_and_stops_without_it():
 
 
 def test_the_last_row_is_played_even_if_its_sample_was_lost():
-    record(link := writing(safe={"valve": "hold"}, faults=during(4, 6, "down")), "time,valve\n0,45\n5,41\n")
+    record(
+        link := writing(safe={"valve": "hold"}, faults=during(4, 6, "down")),
+        "time,valve\n0,45\n5,41\n",
+    )
     assert link.written()[-1] == 41
 
 
@@ -194,6 +206,9 @@ UNTOUCHED = """
     class Tripwire(Link):
         def connect(self):
             raise SystemError("The plant was touched.")
+
+        def disconnect(self):
+            pass
 
     @framework.hookimpl
     def ddc_links():
