@@ -3,17 +3,18 @@
 import framework
 from ddc_plugins.links._log import Recorded
 from ddc_plugins.links._modbus.link import Modbus
+from ddc_plugins.links._opcua.link import OPCUA
 from ddc_plugins.links._operate import Operate
 from ddc_plugins.links._record import Record
 from ddc_plugins.links._serial.link import Serial
 from ddc_plugins.links._simulated import Simulated
 
-__all__ = ["Modbus", "Serial", "Simulated"]
+__all__ = ["OPCUA", "Modbus", "Serial", "Simulated"]
 
 
 @framework.hookimpl
 def ddc_links() -> dict[str, type]:
-    return {"modbus": Modbus, "serial": Serial, "simulated": Simulated}
+    return {"modbus": Modbus, "opcua": OPCUA, "serial": Serial, "simulated": Simulated}
 
 
 @framework.hookimpl

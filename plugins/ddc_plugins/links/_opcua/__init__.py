@@ -1,0 +1,1 @@
+"""The link to an OPC UA server. `link` imports what needs the extra only when it connects."""
