@@ -7,7 +7,7 @@
 //
 // Each ends with a newline. CHECK is the CRC of all between the first character and the star, as in
 // crc_after below, in four capital hexadecimal digits. Ignore a line whose check is wrong, and begin
-// a new one at each ">". A request has at most 64 bytes. An answer repeats the request's NUMBER.
+// a new one at each ">". A request has at most 63 bytes. An answer repeats the request's NUMBER.
 // CLOCK is the board's time in milliseconds. Both wrap at 2^32. Values are whole counts of the last
 // decimal, so 23.75 with two decimals is 2375.
 //
@@ -188,7 +188,7 @@ void answer(uint32_t number, const char *verb) {
   int at = -1;
   if (!why_not && !is_hello && !is_get) {
     at = place_of(next_word());
-    if (at < 0) why_not = "no such channel";
+    if (at < 0) why_not = "no such channel, only";
     else if (!strcmp(verb, "set")) why_not = set_channel(at);
     else if (!strcmp(verb, "keep")) is_watched[at] = false;
     else if (!is_about) why_not = "no such request";
@@ -197,6 +197,7 @@ void answer(uint32_t number, const char *verb) {
   begin_answer(number, why_lost ? "lost" : why_not ? "no" : "ok");
   if (why_not) {
     say(why_not);
+    for (int each = 0; !why_lost && at < 0 && each <= BEAT; each++) say(channel(each).name);
   } else if (is_hello) {
     say(HEARTBEAT.name);
   } else if (is_get) {

@@ -21,8 +21,8 @@ else:
 
     _PORT_ERRORS = (OSError, termios.error)
 
-# A request fits the 64 bytes that an Uno buffers, with 17 for its number and its check.
-MOST_REQUEST = 46
+# A request fits the 63 bytes that an Uno buffers, with 18 for its number, its check and its frame.
+MOST_REQUEST = 45
 # Far more than any answer, so that endless noise takes no memory.
 _MOST_ANSWER = 1024
 _WRAP = 2**32
@@ -94,10 +94,16 @@ class Line:
                         return self._accepted(answer)
         raise self.lost("no answer came in time")
 
+    def get(self, names: str, deadline: float) -> list[str]:
+        try:
+            return self.ask(f"get {names}".strip(), deadline)
+        except Refusal as refusal:
+            raise self.lost(f"it refused to be read ({refusal})") from refusal
+
     def on_board_clock(self, deadline: float) -> int:
         """The deadline in the board's milliseconds. The delay of the last answer makes it early."""
         if time.monotonic() - self._clock_read_at > _CLOCK_LIFE:
-            self.ask("get", deadline)
+            self.get("", deadline)
         return (self._clock + int(1000 * (deadline - self._clock_read_at))) % _WRAP
 
     def close(self) -> None:

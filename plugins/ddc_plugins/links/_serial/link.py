@@ -70,7 +70,7 @@ class Serial(WiredLink):
         counts: list[str] = []
         with self._exchange() as deadline:
             for names in textwrap.wrap(" ".join(channels), MOST_REQUEST - len("get ")):
-                answer = self._connected().ask(f"get {names}", deadline)
+                answer = self._connected().get(names, deadline)
                 counts += self._matched(" ".join([rf"(\?|{_COUNT})"] * len(names.split())), answer)
         values = {
             address: math.nan if count == "?" else int(count) / channel.counts_per_unit
