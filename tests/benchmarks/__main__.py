@@ -11,6 +11,7 @@ from tests.benchmarks import (
     cascades,
     feedforward,
     generated_osqp,
+    live,
     long_log,
     measured_logs,
     modes,
@@ -35,6 +36,8 @@ PARTS = {
 # These print a table of their own.
 OTHERS = {
     "adapting": adapting.main,
+    "pacing": live.pacing,
+    "live_memory": live.memory,
     "long_log": long_log.main,
     "schedules": schedules.main,
     "boards": boards.main,

@@ -93,6 +93,16 @@ class Server:
         channels = {"inputs": {"valve": at["valve"]}, "outputs": {"level": at["level"]}}
         return self.connection() | channels | more
 
+    def command(self, **more):
+        """Return the same options as words of the command line."""
+
+        def flat(key, value):
+            if isinstance(value, dict):
+                return [word for x, each in value.items() for word in flat(f"{key}.{x}", each)]
+            return [f"{key}={value}"]
+
+        return [f"link={self.link}", *flat("link", self.options(**more))]
+
     def start(self):
         (self.folder / "ready").unlink(missing_ok=True)
         command = [sys.executable, "-m", self.module, self.folder, str(self.port), *self.words]

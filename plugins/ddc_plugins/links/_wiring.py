@@ -13,6 +13,7 @@ from framework.contracts import Savable, supports, traits_of
 from framework.deployment import Wiring, exported_law
 from framework.live import Link
 from framework.logs import Heading
+from framework.reporting import counted
 
 
 class Wired(NamedTuple):
@@ -33,16 +34,22 @@ class Wired(NamedTuple):
 
 def wired(controller: Controller, link: Link, dt: float | None) -> Wired:
     state = controller.get_state() if supports(controller, Savable) else {}
-    wiring, y_op = Wiring.from_arrays(state), None
+    wiring, y_op, sizes = Wiring.from_arrays(state), None, None
     measured = list(map(str, state.get("d_labels", ())))
     with contextlib.suppress(Error):
         law = exported_law(controller)
         wiring, y_op = law.explicit.wiring or wiring, law.explicit.y_op
+        sizes = len(law.explicit.u_op), len(y_op)
         measured = [*((law.scheduled and law.scheduled.disturbances) or law.explicit.disturbances)]
     if wiring is None:
         if dt is None:
             needed = Setting("task", "dt", placeholder="SECONDS")
             raise Error(Message("The controller does not state its sample time. Set ", needed, "."))
+        if sizes and sizes != (len(link.inputs), len(link.outputs)):
+            raise Error(
+                f"The controller's file names no channels. Map its {counted(sizes[0], 'input')} and "
+                f"{counted(sizes[1], 'output')} in their order, and no others."
+            )
         wiring = Wiring(dt, tuple(link.inputs), tuple(link.outputs))
     elif dt is not None and not math.isclose(dt, wiring.dt, rel_tol=1e-6):
         raise Error(

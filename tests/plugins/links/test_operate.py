@@ -214,16 +214,21 @@ RELEASED = sorted(Path(__file__).parents[2].glob("data/releases/*/controllers/*.
 def test_every_released_controller_runs():
     assert RELEASED
     for path in (each for each in RELEASED if each.stem != "none"):
-        state = np.load(path)
-        inputs, outputs = (
-            [x.split(" [")[0] for x in state[f"state.wiring.{y}"]] for y in ("inputs", "outputs")
+        with np.load(path) as file:
+            state = {name.removeprefix("state."): each for name, each in file.items()}
+        dt = float(state.get("wiring.dt", 1))
+        for side, signal in (("inputs", "u"), ("outputs", "y")):
+            count = np.size(state.get(f"{signal}_op", 0))
+            state.setdefault(f"wiring.{side}", [f"{signal}{i}" for i in range(count)])
+        inputs, outputs, measured = (
+            [label.split(" [")[0] for label in state.get(each, [])]
+            for each in ("wiring.inputs", "wiring.outputs", "d_labels")
         )
-        measured = [x.split(" [")[0] for x in state.get("state.d_labels", [])]
         link = Scripted(
             inputs={name: name for name in inputs},
             outputs={name: name for name in outputs},
             disturbances={name: name for name in measured},
         )
         link.values |= dict.fromkeys([*inputs, *outputs, *measured], 0.1)
-        _, log = operate(link, 5 * state["state.wiring.dt"], controller=path)
+        _, log = operate(link, 5 * dt, controller=path, dt=dt)
         assert np.isfinite(log.move).all(axis=None), path
