@@ -26,9 +26,9 @@ def say(*lines: str) -> None:
         # In one piece, or the lines of parallel jobs would run into each other.
         print("".join(f"{line}\n" for line in lines), end="", flush=True)
     except OSError as error:
-        # The reader has gone, as `head` does, which Windows calls an invalid argument. The run
-        # should still be tracked.
-        if error.errno not in (errno.EPIPE, errno.EINVAL):
+        # The reader has gone, as `head` or a closed terminal does, which Windows calls an invalid
+        # argument. The run should still be tracked.
+        if error.errno not in (errno.EPIPE, errno.EINVAL, errno.EIO):
             raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
