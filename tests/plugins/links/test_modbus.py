@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import framework
 from ddc_plugins.links import Modbus
 from framework.live import LinkError
+from framework.testing import check_link
 from tests.servers.base import wait_for
 from tests.servers.modbus import SCALED_VALVE, Server
 
@@ -364,6 +365,23 @@ def test_trickling_bytes_do_not_prolong_the_wait(device, connected):
 def test_without_the_extra_it_is_built_and_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pymodbus", None)
     refused(built().connect, r"\.\[modbus\]")
+
+
+def test_a_version_that_misreads_coils_is_refused(monkeypatch, connected):
+    monkeypatch.setattr("pymodbus.__version__", "3.10.0")
+    refused(connected, "too old")
+
+
+def test_it_conforms(device):
+    limits = {"write": True, "u_min": 0, "u_max": 100, "safe": {"valve": 0}, "timeout": PATIENT}
+    channels = {"inputs": {"valve": SCALED_VALVE}, "outputs": {"level": LEVEL}}
+
+    @contextlib.contextmanager
+    def outage():
+        device.connections[-1].shutdown(socket.SHUT_RDWR)
+        yield
+
+    check_link(built(port=device.port, **limits, **channels), outage)
 
 
 @pytest.mark.slow

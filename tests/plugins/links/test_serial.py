@@ -1,6 +1,7 @@
 """link=serial on a pseudo-terminal, against a board whose lines are spoilt on the way."""
 
 import contextlib
+import dataclasses
 import math
 import os
 import sys
@@ -12,6 +13,7 @@ import pytest
 import framework
 from ddc_plugins.links import Serial
 from framework.live import LinkError
+from framework.testing import check_link
 from tests.servers.serial_line import Board, Server, framed, terminal
 
 PATIENT, IMPATIENT = 60, 0.05
@@ -212,6 +214,15 @@ def test_it_waits_for_a_board_that_opening_the_port_has_reset(wire, link, on_wak
 def test_without_the_extra_it_is_built_and_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "serial", None)
     refused(Serial(port="none").connect, r"\.\[serial\]")
+
+
+def test_it_conforms(wire, link):
+    @contextlib.contextmanager
+    def outage():
+        wire.board = Board(wire)
+        yield
+
+    check_link(dataclasses.replace(link, u_min=0, u_max=100, safe={"valve": 0}), outage)
 
 
 def test_it_survives_each_fault_of_a_board_in_another_process(tmp_path):

@@ -162,11 +162,24 @@ def test_the_heartbeat_bridges_a_minute_and_its_end_is_safe(board):
 
 
 @pytest.mark.parametrize(
-    ("safe", "last", "left"), [("hold", 100, 255), (20, 20, 51), (20, 100, 0), (None, 100, 0)]
+    ("safe", "last", "left"),
+    [
+        ("hold", 100, 255),
+        (20, 20, 51),
+        (20, 100, 0),
+        ("start", 40, 102),
+        ("start", 100, 0),
+        (None, 100, 0),
+    ],
 )
 def test_after_the_end_the_watchdog_spares_only_what_the_user_asked_for(board, safe, last, left):
+    earlier = board.link()
+    earlier.send({"valve": 40})
+    earlier.disconnect()
     link = board.link(safe={"valve": safe} if safe else {})
+    link.read(["valve"])
     link.send({"valve": last, "heartbeat": 1})
+    link.read(["valve"])
     link.disconnect()
     board.passes(10)
     assert board.at[VALVE] == left

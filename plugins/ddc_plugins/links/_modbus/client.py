@@ -11,12 +11,17 @@ import sys
 import time
 from typing import Any
 
+import pymodbus
 from pymodbus.client import ModbusTcpClient
+
+from framework import Error
 
 # What the library logs also reaches the user as an error.
 logging.getLogger("pymodbus").addHandler(logging.NullHandler())
 logging.getLogger("pymodbus").propagate = False
 
+# 3.10 gives more than eight coils in a wrong order, and earlier versions have other arguments.
+_OLDEST = 3, 11
 _HEADER = struct.Struct(">4sH")  # The numbers of the transaction and the protocol, and the length.
 _NO_LINGERING = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 
@@ -25,6 +30,11 @@ class Client(ModbusTcpClient):
     """One connection. Its requests raise ``OSError`` if no answer has come by ``deadline``."""
 
     def __init__(self, host: str, port: int, deadline: float) -> None:
+        if tuple(map(int, pymodbus.__version__.split(".")[:2])) < _OLDEST:
+            raise Error(
+                f"pymodbus {pymodbus.__version__} is too old. In the project's folder, run: "
+                'pip install ".[modbus]"'
+            )
         super().__init__(host, port=port, retries=0)
         self.deadline, self._transaction = deadline, b""
         self._line = socket.create_connection((host, port), self._time_left())

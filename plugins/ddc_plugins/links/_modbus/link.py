@@ -200,11 +200,8 @@ class Modbus(WiredLink):
 
     def _largest_bound(self, address: str) -> float:
         """The size of the larger bound of the input at this address, or infinity."""
-        for name, at in [*self.inputs.items(), *self.actual.items()]:
-            both = [b.get(name) if isinstance(b, dict) else b for b in (self.u_min, self.u_max)]
-            if at == address:
-                return max(math.inf if bound is None else abs(bound) for bound in both)
-        return math.inf
+        names = {at: name for name, at in [*self.inputs.items(), *self.actual.items()]}
+        return max(map(abs, self.bounds_of(names[address]))) if address in names else math.inf
 
     def _fetch(self, addresses: Iterable[str], deadline: float) -> dict[str, list[int] | _Refusal]:
         found: dict[str, list[int] | _Refusal] = {}

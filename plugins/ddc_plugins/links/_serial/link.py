@@ -46,6 +46,7 @@ class Serial(WiredLink):
         self._line: Line | None = None
         self._has_watchdog = False
         self._channels: dict[str, _Channel] = {}
+        self._at_start: dict[str, float] = {}
         self._confirmed: dict[str, int | None] = {}
         for address in self.addresses():
             self._check_name(address)
@@ -76,6 +77,7 @@ class Serial(WiredLink):
             address: math.nan if count == "?" else int(count) / channel.counts_per_unit
             for (address, channel), count in zip(channels.items(), counts, strict=True)
         }
+        self._at_start |= {at: value for at, value in values.items() if at not in self._confirmed}
         return [values[address] for address in addresses]
 
     def send(self, values: Mapping[str, float], /) -> None:
@@ -98,7 +100,7 @@ class Serial(WiredLink):
     def disconnect(self) -> None:
         with contextlib.suppress(Error), self._exchange() as deadline:
             for name, address in (self.inputs | self.set_points).items():
-                if self._has_watchdog and self._may_stay(address, self.safe.get(name)):
+                if self._has_watchdog and self._may_stay(name, address):
                     self._connected().ask(f"keep {address}", deadline)
         self._drop()
 
@@ -110,11 +112,16 @@ class Serial(WiredLink):
         if line is not None:
             line.close()
 
-    def _may_stay(self, address: str, safe: float | str | None) -> bool:
+    def _may_stay(self, name: str, address: str) -> bool:
         """Whether a channel is as the user wants it left, so that the watchdog must not move it."""
-        if safe is None or address not in self._confirmed:
+        if (safe := self.safe.get(name)) is None or address not in self._confirmed:
             return False
-        return isinstance(safe, str) or self._confirmed[address] == self._count(address, safe)
+        if safe == "hold":
+            return True
+        value = self._at_start.get(address, math.nan) if isinstance(safe, str) else safe
+        low, high = self.bounds_of(name)
+        value = min(max(value, low), high)
+        return math.isfinite(value) and self._confirmed[address] == self._count(address, value)
 
     def _connected(self) -> Line:
         if self._line is None:
