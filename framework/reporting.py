@@ -1,4 +1,4 @@
-"""What a task needs to talk to the user: names, numbers, a progress bar and tables."""
+"""What a task needs to talk to the user: names, numbers, a progress bar, tables and pages."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,11 +6,16 @@ from typing import Any, TypeVar
 
 from framework._durations import in_seconds_too
 from framework._errors import counted, unknown
+from framework._page.layout import Layout, Section, Slider, Stop
 from framework._page.lines import Links, Row, bullets
 from framework._registry.components import label_of
 
 __all__ = [
     "STANDARD_ERRORS",
+    "Layout",
+    "Section",
+    "Slider",
+    "Stop",
     "aligned",
     "apart",
     "columns_of",

@@ -12,7 +12,7 @@ from framework._experiment.report import Report
 from framework._page.render import PAGE
 from framework._registry.hooks import KINDS
 from framework.options import Component
-from framework.verdict._report.metrics import CLOSED_LOOP_ERROR
+from framework.verdict._preview import CLOSED_LOOP_ERROR
 
 __all__ = ["JobResult", "Sweep", "SweepReport", "job_name"]
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from framework._data.recording import Recording
+from framework._data.recording import Recording, pooled
 from framework._experiment.run import Run
 from framework.arrays import Array
 from framework.channels import Channel
 
-__all__ = ["columns", "recording_table", "run_table", "time_column"]
+__all__ = ["columns", "pooled", "recording_table", "run_table", "time_column"]
 
 
 def columns(channels: Sequence[Channel], signal: Array, prefix: str = "") -> dict[str, ArrayLike]:
@@ -51,6 +51,6 @@ def recording_table(recordings: Sequence[Recording]) -> dict[str, ArrayLike]:
         ("excitation", first.inputs, "excitation/"),
     ):
         if getattr(first, signal) is not None:
-            pooled = np.vstack([getattr(each, signal) for each in recordings])
-            table |= columns(channels, pooled, prefix)
+            rows = np.vstack([getattr(each, signal) for each in recordings])
+            table |= columns(channels, rows, prefix)
     return table

@@ -22,7 +22,7 @@ from framework._experiment.report import Report
 from framework._page.layout import Origin
 from framework.reporting import columns_of, counted
 from framework.sweeps import Sweep, SweepReport
-from framework.verdict._report.metrics import CLOSED_LOOP_ERROR
+from framework.verdict._preview import CLOSED_LOOP_ERROR
 
 _MOST_NAMED = 12
 

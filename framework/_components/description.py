@@ -14,7 +14,7 @@ from framework._components.extras import NamesPredictor
 from framework._components.protocols import Identifier, Predictor, Solver
 from framework._registry.components import create, label_of, lookup, name_of
 from framework._registry.hooks import KINDS
-from framework._registry.option_checks import accepts, option_fields, values_if_missing
+from framework._registry.option_checks import accepts, default_of, option_fields, values_if_missing
 
 T = TypeVar("T")
 
@@ -80,6 +80,13 @@ def options_of(instance: object) -> dict[str, Any]:
     if not dataclasses.is_dataclass(instance):
         return {}
     return {name: plain(getattr(instance, name)) for name in option_fields(type(instance))}
+
+
+def options_set(controller: object) -> dict[str, Any]:
+    """Those that are not at their defaults, without the components that it holds."""
+    cls, options = type(controller), options_of(controller)
+    own = (name for name in options if name not in parts_of(cls))
+    return {k: options[k] for k in own if options[k] != plain(default_of(option_fields(cls)[k]))}
 
 
 def plain(value: Any) -> Any:

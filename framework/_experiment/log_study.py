@@ -90,6 +90,15 @@ class LogStudy:
         clock = map(self.worded, about_the_sample_time(self.log, self.data))
         return [size_of(self.log), *reporting.listed([*clock, *self.log.notes])]
 
+    @property
+    def from_python(self) -> bool:
+        """Whether the task was called by ``framework.run``, so that there is no run folder."""
+        return self._interface.from_python
+
+    def text_of(self, summary: Sequence[str]) -> str:
+        """Return a summary as the terminal shows it."""
+        return "\n".join([*self._interface.lines(summary), ""])
+
     def worded(self, text: str) -> str:
         """Return a message with its settings as this user would type them.
 

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from framework._components.capabilities import supports
 from framework._components.protocols import Controller
 from framework._experiment.run import Run
 from framework._interface import Interface
@@ -76,6 +75,11 @@ class Report:
     def run(self, run: Run | None) -> None:
         self._run = run
 
+    def arranged(self, layout: Callable[[], Layout]) -> Report:
+        """Return this report, whose page now has the layout that the function returns."""
+        self._layout = layout
+        return self
+
     def html(self) -> str:
         """Return the results as one page that needs no network, as in a run's report.html."""
         return page_of(self, "Results", lambda name: as_png(self.figures[name](), 110), Origin())
@@ -133,7 +137,3 @@ class ReportsFit(Protocol):
 
     def fit_report(self) -> Report:
         """Return lines, metrics, tables, figures and files, which the task adds to its own."""
-
-
-def fit_report_of(controller: Controller) -> Report:
-    return controller.fit_report() if supports(controller, ReportsFit) else Report(metrics={})

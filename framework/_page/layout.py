@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from framework._messages import Setting
 
-Tone: TypeAlias = Literal["plain", "good", "doubtful", "bad"]
-
 
 @dataclass(frozen=True)
 class Section:
+    """A heading of a page, and what stands under it."""
+
     title: str
     lines: Sequence[str] = ()
     """As in a report's summary."""
@@ -23,7 +23,7 @@ class Section:
     """The names of the report's figures that follow the lines."""
     charts: Mapping[str, Figure] = field(default_factory=dict)
     """Figures that only the page has, by what they show. They stand side by side if they fit."""
-    tone: Tone = "plain"
+    tone: Literal["plain", "good", "doubtful", "bad"] = "plain"
     is_folded: bool = False
     hidden: Sequence[Section] = ()
     """What its lines warn against. The reader must unfold these sections."""
@@ -49,6 +49,8 @@ class Slider:
 
 @dataclass(frozen=True)
 class Layout:
+    """The order of report.html, for ``Report.arranged``."""
+
     title: str
     parts: Sequence[Section | Slider]
 

@@ -46,7 +46,7 @@ from framework._registry.option_checks import construct, default_of, option_fiel
 from framework._registry.traits import traits_of
 from framework._tasks.data_source import data_and_memory
 from framework.live import Link, LiveStudy, LiveTask, SimulatesPlant
-from framework.verdict._report.metrics import CLOSED_LOOP_ERROR
+from framework.verdict._preview import CLOSED_LOOP_ERROR
 
 INITIAL = "initial_controller"
 # The choices that a command makes, and the kind of component that each names.

@@ -12,6 +12,7 @@ Example:
     >>> plotting.add_legend(figure)
 """
 
+from framework.plotting._envelope import envelope
 from framework.plotting._response import draw_response
 from framework.plotting._style import (
     BLUE,
@@ -35,5 +36,6 @@ __all__ = [
     "add_grid",
     "add_legend",
     "draw_response",
+    "envelope",
     "new_figure",
 ]

@@ -1,9 +1,10 @@
 """Tuning one loop from data. A rule gets running, gains, margins, a report and export from here."""
 
-from framework.tuning._comparison import compare_gains
+from framework.tuning._comparison import compare_gains, comparison_lines, gain_rows
 from framework.tuning._data import LoopData
 from framework.tuning._design import LoopDesign
 from framework.tuning._gain_forms import Spans, gain_lines, gain_metrics
+from framework.tuning._response_figures import step_charts
 from framework.tuning._single_loop import SingleLoopController
 from framework.tuning._targets import (
     HIGHEST_TARGET,
@@ -23,7 +24,10 @@ __all__ = [
     "Spans",
     "alternatives",
     "compare_gains",
+    "comparison_lines",
     "gain_lines",
     "gain_metrics",
+    "gain_rows",
+    "step_charts",
     "usual_noise_limit",
 ]

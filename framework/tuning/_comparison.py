@@ -47,21 +47,11 @@ def compare_gains(
         metrics={
             f"compared/{name}/{key}": value
             for name, each in results.items()
-            for key, value in performance_metrics(each).items()
+            for key, value in each.metrics().items()
         },
         summary=comparison_lines(results, gains, found),
         figures={"design": functools.partial(draw_step_tests, tests, results, samples)},
     )
-
-
-def performance_metrics(result: Performance) -> dict[str, float]:
-    metrics = {"ms": result.robustness.peak, "load_error": math.inf}
-    if result.load:
-        metrics["load_error"] = result.load.integral
-    if result.set_point:
-        metrics["set_point_error"] = result.set_point.integral
-        metrics["overshoot"] = result.set_point.overshoot
-    return metrics
 
 
 def comparison_lines(
@@ -76,6 +66,7 @@ def comparison_lines(
 
 
 def gain_rows(pids: Sequence[Gains | None]) -> list[list[str]]:
+    """Return the gains in the standard form, as the rows of a table with a column for each PID."""
     rows = ([k, *(cell(each) if each else "-" for each in pids)] for k, cell in _GAINS.items())
     return [each for each in rows if set(each[1:]) - {"-"}]
 

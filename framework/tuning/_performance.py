@@ -43,6 +43,15 @@ class Performance:
     set_point: Transient | None
     """None also if the law's answer to the set point is not known."""
 
+    def metrics(self) -> dict[str, float]:
+        metrics = {"ms": self.robustness.peak, "load_error": math.inf}
+        if self.load:
+            metrics["load_error"] = self.load.integral
+        if self.set_point:
+            metrics["set_point_error"] = self.set_point.integral
+            metrics["overshoot"] = self.set_point.overshoot
+        return metrics
+
 
 class Responses(NamedTuple):
     """Deviations from rest, shaped (models, channels, times). The best model is the first."""

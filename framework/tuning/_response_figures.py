@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +25,9 @@ _STYLES = [
     ("#17a2b8", "-."),
 ]
 _MOST_CHANNELS = 4
+# The charts are at most this many times as long as the chosen line-up needs.
+_LONGEST_CHART = 2.0
+_CHARTS = {"The response to a load step": False, "The response to a set point step": True}
 
 
 def shown_samples(tests: StepTests, results: Iterable[Performance]) -> int:
@@ -50,7 +53,29 @@ def draw_step_tests(tests: StepTests, results: Mapping[str, Performance], sample
     return figure
 
 
-def draw_step_test(
+def step_charts(
+    tests: StepTests, results: Sequence[Mapping[str, Performance]], chosen: int = 0
+) -> list[dict[str, Figure]]:
+    """Draw both tests for each line-up of controllers, all on axes that suit the chosen one."""
+    lengths = [shown_samples(tests, each.values()) for each in results]
+    samples = int(min(max(lengths), _LONGEST_CHART * lengths[chosen]))
+    charts = [
+        {
+            what: _draw_step_test(tests, each, samples, of_set_point)
+            for what, of_set_point in _CHARTS.items()
+            if any(one.set_point if of_set_point else one.load for one in each.values())
+        }
+        for each in results
+    ]
+    for what in _CHARTS:
+        for same in zip(*(each[what].axes for each in charts if what in each), strict=True):
+            limits = [limit for axes in same for limit in axes.get_ylim()]
+            for axes in same:
+                axes.set_ylim(min(limits), max(limits))
+    return charts
+
+
+def _draw_step_test(
     tests: StepTests, results: Mapping[str, Performance], samples: int, of_set_point: bool
 ) -> Figure:
     """Draw one test, narrow enough for a phone."""

@@ -14,7 +14,7 @@ from framework._data.recording import Recording, is_computable, moved_inputs
 from framework._experiment.loop import keeps_growing
 from framework.channels import Channel
 from framework.identification import Identification
-from framework.identification._excitation import InputActivity, activity_of
+from framework.identification._excitation import InputActivity, activity_of, all_moves
 from framework.identification._feedback import share_of_feedback
 from framework.lti._doubt import Doubt, doubt_about
 from framework.models import OperatingPoint
@@ -114,6 +114,12 @@ class Evidence:
             return []
         count = len(self.inputs + self.disturbances)
         return [activity_of(self.learned_from, i) for i in range(count)]
+
+    @property
+    def moves(self) -> list[int]:
+        """How often each input and disturbance steps or ramps in the whole log, however little."""
+        segments = (each.u.T for each in self.log.recordings)
+        return list(map(all_moves, zip(*segments, strict=True)))
 
     @functools.cached_property
     def runs_away(self) -> bool:

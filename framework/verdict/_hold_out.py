@@ -22,6 +22,8 @@ _SOME_ENERGY = 0.03
 
 
 class Split(NamedTuple):
+    """The parts of a log, from ``split_log``."""
+
     whole: Sequence[Recording]
     judged: Sequence[Recording]
     """The log without any idle tail."""

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from framework._components.capabilities import supports
+from framework._components.description import label_with_parts, options_set
 from framework._components.extras import Bumpless, HasPidLoops, bounds_of
 from framework._components.protocols import Controller
 from framework._data.recording import Recording
 from framework._laws import PidLoop
-from framework._messages import Message
+from framework._messages import Message, Setting
+from framework._registry.components import name_of
 from framework.identification import Identification
 from framework.models import OperatingPoint, mean_point
 from framework.tuning._control_law import ControlLaw, are_alike, declared_law, probed_law
@@ -31,6 +33,8 @@ _MODELS = 100
 
 @dataclass(frozen=True, eq=False)
 class Judged:
+    """A controller and its loops, from ``Judge.judged``."""
+
     fitted: Fitted
     warnings: Sequence[str]
     loops: Sequence[JudgedLoop]
@@ -40,7 +44,20 @@ class Judged:
 
     @property
     def controller(self) -> Controller:
+        """The fitted controller."""
         return self.fitted.controller
+
+    @property
+    def label(self) -> str:
+        """Its name with those of its parts, such as "tpc with osqp"."""
+        return label_with_parts(self.controller)
+
+    @property
+    def settings(self) -> list[Setting]:
+        """What chooses it, and sets the options that are not at their defaults."""
+        name = name_of("controller", self.controller)
+        chosen = ({"": name} if name else {}) | options_set(self.controller)
+        return [Setting("controller", option, value) for option, value in chosen.items()]
 
     @property
     def performance(self) -> Performance | None:
@@ -68,6 +85,7 @@ class Judged:
 
     @property
     def pid_loops(self) -> Sequence[PidLoop]:
+        """The PIDs that it is made of, if any."""
         return self.controller.pid_loops() if supports(self.controller, HasPidLoops) else ()
 
 

@@ -32,6 +32,8 @@ from framework.verdict._stand_ins import PredictorModel
 
 @dataclass(frozen=True)
 class Fits:
+    """The scores on the held-out part of a log, from ``validate``."""
+
     validations: Sequence[Validation] = ()
     """Of the predictors, the controller's own first. There is none if the log is too short."""
     own_model: Validation | None = None

@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from framework._data.reference import Reference
+from framework._experiment.metrics import scores_of
 from framework._experiment.run import Run
 from framework.arrays import Array
 from framework.verdict._damping import Damping
 
 SETTLED = 0.05
+# Unlike the RMS error, it does not fall when a slow loop gets a longer preview.
+CLOSED_LOOP_ERROR = "preview/iae/"
 # A signal swings if it still covers this share of its largest excursion at the end of a run.
 _SWING = 0.2
 # A swing lasts if it keeps this share of its size from one eighth of the run to the next.
@@ -60,6 +63,18 @@ class Preview:
         nearest = np.clip(run.y, *self.zones)
         stays = np.isnan(nearest) | (only_zones & np.isinf(self.zones).all(axis=0))
         return dataclasses.replace(run, reference=np.where(stays, run.reference, nearest))
+
+    def metrics(self) -> dict[str, float]:
+        """Return the standard metrics of its run and the IAE of each output, under `preview/`."""
+        run = self.scored(self.run, only_zones=True)
+        errors = np.abs(run.y - run.reference).sum(axis=0)
+        return {
+            **{f"preview/{k}": value for k, value in scores_of(run).items() if k != "fit_ms"},
+            **{
+                CLOSED_LOOP_ERROR + channel.name: np.inf if run.diverged else float(error * run.dt)
+                for channel, error in zip(run.outputs, errors, strict=True)
+            },
+        }
 
     def settles(self, run: Run) -> bool:
         """Return False if this run of the test diverges, or still swings at its end."""

@@ -16,6 +16,8 @@ from framework.verdict._judge import Judge, Judged
 
 @dataclass(frozen=True)
 class Compared:
+    """The rivals of a design, from ``rivals_of``."""
+
     judged: Mapping[str, Judged] = field(default_factory=dict)
     choices: Mapping[str, Sequence[Setting]] = field(default_factory=dict)
     """By its name in the report, the settings that choose each."""

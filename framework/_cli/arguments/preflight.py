@@ -20,7 +20,7 @@ from framework._components.description import NAME
 from framework._errors import Error, unknown
 from framework._registry.components import installed
 from framework._tasks.assembly import GROUPS, section
-from framework.verdict._report.metrics import CLOSED_LOOP_ERROR
+from framework.verdict._preview import CLOSED_LOOP_ERROR
 
 
 @dataclass(frozen=True)

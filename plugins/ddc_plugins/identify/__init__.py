@@ -1,15 +1,18 @@
-"""The task that finds the best model of a log, and shows how far it can be trusted."""
+"""The tasks that learn a model or a controller from a log, and show how far it can be trusted."""
 
+from ddc_plugins.identify._design import Design
+from ddc_plugins.identify._report.assembly import design_report
+from ddc_plugins.identify._report.model import model_report
 from ddc_plugins.identify._response import FrequencyResponse
 from ddc_plugins.identify._task import Identify
 from framework import hookimpl
 
-__all__: list[str] = []
+__all__ = ["design_report", "model_report"]
 
 
 @hookimpl
 def ddc_tasks() -> dict[str, type]:
-    return {"identify": Identify}
+    return {"design": Design, "identify": Identify}
 
 
 @hookimpl

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from ddc_plugins.identify import _figures as figures
 from ddc_plugins.identify._bode import draw_bode
+from ddc_plugins.identify._report.model import model_report
 from framework import Error, LogStudy, Report, create_all
 from framework.identification import Identification, identify
 from framework.logs import Log
@@ -19,7 +20,7 @@ from framework.lti import DelayedModel
 from framework.options import Component
 from framework.reporting import STANDARD_ERRORS, aligned, apart, listed
 from framework.tables import columns, time_column
-from framework.verdict import Evidence, model_report, refusal, verdict_on
+from framework.verdict import Evidence, refusal, verdict_on
 
 # A longer simulation is not written as a table.
 _LONGEST_TABLE = 100_000

@@ -1,9 +1,8 @@
-"""Studies of a controller: designs, simulations, comparisons, benchmarks, rankings and timings."""
+"""Studies of a controller: simulations, comparisons, benchmarks, rankings and timings."""
 
 import framework
 from ddc_plugins.studies._benchmark.task import Benchmark
 from ddc_plugins.studies._compare import Compare
-from ddc_plugins.studies._design import Design
 from ddc_plugins.studies._follow import Follow
 from ddc_plugins.studies._linearity import Linearity
 from ddc_plugins.studies._no_control import NoControl
@@ -22,7 +21,6 @@ def ddc_tasks() -> dict[str, type]:
     return {
         "benchmark": Benchmark,
         "compare": Compare,
-        "design": Design,
         "follow": Follow,
         "linearity": Linearity,
         "relative_cost": RelativeCost,

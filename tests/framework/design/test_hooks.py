@@ -202,7 +202,8 @@ def test_the_gains_of_a_strangers_pid_are_shown():
 
 @pytest.mark.slow
 def test_the_design_task_works_as_a_strangers_plugin(install_plugin):
-    source = (ROOT / "plugins/ddc_plugins/studies/_design.py").read_text(encoding="utf-8")
+    source = (ROOT / "plugins/ddc_plugins/identify/_design.py").read_text(encoding="utf-8")
+    source = source.replace("ddc_plugins.identify._report.assembly", "ddc_plugins.identify")
     assert re.findall(r"(?<!self)\._[a-z]\w*", source) == []
     hook = 'import framework\n@framework.hookimpl\ndef ddc_tasks(): return {"mine": Design}\n'
     install_plugin("copied", source + hook)

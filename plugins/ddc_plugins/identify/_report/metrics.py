@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from framework._data.recording import pooled
-from framework._experiment.metrics import scores_of
-from framework.verdict._report.comparison import rival_metrics
-from framework.verdict._report.contents import Contents
-from framework.verdict._report.lines import data_metrics, model_metrics
-from framework.verdict._report.loop_summary import loop_metrics
-
-# Unlike the RMS error, it does not fall when a slow loop gets a longer preview.
-CLOSED_LOOP_ERROR = "preview/iae/"
+from ddc_plugins.identify._report.comparison import rival_metrics
+from ddc_plugins.identify._report.contents import Contents
+from ddc_plugins.identify._report.lines import data_metrics, model_metrics
+from ddc_plugins.identify._report.loop_summary import loop_metrics
+from framework.tables import pooled
 
 
 def metrics_of(contents: Contents) -> dict[str, float]:
@@ -25,8 +21,6 @@ def metrics_of(contents: Contents) -> dict[str, float]:
     if contents.fits.own_model:
         fits["fit_own_model"] = contents.fits.own_model.fit
     means = pooled(contents.split.learned_from).mean(axis=0)
-    run = contents.preview.scored(contents.preview.run, only_zones=True)
-    scores = scores_of(run)
     return {
         **{
             f"{name}/{channel.name}": float(value)
@@ -45,12 +39,6 @@ def metrics_of(contents: Contents) -> dict[str, float]:
             for channel, mean in zip(first.inputs + first.outputs, means, strict=True)
         },
         "fit_ms": 1e3 * contents.design.fitted.seconds,
-        **{f"preview/{name}": value for name, value in scores.items() if name != "fit_ms"},
-        **{
-            CLOSED_LOOP_ERROR + channel.name: np.inf if run.diverged else float(error * run.dt)
-            for channel, error in zip(
-                run.outputs, np.abs(run.y - run.reference).sum(axis=0), strict=True
-            )
-        },
+        **contents.preview.metrics(),
         **rival_metrics(contents.rivals.judged),
     }

@@ -1,33 +1,23 @@
 """The report of a design, with all its files."""
 
-import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from framework._data.logs.description import about_the_sample_time, size_of
-from framework._data.recording import disturbances_apart
-from framework._deploy.export import Exporter, export_files
-from framework._deploy.storage import attach_basis
-from framework._experiment.log_study import LogStudy
-from framework._experiment.report import RESERVED_FILES, Report, fit_report_of
-from framework._messages import Message
-from framework._registry.components import label_of
+from ddc_plugins.identify._report.comparison import fit_report_of
+from ddc_plugins.identify._report.contents import Contents
+from ddc_plugins.identify._report.figures import draw_data, draw_fit, draw_simulation
+from ddc_plugins.identify._report.lines import gathered
+from ddc_plugins.identify._report.loop_summary import worst_preview
+from ddc_plugins.identify._report.metrics import metrics_of
+from ddc_plugins.identify._report.page import layout_of
+from ddc_plugins.identify._report.summary import summarise
+from framework import LogStudy, Report
+from framework.deployment import Exporter
 from framework.plotting import draw_response
+from framework.reporting import label_of
 from framework.tables import columns, recording_table, run_table, time_column
-from framework.verdict._checks import Verdict
-from framework.verdict._evidence import Evidence
-from framework.verdict._hold_out import Split
-from framework.verdict._judge import Judge, Judged
-from framework.verdict._predictions import Fits
-from framework.verdict._report.contents import Contents
-from framework.verdict._report.figures import draw_data, draw_fit, draw_simulation
-from framework.verdict._report.lines import gathered
-from framework.verdict._report.loop_summary import worst_preview
-from framework.verdict._report.metrics import metrics_of
-from framework.verdict._report.page import layout_of
-from framework.verdict._report.summary import summarise
-from framework.verdict._rivals import Compared
+from framework.verdict import Compared, Evidence, Fits, Judge, Judged, Split, Verdict, deliver
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,20 +55,16 @@ def design_report(
         slider: Whether the page also has the controller's more robust and faster alternatives.
     """
     contents = Contents(study, evidence, verdict, split, fits, judge, design, rivals or Compared())
-    basis = judge.models._design_basis()
-    basis = dataclasses.replace(basis, verdict=str(verdict), is_supported=verdict.supported)
-    attach_basis(design.controller, basis)
     own = fit_report_of(design.controller)
     others = [*verdict.shown(), own]
     metrics = {**gathered(others, "metrics"), **metrics_of(contents), **own.metrics}
     tables = gathered(others, "tables") | _tables(contents)
     figures = gathered(others, "figures") | _figures(contents)
-    exports = export_files(design.controller, exporters, _remarks(contents))
-    summary = summarise(contents, metrics, own.summary, exports.notes)
-    taken = {*RESERVED_FILES, "report.txt", *own.texts, *own.binaries}
+    taken = {"report.txt", *own.texts, *own.binaries}
     taken |= {f"{name}.csv" for name in tables} | {f"{name}.png" for name in figures}
-    files = {f"exported_{k}" if k in taken else k: each for k, each in exports.files.items()}
-    return Report(
+    files, on_files = deliver(study, evidence, verdict, exporters, taken)
+    summary = summarise(contents, metrics, own.summary, on_files)
+    report = Report(
         metrics=metrics,
         summary=summary,
         tables=tables,
@@ -86,7 +72,7 @@ def design_report(
         texts={
             **own.texts,
             **{name: each for name, each in files.items() if isinstance(each, str)},
-            "report.txt": text_of(study, summary),
+            "report.txt": study.text_of(summary),
         },
         binaries={**own.binaries, **{k: v for k, v in files.items() if isinstance(v, bytes)}},
         controller=design.controller,
@@ -94,21 +80,9 @@ def design_report(
         evidence=evidence,
         verdict=str(verdict),
         findings=verdict.findings,
-        _layout=functools.partial(layout_of, contents, metrics, own, exports.notes, slider),
-        _run=contents.preview.run,
     )
-
-
-def text_of(study: LogStudy, summary: Sequence[str]) -> str:
-    """Return a summary as the terminal shows it."""
-    return "\n".join([*study._interface.lines(summary), ""])
-
-
-def _remarks(contents: Contents) -> list[str]:
-    log, study = contents.evidence.log, contents.study
-    data = Message.joined([size_of(log), *about_the_sample_time(log, study.data), *log.doubts])
-    reasons = (each.message for each in contents.verdict.reasons)
-    return [str(contents.verdict), *map(study.worded, [*reasons, data])]
+    report.run = contents.preview.run
+    return report.arranged(functools.partial(layout_of, contents, metrics, own, on_files, slider))
 
 
 def _tables(contents: Contents) -> dict[str, dict[str, "ArrayLike"]]:
@@ -121,7 +95,7 @@ def _tables(contents: Contents) -> dict[str, dict[str, "ArrayLike"]]:
             **columns(first.outputs, validation.predicted, "predicted/"),
         }
     if sum(map(len, recordings)) <= _LONGEST_COPY and not first.response:
-        tables["recording"] = recording_table(list(map(disturbances_apart, recordings)))
+        tables["recording"] = recording_table(contents.study.recordings)
     return tables
 
 

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from framework._data.logs.log import Log
-from framework._data.recording import pooled
+from ddc_plugins.identify._report.contents import Contents
 from framework.arrays import Array
 from framework.identification import Identification
-from framework.plotting import BLUE, GREY, ORANGE, RED, add_grid, add_legend, new_figure
-from framework.plotting._envelope import envelope
-from framework.verdict._report.contents import Contents
+from framework.logs import Log
+from framework.plotting import BLUE, GREY, ORANGE, RED, add_grid, add_legend, envelope, new_figure
+from framework.tables import pooled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,30 +5,25 @@ from pathlib import PurePath
 
 import numpy as np
 
-from framework._components.capabilities import supports
-from framework._components.description import label_with_parts
-from framework._components.disturbances import unused_disturbances
-from framework._components.extras import DeclaresNeedForData
-from framework._data.logs.description import size_of
-from framework._data.recording import pooled
-from framework._registry.traits import traits_of
-from framework.identification._excitation import all_moves
-from framework.reporting import aligned, apart, label_of, listed
-from framework.verdict._report.comparison import (
+from ddc_plugins.identify._report.comparison import (
     closing_notes,
     gain_sections,
     gains_of,
     side_by_side,
 )
-from framework.verdict._report.contents import Contents
-from framework.verdict._report.lines import (
+from ddc_plugins.identify._report.contents import Contents
+from ddc_plugins.identify._report.lines import (
     joined,
     model_lines,
-    notes_on_reading,
     percent,
+    reading_lines,
     verdict_lines,
 )
-from framework.verdict._report.loop_summary import loop_lines
+from ddc_plugins.identify._report.loop_summary import loop_lines
+from framework.contracts import DeclaresNeedForData, supports, traits_of
+from framework.reporting import aligned, apart, label_of, listed
+from framework.tables import pooled
+from framework.verdict import unused_disturbances
 
 REJECTED = "The gains and the margins of a rejected design"
 CAUTION = "Do not put these gains on a plant. The verdict stands, however good the margins look."
@@ -40,7 +35,7 @@ def summarise(
     own_report: Sequence[str],
     on_files: Sequence[str],
 ) -> list[str]:
-    gains = gains_of(contents.design, contents.channels)
+    gains = gains_of(contents.design, contents.evidence)
     design = [
         own_report or (gains and ["Gains", *gains]),
         loop_lines(contents),
@@ -48,7 +43,7 @@ def summarise(
         *(each.summary for each in contents.verdict.shown("loops")),
         _rival_lines(contents),
     ]
-    page = "report.html()" if contents.study._interface.from_python else "report.html"
+    page = "report.html()" if contents.study.from_python else "report.html"
     where = f"They are not printed here. They are folded away in {page}, and among the metrics."
     return joined(
         [
@@ -71,22 +66,22 @@ def heading(contents: Contents, short: bool = False) -> str:
     how = "as it was given, judged on" if is_given else "designed from"
     if short:
         source = ", ".join(PurePath(each).name for each in source.split(", "))
-    label = label_of("controller", controller) if short else label_with_parts(controller)
+    label = label_of("controller", controller) if short else contents.design.label
     return f"Controller {label}, {how} {source}"
 
 
 def data_lines(contents: Contents) -> list[str]:
     training = sum(map(len, contents.split.training))
     split = f"The first {training} are the training data, and the last 30 % the validation data."
-    log = contents.evidence.log
-    unused = unused_disturbances(contents.controller, contents.study.recordings[0])
-    notes = [*notes_on_reading(log, contents.study.data), *filter(None, [unused])]
-    notes += [*contents.split.notes, *contents.fits.notes, *contents.verdict.notes]
-    if log.response:
-        return [size_of(log), *listed(notes)]
+    study, evidence = contents.study, contents.evidence
+    unused = unused_disturbances(contents.controller, study.recordings[0])
+    notes = [*filter(None, [unused]), *contents.split.notes, *contents.fits.notes]
+    notes += contents.verdict.notes
+    if evidence.log.response:
+        return [*reading_lines(study, evidence), *listed(notes)]
     return [
-        size_of(log),
-        *listed([split, *notes, *contents.judge.models.notes]),
+        *reading_lines(study, evidence, [split]),
+        *listed([*notes, *contents.judge.models.notes]),
     ]
 
 
@@ -107,9 +102,8 @@ def signal_lines(contents: Contents) -> list[str]:
         return []
     first, signals = contents.channels, pooled(contents.split.learned_from)
     table = [["", "mean", "std", "lowest", "highest", "moves", "90 % of power"]]
-    whole = [each.u.T for each in contents.evidence.log.recordings]
-    activities = zip(zip(*whole, strict=True), contents.evidence.activity, strict=False)
-    excitations = [[str(all_moves(u)), f"below {each.bandwidth:.2g} Hz"] for u, each in activities]
+    activities = zip(contents.evidence.moves, contents.evidence.activity, strict=False)
+    excitations = [[str(moves), f"below {each.bandwidth:.2g} Hz"] for moves, each in activities]
     excitations += [["", ""]] * len(first.outputs)
     for channel, x, more in zip(first.inputs + first.outputs, signals.T, excitations, strict=True):
         mean, *ends = apart([x.mean(), x.min(), x.max()], 6)

@@ -2,16 +2,8 @@
 
 from dataclasses import dataclass
 
-from framework._components.protocols import Controller
-from framework._data.recording import Recording
-from framework._experiment.log_study import LogStudy
-from framework.verdict._checks import Verdict
-from framework.verdict._evidence import Evidence
-from framework.verdict._hold_out import Split
-from framework.verdict._judge import Judge, Judged
-from framework.verdict._predictions import Fits
-from framework.verdict._preview import Preview
-from framework.verdict._rivals import Compared
+from framework import Controller, LogStudy, Recording
+from framework.verdict import Compared, Evidence, Fits, Judge, Judged, Preview, Split, Verdict
 
 
 @dataclass(frozen=True, eq=False)

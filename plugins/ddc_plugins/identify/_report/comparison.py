@@ -2,21 +2,15 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, Protocol
+from typing import Protocol
 
-from framework._components.capabilities import supports
-from framework._components.description import options_of, parts_of, plain
-from framework._data.recording import Recording, moved_inputs
-from framework._messages import Message
-from framework._registry.components import label_of
-from framework._registry.option_checks import default_of, option_fields
+from ddc_plugins.identify._report.contents import Contents
+from framework import Controller, Message, Report
+from framework.contracts import ReportsFit, supports
 from framework.lti import Gains
-from framework.reporting import aligned, listed
-from framework.tuning._comparison import comparison_lines, gain_rows, performance_metrics
-from framework.tuning._gain_forms import Spans, gain_lines, gain_metrics
-from framework.tuning._performance import Transient
-from framework.verdict._judge import Judge, Judged
-from framework.verdict._report.contents import Contents
+from framework.reporting import aligned, label_of, listed
+from framework.tuning import Spans, comparison_lines, gain_lines, gain_metrics, gain_rows
+from framework.verdict import Evidence, Judge, Judged
 
 # Errors within this factor count as the same.
 _ALIKE = 1.05
@@ -32,7 +26,7 @@ class _ExplainsTuning(Protocol):
 def rival_metrics(rivals: Mapping[str, Judged]) -> dict[str, float]:
     metrics: dict[str, float] = {}
     for name, each in rivals.items():
-        own = performance_metrics(each.performance) if each.performance else {}
+        own = each.performance.metrics() if each.performance else {}
         for n, loop in enumerate(loops := each.pid_loops, 1):
             gains = gain_metrics(loop.gains, Spans(loop.u_span, loop.y_span))
             numbered = {f"{n}/{k}": v for k, v in {**gains, "input": loop.input + 1}.items()}
@@ -41,34 +35,31 @@ def rival_metrics(rivals: Mapping[str, Judged]) -> dict[str, float]:
     return metrics
 
 
-def gains_of(judged: Judged, channels: Recording) -> list[str]:
+def gains_of(judged: Judged, evidence: Evidence) -> list[str]:
     """The gains of each PID in every form, or of many in the standard form, and the lead-lags."""
     loops, pairs, lines, blocks = judged.pid_loops, [], [], []
     for n, loop in enumerate(loops, 1):
-        moved = f"'{channels.inputs[loop.input].name}'"
+        moved = f"'{evidence.inputs[loop.input].name}'"
         if loop.inner is not None:
-            moved = f"the set point of '{channels.outputs[loops[loop.inner].output].name}'"
-        pairs.append(f"Loop {n} controls '{channels.outputs[loop.output].name}' with {moved}")
-        lines += pairs[-1:] * (len(channels.outputs) > 1)
+            moved = f"the set point of '{evidence.outputs[loops[loop.inner].output].name}'"
+        pairs.append(f"Loop {n} controls '{evidence.outputs[loop.output].name}' with {moved}")
+        lines += pairs[-1:] * (len(evidence.outputs) > 1)
         lines += gain_lines(loop.gains, Spans(loop.u_span, loop.y_span))
         for each in loop.feedforward:
-            name = channels.inputs[moved_inputs(channels) + each.disturbance].name
+            name = evidence.disturbances[each.disturbance].name
             blocks.append([name, moved, f"{each.gain:.5g}", *(f"{t:.5g} s" for t in each[2:])])
     table = [["Standard (ISA) form", *pairs], *gain_rows([each.gains for each in loops])]
     lines = aligned(list(zip(*table, strict=True))) if len(loops) > _MOST_IN_FULL else lines
     return [*lines, *(aligned([_LEAD_LAG, *blocks]) if blocks else ())]
 
 
+def fit_report_of(controller: Controller) -> Report:
+    return controller.fit_report() if supports(controller, ReportsFit) else Report(metrics={})
+
+
 def tuning_notes(judged: Judged) -> list[str]:
     controller = judged.controller
     return controller.tuning_notes() if supports(controller, _ExplainsTuning) else []
-
-
-def options_set(controller: object) -> dict[str, Any]:
-    """Those that are not at their defaults, without the components that it holds."""
-    cls, options = type(controller), options_of(controller)
-    own = (name for name in options if name not in parts_of(cls))
-    return {k: options[k] for k in own if options[k] != plain(default_of(option_fields(cls)[k]))}
 
 
 def closing_notes(contents: Contents) -> list[str]:
@@ -78,15 +69,16 @@ def closing_notes(contents: Contents) -> list[str]:
 
 def gain_sections(rivals: Mapping[str, Judged], contents: Contents) -> Iterator[list[str]]:
     """The gains of each rival. One that only repeats an earlier one has just its first note."""
-    compared, channels = contents.rivals, contents.channels
-    unshared = [name for name in options_set(contents.controller) if name not in compared.common]
+    compared = contents.rivals
+    options = (each.option for each in contents.design.settings)
+    unshared = [name for name in options if name not in ("", *compared.common)]
     without = f", without {', '.join(unshared)}" * bool(unshared)
     for name, each in rivals.items():
         heading = Message(f"A {name} for the same plant, from ", *compared.choices[name], without)
         is_new = name in distinct(rivals)
         notes = [*tuning_notes(each), *cautions(each)] if is_new else tuning_notes(each)[:1]
         if each.pid_loops:
-            gains = gains_of(each, channels) if is_new else []
+            gains = gains_of(each, contents.evidence) if is_new else []
             yield [heading, *gains, *listed(compared.addressed(name, note) for note in notes)]
 
 
@@ -139,15 +131,17 @@ def _gained(label: str, own: Judged, name: str, rival: Judged) -> str | None:
         "a set point step": (own.performance.set_point, rival.performance.set_point),
     }
     parts = [
-        f"{_change(a, b)} after {what}" for what, (a, b) in pairs.items() if a and b and b.peak
+        f"{_change(a.integral, b.integral)} after {what}"
+        for what, (a, b) in pairs.items()
+        if a and b and b.peak
     ]
     return f"Against the {name}, {label} has {' and '.join(parts)}." if parts else None
 
 
-def _change(own: Transient, other: Transient) -> str:
-    if math.isinf(own.integral) or math.isinf(other.integral):
-        return "a steady-state offset" if math.isinf(own.integral) else "no steady-state offset"
-    ratio = own.integral / other.integral
+def _change(own: float, other: float) -> str:
+    if math.isinf(own) or math.isinf(other):
+        return "a steady-state offset" if math.isinf(own) else "no steady-state offset"
+    ratio = own / other
     if 1 / _ALIKE < ratio < _ALIKE:
         return "about the same error"
     if ratio > 2:

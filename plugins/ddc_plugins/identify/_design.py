@@ -1,6 +1,7 @@
 """From a log to a controller, and the evidence to trust it or not.
 
-This module uses only the public interface, so it is also the example of a task of one's own.
+This is also the example of a task of one's own. A copy takes ``design_report`` from
+``ddc_plugins.identify``.
 """
 
 import dataclasses
@@ -9,6 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal, Protocol
 
 from pydantic import Field
 
+from ddc_plugins.identify._report.assembly import design_report
 from framework import Error, Identifier, LogStudy, Report, create, create_all, verdict
 from framework.contracts import Traits, supports
 from framework.identification import Identification, identify
@@ -99,7 +101,7 @@ class Design(Component):
             warnings=design.warnings,
             loops=design.loops,
         )
-        return verdict.design_report(
+        return design_report(
             study,
             evidence,
             verdict.verdict_on(evidence, self._checks),

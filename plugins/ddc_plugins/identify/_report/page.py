@@ -2,13 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from framework._experiment.report import Report
-from framework._page.layout import Layout, Section, Slider
-from framework._registry.components import label_of
-from framework.reporting import listed
-from framework.verdict._report import summary
-from framework.verdict._report.contents import Contents
-from framework.verdict._report.lines import (
+from ddc_plugins.identify._report import summary
+from ddc_plugins.identify._report.contents import Contents
+from ddc_plugins.identify._report.lines import (
     data_section,
     joined,
     model_lines,
@@ -16,8 +12,10 @@ from framework.verdict._report.lines import (
     shown_sections,
     verdict_section,
 )
-from framework.verdict._report.loop_summary import loop_lines, worst_preview
-from framework.verdict._report.slider import designs
+from ddc_plugins.identify._report.loop_summary import loop_lines, worst_preview
+from ddc_plugins.identify._report.slider import designs
+from framework import Report
+from framework.reporting import Layout, Section, Slider, label_of, listed
 
 
 def layout_of(

@@ -3,17 +3,11 @@
 import functools
 from collections.abc import Mapping
 
-from framework._data.logs.description import size_of
-from framework._errors import Error
-from framework._experiment.log_study import LogStudy
-from framework._experiment.report import Report
-from framework._page.layout import Layout, Section
-from framework.reporting import listed
-from framework.verdict._checks import Verdict
-from framework.verdict._evidence import Evidence
-from framework.verdict._report import lines
-from framework.verdict._report.assembly import text_of
-from framework.verdict._report.figures import draw_simulation
+from ddc_plugins.identify._report import lines
+from ddc_plugins.identify._report.figures import draw_simulation
+from framework import Error, LogStudy, Report
+from framework.reporting import Layout, Section, listed
+from framework.verdict import Evidence, Verdict
 
 
 def model_report(
@@ -36,8 +30,7 @@ def model_report(
     if found is None:
         raise Error("The report of a model needs evidence that holds the models.")
     heading = f"Model identified from {study.source}"
-    notes = [*lines.notes_on_reading(log, study.data), *verdict.notes, *found.notes]
-    data = [size_of(log), *listed(notes)]
+    data = [*lines.reading_lines(study, evidence), *listed([*verdict.notes, *found.notes])]
     model = lines.joined(
         [[*lines.model_lines(found), *own.summary], *lines.parameter_sections(found)]
     )
@@ -63,10 +56,9 @@ def model_report(
         summary=summary,
         tables=lines.gathered(parts, "tables"),
         figures=({} if log.response else simulation) | lines.gathered(parts, "figures"),
-        texts={"report.txt": text_of(study, summary)},
+        texts={"report.txt": study.text_of(summary)},
         identification=found,
         evidence=evidence,
         verdict=str(verdict),
         findings=verdict.findings,
-        _layout=functools.partial(Layout, heading, sections),
-    )
+    ).arranged(functools.partial(Layout, heading, sections))

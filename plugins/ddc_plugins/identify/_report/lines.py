@@ -2,21 +2,15 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from framework._data.logs.description import about_the_sample_time
-from framework._data.logs.log import Log
-from framework._data.logs.options import Data
-from framework._data.recording import moved_inputs
-from framework._experiment.report import Report
-from framework._page.layout import Section, Tone
-from framework.identification import Identification
-from framework.identification._fitting.estimate import Path
-from framework.identification._models.first_order import FirstOrder
-from framework.reporting import STANDARD_ERRORS, aligned, listed
-from framework.verdict._checks import Verdict
+from framework import LogStudy, Report
+from framework.identification import FirstOrder, Identification, Path
+from framework.logs import Log
+from framework.reporting import STANDARD_ERRORS, Section, aligned, listed
+from framework.verdict import Evidence, Verdict
 
 
 def joined(sections: Iterable[Sequence[str]]) -> list[str]:
@@ -30,7 +24,9 @@ def verdict_lines(verdict: Verdict) -> list[str]:
 
 def verdict_section(verdict: Verdict) -> Section:
     """Return the verdict as the first section of a page."""
-    tone: Tone = "bad" if not verdict.supported else "doubtful" if verdict.reasons else "good"
+    tone: Literal["bad", "doubtful", "good"] = (
+        "bad" if not verdict.supported else "doubtful" if verdict.reasons else "good"
+    )
     limit = "No check found a fault. The checks use models of the log, not the plant."
     return Section(str(verdict), verdict_lines(verdict)[1:] or [limit], tone=tone)
 
@@ -57,15 +53,15 @@ def percent(fit: float) -> str:
     return "-" if np.isnan(fit) else f"{fit:.1f} %" if fit > -1e4 else f"{fit:.2g} %"
 
 
-def notes_on_reading(log: Log, data: Data) -> Iterator[str]:
-    first = log.recordings[0]
-    if measured := first.inputs[moved_inputs(first) :]:
-        names = ", ".join(f"'{each.name}'" for each in measured)
-        yield f"Measured disturbances, which the controller does not move: {names}."
-    yield from about_the_sample_time(log, data)
-    yield from log.notes
-    if data.shift is True:
-        yield "The log was shifted by one sample, as you asked."
+def reading_lines(study: LogStudy, evidence: Evidence, first: Sequence[str] = ()) -> list[str]:
+    """Return the size of the log, these first notes, and then how the log was read."""
+    size, *read = study.data_lines()
+    names = ", ".join(f"'{each.name}'" for each in evidence.disturbances)
+    measured = [f"Measured disturbances, which the controller does not move: {names}."] * bool(
+        names
+    )
+    shifted = ["The log was shifted by one sample, as you asked."] * (study.data.shift is True)
+    return [size, *listed([*first, *measured]), *read, *listed(shifted)]
 
 
 def data_metrics(log: Log) -> dict[str, float]:

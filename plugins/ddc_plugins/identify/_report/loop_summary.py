@@ -3,14 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from ddc_plugins.identify._report.contents import Contents
 from framework.models import OperatingPoint
 from framework.reporting import aligned, apart, listed
-from framework.tuning._comparison import performance_metrics
-from framework.tuning._robustness import Robustness
-from framework.verdict._damping import Damping
-from framework.verdict._evidence import JudgedLoop
-from framework.verdict._preview import Preview, StepResponse
-from framework.verdict._report.contents import Contents
+from framework.verdict import JudgedLoop, Preview, Robustness
 
 # A gain that may fall by a larger factor than this is not worth a mention.
 _AMPLE_REDUCTION = 20
@@ -33,12 +29,12 @@ def loop_metrics(contents: Contents) -> dict[str, float]:
         for channel, noise in zip(first.inputs, robustness.input_noise, strict=False):
             metrics[f"input_noise/{channel.name}"] = float(noise)
     for performance in filter(None, design.performances) if contents.judge.tests.is_single else ():
-        for name, value in performance_metrics(performance).items():
+        for name, value in performance.metrics().items():
             if name.endswith("_error"):
                 metrics[name] = max(value, metrics.get(name, value))
     if response := _worst_response(design.loops, on_plausible=False):
-        metrics |= response._asdict()
-    if (damping := _least_damping(design.loops)) and damping.closed_loop is not None:
+        metrics["overshoot"], metrics["settling_time"] = response
+    if (damping := _least_damped(design.loops).damping) and damping.closed_loop is not None:
         metrics["damping"] = damping.closed_loop
     return {f"loop/{name}": value for name, value in metrics.items()}
 
@@ -56,7 +52,7 @@ def loop_lines(contents: Contents) -> list[str]:
     table = [["Stable on", f"{_held(min(loops, key=lambda each: each.held))} plausible models"]]
     if design.robustness:
         table += _margin_rows(design.robustness, contents)
-    if (damping := _least_damping(loops)) and damping.closed_loop is not None:
+    if (damping := _least_damped(loops).damping) and damping.closed_loop is not None:
         ratios = f"{100 * damping.closed_loop:.1f} %, and {100 * damping.open_loop:.1f} %"
         table.append(
             [f"Damping near {damping.frequency:.3g} Hz", f"{ratios} without the controller"]
@@ -143,8 +139,8 @@ def _held(loop: JudgedLoop) -> str:
     return f"{round(count * loop.held)} of {count}"
 
 
-def _worst_response(loops: Sequence[JudgedLoop], on_plausible: bool) -> StepResponse | None:
-    """There is none unless the simulation at the middle has a step."""
+def _worst_response(loops: Sequence[JudgedLoop], on_plausible: bool) -> tuple[float, ...] | None:
+    """The overshoot and the settling time, if the simulation at the middle has a step."""
     previews = list(dict.fromkeys(each.preview for each in loops if each.preview))
     if previews[0].step_response(previews[0].run) is None:
         return None
@@ -154,12 +150,14 @@ def _worst_response(loops: Sequence[JudgedLoop], on_plausible: bool) -> StepResp
         for run in [preview.run, *(preview.spread if on_plausible else ())]
         if (response := preview.step_response(run))
     ]
-    return StepResponse(*map(max, zip(*responses, strict=True)))
+    return tuple(map(max, zip(*responses, strict=True)))
 
 
-def _least_damping(loops: Sequence[JudgedLoop]) -> Damping | None:
-    found = (each.preview.damping for each in loops if each.preview and each.preview.damping)
-    return min(found, key=lambda each: each.closed_loop or 0.0, default=None)
+def _least_damped(loops: Sequence[JudgedLoop]) -> Preview:
+    def ratio(preview: Preview) -> float:
+        return (preview.damping.closed_loop or 0.0) if preview.damping else math.inf
+
+    return min((each.preview for each in loops if each.preview), key=ratio)
 
 
 def _amount(value: float, unit: str = "") -> str:

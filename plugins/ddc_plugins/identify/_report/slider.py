@@ -7,38 +7,29 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from framework._components.capabilities import supports
-from framework._components.extras import OffersAlternatives
-from framework._errors import Error
-from framework._experiment.report import fit_report_of
-from framework._messages import Message, Setting
-from framework._page.layout import Section, Slider, Stop
-from framework._registry.components import label_of, name_of
-from framework.reporting import listed, progress
-from framework.tuning._response_figures import draw_step_test, shown_samples
-from framework.verdict._fitting import fit_controller
-from framework.verdict._judge import Judge, Judged
-from framework.verdict._report.comparison import (
+from ddc_plugins.identify._report.comparison import (
     cautions,
     closing_notes,
     distinct,
+    fit_report_of,
     gain_sections,
     gains_of,
-    options_set,
     side_by_side,
     tuning_notes,
 )
-from framework.verdict._report.contents import Contents
-from framework.verdict._report.lines import joined
+from ddc_plugins.identify._report.contents import Contents
+from ddc_plugins.identify._report.lines import joined
+from framework import Error, Message, Setting
+from framework.contracts import OffersAlternatives, supports
+from framework.reporting import Section, Slider, Stop, label_of, listed, progress
+from framework.tuning import step_charts
+from framework.verdict import Judge, Judged, fit_controller
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # With more paths from an input to an output, tuning again would take minutes.
 _MOST_PATHS = 9
-# The charts are at most this many times as long as the design that was made needs.
-_LONGEST_CHART = 2.0
-_CHARTS = {"The response to a load step": False, "The response to a set point step": True}
 
 
 class _Variant(NamedTuple):
@@ -59,7 +50,11 @@ def designs(contents: Contents, with_slider: bool) -> Sequence[Section | Slider]
         for place in places
     ]
     lineups = [{name: each.judged for name, each in variant.items()} for variant in variants]
-    charts = _charts(lineups, places.index(0), judge)
+    results = [
+        {name: each.performance for name, each in distinct(lineup).items() if each.performance}
+        for lineup in lineups
+    ]
+    charts = step_charts(judge.tests, results, places.index(0))
     sections = [_sections(*each, contents) for each in zip(lineups, charts, strict=True)]
     if len(places) == 1:
         return sections[0]
@@ -89,9 +84,8 @@ def _ladder(made: Judged, judge: Judge) -> dict[int, _Variant]:
 
 def _settings(variant: _Variant) -> Message:
     """All of them, since a rival lacks some options of the design, and shares others."""
-    controller = variant.judged.controller
-    chosen = {"": name_of("controller", controller), **options_set(controller), **variant.options}
-    return Message(*(Setting("controller", k, v) for k, v in chosen.items() if k or v))
+    chosen = {each.option: each.value for each in variant.judged.settings} | dict(variant.options)
+    return Message(*(Setting("controller", option, value) for option, value in chosen.items()))
 
 
 def _sections(
@@ -101,7 +95,7 @@ def _sections(
     rivals = dict(others)
     if own.pid_loops:
         described = [f"The gains of {label}, for a sample time of {contents.channels.dt:g} s"]
-        described += [*gains_of(own, contents.channels), *listed(tuning_notes(own))]
+        described += [*gains_of(own, contents.evidence), *listed(tuning_notes(own))]
     else:
         described = list(fit_report_of(own.controller).summary)
     described = described or [f"The controller {label} has no gains to show."]
@@ -114,29 +108,3 @@ def _sections(
         *[Section("Margins and errors", compared)] * bool(compared),
         *[Section("Predicted responses", [caveat], charts=charts)] * bool(charts),
     ]
-
-
-def _charts(
-    lineups: Sequence[Mapping[str, Judged]], chosen: int, judge: Judge
-) -> list[dict[str, Figure]]:
-    """All stops get the same axes, so that only the curves move."""
-    results = [
-        {name: each.performance for name, each in distinct(lineup).items() if each.performance}
-        for lineup in lineups
-    ]
-    lengths = [shown_samples(judge.tests, each.values()) for each in results]
-    samples = int(min(max(lengths), _LONGEST_CHART * lengths[chosen]))
-    charts = [
-        {
-            what: draw_step_test(judge.tests, each, samples, of_set_point)
-            for what, of_set_point in _CHARTS.items()
-            if any(one.set_point if of_set_point else one.load for one in each.values())
-        }
-        for each in results
-    ]
-    for what in _CHARTS:
-        for same in zip(*(each[what].axes for each in charts if what in each), strict=True):
-            limits = [limit for axes in same for limit in axes.get_ylim()]
-            for axes in same:
-                axes.set_ylim(min(limits), max(limits))
-    return charts

@@ -1,1 +1,0 @@
-"""The evidence and the verdict as text, metrics, figures and a page."""
