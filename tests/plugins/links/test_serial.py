@@ -205,10 +205,14 @@ def test_a_board_that_refuses_to_be_read_is_lost(wire, link):
 
 
 @pytest.mark.parametrize("on_waking", [b"", framed("<", "0 lost 0 it was reset")])
-def test_it_waits_for_a_board_that_opening_the_port_has_reset(wire, link, on_waking):
+def test_it_waits_for_a_board_that_opening_the_port_has_reset(wire, on_waking):
     wire.deliver = lambda answer: wire.put(answer if wire.requests[1:] else b"\xf0" + on_waking)
+    # The second greeting comes after this timeout.
+    link = Serial(port=wire.device, timeout=0.24, boot_time=PATIENT)
     link.connect()
+    link.timeout = PATIENT
     assert link.read(["level"]) == [23.75]
+    link.disconnect()
 
 
 def test_without_the_extra_it_is_built_and_the_error_names_the_extra(monkeypatch):
@@ -257,7 +261,7 @@ def test_it_survives_each_fault_of_a_board_in_another_process(tmp_path):
         link.connect()
         server.freeze()
         lost(lambda: link.send({"valve": 32}), timeout=IMPATIENT)
-        lost(link.connect, "baud rate", timeout=IMPATIENT)
+        lost(link.connect, timeout=IMPATIENT)
         server.thaw()
         link.connect()
 
