@@ -65,9 +65,9 @@ class Tally:
         parts += [each.upper() for each in driver.warnings()]
         parts += [counted(self.loop.overruns, "overrun")] * bool(self.loop.overruns)
         for name, value, wanted in zip(driver.outputs, row.y, row.set_point, strict=True):
-            parts.append(f"{name} {value:.5g}" + f" (set point {wanted:.5g})" * (wanted == wanted))
+            parts.append(f"{name} {value:.5g}" + f" (set point {wanted:.5g})" * math.isfinite(wanted))
         for name, value, move in zip(driver.inputs, row.u, row.move, strict=True):
-            is_shown = row.mode == "shadow" and move == move
+            is_shown = row.mode == "shadow" and math.isfinite(move)
             parts.append(f"{name} {value:.5g}" + f" (would be {move:.5g})" * is_shown)
         return " | ".join(parts).replace(" nan", " lost")
 

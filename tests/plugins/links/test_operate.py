@@ -1,5 +1,7 @@
 import functools
+import io
 import math
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy.signal import lfilter
 import framework
 from framework import Error
 from tests.scripted import Scripted, during, setting
+from tests.servers.base import wait_for
 
 BOUNDS = {"u_min": 0, "u_max": 100}
 KINDS = {
@@ -232,3 +235,35 @@ def test_every_released_controller_runs():
         link.values |= dict.fromkeys([*inputs, *outputs, *measured], 0.1)
         _, log = operate(link, 5 * dt, controller=path, dt=dt)
         assert np.isfinite(log.move).all(axis=None), path
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_the_status_line_shows_the_run_as_it_goes(monkeypatch, is_terminal):
+    class Screen(io.StringIO):
+        def isatty(self):
+            return is_terminal
+
+    monkeypatch.setattr("sys.stderr", screen := Screen())
+    for name in ("_LIVE", "_LOGGED"):
+        monkeypatch.setattr(f"ddc_plugins.links._console.{name}", 0.001)
+    line = "1 s | shadow | level 50 (set point 55) | valve 40 (would be 4"
+    saved()
+    link = Scripted(faults={2: lambda _: wait_for(lambda: line in screen.getvalue(), 30)})
+    assert not operate(link, 3, set_point=55, ramp_time=0)[0].findings
+    assert ("\r" in screen.getvalue()) == is_terminal
+
+
+@pytest.mark.slow
+def test_a_terminal_that_blocks_delays_no_write(monkeypatch):
+    released = threading.Event()
+
+    class Stuck(io.StringIO):
+        def write(self, text):
+            assert threading.current_thread() is not threading.main_thread()
+            released.wait()
+
+    monkeypatch.setattr("sys.stderr", Stuck())
+    saved()
+    operate(link := writing(faults=during(2, 4, "down")), 9)
+    released.set()
+    assert link.written()[-2:] == [pytest.approx(40), 15]
