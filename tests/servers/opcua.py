@@ -1,8 +1,9 @@
 """asyncua's server in front of the rig, as strict about writes as a PLC.
 
 With the word `secure`, it also has a certificate, three security policies and a user.
-Faults besides the rig's: `uncertain`, `untrusted`, `no_anonymous`, `clear_password`, `brief`
-(lifetimes of a fraction of a second), `expired` (the session) and `moved` (the namespace).
+Faults besides the rig's: `uncertain`, `untrusted`, `hang_up` (on a secure channel), `no_anonymous`,
+`clear_password`, `two_faced` (the same, but only once a session is made), `brief` (lifetimes),
+`expired` (the session) and `moved` (the namespaces).
 """
 
 import asyncio
@@ -129,14 +130,21 @@ def serve_rig(server, rig):
     service.read, service.write = read, write
 
 
+def ask_for_clear_password(endpoints):
+    none = "http://opcfoundation.org/UA/SecurityPolicy#None"
+    for each in endpoints:
+        each.UserIdentityTokens[-1].SecurityPolicyUri = none
+
+
 def watch_sessions(server, rig):
     from asyncua import ua
     from asyncua.common.connection import SecureConnection
     from asyncua.server.internal_session import InternalSession
+    from asyncua.server.uaprocessor import UaProcessor
 
     open_channel, create = SecureConnection.open, InternalSession.create_session
     activate, close = InternalSession.activate_session, InternalSession.close_session
-    get_endpoints = server.iserver.get_endpoints
+    get_endpoints, answer_channel = server.iserver.get_endpoints, UaProcessor.open_secure_channel
 
     # `brief` only announces short lifetimes. Enforcing them would fail on a loaded machine.
     def opened(self, parameters, server):
@@ -146,10 +154,17 @@ def watch_sessions(server, rig):
             note(rig, "renewal")
         return open_channel(self, parameters, server)
 
+    def asked_for_channel(self, header, *arguments):
+        if rig.has("hang_up") and header.SenderCertificate:
+            return self._transport.close()
+        return answer_channel(self, header, *arguments)
+
     async def created(self, *arguments, **more):
         result = await create(self, *arguments, **more)
         if rig.has("brief"):
             result.RevisedSessionTimeout = BRIEF_MILLISECONDS
+        if rig.has("two_faced"):
+            ask_for_clear_password(result.ServerEndpoints)
         return result
 
     async def activated(self, parameters, certificate):
@@ -164,17 +179,16 @@ def watch_sessions(server, rig):
 
     async def endpoints(*arguments, **more):
         offered = copy.deepcopy(await get_endpoints(*arguments, **more))
-        for each in offered:
-            if rig.has("no_anonymous"):
+        if rig.has("no_anonymous"):
+            for each in offered:
                 del each.UserIdentityTokens[0]
-            if rig.has("clear_password"):
-                none = "http://opcfoundation.org/UA/SecurityPolicy#None"
-                each.UserIdentityTokens[-1].SecurityPolicyUri = none
+        if rig.has("clear_password"):
+            ask_for_clear_password(offered)
         return offered
 
     SecureConnection.open, InternalSession.create_session = opened, created
     InternalSession.activate_session, InternalSession.close_session = activated, closed
-    server.iserver.get_endpoints = endpoints
+    server.iserver.get_endpoints, UaProcessor.open_secure_channel = endpoints, asked_for_channel
 
 
 async def secure(server, rig):

@@ -90,9 +90,11 @@ class Connection:
         self._thread = threading.Thread(target=self._serve, name="opcua", daemon=True)
         self._thread.start()
 
-    def open_channel(self) -> None:
+    def open_socket(self) -> None:
         self.call(self.client.connect_socket)
         self.call(self.client.send_hello)
+
+    def open_channel(self) -> None:
         self.call(self.client.open_secure_channel)
         self._has_channel = True
 
@@ -119,7 +121,7 @@ class Connection:
         try:
             return future.result(self.timeout)
         except (TimeoutError, concurrent.futures.CancelledError) as error:
-            raise self._end(self._in_words(error)) from None
+            raise self._end(self._in_words(error)) from error
 
     def close(self) -> None:
         """Free the server's session if it still answers, and end the thread."""
@@ -155,7 +157,7 @@ class Connection:
         if isinstance(error, TimeoutError):
             late = f"{self.url} did not answer within {self.timeout:g} s ("
             return Message(late, Setting("link", "timeout"), ").")
-        reason = status_of(error) or str(error) or type(error).__name__
+        reason = status_of(error) or str(error) or "its answer was not understood"
         if isinstance(error, OSError) and error.errno:
             reason = os.strerror(error.errno) if error.errno > 0 else error.strerror or reason
         return f"The connection to {self.url} failed: {reason.rstrip('.')}."

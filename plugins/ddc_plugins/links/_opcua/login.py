@@ -41,6 +41,7 @@ def log_in(options: Options, password: Password, new: Callable[[], Connection]) 
     identity = certificates.load_identity(own, options.private_key) if own else None
 
     discovery = new()
+    discovery.open_socket()
     discovery.open_channel()
     endpoint = _endpoint(options, discovery.call(discovery.client.get_endpoints))
     discovery.close()
@@ -78,6 +79,7 @@ def _create_session(
     client.name = client.description = certificates.APPLICATION
     client.product_uri = client.application_uri = f"urn:{certificates.APPLICATION}"
     if identity is None or options.policy is None:
+        connection.open_socket()
         connection.open_channel()
         return connection.create_session()
     client.application_uri = identity.application_uri
@@ -87,21 +89,25 @@ def _create_session(
         raise Error(f"The certificate of {options.url} is malformed.") from None
     client.security_policy = _POLICIES[options.policy](peer, own, identity.key, _mode(options))
     client.uaclient.set_security(client.security_policy)
+    connection.open_socket()
+    has_channel = False
     try:
         connection.open_channel()
+        has_channel = True
         return connection.create_session()
     except LinkError as error:
-        advice = (
-            f"Have the server trust {options.certificate}, which has the "
-            f"{certificates.described(identity.certificate)}, and check the server's clock."
-        )
-        if (status := status_of(error)).startswith(("BadCertificate", "BadSecurityChecks")):
-            refusal = f"{options.url} refused this client's certificate ({status}). "
-            raise Error(refusal + advice) from None
-        if isinstance(error.__cause__, ConnectionError):
-            hint = " Some servers hang up on a certificate that they do not know. "
-            raise LinkError(Message(error, hint, advice)) from None
-        raise
+        status = status_of(error)
+        if status.startswith(("BadCertificate", "BadSecurityChecks")):
+            fault = f"refused this client's certificate ({status})"
+        elif not (has_channel or status or isinstance(error.__cause__, TimeoutError)):
+            # Some servers just hang up, or give their reason in a form that asyncua cannot read.
+            fault = "refused the secure channel, probably because of this client's certificate"
+        else:
+            raise
+        raise Error(
+            f"{options.url} {fault}. Have it trust {options.certificate}, which has the "
+            f"{certificates.described(identity.certificate)}, and check its clock."
+        ) from None
 
 
 def _mode(options: Options) -> ua.MessageSecurityMode:
