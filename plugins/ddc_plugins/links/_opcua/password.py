@@ -22,7 +22,8 @@ class Password:
             return given
         if sys.stdin is not None and sys.stdin.isatty():
             try:
-                self._typed = getpass.getpass(f"Password of {user} at {url}: ")
+                # It writes over a status line.
+                self._typed = getpass.getpass(f"\rPassword of {user} at {url}: ")
             except EOFError:
                 self._typed = None
         if not self._typed:
