@@ -13,6 +13,7 @@ import numpy as np
 import pydantic
 
 from framework._errors import Error, unknown
+from framework._messages import Message
 
 
 def option_fields(cls: type) -> dict[str, dataclasses.Field[Any]]:
@@ -62,7 +63,7 @@ def construct(cls: type, options: Mapping[str, Any], label: str) -> Any:
     try:
         return cls(**checked)
     except (Error, ValueError) as error:
-        raise Error(f"{label}: {error}") from error
+        raise Error(Message(f"{label}: ", error)) from error
 
 
 def validate_option(cls: type, name: str, value: Any, label: str | None = None) -> Any:

@@ -148,7 +148,8 @@ def assemble(given: Mapping[str, Any], from_python: bool = False) -> Job | LogJo
     task, data = class_of("task", sections["task"].get(NAME, "simulate")), section(given, "data")
     interface = _interface_of(sections, from_python)
     if supports(task, LiveTask):
-        return _live_job(given, sections, interface)
+        with interface.in_use():
+            return _live_job(given, sections, interface)
     if sections["link"]:
         tasks = (name for name, x in installed()["task"].items() if supports(x.cls, LiveTask))
         raise Error(f"A link is chosen, but only these tasks use one: {', '.join(tasks)}.")

@@ -50,6 +50,8 @@ class Console:
                 self._write("".join(f"{each}\n" for each in lines))
 
     def _replace_line(self, lines: list[str], status: str) -> None:
+        if not (lines or status or self._width):
+            return  # A prompt for a password may be on the screen.
         status = status[: shutil.get_terminal_size().columns - 1]
         self._write(f"\r{' ' * self._width}\r" + "".join(f"{x}\n" for x in lines) + status)
         self._width = len(status)

@@ -60,12 +60,14 @@ class Tally:
 
     def status(self) -> str:
         if (row := self._row) is None:
-            return "Connecting"
+            return ""
         driver, parts = self.driver, [f"{row.time:.10g} s", row.mode]
         parts += [each.upper() for each in driver.warnings()]
         parts += [counted(self.loop.overruns, "overrun")] * bool(self.loop.overruns)
         for name, value, wanted in zip(driver.outputs, row.y, row.set_point, strict=True):
-            parts.append(f"{name} {value:.5g}" + f" (set point {wanted:.5g})" * math.isfinite(wanted))
+            parts.append(
+                f"{name} {value:.5g}" + f" (set point {wanted:.5g})" * math.isfinite(wanted)
+            )
         for name, value, move in zip(driver.inputs, row.u, row.move, strict=True):
             is_shown = row.mode == "shadow" and math.isfinite(move)
             parts.append(f"{name} {value:.5g}" + f" (would be {move:.5g})" * is_shown)

@@ -47,8 +47,8 @@ def wired(controller: Controller, link: Link, dt: float | None) -> Wired:
             raise Error(Message("The controller does not state its sample time. Set ", needed, "."))
         if sizes and sizes != (len(link.inputs), len(link.outputs)):
             raise Error(
-                f"The controller's file names no channels. Map its {counted(sizes[0], 'input')} and "
-                f"{counted(sizes[1], 'output')} in their order, and no others."
+                f"The controller's file names no channels. Map its {counted(sizes[0], 'input')} "
+                f"and {counted(sizes[1], 'output')} in their order, and no others."
             )
         wiring = Wiring(dt, tuple(link.inputs), tuple(link.outputs))
     elif dt is not None and not math.isclose(dt, wiring.dt, rel_tol=1e-6):
