@@ -14,6 +14,8 @@ from framework.live._stop import StopRequest
 
 # Seconds: between two heartbeats at least and at most, and between two attempts to connect.
 _QUICKEST_BEAT, _SLOWEST_BEAT, _RETRY = 0.1, 0.3, 0.5
+# Servers and firewalls drop an idle connection, so something is read after so many seconds.
+_LONGEST_SILENCE = 2.0
 # A controller can bridge so many missed samples. After more, it starts from the plant's state.
 _LONGEST_BRIDGE = 10
 # So many refused writes in a row are no passing state of the plant.
@@ -77,7 +79,7 @@ class PacedLoop:
         self._is_online = self._is_driving = self._may_write = False
         self._is_after_gap, self._refused, self._beats = True, 0, 0
         self._due = self._sound_at = self._tended_at = self._changed_at = -math.inf
-        self._plant_beat = math.nan
+        self._plant_beat, self._used_at = math.nan, math.inf
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
@@ -185,6 +187,9 @@ class PacedLoop:
             self._beats = (self._beats + 1) % 2**15
             with self._exchange():
                 self._is_accepted({self.link.heartbeat: self._beats})
+        elif self.link.now() - self._used_at >= _LONGEST_SILENCE:
+            with self._exchange():
+                self.link.read(self._addresses[:1])
 
     def _is_accepted(self, values: Mapping[str, float]) -> bool:
         try:
@@ -273,6 +278,7 @@ class PacedLoop:
     @contextlib.contextmanager
     def _exchange(self, survived: type[Exception] = LinkError) -> Iterator[None]:
         """However an exchange fails, its answer may still come, so the connection is given up."""
+        self._used_at = self.link.now()
         try:
             yield
         except BaseException as error:

@@ -236,6 +236,13 @@ def test_the_heartbeat_changes_twice_a_second_between_slow_samples():
     assert np.all(np.diff(link.written("beat")) == 1)
 
 
+def test_the_connection_is_used_and_mended_between_slow_samples():
+    link = Scripted(faults=during(70, 80, "down"))
+    loop, samples = run(link, 3, dt=60.0)
+    assert np.diff([each for each in link.reads if each < 70]).max() < 2.5
+    assert ([each.state for each in samples], loop.reconnections) == (["ready"] * 3, 1)
+
+
 FAULTS = ["down", "frozen", "slow", "bad", "refuse", "lost answer", "clamp"]
 
 
