@@ -151,7 +151,7 @@ class DesignBasis:
 
     names: Sequence[str]
     low: Array
-    """The lowest value of each channel in the log."""
+    """The lowest value of each channel in the log. A frequency response tells none: it is -inf."""
     high: Array
     points: Sequence[OperatingPoint]
     models: Sequence[DelayedModel]

@@ -21,6 +21,9 @@ from framework.deployment import basis_of
 FAULT, STEPS, END, LONG = 10, (15, 30, 45), 60, 200
 HARMLESS = "set point steps", "one load step", "take-over in motion"
 FAULTS = "gain tripled", "gain cut to a third", "longer dead time", "valve sticks", "sensor freezes"
+# The run takes over at rest, with the one step of its set point.
+FROM_THE_START = "gain tripled before the run"
+SCENARIOS = *HARMLESS, *FAULTS, FROM_THE_START
 # The set points may well need inputs that the log lacks, so `outside_range` is no false alarm.
 ALARMS = "model_mismatch", "oscillation", "frozen_reading", "saturated_input"
 
@@ -79,13 +82,15 @@ class Case:
         rest = np.array([each.nominal for each in self.plant.outputs])
         low, high = y[np.argsort(y[:, 0])[[len(y) // 8, -len(y) // 8]]]
         if self.kind == "servo_axis":
-            low, high = np.array([[-0.05], [0.05]])
+            # Its moves take up to a quarter of the torque.
+            high = np.array([(length * self.plant.dt) ** 2 / self.plant.inertia / 2])
+            low = -high
         far = max(low, high, key=lambda each: abs(each[0] - rest[0]))
         changes = dict(zip(STEPS, [far, rest, far], strict=True))
         if scenario == "set point steps":
             times = np.cumsum(random.integers(5, 25, LONG // 5))
             changes = {each: low + random.random() * (high - low) for each in times}
-        elif scenario in HARMLESS:
+        elif scenario not in FAULTS:
             changes = {} if scenario == "one load step" else {0: far}
         wanted = np.tile(rest, (length * (LONG if scenario == "set point steps" else END), 1))
         for start, value in changes.items():
@@ -103,11 +108,12 @@ class Case:
         low, high = input_bounds(plant.inputs)
         acting, rows = nominal_inputs(plant.inputs), []
         controller.start([acting], [y])
+        onset = 0 if scenario == FROM_THE_START else FAULT * length
         for k, set_point in enumerate(wanted):
-            if k == FAULT * length:
-                before = np.mean([each[0][0] for each in rows[-length:]])
+            if k == onset:
+                before = np.mean([each[0][0] for each in rows[-length:]] or acting[0])
                 frozen, stuck = y[0], acting[0]
-            is_faulty = k >= FAULT * length
+            is_faulty = k >= onset
             if is_faulty and scenario == "sensor freezes":
                 y = np.append(frozen, y[1:])
             u = np.clip(controller.step(y, set_point), low, high)
@@ -117,8 +123,9 @@ class Case:
                 acting[0] = {
                     "one load step": u[0] + 0.03 * (high[0] - low[0]),
                     "gain tripled": before + 3 * (u[0] - before),
+                    FROM_THE_START: before + 3 * (u[0] - before),
                     "gain cut to a third": before + (u[0] - before) / 3,
-                    "longer dead time": rows[-1 - length][0][0],
+                    "longer dead time": rows[max(k - length, 0)][0][0],
                     "valve sticks": stuck,
                 }.get(scenario, u[0])
             y = plant.step(acting)
@@ -148,15 +155,15 @@ def print_table(results):
     kinds = list(dict.fromkeys(kind for _, kind in results))
     print(f"| Runs with a warning | {' | '.join(f'`{each}`' for each in kinds)} | Median delay |")
     print("|---" * (len(kinds) + 2) + "|")
-    for scenario in HARMLESS + FAULTS:
+    for scenario in SCENARIOS:
         cells, delays = [], []
         for kind in kinds:
             runs = results[scenario, kind]
             times = [min(run.get(code, np.inf) for code in ALARMS) for run in runs]
             found = [each for each in times if FAULT * (scenario in FAULTS) <= each < np.inf]
             cells.append(f"{len(found)} of {len(runs)}")
-            delays += [max(each - STEPS[0], 0) for each in found if scenario in FAULTS]
-        delay = f"{np.median(delays):.1f}" if delays else ""
+            delays += [max(each - STEPS[0] * (scenario in FAULTS), 0) for each in found]
+        delay = f"{np.median(delays):.1f}" if delays and scenario not in HARMLESS else ""
         print(f"| {scenario.capitalize()} | {' | '.join(cells)} | {delay} |")
 
 
@@ -164,7 +171,7 @@ def main(first=100):
     results = collections.defaultdict(list)
     for case in cases(first):
         if (controller := case.designed()) is not None:
-            for scenario in HARMLESS + FAULTS:
+            for scenario in SCENARIOS:
                 signals = case.run(controller, scenario)
                 results[scenario, case.kind].append(case.first_warnings(controller, signals))
     print_table(results)

@@ -321,11 +321,11 @@ class Identification:
 
     def _design_basis(self) -> DesignBasis:
         first, rows = self.log.recordings[0], pooled(self.log.recordings)
-        points = self.plant_model.points()
+        points, unknown = self.plant_model.points(), math.inf if first.response else 0.0
         return DesignBasis(
             names=[each.name for each in first.inputs + first.outputs],
-            low=rows.min(axis=0),
-            high=rows.max(axis=0),
+            low=rows.min(axis=0) - unknown,
+            high=rows.max(axis=0) + unknown,
             points=points,
             models=[self.plant_model.local(each) for each in points],
             noise=self.sensor_noise,

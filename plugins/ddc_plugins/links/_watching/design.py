@@ -6,16 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddc_plugins.links._row import Channels
+from framework import Error
 from framework.arrays import Array, as_bounds
 from framework.channels import input_bounds
-from framework.contracts import HasHighestInput, HasLowestInput, HasPidLoops, Traits, supports
+from framework.contracts import (
+    HasHighestInput,
+    HasLowestInput,
+    HasPidLoops,
+    Linearisable,
+    Traits,
+    supports,
+)
 from framework.deployment import DesignBasis, basis_of
-from framework.lti import DelayedModel
 from framework.models import OperatingPoint
 from framework.supervision import Supervised
 
 # In samples. A loop is usually sampled some tens of times in its response time.
 _USUAL_RESPONSE, _SHORTEST_RESPONSE = 50.0, 6.0
+# In a response time, the slowest mode of a lag decays by over one time constant.
+_SETTLING = 0.5
+# A loop has responded after so many times the inverse of its crossover frequency.
+_CROSSOVERS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +35,7 @@ class Design:
 
     low: Array
     high: Array
-    """The logged range. It is NaN where that is not known."""
+    """The logged range. It is infinite where that is not known."""
     response_time: float
     """In samples."""
     basis: DesignBasis | None = None
@@ -33,33 +44,62 @@ class Design:
     @property
     def span(self) -> Array:
         """NaN for a channel that did not move, or whose range is not known."""
-        return np.where(self.high > self.low, self.high - self.low, np.nan)
+        return _spans(self.low, self.high, math.nan)
+
+
+def scales_of(basis: DesignBasis) -> Array:
+    """Return the logged range of each channel, or 1 where there is none."""
+    return _spans(basis.low, basis.high, 1.0)
+
+
+def _spans(low: Array, high: Array, otherwise: float) -> Array:
+    return np.where((low < high) & np.isfinite(high - low), high - low, otherwise)
 
 
 def design_of(controller: object, channels: Channels) -> Design:
     names = [each.name for each in channels.inputs + channels.disturbances + channels.outputs]
-    low, high = np.full((2, len(names)), np.nan)
+    low, high = np.full(len(names), -np.inf), np.full(len(names), np.inf)
     if (basis := basis_of(controller)) is None:
         if isinstance(controller, Supervised):
             first_d, first_y = len(channels.inputs), len(names) - len(channels.outputs)
             checks = controller.supervisor.disturbances, controller.supervisor.outputs
-            for part, check in zip(
-                (slice(first_d, first_y), slice(first_y, None)), checks, strict=True
-            ):
+            for part, check in zip(np.s_[first_d:first_y, first_y:], checks, strict=True):
                 centre, span = check.expected.centre, check.expected.span
                 if len(span) == len(low[part]):
-                    half = np.where(np.isfinite(span), span / 2, np.nan)
-                    low[part], high[part] = centre - half, centre + half
+                    low[part], high[part] = centre - span / 2, centre + span / 2
         return Design(low, high, _response_of_law(controller, channels.dt))
-    if (fitting := _for_channels(basis, channels)) is not None:
-        return Design(
-            fitting.low, fitting.high, max(basis.response_time, _SHORTEST_RESPONSE), fitting
-        )
+    response_time = max(basis.response_time, _SHORTEST_RESPONSE)
+    if fitting := _for_channels(basis, channels):
+        return Design(fitting.low, fitting.high, response_time, fitting)
     # The model is that of one loop of a larger plant, whose channels only their names identify.
     for name, *ends in zip(basis.names, basis.low, basis.high, strict=True):
         if name in names:
             low[names.index(name)], high[names.index(name)] = ends
-    return Design(low, high, max(basis.response_time, _SHORTEST_RESPONSE))
+    return Design(low, high, response_time)
+
+
+def time_to_compare(controller: object, basis: DesignBasis, response_time: float) -> float:
+    """Return the samples over which a plant is compared with its model.
+
+    A plant that does not settle has no response time, and drifts far on the least load. So it gets
+    the time in which its loop responds.
+    """
+    model, moved = basis.models[0], len(basis.points[0].u)
+    settles = np.abs(1 - model.poles).min() * response_time > _SETTLING
+    if settles or not supports(controller, Linearisable):
+        return response_time
+    try:
+        law = controller.linearise()
+    except Error:
+        return response_time
+    if law.d.shape != (moved, model.outputs):
+        return response_time
+    rates = np.geomspace(_CROSSOVERS / response_time, _CROSSOVERS / _SHORTEST_RESPONSE, 40)
+    z = np.exp(1j * rates)
+    resolvents = z[:, np.newaxis, np.newaxis] * np.eye(len(law.a)) - law.a
+    feedback = law.c @ np.linalg.solve(resolvents, law.b[np.newaxis]) + law.d
+    gains = np.linalg.eigvals(model.first_inputs(moved).response(z).values @ feedback)
+    return _CROSSOVERS / rates[np.append(np.abs(gains[:-1]).max(axis=1) < 1, True).argmax()].item()
 
 
 def _response_of_law(controller: object, dt: float) -> float:
@@ -79,13 +119,12 @@ def _for_channels(basis: DesignBasis, channels: Channels) -> DesignBasis | None:
     if channels.disturbances:
         return None
     kept = np.r_[:inputs, len(point.inputs) : len(basis.names)]
-    models: list[DelayedModel] = [each.first_inputs(inputs) for each in basis.models]
     return DesignBasis(
         names=[basis.names[i] for i in kept],
         low=basis.low[kept],
         high=basis.high[kept],
         points=[OperatingPoint(each.u, each.y) for each in basis.points],
-        models=models,
+        models=[each.first_inputs(inputs) for each in basis.models],
         noise=basis.noise,
         response_time=basis.response_time,
         excerpt=basis.excerpt[:, kept],

@@ -7,15 +7,13 @@ from ddc_plugins.links._watching.detector import Sample, amount
 from framework import Channel, Message, Setting
 from framework.reporting import apart
 
-# A model still holds this share of the logged range beyond its ends.
-_MARGIN = 0.1
 # In response times. A set point step may well hold an input at its bound for a shorter time.
 _SATURATED = 3.0
 # An input is at a bound within this share of its range, since a link may round it.
 _AT_BOUND = 0.002
-# A reading is noisy if it turns back in this share of the samples, and on average changes by more
-# than its smallest step. Such a reading repeats itself in well under half of its samples.
-_TURNING, _NOISE_MEMORY = 0.3, 50
+# A reading is noisy if it turns back in this share of the samples, and changes by more than its
+# smallest step in this share. Such a reading repeats itself in under half of its samples.
+_TURNING, _WIDE, _NOISE_MEMORY = 0.3, 0.15, 50
 # By chance, it would then stand still for so many samples less than once in 10^12.
 _FROZEN = 40
 
@@ -25,11 +23,15 @@ class OutsideRange:
     remedies = ("Stay within that range, or record a test that covers this one and design again.",)
 
     def __init__(
-        self, channel: Channel, position: int, ends: tuple[float, float], patience: float
+        self,
+        channel: Channel,
+        position: int,
+        ends: tuple[float, float],
+        margin: float,
+        patience: float,
     ) -> None:
-        """A signal must be outside for ``patience`` samples more than it has lately been inside."""
+        """It must be beyond the margin for ``patience`` samples more than it was lately within."""
         self.channel, self._position, self._ends, self._patience = channel, position, ends, patience
-        margin = _MARGIN * (ends[1] - ends[0])
         self._low, self._high = ends[0] - margin, ends[1] + margin
         self._outside, self._value, self._holds = 0.0, math.nan, False
 
@@ -110,7 +112,7 @@ class FrozenReading:
     def __init__(self, channel: Channel, position: int) -> None:
         self.channel, self._position = channel, position
         self._last, self._change, self._smallest = math.nan, 0.0, math.inf
-        self._turning = self._size = 0.0
+        self._turning = self._wide = 0.0
         self._still, self._was_noisy = 0, False
 
     def holds(self, sample: Sample) -> bool:
@@ -122,10 +124,9 @@ class FrozenReading:
             kept = (1 - 1 / _NOISE_MEMORY) ** (self._still + 1)
             self._smallest = min(self._smallest, abs(change))
             self._turning = kept * self._turning + (change * self._change < 0) / _NOISE_MEMORY
-            # One large move must not pass for noise.
-            self._size = kept * self._size + (abs(change) > 1.5 * self._smallest) / _NOISE_MEMORY
+            self._wide = kept * self._wide + (abs(change) > 1.5 * self._smallest) / _NOISE_MEMORY
             self._still, self._change = 0, change
-            self._was_noisy = self._turning > _TURNING and self._size > 0.15
+            self._was_noisy = self._turning > _TURNING and self._wide > _WIDE
         return self._was_noisy and self._still >= _FROZEN
 
     def describe(self) -> str:

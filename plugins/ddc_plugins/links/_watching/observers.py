@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ddc_plugins.links._watching.design import scales_of
 from framework.arrays import Array
 from framework.deployment import DesignBasis
 from framework.lti import DelayedModel
@@ -24,7 +25,7 @@ class Observers:
     def __init__(self, basis: DesignBasis, response_time: float) -> None:
         first = basis.models[0]
         self._inputs, outputs = first.inputs, first.outputs
-        self._y_scale = np.where(basis.high > basis.low, basis.high - basis.low, 1.0)[-outputs:]
+        self._y_scale = scales_of(basis)[-outputs:]
         count, states = len(basis.models), outputs + max(len(each.a) for each in basis.models)
         taps = max(len(each.delays) for each in basis.models)
         self._transition = np.zeros((count, states, states))

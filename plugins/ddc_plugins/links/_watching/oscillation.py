@@ -3,14 +3,22 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from ddc_plugins.links._watching.detector import Sample, amount
 from framework import Channel, Message, Setting
 
-# It takes so many half cycles, and so many samples, since noise can look regular for a short time.
-_HALF_CYCLES, _SAMPLES = 7, 60
-# Successive periods differ by at most this share, and a swing by at most this factor.
-_JITTER, _SWING_FACTOR = 0.25, 2.0
+# It takes so many half cycles if every swing is so many times the least that counts. Noise and
+# wandering loads can look regular for a few cycles, but they make small swings.
+_HALF_CYCLES = (5, 5.0), (8, 2.0), (14, 0.0)
+# It takes so many where no size is known, and always so many samples.
+_WITHOUT_SCALE, _SAMPLES = 10, 60
+# Without a known size, a swing counts from this share of the signal's level.
+_OF_LEVEL = 1e-3
+# Successive periods differ by at most this share.
+_JITTER = 0.25
+# A swing is between these multiples of that a cycle before. A smaller one shows a decay.
+_SWING_RATIOS = 0.75, 4.0
 # The later swings must keep this share of the earlier ones. That is a damping of under 1 %.
 _SUSTAINED = 0.9
 # Noise seldom swings by so many of its standard deviations.
@@ -59,40 +67,59 @@ class Forcing:
             self.events += bool(turn) or abs(value - last) > margin
 
 
-class _Cycles:
-    """The latest run of half cycles that are alike."""
+class _Turn(NamedTuple):
+    value: float
+    sample: int
+    swing: float
+    """From the turn before."""
+    events: int
+    """The count of ``Forcing``."""
 
-    def __init__(self, forcing: Forcing) -> None:
+
+class _Cycles:
+    """The latest run of half cycles that are alike. An oscillation lasts ``until`` that sample."""
+
+    def __init__(self, forcing: Forcing, has_scale: bool) -> None:
         self._forcing, self._finder = forcing, Turns()
-        self._turns: deque[tuple[float, int, int]] = deque(maxlen=_SAMPLES + 1)
+        self._needed = _HALF_CYCLES if has_scale else ((_WITHOUT_SCALE, 0.0),)
+        self._turns: deque[_Turn] = deque(maxlen=_SAMPLES + 1)
         self.period = self.swing = self.growth = self.until = 0.0
 
     def advance(self, value: float, sample: int, margin: float) -> None:
-        if (turn := self._finder.after(value, sample, margin)) is None:
+        if (found := self._finder.after(value, sample, margin)) is None:
             return
         turns = self._turns
-        turns.append((*turn, self._forcing.events))
+        swing = abs(found[0] - turns[-1].value) if turns else 0.0
+        turns.append(_Turn(*found, swing, self._forcing.events))
         if len(turns) > 3 and not self._is_regular():
             while len(turns) > 3:
                 turns.popleft()
-        while len(turns) > _HALF_CYCLES + 1 and turns[-1][1] - turns[1][1] >= _SAMPLES:
-            turns.popleft()
-        halves, samples = len(turns) - 1, turns[-1][1] - turns[0][1]
-        if halves < _HALF_CYCLES or samples < _SAMPLES:
+        if turns[-1].sample - turns[0].sample < _SAMPLES:
             return
-        swings = [abs(turns[k + 1][0] - turns[k][0]) for k in range(halves)]
-        part = 2 * max(halves // 6, 1)
+        latest = list(turns)
+        long_enough = sum(latest[-1].sample - each.sample < _SAMPLES for each in latest)
+        for count, size in self._needed:
+            if (halves := max(count, long_enough)) < len(latest):
+                self._judge(latest[-1 - halves :], size * margin, sample)
+
+    def _judge(self, turns: list[_Turn], least: float, now: int) -> None:
+        swings = [each.swing for each in turns[1:]]
+        part = 2 * max(len(swings) // 6, 1)
         growth = sum(swings[-part:]) / sum(swings[:part])
-        if growth >= _SUSTAINED and turns[-1][2] - turns[0][2] < _FORCED * halves:
-            self.period, self.swing, self.growth = 2 * samples / halves, swings[-1], growth
-            self.until = sample + max(2 * self.period, _SAMPLES)
+        is_forced = turns[-1].events - turns[0].events >= _FORCED * len(swings)
+        if growth >= _SUSTAINED and min(swings) > least and not is_forced:
+            self.period = 2 * (turns[-1].sample - turns[0].sample) / len(swings)
+            self.swing, self.growth = swings[-1], growth
+            self.until = now + max(2 * self.period, _SAMPLES)
 
     def _is_regular(self) -> bool:
         turns = self._turns
-        usual = (turns[-2][1] + turns[-3][1] - turns[1][1] - turns[0][1]) / (len(turns) - 3)
-        swing, before = (abs(turns[k][0] - turns[k - 1][0]) for k in (-1, -2))
-        is_in_time = abs(turns[-1][1] - turns[-3][1] - usual) <= max(_JITTER * usual, 1.0)
-        return is_in_time and before / _SWING_FACTOR < swing < before * _SWING_FACTOR
+        periods = turns[-2].sample + turns[-3].sample - turns[1].sample - turns[0].sample
+        usual = periods / (len(turns) - 3)
+        is_in_time = abs(turns[-1].sample - turns[-3].sample - usual) <= max(_JITTER * usual, 1.0)
+        return (
+            is_in_time and _SWING_RATIOS[0] < turns[-1].swing / turns[-3].swing < _SWING_RATIOS[1]
+        )
 
 
 class Oscillation:
@@ -117,12 +144,13 @@ class Oscillation:
         forcing: Forcing,
         dt: float,
     ) -> None:
+        """``least_swing`` is from peak to peak, and zero if the signal's usual size is unknown."""
         self.channel, self._position, self._least, self._dt = channel, position, least_swing, dt
         self._weight = min(1 / (_SMOOTHING * response_time), 1.0)
         # From the mean size of the second differences of white noise to its smoothed swing.
         smoothed = math.sqrt(self._weight / (2 - self._weight))
         self._noise_swing = _NOISE_SWING * smoothed * math.sqrt(math.pi / 12)
-        self._fast, self._slow = _Cycles(forcing), _Cycles(forcing)
+        self._fast, self._slow = (_Cycles(forcing, least_swing > 0) for _ in range(2))
         self._sample, self._roughness = 0, 0.0
         self._last = self._before = self._smooth = math.nan
 
@@ -132,6 +160,7 @@ class Oscillation:
             return False
         value, wanted = sample.values[self._position], sample.set_points[self._position]
         if not math.isnan(value):
+            least = self._least or _OF_LEVEL * abs(value)
             if not math.isnan(wanted):
                 value -= wanted
             if math.isnan(self._last):
@@ -141,8 +170,8 @@ class Oscillation:
             self._before, self._last = self._last, value
             self._smooth += self._weight * (value - self._smooth)
             # The fastest swings pass for noise, and in the raw signal noise breaks up slow ones.
-            self._fast.advance(value, now, self._least)
-            margin = max(self._least, self._noise_swing * self._roughness)
+            self._fast.advance(value, now, least)
+            margin = max(least, self._noise_swing * self._roughness)
             self._slow.advance(self._smooth, now, margin)
         return now < self._fast.until or now < self._slow.until
 

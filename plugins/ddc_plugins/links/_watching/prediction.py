@@ -10,11 +10,12 @@ import numpy as np
 
 import framework
 from ddc_plugins.links._row import Channels, Row
-from ddc_plugins.links._watching.design import bounds_of
+from ddc_plugins.links._watching.design import bounds_of, scales_of
 from framework.arrays import Array
 from framework.contracts import Bumpless, TracksInput, supports
 from framework.deployment import DesignBasis
 from framework.models import LinearPlantModel, OperatingPoint
+from framework.supervision import OVERLOAD
 
 # The page must not keep the user waiting after a long run.
 _MOST_SAMPLES, _MOST_SECONDS = 50_000, 15.0
@@ -32,7 +33,7 @@ class _ModelPlant:
     """
 
     def __init__(self, basis: DesignBasis, u: Array, y: Array) -> None:
-        span = np.where(basis.high > basis.low, basis.high - basis.low, 1.0)
+        span = scales_of(basis)
         points = np.array([np.append(each.inputs, each.y) for each in basis.points]) / span
         used = list(range(len(points)))
         if max(np.abs(each.poles).max() for each in basis.models) > 1 - 1e-9:
@@ -74,7 +75,9 @@ class Prediction:
         self._random = np.random.default_rng(0)
         self._plant: _ModelPlant | None = None
         self._before: Row | None = None
-        self._limit = _DIVERGED * (basis.high - basis.low)[-len(basis.noise) :]
+        spans = (basis.high - basis.low)[-len(basis.noise) :]
+        self._limit = np.where(spans > 0, np.minimum(_DIVERGED * spans, OVERLOAD), OVERLOAD)
+        self._noise = basis.noise * np.isfinite(spans)
         self._samples, self._seconds = 0, 0.0
         self.ending = ""
         """Why it stopped before the run did, if it did."""
@@ -113,7 +116,7 @@ class Prediction:
     def _advance(self, row: Row, plant: _ModelPlant) -> tuple[Array, Array, Array]:
         self._wanted = np.where(np.isfinite(row.set_point), row.set_point, self._wanted)
         self._d, y = np.where(np.isfinite(row.d), row.d, self._d), self._y
-        reading = y + self._basis.noise * self._random.standard_normal(len(y))
+        reading = y + self._noise * self._random.standard_normal(len(y))
         forward = {"disturbance": self._d} if self._feeds_forward else {}
         move = self._step(reading, self._wanted, **forward)
         u = np.minimum(np.maximum(move, self._low), self._high)

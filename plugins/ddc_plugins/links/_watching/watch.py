@@ -7,7 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddc_plugins.links._row import Channels, Row
-from ddc_plugins.links._watching.design import Design, bounds_of, design_of, tracked_outputs
+from ddc_plugins.links._watching.design import (
+    Design,
+    bounds_of,
+    design_of,
+    time_to_compare,
+    tracked_outputs,
+)
 from ddc_plugins.links._watching.detector import Detector, Sample
 from ddc_plugins.links._watching.levels import FrozenReading, OutsideRange, Saturation
 from ddc_plugins.links._watching.mismatch import Mismatch, ModelCheck
@@ -21,9 +27,11 @@ _OUTPUT_SWING, _INPUT_SWING = 0.08, 0.25
 _TESTED_SHARE = 0.2
 # A control error below this share of the logged range does not matter.
 _TOLERANCE = 0.02
-# In response times, how long an output and an input must be outside the logged range. An input may
-# overshoot widely in an ordinary response.
-_OUTPUT_PATIENCE, _INPUT_PATIENCE = 0.25, 2.0
+# How far a signal may be outside the logged range, as a share of it, and for how many response
+# times. An input overshoots in an ordinary response, and must also make up for loads.
+_OUTPUT_LEEWAY, _INPUT_LEEWAY = (0.1, 0.25), (0.25, 2.0)
+# Noise may take a signal outside for a few samples.
+_LEAST_PATIENCE = 5.0
 # A fault that returns is warned of again after so many response times without it.
 _QUIET = 20.0
 
@@ -49,15 +57,15 @@ class Watch:
         self._dt, self._quiet = channels.dt, _QUIET * design.response_time
         first_d, first_y = len(channels.inputs), len(channels.inputs + channels.disturbances)
         self._tracked = tracked_outputs(controller, channels)
-        self._no_set_points = [math.nan] * len(design.low)
+        self._set_points = self._no_set_points = [math.nan] * len(design.low)
         self._first_y = first_y
-        self._model = design.basis and ModelCheck(design.basis, design.response_time)
+        self._model = _model_check(controller, design)
         margins = np.nan_to_num(design.span) * _OUTPUT_SWING / 4
         self._forcing = Forcing(margins.tolist(), range(first_d, first_y))
         self._detectors = list(self._detectors_for(controller, channels, design))
         self._occurred: dict[int, _Occurrence] = {}
         self._sample = 0
-        self.notes: Sequence[str] = list(_notes(channels, design))
+        self.notes: Sequence[str] = list(_notes(channels, design, self._model is not None))
 
     def _detectors_for(
         self, controller: object, channels: Channels, design: Design
@@ -77,10 +85,12 @@ class Watch:
                 yield Oscillation(channel, i, _INPUT_SWING * span, time, self._forcing, channels.dt)
                 yield Saturation(channel, i, (low, high), tolerances, time)
         for i, channel in enumerate(channels.inputs + channels.disturbances + channels.outputs):
-            patience = _INPUT_PATIENCE if i < len(channels.inputs) else _OUTPUT_PATIENCE
+            share, patience = _INPUT_LEEWAY if i < len(channels.inputs) else _OUTPUT_LEEWAY
             if not math.isnan(spans[i]):
                 ends = design.low.item(i), design.high.item(i)
-                yield OutsideRange(channel, i, ends, max(patience * time, 5.0))
+                yield OutsideRange(
+                    channel, i, ends, share * spans[i], max(patience * time, _LEAST_PATIENCE)
+                )
 
     def observe(self, row: Row) -> Sequence[Finding]:
         """Take the next row, and return what is newly to be warned of."""
@@ -89,9 +99,11 @@ class Watch:
             values = [each if abs(each) < OVERLOAD else math.nan for each in values]
         set_points = self._no_set_points
         if row.mode == "control":
-            set_points, wanted = set_points.copy(), row.set_point.tolist()
+            set_points, wanted = self._set_points.copy(), row.set_point.tolist()
             for i in self._tracked:
-                set_points[self._first_y + i] = wanted[i] if abs(wanted[i]) < OVERLOAD else math.nan
+                if abs(wanted[i]) < OVERLOAD:
+                    set_points[self._first_y + i] = wanted[i]
+        self._set_points = set_points
         sample, new = Sample(values, set_points, row.mode), []
         self._sample += 1
         self._forcing.advance(sample)
@@ -128,13 +140,28 @@ class Watch:
         ]
 
 
-def _notes(channels: Channels, design: Design) -> Iterator[str]:
+def _model_check(controller: object, design: Design) -> ModelCheck | None:
+    if design.basis is None or not np.isfinite(design.low).all():
+        return None
+    try:
+        time = time_to_compare(controller, design.basis, design.response_time)
+        return ModelCheck(design.basis, time)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _notes(channels: Channels, design: Design, has_check: bool) -> Iterator[str]:
     if design.basis is None:
         yield Message(
             "The controller's file holds no model of these channels, so a change of the plant is "
             "not watched for, and nothing is predicted. A new file from ",
             Setting("task", value="design"),
             " has one.",
+        )
+    elif not has_check:
+        yield (
+            "The design does not tell how closely the plant should follow its model, so a change "
+            "of the plant is not watched for."
         )
     every = channels.inputs + channels.disturbances + channels.outputs
     if unknown := [
