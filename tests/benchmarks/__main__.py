@@ -20,6 +20,7 @@ from tests.benchmarks import (
     resampling,
     schedules,
     steps,
+    watching,
     whole,
 )
 from tests.benchmarks.bench import HEADING
@@ -50,6 +51,7 @@ OTHERS = {
     "grid_modes": modes.grid,
     "structure_modes": modes.structures,
     "probing_log": probing_log.main,
+    "watching": watching.main,
 }
 
 parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)

@@ -19,7 +19,7 @@ from framework.deployment import basis_of
 
 # These are in residence times.
 FAULT, STEPS, END, LONG = 10, (15, 30, 45), 60, 200
-HARMLESS = "set point steps", "one load step", "take-over in motion"
+HARMLESS = "set point steps", "one load step", "take-over in motion", "take-over with a jump"
 FAULTS = "gain tripled", "gain cut to a third", "longer dead time", "valve sticks", "sensor freezes"
 # The run takes over at rest, with the one step of its set point.
 FROM_THE_START = "gain tripled before the run"
@@ -105,6 +105,8 @@ class Case:
         """Return u, y and the set points. A fault strikes the first input or output."""
         plant, length, random = self.plant, self.residence, np.random.default_rng(self.draw)
         wanted, y = self.set_points(scenario, random), plant.reset(1000 + self.draw)
+        if scenario != "take-over with a jump":
+            wanted[0] = y  # As `task=operate` starts.
         low, high = input_bounds(plant.inputs)
         acting, rows = nominal_inputs(plant.inputs), []
         controller.start([acting], [y])
@@ -129,8 +131,9 @@ class Case:
                     "valve sticks": stuck,
                 }.get(scenario, u[0])
             y = plant.step(acting)
-        skipped = length * (scenario == "take-over in motion")
-        return [np.array(each)[skipped:] for each in zip(*rows, strict=True)]
+        if scenario == "take-over in motion":
+            rows = [(*rows[length][:2], rows[length][1]), *rows[length + 1 :]]
+        return [np.array(each) for each in zip(*rows, strict=True)]
 
     def first_warnings(self, controller, signals):
         """Return the time of each code's first warning, in residence times."""
@@ -143,10 +146,12 @@ class Case:
 
 
 def cases(first):
-    counts = {"process_loop": 28, "nonlinear": 6, "quadruple_tank": 2}
-    for kind, count in counts.items():
-        for draw in range(first, first + count):
-            yield from (Case(kind, draw, each) for each in ("robust_mpc", "robust_pid"))
+    methods = "robust_pid", "robust_mpc"
+    # Each of the fourteen families gets both methods.
+    for draw in range(first, first + 28):
+        yield Case("process_loop", draw, methods[(draw + (draw - first) // 14) % 2])
+    for kind, count in {"nonlinear": 6, "quadruple_tank": 2}.items():
+        yield from (Case(kind, first + i, each) for i in range(count) for each in methods)
     yield from (Case("servo_axis", draw, "servo") for draw in range(first, first + 4))
 
 

@@ -14,8 +14,8 @@ from framework.contracts import (
     HasLowestInput,
     HasPidLoops,
     Linearisable,
-    Traits,
     supports,
+    traits_of,
 )
 from framework.deployment import DesignBasis, basis_of
 from framework.models import OperatingPoint
@@ -141,6 +141,5 @@ def bounds_of(controller: object, channels: Channels) -> Array:
 
 def tracked_outputs(controller: object, channels: Channels) -> list[int]:
     """Return the positions of the outputs that have a set point, and not just a zone."""
-    traits = getattr(controller, "traits", None)
-    ignored = traits.without_set_point if isinstance(traits, Traits) else ()
+    ignored = traits_of(controller).without_set_point
     return [i for i in range(len(channels.outputs)) if i not in ignored]

@@ -75,7 +75,7 @@ class ModelCheck:
                 if earlier == last and abs(now - last) > _BY_HAND * span:
                     self._cause = math.inf
         self._before.append(values[: self._moved])
-        self.is_new = self.residuals.advance(values)
+        self.is_new = self.residuals.advance(values, sample.set_points)
         if self.is_new:
             self._causes.append(self._cause)
             self._cause, self.explained = 0.0, _EXPLAINED * max(self._causes)

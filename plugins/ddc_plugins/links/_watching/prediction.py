@@ -11,7 +11,7 @@ import numpy as np
 import framework
 from ddc_plugins.links._row import Channels, Row
 from ddc_plugins.links._watching.design import bounds_of, scales_of
-from framework.arrays import Array
+from framework.arrays import Array, as_sample
 from framework.contracts import Bumpless, TracksInput, supports
 from framework.deployment import DesignBasis
 from framework.models import LinearPlantModel, OperatingPoint
@@ -97,7 +97,7 @@ class Prediction:
         try:
             if self._plant is None:
                 self._start(row, before)
-            return self._plant and self._advance(row, self._plant)
+            return None if self._plant is None else self._advance(row, self._plant)
         except framework.Error as error:
             self.ending = f"The prediction ends at {row.time:.6g} s. {error}"
             return None
@@ -106,19 +106,31 @@ class Prediction:
 
     def _start(self, row: Row, before: Row | None) -> None:
         u = row.u if before is None else np.where(np.isfinite(before.u), before.u, row.u)
-        if np.isfinite([*u, *row.d, *row.y]).all():
-            self._y = self._y_start = self._wanted = row.y
-            self._d, self._plant = row.d, _ModelPlant(self._basis, np.append(u, row.d), row.y)
-            self._controller.reset()
-            if supports(self._controller, Bumpless):
-                self._controller.start(u[np.newaxis], row.y[np.newaxis])
+        if not np.all(np.abs([*u, *row.d, *row.y]) < OVERLOAD):
+            return
+        self._y = self._y_start = row.y
+        self._d, self._wanted = row.d, _or(row.set_point, row.y)
+        if row.mode == "control" and (before is None or np.isnan(before.u).any()):
+            # The row holds the input after the first move, which is therefore taken back.
+            self._take_over(u)
+            u = np.clip(2 * u - self._move(row.y), self._low, self._high)
+        self._take_over(u)
+        self._plant = _ModelPlant(self._basis, np.append(u, row.d), row.y)
+
+    def _take_over(self, u: Array) -> None:
+        self._controller.reset()
+        if supports(self._controller, Bumpless):
+            self._controller.start(u[np.newaxis], self._y[np.newaxis])
+
+    def _move(self, y: Array) -> Array:
+        forward = {"disturbance": self._d.copy()} if self._feeds_forward else {}
+        move = self._step(y.copy(), self._wanted.copy(), **forward)
+        return as_sample(move, "The controller's move", len(self._low))
 
     def _advance(self, row: Row, plant: _ModelPlant) -> tuple[Array, Array, Array]:
-        self._wanted = np.where(np.isfinite(row.set_point), row.set_point, self._wanted)
-        self._d, y = np.where(np.isfinite(row.d), row.d, self._d), self._y
+        self._wanted, self._d, y = _or(row.set_point, self._wanted), _or(row.d, self._d), self._y
         reading = y + self._noise * self._random.standard_normal(len(y))
-        forward = {"disturbance": self._d} if self._feeds_forward else {}
-        move = self._step(reading, self._wanted, **forward)
+        move = self._move(reading)
         u = np.minimum(np.maximum(move, self._low), self._high)
         if np.count_nonzero(u != move) and supports(self._controller, TracksInput):
             self._controller.applied(u)
@@ -126,3 +138,7 @@ class Prediction:
         if not np.all(np.abs(self._y - self._y_start) <= self._limit):
             raise framework.Error("The loop diverges on the design's model.")
         return u, y, reading
+
+
+def _or(values: Array, others: Array) -> Array:
+    return np.where(np.abs(values) < OVERLOAD, values, others)

@@ -2,10 +2,12 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
 from ddc_plugins.links._watching.design import scales_of
+from ddc_plugins.links._watching.initial_motion import InitialMotion
 from ddc_plugins.links._watching.observers import Observers
 from framework.arrays import Array
 from framework.deployment import DesignBasis
@@ -15,8 +17,10 @@ from framework.supervision import OVERLOAD
 BLOCKS = 6
 # An error is judged over so many blocks, which hold a whole response.
 WINDOW = 2 * BLOCKS
-# The static gain is taken this little beside z = 1, where that of an integrator is finite.
-_ALMOST_STATIC = np.array([1 + 1e-9 + 0j])
+# A motion that no input explains leaves at most this share of its size as the RMS error.
+_RMS_OF_MOTION = 0.4
+# In blocks, when that error starts to die away, and when it is gone.
+_MOTION_FADES, _MOTION_ENDS = 2 * WINDOW, 4 * WINDOW
 
 
 class Residuals:
@@ -35,11 +39,7 @@ class Residuals:
         self._inputs, outputs = basis.models[0].inputs, basis.models[0].outputs
         self._scales = scales_of(basis)
         self._points = np.array([np.append(each.inputs, each.y) for each in basis.points])
-        samples = round(response_time) + max(each.delays.max() for each in basis.models) + 1
-        self._static = [each.response(_ALMOST_STATIC).values[0].real for each in basis.models]
-        self._reached = [each.step_response(samples)[-1] for each in basis.models]
-        # A linear model's point is the mean of its log, which a short log leaves off balance.
-        self._imbalance = response_time / len(basis.excerpt)
+        self._motion = InitialMotion(basis, response_time)
         self._visited: deque[Array] = deque(maxlen=2 * WINDOW)
         self._window = np.zeros((WINDOW, 3, outputs))
         self._sums = np.zeros((2, len(basis.models), outputs))
@@ -47,8 +47,8 @@ class Residuals:
         self._blocks = self._samples = self._blind = 0
         self.error, self.response, self.unrest = np.zeros((3, outputs))
 
-    def advance(self, values: list[float]) -> bool:
-        """Take a row of all channels, and return whether the results are new."""
+    def advance(self, values: list[float], set_points: Sequence[float] = ()) -> bool:
+        """Take the entries of a ``Sample``, and return whether the results are new."""
         is_lost = math.isnan(sum(values))
         self._blind = self._blind + 1 if is_lost else 0
         if self._blind > self._response_time:
@@ -56,13 +56,15 @@ class Residuals:
         if self._last is None:
             if is_lost:
                 return False
-            self._start(values)
+            self._start(np.array(values), set_points)
         elif is_lost:
             pairs = zip(values[: self._inputs], self._last, strict=False)
             held = [old if math.isnan(new) else new for new, old in pairs]
             values = held + values[self._inputs :]
         self._last, row = values, np.array(values)
         did, should = self._observers.step(row[: self._inputs], row[self._inputs :], is_lost)
+        if self._motion.is_timing:
+            self._motion.advance(did, should)
         self._sums[0] += did
         self._sums[1] += should
         self._samples += 1
@@ -71,17 +73,11 @@ class Residuals:
         self._close_block(row)
         return True
 
-    def _start(self, values: list[float]) -> None:
-        """A plant that is not where its model would rest may be on its way there."""
-        row, scales = np.array(values), self._scales[self._inputs :]
+    def _start(self, row: Array, set_points: Sequence[float]) -> None:
         self._observers.start(row[: self._inputs], row[self._inputs :])
         self._window[:], self._sums[:], self._samples, self._blocks = 0.0, 0.0, 0, 0
         self._visited.clear()
-        i = int(np.square((self._points - row) / self._scales).sum(axis=1).argmin())
-        du, dy = np.split(row - self._points[i], [self._inputs])
-        gain = self._static[i] * self._scales[: self._inputs] / scales[:, np.newaxis]
-        missing = np.linalg.lstsq(gain, dy / scales)[0] * self._scales[: self._inputs] - du
-        self._first_unrest = np.abs(self._reached[i] @ missing) / scales + self._imbalance
+        self._motion.start(row, set_points)
 
     def _close_block(self, row: Array) -> None:
         did, should = self._sums / self._stride
@@ -95,7 +91,9 @@ class Residuals:
         self.error, *sizes = np.sqrt(np.square(self._window).mean(axis=0))
         self.response = np.maximum(*sizes)
         self._sums[:], self._samples, self._blocks = 0.0, 0, self._blocks + 1
-        self.unrest = self._first_unrest * math.exp(min(2 - self._blocks / WINDOW, 0.0))
+        fading = math.exp(min(_MOTION_FADES - self._blocks, 0) / WINDOW)
+        motion = self._motion.size if self._blocks < _MOTION_ENDS else np.zeros(len(error))
+        self.unrest = _RMS_OF_MOTION * fading * motion
         if not self.response.max() < OVERLOAD:  # An unstable mode that no output shows ran away.
             self._last, self.error, self.response = None, *np.zeros((2, len(error)))
 

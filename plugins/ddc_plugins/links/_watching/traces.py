@@ -5,8 +5,9 @@ import numpy as np
 from framework.arrays import Array
 
 _BINS = 1000
-# A change of the set point is a step if it is this many times the output's change in a sample.
-_STEP = 10.0
+# A smaller change of the set point than so many standard deviations of the noise has no overshoot
+# to speak of. The mean size of white noise's second differences is about two of them.
+_STEP = 10.0 / 2
 
 
 class Outline:
@@ -34,36 +35,21 @@ class Scores:
 
     def __init__(self, inputs: int, outputs: int) -> None:
         self._errors, self._moves = np.zeros((2, outputs)), np.zeros((2, inputs))
-        self._noise = np.zeros((2, outputs))
-        self._u, self._y, self._wanted = (np.full(n, np.nan) for n in (inputs, outputs, outputs))
-        self._step = np.full(outputs, np.nan)
-        self.overshoot = np.full(outputs, np.nan)
-        """The largest after any step of the set point, in % of that step."""
+        self._u = np.full(inputs, np.nan)
+        self._overshoots = [_Overshoot() for _ in range(outputs)]
 
     def add(self, u: Array, y: Array, wanted: Array) -> None:
         """Take successive rows, which are NaN where they do not count."""
         self._errors += _sum_and_count(np.square(y - wanted))
         self._moves += _sum_and_count(np.abs(np.diff(u, axis=0, prepend=[self._u])))
-        self._noise += _sum_and_count(np.abs(np.diff(y, axis=0, prepend=[self._y])))
-        for i, (output, set_point) in enumerate(zip(y.T, wanted.T, strict=True)):
-            self._note_overshoot(i, output, set_point)
-        self._u, self._y, self._wanted = u[-1].copy(), y[-1].copy(), wanted[-1].copy()
+        self._u = u[-1].copy()
+        for each, output, set_point in zip(self._overshoots, y.T, wanted.T, strict=True):
+            each.add(output, set_point)
 
-    def _note_overshoot(self, i: int, y: Array, wanted: Array) -> None:
-        before = np.append(self._wanted[i], wanted[:-1])
-        # A take-over is a step from where the output is.
-        steps = wanted - np.where(np.isnan(before), y, before)
-        changes = np.maximum.accumulate(np.where(steps != 0, np.arange(1, len(y) + 1), 0))
-        # The output must have been near the old set point, or the step's size says nothing.
-        is_clean = (np.abs(steps) > _STEP * _mean(self._noise)[i]) & (
-            np.abs(wanted - y - steps) < np.abs(steps) / 2
-        )
-        step = np.append(self._step[i], np.where(is_clean, steps, np.nan))[changes]
-        beyond = np.maximum(100 * (y - wanted) / step, 0.0)
-        self._step[i], self.overshoot[i] = (
-            step[-1],
-            np.fmax.reduce(beyond, initial=self.overshoot[i]),
-        )
+    @property
+    def overshoot(self) -> Array:
+        """The largest after any step or ramp of the set point, in % of that change."""
+        return np.array([each.largest for each in self._overshoots])
 
     @property
     def rms_error(self) -> Array:
@@ -73,6 +59,33 @@ class Scores:
     def input_activity(self) -> Array:
         """The mean size of an input's change from one sample to the next."""
         return _mean(self._moves)
+
+
+class _Overshoot:
+    def __init__(self) -> None:
+        self.largest = self._wanted = np.nan
+        self._was_moving, self._roughness = False, np.zeros(2)
+        self._start = np.full(2, np.nan)
+        """The set point and the output where the latest change began."""
+
+    def add(self, y: Array, wanted: Array) -> None:
+        before = np.append(self._wanted, wanted[:-1])
+        is_moving = wanted != before
+        begins = is_moving & (np.isnan(before) | ~np.append(self._was_moving, is_moving[:-1]))
+        # A take-over is a change from where the output is.
+        starts = np.vstack(
+            [self._start, np.column_stack([np.where(np.isnan(before), y, before), y])]
+        )
+        latest = starts[np.maximum.accumulate(begins * np.arange(1, len(y) + 1))]
+        self._start, self._wanted, self._was_moving = latest[-1], wanted[-1], is_moving[-1]
+        self._roughness += _sum_and_count(np.abs(np.diff(y, 2)))
+        step, error_before = wanted - latest[:, 0], np.abs(latest[:, 1] - latest[:, 0])
+        # An output that was still far from its old set point did not answer this step alone.
+        counts = ~is_moving & (
+            np.abs(step) > np.maximum(_STEP * _mean(self._roughness), 2 * error_before)
+        )
+        beyond = np.maximum(100 * (y - wanted)[counts] / step[counts], 0.0)
+        self.largest = np.fmax.reduce(beyond, initial=self.largest)
 
 
 def _sum_and_count(values: Array) -> Array:
