@@ -5,6 +5,7 @@ from ddc_plugins.links._log import Recorded
 from ddc_plugins.links._modbus.link import Modbus
 from ddc_plugins.links._opcua.link import OPCUA
 from ddc_plugins.links._operate import Operate
+from ddc_plugins.links._plan.task import Plan
 from ddc_plugins.links._record import Record
 from ddc_plugins.links._serial.link import Serial
 from ddc_plugins.links._simulated import Simulated
@@ -19,7 +20,7 @@ def ddc_links() -> dict[str, type]:
 
 @framework.hookimpl
 def ddc_tasks() -> dict[str, type]:
-    return {"operate": Operate, "record": Record}
+    return {"operate": Operate, "plan": Plan, "record": Record}
 
 
 @framework.hookimpl
