@@ -41,6 +41,7 @@ class Outcome(NamedTuple):
     """Whether an output passed a limit, which cut the log short."""
     supported: bool = False
     stable: bool = False
+    robust: bool = False
     good: bool = False
     ms: float = math.inf
     """The peak sensitivity on the true plant. It is NaN if the controller is not linear."""
@@ -119,10 +120,11 @@ class _Trial:
         best_peak, best_error = self._perfect(evidence)
         stable = math.isfinite(error) and not math.isinf(peak)
         ratio = error / best_error if stable else math.inf
-        robust = not peak > max(_HIGHEST_PEAK, _PEAK_RATIO * best_peak)
+        robust = stable and not peak > max(_HIGHEST_PEAK, _PEAK_RATIO * best_peak)
         good = supported and robust and ratio <= WORST_LOAD_ERROR
         identified = evidence.models.at(point).model
-        return Outcome(stopped, supported, stable, good, peak, ratio, self._miss(identified, point))
+        miss = self._miss(identified, point)
+        return Outcome(stopped, supported, stable, robust, good, peak, ratio, miss)
 
     def _recording(self, signals: Array, commands: Array) -> framework.Recording:
         known, (u, y) = self.proposal.known, np.split(self.start + signals, [self.inputs], axis=1)

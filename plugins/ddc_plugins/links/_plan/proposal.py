@@ -212,12 +212,9 @@ def _filling(shape: Callable[[int, float], Pattern], duration: float, dt: float)
                 values=np.pad(pattern.values, ((0, samples - len(pattern.values)), (0, 0)))
             )
         stretch *= 0.98
-    raise Error(
-        Message(
-            Setting("duration", value=duration),
-            f" is too short for a test. This plant needs about {len(shape(1, 1.0).values) * dt:g} s.",
-        )
-    )
+    shortest, usual = (len(shape(1, each).values) * dt for each in (0.0, 1.0))
+    text = f" is too short. The test takes at least {shortest:g} s, and {usual:g} s would suit it."
+    raise Error(Message(Setting("duration", value=duration), text))
 
 
 def _sizer(

@@ -17,8 +17,11 @@ from framework.reporting import aligned, columns_of, counted, in_seconds_too, la
 _MOST_ROWS, _QUICKEST = 45, 2.0
 # With these model errors, a design is often poor, and seldom of any use.
 _DOUBTFUL_ERROR, _HOPELESS_ERROR = 0.2, 0.6
-# A test is doubted if under the first share of its designs is good, and rejected under the second.
-_MOSTLY, _SELDOM = 0.75, 0.25
+# A test is doubted if under the first share of its designs is good, and is rejected if under the
+# second is safe.
+_MOSTLY, _SELDOM = 0.75, 0.5
+# A design would allow this much noise in an input if the test had used all of its room.
+_NOISE_SHARE = 0.1
 _SHARES = ("good", "supported", "stable", "stopped")
 _FIGURES = {"ms": "Ms", "load_error": "load error / perfect", "model_error": "model error"}
 _VERDICTS = {
@@ -179,9 +182,12 @@ def _findings(
     remedies = list(_remedies(proposal, study))
     if outcomes:
         good = sum(each.good for each in outcomes)
-        if (share := good / len(outcomes)) < _MOSTLY:
-            text = f"Only {good} of {counted(len(outcomes), 'simulated log')} gave a good design."
-            yield Finding("poor_forecast", text, "fatal" if share < _SELDOM else "doubt", remedies)
+        safe = sum(each.supported and each.robust for each in outcomes)
+        if good < _MOSTLY * len(outcomes):
+            text = f"Of {counted(len(outcomes), 'simulated log')}, {good} gave a good design."
+            text += f" {safe - good} more gave one that is safe, but slow." * (safe > good)
+            is_hopeless = safe < _SELDOM * len(outcomes) or error > _HOPELESS_ERROR
+            yield Finding("poor_forecast", text, "fatal" if is_hopeless else "doubt", remedies)
     elif error > _DOUBTFUL_ERROR:
         size = f"{100 * error:.0f} %" if error < 1 else "more than its own size"
         text = f"The response is so small beside the noise that the model may be off by {size}."
@@ -201,20 +207,24 @@ def _remedies(proposal: Proposal, study: LogStudy) -> Iterator[str]:
     known, error = proposal.known, proposal.model_error
     if study.duration is not None:
         yield Message("Raise ", Setting("duration"), ", or leave it out.")
-    if error <= WANTED_ERROR:
+    inputs, limits = len(known.inputs), proposal.limits
+    spread = proposal.expected.paths(proposal.commands).sum(axis=2)[:, :inputs].std(axis=0)
+    room = np.maximum(limits.down, limits.up)[:inputs]
+    if getattr(study.controller, "max_input_noise", 0) is None and np.any(spread < room / 2):
+        allowed = [float(f"{_NOISE_SHARE * each:.2g}") for each in room]
         yield Message(
-            "The response stands out of the noise, so a larger test will not help much. Try "
-            "another ",
-            Setting("controller"),
-            " or ",
-            option("signal"),
+            "After so small a test, a design allows little noise in the input, which slows it. If "
+            "the actuator bears more, plan and design with ",
+            Setting("controller", "max_input_noise", allowed if inputs > 1 else allowed[0]),
             ".",
         )
-        return
     binding = int(proposal.sizer.usage(proposal.commands).argmax())
     name = (known.inputs + known.outputs)[binding].name
-    more = f"{error / WANTED_ERROR:.2g} times as far" if error < math.inf else "further"
-    yield f"Let '{name}' move about {more}, or cut the noise and the drift as much."
+    if error > WANTED_ERROR:
+        more = f"about {error / WANTED_ERROR:.2g} times as far" if error < math.inf else "further"
+        yield f"Let '{name}' move {more}, or cut the noise and the drift as much."
+    else:
+        yield Message(f"Let '{name}' move further, or try another ", Setting("controller"), ".")
     if binding >= len(known.inputs) and known.paths_vary_alone:
         yield Message(
             "Or record this test first, and plan a second from its log with ",
