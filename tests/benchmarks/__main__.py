@@ -16,6 +16,7 @@ from tests.benchmarks import (
     measured_logs,
     modes,
     peers,
+    planning,
     probing_log,
     resampling,
     schedules,
@@ -52,6 +53,9 @@ OTHERS = {
     "structure_modes": modes.structures,
     "probing_log": probing_log.main,
     "watching": watching.main,
+    "planning": planning.main,
+    "other_plans": planning.others,
+    "plan_forecasts": planning.forecasts,
 }
 
 parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)

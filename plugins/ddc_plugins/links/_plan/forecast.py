@@ -113,7 +113,8 @@ class _Trial:
         except framework.Error:
             return Outcome(stopped)
         evidence: verdict.Evidence = report.evidence
-        assert evidence.models and evidence.controller
+        assert evidence.models
+        assert evidence.controller
         point, supported = evidence.loops[0].point, bool(report.metrics["supported"])
         peak = float(np.max(list(self._peaks(evidence))))
         error = self._load_error(evidence.controller, point)

@@ -45,7 +45,7 @@ class _Guess:
         from scipy.linalg import block_diag
 
         rows, columns = np.nonzero(self.gain)
-        paths = [self._path(i, j, dt) for i, j in zip(rows, columns, strict=True)]
+        paths = [self._path(int(i), int(j), dt) for i, j in zip(rows, columns, strict=True)]
         a, b, c = (block_diag(*(getattr(each, name) for each in paths)) for name in "abc")
         delays = np.round(self.dead_time[rows, columns] / dt * _SUBSAMPLES).astype(np.intp)
         to_outputs = np.eye(len(self.gain))[:, rows] * self.gain[rows, columns]

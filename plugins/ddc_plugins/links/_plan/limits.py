@@ -65,8 +65,8 @@ def limits_of(options: PlanOptions, known: Knowledge, controller: Controller) ->
             )
         )
     if np.isnan(y_start).any() and np.isfinite([y_min, y_max]).any():
-        start = option("y_start", "VALUE")
-        raise Error(Message("Limits on an output's value need where it starts: ", start))
+        needed = option("y_start", "VALUE")
+        raise Error(Message("With limits on an output's value, say where it starts: ", needed))
 
     start, low, high = np.append(u_start, y_start), np.append(u_min, y_min), np.append(u_max, y_max)
     for i in np.flatnonzero((start < low) | (start > high)):

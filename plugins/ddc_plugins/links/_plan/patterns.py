@@ -69,7 +69,7 @@ def steps(
 
 
 def staircase(inputs: int, response: float, rounds: int) -> Pattern:
-    """The way back stops between the levels of the way out, and so doubles the points of a curve."""
+    """The way back stops between the levels of the way out, for more points of the curve."""
     out = np.arange(1, _STAIRS + 1) / _STAIRS
     back = out[::-1] - 0.5 / _STAIRS
     levels = [*out, *back, *-out, *-back]
@@ -91,7 +91,7 @@ def waves(kind: str, directions: int, pace: Pace, dt: float, factor: float, roun
         signal, sign = create("excitation", "multisine", high=high, sinusoids=lines), 1
     else:
         signal, sign = create("excitation", "chirp", high=high), -1
-    wave = np.pad(signal.generate(period, directions), ((0, 0), (0, directions)))
+    wave = np.pad(signal.generate(period, directions, 1.0, 0), ((0, 0), (0, directions)))
     *first, last = (wave * sign**i for i in range(_PERIODS * rounds))
     moves = [x for j in range(directions) for x in _block(directions + j, _BESIDE_WAVES)]
     block, rest, settling = (

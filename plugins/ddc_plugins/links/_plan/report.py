@@ -112,35 +112,29 @@ def _test_lines(proposal: Proposal, table: PlantTest) -> list[str]:
     symbol, unit = time_unit(duration)
     place = " of the set point, in closed loop" if proposal.is_closed_loop else ""
     limiting = (known.inputs + known.outputs)[proposal.sizer.usage(proposal.commands).argmax()]
+    spelled = "{:+g}" if table.is_relative else "{:g}"
+
+    def cell(value: float) -> str:
+        return spelled.format(value) if value else "0"
+
+    multiple = duration / known.pace.response
     rows = [
-        [
-            "length",
-            f"{duration / unit:.3g} {symbol}, or {duration / known.pace.response:.0f} response times",
-        ],
+        ["length", f"{duration / unit:.3g} {symbol}, or {multiple:.0f} response times"],
         ["sample time", in_seconds_too(known.dt)],
-        *(
-            [
-                name,
-                f"{each.min():+g} to {each.max():+g}"
-                if table.is_relative
-                else f"{each.min():g} to {each.max():g}",
-            ]
-            for name, each in table.values.items()
-        ),
+        *([name, f"{cell(x.min())} to {cell(x.max())}"] for name, x in table.values.items()),
         ["size limited by", limiting.name],
     ]
     lines = [f"The test: {proposal.kind}{place}", *aligned(rows, header=False), ""]
     if len(table.times) > _MOST_ROWS or np.diff(table.times).min() < _QUICKEST:
         return [*lines, f"Its {len(table.times)} rows are in test.csv."]
     what = "set point" if proposal.is_closed_loop else "input"
-    how = f"each {what} to its value at the start, plus" if table.is_relative else f"each {what} to"
-    spelled = "{:+g}" if table.is_relative else "{:g}"
+    meaning = f"each {what}'s change from its start" if table.is_relative else f"each {what}"
     cells = [
-        [_clock(time), *(spelled.format(x) if x else "0" for x in row)]
+        [_clock(time), *map(cell, row)]
         for time, *row in zip(table.times, *table.values.values(), strict=True)
     ]
     cells[-1][1:] = ["end"] * len(table.values)
-    heading = f"By hand: wait until the plant is at rest, start the log, and set {how}"
+    heading = f"By hand: start the log with the plant at rest. The table gives {meaning}."
     return [*lines, heading, *aligned([["h:min:s", *table.values], *cells])]
 
 
@@ -193,7 +187,7 @@ def _findings(
         text = f"The response is so small beside the noise that the model may be off by {size}."
         yield Finding("weak_test", text, "fatal" if error > _HOPELESS_ERROR else "doubt", remedies)
     for each in proposal.crowded:
-        text = f"If they are larger than expected, noise and drift alone take '{each.name}' to its limit."
+        text = f"More noise or drift than expected would take '{each.name}' to its limit."
         yield Finding("noise_near_limit", text, remedies=["Allow it more room."])
     inputs = len(known.inputs)
     covered = np.ptp(proposal.commands, axis=0)

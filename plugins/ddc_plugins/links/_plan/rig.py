@@ -67,7 +67,7 @@ class Rig:
         samples, inputs = len(commands), self.model.inputs
         noise = disturbances.noise * random.standard_normal((samples, self.model.outputs))
         load = disturbances.wander(random.standard_normal((samples, inputs)))
-        signals = self.paths(commands - noise if self.feedback else commands).sum(axis=2)
+        signals: Array = self.paths(commands - noise if self.feedback else commands).sum(axis=2)
         signals += _convolved(self._pulses(samples)[1], load).sum(axis=2)
         signals[:, inputs:] += noise
         if not self.feedback:

@@ -27,7 +27,7 @@ class Sizer:
 
     def envelope(self, commands: Array) -> tuple[Array, Array]:
         """Return the lowest and the highest value of each signal at each sample."""
-        low, high = np.inf, -np.inf
+        low, high = np.array(np.inf), np.array(-np.inf)
         for rig in self.rigs:
             paths = rig.paths(commands)
             paths = paths if self.paths_vary_alone else paths.sum(axis=2, keepdims=True)
@@ -39,8 +39,13 @@ class Sizer:
         low, high = self.envelope(commands)
         needed = np.array([-low.min(axis=0), high.max(axis=0)])
         needed[needed <= _ROUNDING * needed.max(axis=0)] = 0.0
-        # In open loop, the inputs are known exactly.
-        needed[:, 0 if self.rigs[0].feedback else self.rigs[0].model.inputs :] *= _UNMODELLED
+        inputs = self.rigs[0].model.inputs
+        needed[:, inputs:] *= _UNMODELLED
+        if self.rigs[0].feedback:
+            needed[:, :inputs] *= _UNMODELLED
+            # A set point stays within its output's limits, even if the loop would not follow it.
+            set_points = -commands.min(axis=0), commands.max(axis=0)
+            needed[:, inputs:] = np.maximum(needed[:, inputs:], set_points)
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = np.where(needed > 0, needed / [self.down, self.up], 0.0)
         return np.asarray(shares.max(axis=0))
@@ -73,7 +78,7 @@ class Sizer:
                 [np.round(x, min(int(n), 100)) for x, n in zip(shrunk.T, decimals, strict=True)]
             )
             if self.usage(result).max() <= 1 + _ROUNDING:
-                return result + 0.0  # This turns -0 into 0.
+                return np.where(result == 0, 0.0, result)  # Nobody enters -0.
         return 0 * commands
 
 
