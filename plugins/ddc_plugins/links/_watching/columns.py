@@ -17,8 +17,8 @@ class Columns(NamedTuple):
     move: slice
     predicted_u: slice
     predicted_y: slice
-    predicted_reading: slice
-    """The predicted output with the sensor's noise."""
+    noise: slice
+    """What the prediction added to its output as the sensor's noise."""
     states: slice
     """1 or 0 for each of ``STATES``."""
 

@@ -99,7 +99,7 @@ def time_to_compare(controller: object, basis: DesignBasis, response_time: float
     resolvents = z[:, np.newaxis, np.newaxis] * np.eye(len(law.a)) - law.a
     feedback = law.c @ np.linalg.solve(resolvents, law.b[np.newaxis]) + law.d
     gains = np.linalg.eigvals(model.first_inputs(moved).response(z).values @ feedback)
-    return _CROSSOVERS / rates[np.append(np.abs(gains[:-1]).max(axis=1) < 1, True).argmax()].item()
+    return float(_CROSSOVERS / rates[np.append(np.abs(gains[:-1]).max(axis=1) < 1, True).argmax()])
 
 
 def _response_of_law(controller: object, dt: float) -> float:

@@ -22,7 +22,10 @@ class Detector(Protocol):
 
     code: str
     channel: Channel
-    remedies: Sequence[str]
+
+    @property
+    def remedies(self) -> Sequence[str]:
+        """One sentence for each thing that would help."""
 
     def holds(self, sample: Sample, /) -> bool:
         """Take the next sample, and return whether the fault is present."""

@@ -31,7 +31,10 @@ def draw_run(outline: Outline, channels: Channels, title: str) -> Figure:
     figure = plotting.new_figure(10, 1.2 + min(2.1 * count, 24))
     panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
     times = np.column_stack([low[:, at.time], high[:, at.time]])
-    ends = np.stack([low, high], axis=1)
+    # A falling curve meets the highest value of a bin first.
+    middles = np.pad(low + high, ((1, 1), (0, 0)), constant_values=np.nan)
+    falls = (middles[2:] < middles[:-2])[:, np.newaxis]
+    ends = np.where(falls, np.stack([high, low], axis=1), np.stack([low, high], axis=1))
 
     def draw(axes: Axes, part: slice, i: int, label: str, **style: Any) -> None:
         if np.isfinite(values := ends[:, :, part.start + i]).any():

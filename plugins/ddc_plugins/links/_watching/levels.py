@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from ddc_plugins.links._watching.detector import Sample, amount
-from framework import Channel, Message, Setting
+from framework import Channel
 from framework.reporting import apart
 
 # In response times. A set point step may well hold an input at its bound for a shorter time.
@@ -56,11 +56,7 @@ class OutsideRange:
 class Saturation:
     code = "saturated_input"
     remedies = (
-        Message(
-            "Choose a ",
-            Setting("task", "set_point"),
-            " that the plant can reach, or look for a load that is too large for the actuator.",
-        ),
+        "Choose a set point that the plant can reach, or look for a load that is too large.",
     )
 
     def __init__(

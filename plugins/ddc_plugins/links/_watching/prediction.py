@@ -83,7 +83,7 @@ class Prediction:
         """Why it stopped before the run did, if it did."""
 
     def after(self, row: Row) -> tuple[Array, Array, Array] | None:
-        """Return the predicted u, y and noisy y for this row, if the controller ran in it."""
+        """Return the predicted u, y and noise for this row, if the controller ran in it."""
         before, self._before = self._before, row
         if self.ending:
             return None
@@ -129,15 +129,15 @@ class Prediction:
 
     def _advance(self, row: Row, plant: _ModelPlant) -> tuple[Array, Array, Array]:
         self._wanted, self._d, y = _or(row.set_point, self._wanted), _or(row.d, self._d), self._y
-        reading = y + self._noise * self._random.standard_normal(len(y))
-        move = self._move(reading)
+        noise = self._noise * self._random.standard_normal(len(y))
+        move = self._move(y + noise)
         u = np.minimum(np.maximum(move, self._low), self._high)
         if np.count_nonzero(u != move) and supports(self._controller, TracksInput):
             self._controller.applied(u)
         self._y, self._samples = plant.step(np.append(u, self._d)), self._samples + 1
         if not np.all(np.abs(self._y - self._y_start) <= self._limit):
             raise framework.Error("The loop diverges on the design's model.")
-        return u, y, reading
+        return u, y, noise
 
 
 def _or(values: Array, others: Array) -> Array:

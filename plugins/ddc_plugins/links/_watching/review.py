@@ -54,8 +54,8 @@ def review(
         if np.isfinite(table[:, at.predicted_y]).any() or (prediction and not prediction.ending):
             both = np.where(np.isfinite(table[:, at.predicted_y][:, :1]), table, np.nan)
             measured.add(both[:, at.u], both[:, at.y], both[:, at.set_point])
-            reading = np.where(np.isnan(both[:, at.y]), np.nan, both[:, at.predicted_reading])
-            predicted.add(both[:, at.predicted_u], reading, both[:, at.set_point])
+            y = np.where(np.isnan(both[:, at.y]), np.nan, both[:, at.predicted_y])
+            predicted.add(both[:, at.predicted_u], y, both[:, at.set_point], both[:, at.noise])
 
     summary = _ranges(outline, channels, at)
     is_shadow = _MODES["shadow"] in modes and _MODES["control"] not in modes
@@ -78,7 +78,7 @@ def review(
 
 def _tables(rows: Iterable[Row], at: Columns, prediction: Prediction | None) -> Iterator[Array]:
     """Successive rows, some at a time, with NaN for every value that no signal can have."""
-    remaining, predicted = iter(rows), slice(at.predicted_u.start, at.predicted_reading.stop)
+    remaining, predicted = iter(rows), slice(at.predicted_u.start, at.noise.stop)
     while True:
         table, filled = np.full((_CHUNK, at.width), np.nan), 0
         for filled, (line, row) in enumerate(zip(table, remaining, strict=False), 1):  # noqa: B007
@@ -101,7 +101,7 @@ def _ranges(outline: Outline, channels: Channels, at: Columns) -> list[str]:
     for i, channel in enumerate(channels.inputs + channels.outputs + channels.disturbances):
         ends = np.fmin.reduce(low[:, at.u.start + i]), np.fmax.reduce(high[:, at.u.start + i])
         table.append([channel.label, *(["no reading"] * 2 if math.isnan(ends[0]) else apart(ends))])
-    return ["Signals", *aligned(table)]
+    return ["", "Signals", *aligned(table)]
 
 
 def _metrics(scores: Scores, channels: Channels) -> dict[str, float]:
@@ -136,6 +136,6 @@ def _about(models: int, is_shadow: bool) -> str:
     what = "what this controller would have achieved" if is_shadow else "this controller's loop"
     return (
         f"The prediction is {what} on the {'local models' if models > 1 else 'model'} of its "
-        "design, with the same set points and the logged sensor noise. It starts at rest, and "
-        "knows of no unmeasured load."
+        "design, with the same set points. It starts at rest, and knows of no unmeasured load. Its "
+        "error and its moves allow for the logged sensor noise, but its overshoot does not."
     )

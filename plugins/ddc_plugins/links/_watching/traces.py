@@ -38,9 +38,12 @@ class Scores:
         self._u = np.full(inputs, np.nan)
         self._overshoots = [_Overshoot() for _ in range(outputs)]
 
-    def add(self, u: Array, y: Array, wanted: Array) -> None:
-        """Take successive rows, which are NaN where they do not count."""
-        self._errors += _sum_and_count(np.square(y - wanted))
+    def add(self, u: Array, y: Array, wanted: Array, noise: Array | float = 0.0) -> None:
+        """Take successive rows, which are NaN where they do not count.
+
+        The ``noise`` is added to y for the error, but not for the overshoot.
+        """
+        self._errors += _sum_and_count(np.square(y + noise - wanted))
         self._moves += _sum_and_count(np.abs(np.diff(u, axis=0, prepend=[self._u])))
         self._u = u[-1].copy()
         for each, output, set_point in zip(self._overshoots, y.T, wanted.T, strict=True):
