@@ -14,16 +14,25 @@ import warnings
 from types import SimpleNamespace
 
 import pytest
-from hydra.core.config_store import ConfigStore
 from hypothesis import settings
 
 from framework._cli import main
 from framework._registry.components import installed
-from framework._tasks.assembly import GROUPS
-from tests.reuse import shared_identifications, shared_pictures, shared_tables  # noqa: F401
+from tests.reuse import (  # noqa: F401
+    shared_identifications,
+    shared_pictures,
+    shared_schema,
+    shared_tables,
+)
+from tests.support import ROOT
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The tutorials and the installation take longest. Last, they would leave a worker idle."""
+    items.sort(key=lambda each: each.path.parent != ROOT / "tests")
 
 
 def pytest_collection_finish():
@@ -61,7 +70,7 @@ def install_plugin(tmp_path, monkeypatch):
 @pytest.fixture
 def command(request, tmp_path, monkeypatch, capsys):
     """Run the command line in this process, in an empty folder, untracked unless told otherwise."""
-    for name in ("shared_pictures", "shared_tables"):
+    for name in ("shared_pictures", "shared_schema", "shared_tables"):
         request.getfixturevalue(name)
     home = tmp_path / "home"
     home.mkdir()
@@ -70,8 +79,6 @@ def command(request, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
     # A sweep's helper takes longer to start than these sweeps do. test_finishing.py has it.
     monkeypatch.setattr("framework._cli.sweep._FEWEST_HELPED_JOBS", math.inf)
-    for group in GROUPS:  # Hydra's store outlives a command, and would remember a test's plugins.
-        ConfigStore.instance().repo.pop(group, None)
 
     def run(line, tracked=False):
         extra = [] if tracked else ["tracking.enabled=false"]

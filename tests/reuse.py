@@ -10,13 +10,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hydra.core.config_store import ConfigStore
 
 import framework
+from framework._cli.arguments import schema
 from framework._cli.tracking import store
+from framework._registry.components import installed
+from framework._tasks.assembly import GROUPS
 from framework.identification._models import identify
 
 _IDENTIFIED = {}
 _PICTURES = {}
+_REGISTERED = {}
 
 
 @pytest.fixture(autouse=True)
@@ -74,6 +79,21 @@ def _kind_of(figure):
     for legend in filter(None, [*figure.legends, *(axes.get_legend() for axes in figure.axes)]):
         texts += legend.get_texts()
     return re.sub(r"-?\d[\d.]*(e[-+]\d+)?", "0", repr([kinds, [x.get_text() for x in texts]]))
+
+
+@pytest.fixture
+def shared_schema(monkeypatch):
+    """Hydra's store outlives a command, so it is filled again only if the plugins have changed."""
+    register = schema.register
+
+    def if_changed():
+        if installed() != _REGISTERED:
+            for group in GROUPS:
+                ConfigStore.instance().repo.pop(group, None)
+            register()
+            _REGISTERED.update({kind: dict(entries) for kind, entries in installed().items()})
+
+    monkeypatch.setattr(schema, "register", if_changed)
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.examples import runner
 from tests.support import ROOT, python
 from tests.targets.host import tool
 from tests.tutorials import TUTORIALS
@@ -86,24 +87,46 @@ def test_a_shell_hands_every_command_on_as_it_is_printed(shell, tmp_path):
     assert done.stdout.splitlines() == ["".join(map("<{}>".format, shlex.split(x))) for x in lines]
 
 
+@pytest.fixture(scope="module")
+def run_example():
+    with runner() as run:
+        yield run
+
+
+@pytest.mark.slow
+def test_an_example_that_fails_warns_or_leans_on_another_is_noticed(run_example, tmp_path):
+    assert run_example("import framework; left = 1", tmp_path) == (0, "")
+    assert run_example("import sys; sys.exit('framework' in sys.modules)", tmp_path) == (0, "")
+    assert run_example("left", tmp_path)[0] == 1
+    assert "doubt" in run_example("import warnings; warnings.warn('doubt')", tmp_path)[1]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("page", "code"), found(r"(?s)```python\n(.*?)```"))
-def test_python_examples_run(page, code, tmp_path):
-    done = python("-c", code, cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "")
+def test_python_examples_run(page, code, run_example, tmp_path):
+    assert run_example(code, tmp_path) == (0, "")
 
 
 @pytest.mark.slow
 def test_python_examples_pass_mypy(tmp_path):
-    for i, example in enumerate(found(r"(?s)```python\n(.*?)```")):
-        page, code = example.values
-        (tmp_path / f"{page.stem.replace('-', '_')}_{i}.py").write_text(code, encoding="utf-8")
-    files = [*tmp_path.iterdir(), ROOT / "docs/example-plugin/ddc_example.py"]
-    # As a user's own mypy would: not strictly, and without stubs for every library.
-    settings = ["--config-file=", "--check-untyped-defs", "--follow-imports=silent"]
-    settings += ["--disable-error-code=import-untyped", f"--cache-dir={ROOT}/.mypy_cache/docs"]
-    done = python("-m", "mypy", *settings, *files, cwd=tmp_path)
-    assert done.returncode == 0, done.stdout
+    programs = {
+        f"{each.values[0].stem.replace('-', '_')}_{i}.py": each.values[1]
+        for i, each in enumerate(found(r"(?s)```python\n(.*?)```"))
+    }
+    programs["example.py"] = (DOCS / "example-plugin/ddc_example.py").read_text(encoding="utf-8")
+    programs["wrong.py"] = "import framework\nframework.load(1)\n"
+    # As a user's own mypy would: not strictly, and without stubs for every library. Set in each
+    # file, this leaves the project's settings, and so the cache of its own check, in use.
+    lenient = (
+        "# mypy: allow-untyped-defs, allow-incomplete-defs, allow-untyped-calls, "
+        "allow-any-generics, no-warn-return-any, disable-error-code=import-untyped\n"
+    )
+    for name, code in programs.items():
+        (tmp_path / name).write_text(lenient + code, encoding="utf-8")
+    done = python("-m", "mypy", *tmp_path.iterdir(), cwd=ROOT)
+    assert f"checked {len(programs)} source files" in done.stdout, done.stdout + done.stderr
+    faulted = {Path(each).name for each in re.findall(r"(?m)^(.*?):\d+: error", done.stdout)}
+    assert faulted & programs.keys() == {"wrong.py"}, done.stdout
 
 
 @pytest.mark.slow

@@ -68,6 +68,8 @@ def files_in(site):
 @pytest.mark.skipif(os.name == "nt", reason="assumes the POSIX layout of an environment")
 def test_the_installed_command_works_from_an_unrelated_folder(tmp_path):
     interpreter, site = installed(as_wheel, tmp_path / "wheel")
+    sources = [*ROOT.glob("framework/**/*.py"), *ROOT.glob("plugins/**/*.py")]
+    assert len([each for each in files_in(site) if each.suffix == ".py"]) == len(sources)
     if shutil.which("git"):
         assert files_in(installed(as_git_url, tmp_path / "git")[1]) == files_in(site)
 
@@ -82,6 +84,7 @@ def test_the_installed_command_works_from_an_unrelated_folder(tmp_path):
     assert read_metrics(home / "run")["rms/P"] < 0.16
     assert (home / "outputs" / "mlflow.db").exists()
     design = ["task=design", f"data.path={ROOT}/docs/rig.csv", "data.inputs=c2", "data.outputs=c3"]
-    run(interpreter, "-m", "framework", *design, "hydra.run.dir=design", cwd=home)
+    # test_read_only.py compiles the step of the default solver in a new copy, which is slow.
+    run(interpreter, "-m", "framework", *design, "solver=daqp", "hydra.run.dir=design", cwd=home)
     assert "ddc_step" in (home / "design" / "controller.c").read_text()
     assert "noisy_grid" in run(interpreter.with_name("ddc"), "--help", cwd=home)

@@ -45,7 +45,8 @@ def without_hydra(config: DictConfig) -> DictConfig:
 def _unset(cls: type) -> dict[str, Any]:
     # Keys start out unset, not at their defaults, so that a plant's defaults can fill them in
     # without ever overriding a user who happens to ask for the dataclass's own default.
-    return {name: MISSING for name in option_fields(cls) if name not in parts_of(cls)}
+    parts = parts_of(cls)
+    return {name: MISSING for name in option_fields(cls) if name not in parts}
 
 
 def _without_unset(node: Any) -> Any:
