@@ -114,7 +114,7 @@ def designed(log, **controller):
     return framework.run(task=("design", options), data=log, controller=controller)
 
 
-def result_of(loop, **options):
+def result_of(loop, designs=True, **options):
     """A plan that is refused, and a log that gives no design, are not good."""
     try:
         plan = planned(loop, **options)
@@ -134,6 +134,8 @@ def result_of(loop, **options):
     dt = residence / loop.process.residence_samples
     log, stopped = played(loop, plan.tables["test"], loop.draw, dt, feedback)
     length = plan.metrics["test/duration"] / residence
+    if not designs:
+        return Result(False, stopped, length, plan, log=log)
     try:
         design = designed(log, **BOUNDS)
     except framework.Error as error:

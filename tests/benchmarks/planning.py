@@ -20,7 +20,7 @@ def main():
     print("| Process | Draws | Good | Stopped | Median length, residence times | Longest |")
     print("|---" * 6 + "|")
     results = {}
-    for loop in _loops(280):
+    for loop in _loops(210):
         results.setdefault(loop.drawn_family, []).append(_quietly(result_of, loop))
     for family, each in results.items():
         _print_row(family, each)
