@@ -155,6 +155,10 @@ def test_the_weak_direction_of_a_well_known_column_gets_the_large_moves():
     assert weak > 10 * strong
 
 
+def test_a_plant_with_no_gain_in_one_direction_cannot_be_tested():
+    assert codes(plan(gain=[[1, 1], [2, 2]], signal="sweep", dt=4)) == {"weak_test": "fatal"}
+
+
 def test_a_range_is_covered_by_absolute_values_from_where_the_plant_is():
     report = plan(u_change=None, u_range=[20, 80], u_start=35, inputs="valve")
     valve = report.tables["test"]["valve"]
@@ -180,6 +184,10 @@ def test_set_points_keep_the_input_of_a_true_unstable_loop_within_its_room(draw)
     result = result_of(loop, dt=loop.dt, designs=False)
     assert "change/u1" not in result.plan.tables["test"]
     assert 3 < np.abs(result.log.u - 50).max() <= 10
+
+
+def test_a_test_fits_between_the_bounds_wherever_it_starts():
+    assert plan({"controller": {"u_min": 0, "u_max": 5}}).metrics["test/size/u1"] == 2.5
 
 
 def test_more_noise_lengthens_the_test_until_none_can_work():
@@ -218,6 +226,9 @@ def test_a_duration_is_filled(duration):
         ({"dt": 100}, "too long"),
         ({"dt": 1e-3}, "at most 200000"),
         ({"kp": 1}, "closed_loop"),
+        ({"closed_loop": True, "kp": 0}, "not closed"),
+        ({"gain": 1e200}, "other units"),
+        ({"u_start": 5, "u_min": 5, "u_max": 5}, "no room"),
         ({"closed_loop": True, "kp": -3, "ti": 40}, "would not keep"),
         ({"unstable": True, "dead_time": 400}, "No PI"),
     ],
@@ -258,6 +269,13 @@ def test_the_forecast_tells_a_clear_test_from_one_that_drowns():
     assert 0.8 < clear.metrics["forecast/load_error"] < 1.5
     assert drowned.metrics["forecast/good"] == 0
     assert codes(drowned) == {"poor_forecast": "fatal"}
+
+
+@pytest.mark.slow
+def test_the_forecast_says_why_a_controller_cannot_be_designed():
+    (finding,) = plan({"controller": {"y_min": [1, 2, 3]}}, logs=1).findings
+    assert finding.fatal
+    assert "y_min has 3 values" in finding.text
 
 
 @pytest.mark.slow

@@ -25,7 +25,17 @@ _LAST = 5
 
 def from_log(options: PlanOptions, study: LogStudy) -> Knowledge:
     if guessed := [name for name in _GUESSES if getattr(options, name)]:
-        raise Error(Message("The log takes the place of guesses. Leave out ", option(guessed[0])))
+        raise Error(
+            Message(
+                "A log takes the place of guesses. Leave out ",
+                option(guessed[0]),
+                ", or else the data options. Without a log, ",
+                option("inputs"),
+                " and ",
+                option("outputs"),
+                " name the channels.",
+            )
+        )
     found = identify(study.recordings, study.identifier or "auto")
     last, moved = study.recordings[-1], found.log.moved_inputs
     if found.evidence.min() < _LEAST_EVIDENCE:

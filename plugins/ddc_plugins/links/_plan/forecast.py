@@ -49,6 +49,8 @@ class Outcome(NamedTuple):
     """The IAE after a load step, over that of the same method with the true model."""
     model_error: float = math.inf
     """The RMS error of the identified frequency response, relative to the true one."""
+    refusal: str = ""
+    """Why there is no design."""
 
 
 @dataclass
@@ -110,8 +112,8 @@ class _Trial:
                 controller=self.study.controller,
                 identifier=self.study.identifier,
             )
-        except framework.Error:
-            return Outcome(stopped)
+        except framework.Error as refused:
+            return Outcome(stopped, refusal=" ".join(str(refused).split()))
         evidence: verdict.Evidence = report.evidence
         assert evidence.models
         assert evidence.controller

@@ -24,6 +24,8 @@ _SHORTEST_LAG = 0.01
 # What looks like dead time is in part the plant's smaller lags: up to this share of it.
 _HIDDEN_LAG = 0.7
 _FREQUENCIES, _GAINS = 13, 5
+# Variances hold products of squares, which must not overflow.
+_MOST_DECADES = 30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -162,6 +164,8 @@ def _guess_of(options: PlanOptions) -> _Guess:
     gain = _rectangular(options.gain, "gain")
     if not (gain.any(axis=0).all() and gain.any(axis=1).all()):
         raise Error(Message("In ", option("gain"), ", every channel needs a gain that is not 0."))
+    if np.abs(np.log10(np.abs(gain[gain != 0]))).max() > _MOST_DECADES:
+        raise Error(Message(option("gain"), " is too far from 1 to compute with. Use other units."))
     lag = _by_path(options.time_constant or 0.0, "time_constant", gain)
     dead_time = lag / 10
     if options.dead_time is not None:

@@ -27,9 +27,11 @@ def model_error(known: Knowledge, rig: Rig, commands: Array, disturbances: Distu
     spectrum = np.fft.rfft(np.diff(y, axis=0, prepend=0.0), axis=0)[1:] / (1 - 1 / z)[:, np.newaxis]
     pole = np.exp(-1 / disturbances.memory)
     load = np.sqrt(1 - pole**2) / np.abs(1 - pole / z)[:, np.newaxis, np.newaxis]
-    drift = model.response(z).values * load * disturbances.load
-    covariance = drift @ drift.conj().swapaxes(1, 2) + np.diag(disturbances.noise**2)
-    whitened = np.linalg.solve(np.linalg.cholesky(covariance), spectrum[..., np.newaxis])[..., 0]
+    drift = model.response(z).values * load * disturbances.load / disturbances.noise[:, np.newaxis]
+    # Only the symmetric root of the covariance leaves the directions of the outputs as they are.
+    powers, axes = np.linalg.eigh(drift @ drift.conj().swapaxes(1, 2) + np.eye(model.outputs))
+    root = axes / np.sqrt(powers)[:, np.newaxis] @ axes.conj().swapaxes(1, 2)
+    whitened = (root @ (spectrum / disturbances.noise)[..., np.newaxis])[..., 0]
     least = np.inf
     for middle in bands(known):
         part = whitened[np.abs(np.log(angles / middle)) <= np.log(_HALF_WIDTH)]

@@ -54,7 +54,9 @@ def limits_of(options: PlanOptions, known: Knowledge, controller: Controller) ->
             raise Error(Message(option("u_start"), " must lie within ", option("u_range"), "."))
         down, up = u_start - lowest, highest - u_start
     elif options.u_change is not None:
-        down = up = given("u_change", inputs, None)
+        # Wherever an input starts, it cannot move both ways by more than half of its span.
+        most = np.where(np.isnan(u_start), (u_max - u_min) / 2, np.inf)
+        down = up = np.minimum(given("u_change", inputs, None), most)
     else:
         raise Error(
             Message(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeAlias
 
+import numpy as np
 from pydantic import Field
 
 from framework import Error, Message, Setting
@@ -90,6 +91,8 @@ class PlanOptions(Component):
         super().__post_init__()
         if self.u_range is not None and self.u_change is not None:
             raise Error(Message("Give ", option("u_change"), " or ", option("u_range"), " alone."))
+        if self.kp is not None and not np.all(self.kp):
+            raise Error(Message("A loop whose ", option("kp"), " is 0 is not closed."))
         if self.ti is not None and self.kp is None:
             raise Error(Message(option("ti"), " needs ", option("kp", "GAIN"), " too."))
 

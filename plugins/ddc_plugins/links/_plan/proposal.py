@@ -270,7 +270,7 @@ def _best_commands(
         # An integrator runs away unless its input goes as far down as up.
         lopsided = bool(expected.feedback) or not known.integrates
         candidates = [sizer.sized(values, each, lopsided) for each in ways_to_move(response, room)]
-    best = math.inf, 0 * values
+    best = math.inf, np.zeros((len(values), inputs))
     for each in candidates:
         if np.linalg.matrix_rank(each / (np.abs(each).max(axis=0) + 1e-300)) == inputs:
             error = known.factor * model_error(known, expected, each, disturbances)

@@ -66,7 +66,8 @@ def report_of(
         columns = columns_of([each._asdict() for each in outcomes])
         metrics |= {f"forecast/{name}": float(np.mean(columns[name])) for name in _SHARES}
         metrics |= {f"forecast/{name}": float(np.median(columns[name])) for name in _FIGURES}
-        tables["forecast"] = {name: np.array(each, dtype=float) for name, each in columns.items()}
+        numbers = {k: np.array(each, dtype=float) for k, each in columns.items() if k != "refusal"}
+        tables["forecast"] = columns | numbers
     return Report(
         metrics=metrics,
         summary=summary,
@@ -180,6 +181,8 @@ def _findings(
         if good < _MOSTLY * len(outcomes):
             text = f"Of {counted(len(outcomes), 'simulated log')}, {good} gave a good design."
             text += f" {safe - good} more gave one that is safe, but slow." * (safe > good)
+            if refusals := [each.refusal for each in outcomes if each.refusal]:
+                text += f' {len(refusals)} gave none. The first ended with: "{refusals[0]}"'
             is_hopeless = safe < _SELDOM * len(outcomes) or error > _HOPELESS_ERROR
             yield Finding("poor_forecast", text, "fatal" if is_hopeless else "doubt", remedies)
     elif error > _DOUBTFUL_ERROR:

@@ -15,7 +15,7 @@ from framework.contracts import Traits
 
 # A design from steps on a single loop takes about a second, and the forecast is to stay within some
 # tens of seconds. A log of this many samples takes twice as long.
-_MOST_LOGS, _FEWEST_LOGS, _LONG_LOG = 16, 4, 4000
+_MOST_LOGS, _FEWEST_LOGS, _LONG_LOG = 16, 3, 4000
 
 
 @dataclass(kw_only=True)
