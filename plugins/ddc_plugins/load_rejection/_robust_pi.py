@@ -35,8 +35,10 @@ def robust_pi(estimate: PlantEstimate, u_spread: float) -> TransferFunction:
             + Message(Setting("controller", "reference_model"), ".")
         )
     kp, ki = kp[stable], ki[stable]
-    gains = kp[:, np.newaxis] + ki[:, np.newaxis] / (1 - shift)
-    modulus = np.abs(1 + gains * response).min(axis=1)
+    # One frequency at a time, since all of them together do not fit into the processor's cache.
+    modulus = np.full(len(kp), np.inf)
+    for difference, value in zip(1 - shift, response, strict=True):
+        modulus = np.minimum(modulus, np.abs(1 + (kp + ki / difference) * value))
     robust = modulus >= min(_MODULUS, 0.85 * modulus.max())
     noise = np.abs(kp + ki) * estimate.noise.num[0]
     quiet = noise <= max(_NOISE_SHARE * u_spread, 1.5 * noise[robust].min())
