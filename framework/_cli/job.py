@@ -19,7 +19,13 @@ from framework._cli.failures import is_interrupt, note_failure
 from framework._cli.files import as_yaml, shown, write_numbers, write_pictures
 from framework._cli.finishing import Finish, Helper
 from framework._cli.outcome import Ledger, Outcome, now_ms
-from framework._cli.process import forgiving_output, one_thread, plain_warnings, say
+from framework._cli.process import (
+    forgiving_output,
+    one_thread,
+    plain_warnings,
+    say,
+    seldom_collecting,
+)
 from framework._cli.tracking.description import as_markdown
 from framework._cli.tracking.links import repeating
 from framework._cli.tracking.tracker import Tracker
@@ -89,7 +95,7 @@ class SweepJob:
             warnings.simplefilter("ignore")
             installed()
         subdir = HydraConfig.get().sweep.subdir
-        with one_thread(), self.ledger.lock(subdir):
+        with seldom_collecting(), one_thread(), self.ledger.lock(subdir):
             if self.ledger.closed:
                 return math.nan
             return self.score(self._run(config, self.ledger.entry(subdir)))
