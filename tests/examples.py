@@ -5,6 +5,7 @@ by each program.
 """
 
 import contextlib
+import gc
 import importlib
 import json
 import os
@@ -37,8 +38,11 @@ def runner():
 
 
 def _serve():
+    # Otherwise each program would search all the libraries' objects for garbage, also as it exits.
+    gc.set_threshold(100_000)
     for name in _LIBRARIES:
         importlib.import_module(name)
+    gc.freeze()
     for line in sys.stdin:
         code, folder = json.loads(line)
         if child := os.fork():
