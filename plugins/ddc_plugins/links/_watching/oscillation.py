@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ddc_plugins.links._watching.detector import Sample, amount
-from framework import Channel, Message, Setting
+from framework import Channel
 
 # It takes so many half cycles if every swing is so many times the least that counts. Noise and
 # wandering loads can look regular for a few cycles, but they make small swings.
@@ -128,11 +128,7 @@ class Oscillation:
     code = "oscillation"
     remedies = (
         "If it goes on in manual, a load causes it. If the input is a sawtooth, the valve sticks.",
-        Message(
-            "Otherwise record a new test here, and design again with a lower ",
-            Setting("controller", "max_sensitivity"),
-            " or a lower gain.",
-        ),
+        "Otherwise record a new test here, and design a more robust controller.",
     )
 
     def __init__(

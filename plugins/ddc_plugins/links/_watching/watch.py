@@ -18,7 +18,7 @@ from ddc_plugins.links._watching.detector import Detector, Sample
 from ddc_plugins.links._watching.levels import FrozenReading, OutsideRange, Saturation
 from ddc_plugins.links._watching.mismatch import Mismatch, ModelCheck
 from ddc_plugins.links._watching.oscillation import Forcing, Oscillation
-from framework import Finding, Message, Setting
+from framework import Finding
 from framework.supervision import OVERLOAD
 
 # The least swing that counts, as a share of the logged range. An input carries amplified noise.
@@ -152,11 +152,9 @@ def _model_check(controller: object, design: Design) -> ModelCheck | None:
 
 def _notes(channels: Channels, design: Design, has_check: bool) -> Iterator[str]:
     if design.basis is None:
-        yield Message(
+        yield (
             "The controller's file holds no model of these channels, so a change of the plant is "
-            "not watched for, and nothing is predicted. A new file from ",
-            Setting("task", value="design"),
-            " has one.",
+            "not watched for, and nothing is predicted. The file of a new design has one."
         )
     elif not has_check:
         yield (
