@@ -142,6 +142,14 @@ def test_a_resonance_is_excited_and_kept_within_its_limit_at_any_frequency(kind)
         assert np.abs(response(u[:, 0], dt, 4, [rate**-2, 0.08 / rate, 1])).max() < 5
 
 
+@pytest.mark.slow
+def test_steps_keep_a_light_resonance_within_its_limit_where_they_add_up():
+    guesses = {"time_constant": None, "dead_time": None, "resonance": 5.0, "damping": 0.02}
+    u, dt = sampled(plan(**guesses, y_change=5, noise=1e-4, signal="steps"))
+    for rate in 10 * np.pi * np.geomspace(0.5, 2, 500):
+        assert np.abs(response(u[:, 0], dt, 4, [rate**-2, 0.02 / rate, 1])).max() < 5
+
+
 def test_several_inputs_move_without_correlation_in_both_parts_of_the_log():
     u, _ = sampled(plan(gain=[[2, 0.8], [-0.6, 1.5]], time_constant=[40, 20]))
     for part in np.split(u, [int(0.7 * len(u))]):

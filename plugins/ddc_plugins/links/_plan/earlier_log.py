@@ -81,7 +81,10 @@ def from_log(options: PlanOptions, study: LogStudy) -> Knowledge:
         drift=drift if growth < -1 else None,
         u_start=last.u[-1, :moved],
         y_start=last.y[-_LAST:].mean(axis=0),
-        notes=[*notes, f"Its plausible models differ from that by a factor of up to {spread:.3g}."],
+        notes=[
+            *notes,
+            f"Its plausible models differ from that by up to {100 * (spread - 1):.1f} %.",
+        ],
     )
 
 

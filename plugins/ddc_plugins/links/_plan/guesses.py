@@ -23,7 +23,7 @@ _SUBSAMPLES = 10
 _SHORTEST_LAG = 0.01
 # What looks like dead time is in part the plant's smaller lags: up to this share of it.
 _HIDDEN_LAG = 0.7
-_FREQUENCIES, _GAINS = 13, 5
+_FREQUENCIES, _MOST_FREQUENCIES, _GAINS = 5, 200, 5
 # Variances hold products of squares, which must not overflow.
 _MOST_DECADES = 30
 
@@ -89,7 +89,12 @@ class _Guess:
         times = ends if self.hertz else (1.0, *ends)
         frequencies = np.geomspace(*ends, _FREQUENCIES) if self.hertz else [1.0]
         lags, dead_times = (times if each.any() else [1.0] for each in (self.lag, self.dead_time))
-        for gain, lag, dead_time, hertz in itertools.product(gains, lags, dead_times, frequencies):
+        cases = list(itertools.product(gains, lags, dead_times, frequencies))
+        if self.hertz:
+            # The moves add up only in narrow bands, which the plant that rings most must scan.
+            count = min(int(2 * math.log(factor) * factor / self.damping), _MOST_FREQUENCIES)
+            cases += [(factor, 1 / factor, 1.0, each) for each in np.geomspace(*ends, count)]
+        for gain, lag, dead_time, hertz in cases:
             yield replace(
                 self,
                 gain=gain * self.gain,
