@@ -1,5 +1,6 @@
 """The entry point."""
 
+import contextlib
 import sys
 from collections.abc import Callable, Sequence
 
@@ -25,7 +26,8 @@ def main() -> None:
     except Error as error:
         sys.exit(hide_secrets(f"Error: {error}", *sys.argv[1:]))
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+        with contextlib.suppress(OSError):  # The terminal may be closed.
+            print("Interrupted.", file=sys.stderr)
         sys.exit(130)
 
 

@@ -45,13 +45,16 @@ def run_single(engine: Engine, command: Command) -> Outcome:
     tracker = Tracker.of(request.tracking, home)
     outcome = Outcome(folder="", configuration=request.job.configuration())
 
+    ended_by = None
+
     def job(_: DictConfig) -> None:
+        nonlocal ended_by
         outcome.folder = HydraConfig.get().runtime.output_dir
         try:
             report, origin = _perform(request, outcome, command.reader, command.words)
+            ended_by = report.ended_by
             write_pictures(Path(outcome.folder), report, outcome.files, outcome.name, origin)
-            is_failed = isinstance(report.ended_by, Exception)
-            outcome.status = "FAILED" if is_failed else "FINISHED"
+            outcome.status = "FAILED" if isinstance(ended_by, Exception) else "FINISHED"
         except Error:
             # A refusal is not a run.
             raise
@@ -63,10 +66,13 @@ def run_single(engine: Engine, command: Command) -> Outcome:
         say(*report.summary, "", f"Files in {where}:", "  " + " ".join(outcome.files))
         tracker.log(outcome, report.signals)
         say(*tracker.directions(outcome.run_id, can_repeat=not request.touches_plant))
-        if report.ended_by:
-            raise report.ended_by
 
-    engine.run(command.config, job)
+    try:
+        engine.run(command.config, job)
+    except KeyboardInterrupt as interrupt:
+        ended_by = ended_by or interrupt
+    if ended_by:
+        raise ended_by
     return outcome
 
 

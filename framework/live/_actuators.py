@@ -27,7 +27,7 @@ class Actuator:
             raise Error(Message(needed, safe, " to a number, to hold or to start."))
         self._safe, self.start, self.last = value, math.nan, math.nan
         # A valve may be safe when it is shut, although its controller never shuts it.
-        self._widest = low, high = link.bounds_of(name, low, high)
+        self.widest = low, high = link.bounds_of(name, low, high)
         if not (isinstance(value, str) or low <= value <= high):
             beyond = f" is {value:g}, and the bounds are {low:g} to {high:g}. Change it, or "
             raise Error(Message(safe, beyond, u_min if value < low else u_max, "."))
@@ -35,13 +35,13 @@ class Actuator:
     def fit_to_address(self) -> None:
         """Move the bounds inwards to values that the address can hold, so that rounding is safe."""
         self.low, self.high = self._holdable(self.low, self.high)
-        self._widest = self._holdable(*self._widest)
+        self.widest = self._holdable(*self.widest)
 
     def safe(self) -> float | None:
         """Return the value to leave it at, or None to hold it."""
         if isinstance(value := self.start if self._safe == "start" else self._safe, str):
             return None
-        return self._rounded(min(max(value, self._widest[0]), self._widest[1]))
+        return self._rounded(min(max(value, self.widest[0]), self.widest[1]))
 
     def accepted(self, value: float) -> float:
         """Return the value that is sent for this one."""

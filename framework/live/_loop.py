@@ -4,6 +4,8 @@ import contextlib
 import itertools
 import math
 import signal
+import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple, Self
 
@@ -77,7 +79,8 @@ class PacedLoop:
         """How the plant was left. It is `unknown` if the safe values could not be confirmed."""
         self._addresses = list(dict.fromkeys(x for x in link.addresses() if x != link.heartbeat))
         self._is_online = self._is_driving = self._may_write = False
-        self._is_after_gap, self._refused, self._beats = True, 0, 0
+        self._is_after_gap, self._beats = True, 0
+        self._refused: dict[bool, int] = {}
         self._due = self._sound_at = self._tended_at = self._changed_at = -math.inf
         self._plant_beat, self._used_at = math.nan, math.inf
 
@@ -87,6 +90,9 @@ class PacedLoop:
             self._connect()
             for each in self.actuators.values():
                 each.fit_to_address()
+            if self.actuators and threading.current_thread() is not threading.main_thread():
+                unheard = "Outside the main thread, Ctrl-C and kill write no safe values."
+                warnings.warn(unheard, stacklevel=2)
             self._stop = StopRequest(grace=4 * self.link.timeout + 1)
             stack.enter_context(self._stop.listening)
             stack.callback(self._stop.close)
@@ -121,7 +127,8 @@ class PacedLoop:
             self._is_after_gap |= state in ("disabled", "offline") or missed > _LONGEST_BRIDGE
             self._may_write, self.has_failed = state == "ready", self.has_failed or not read
             self._is_driving &= not self._is_after_gap
-            inputs = link.inputs if self._is_driving else link.inputs | link.actual
+            driven = self.actuators if self._is_driving else {}
+            inputs = link.inputs | {k: at for k, at in link.actual.items() if k not in driven}
             values, set_points = (
                 {name: read.get(address, math.nan) for name, address in each.items()}
                 for each in (inputs | link.outputs | link.disturbances, link.set_points)
@@ -147,10 +154,8 @@ class PacedLoop:
             return None
         self.left, self._is_driving, read = "unknown", True, {}
         with self._exchange():
-            self._refused = 0 if self._is_accepted(sent) else self._refused + 1
-            read = self._read_back(sent, self._due + self.dt / 2 * (not self._refused))
-        if self._refused >= _MOST_REFUSALS:
-            raise Error(f"The plant refused {self._refused} writes in a row. {self.fault}")
+            patience = self.dt / 2 if self._is_accepted(sent) else 0.0
+            read = self._read_back(sent, self._due + patience)
         if any(map(math.isnan, read.values())):
             self.note_outage("What was written could not be read back.")
         self.differences += not (self.has_failed or agree(sent, read))
@@ -163,18 +168,17 @@ class PacedLoop:
 
     def _wait(self) -> None:
         """Let the time pass until the sample is due, and tend the connection meanwhile."""
-        link, interval = self.link, _QUICKEST_BEAT
+        # Just after a step it is tended even if time is short, or a fast loop would never do it.
+        link, interval, margin = self.link, _QUICKEST_BEAT, -self.dt
         while not self._stop.number:
             now = link.now()
-            has_time = self._due - now > (
-                -self.dt if interval == _QUICKEST_BEAT else _QUICKEST_BEAT
-            )
-            if has_time and now - self._tended_at >= (interval if self._is_online else _RETRY):
+            is_due = now - self._tended_at >= (interval if self._is_online else _RETRY)
+            if is_due and self._due - now > margin:
                 self._tend()
                 self._tended_at = now = link.now()
             if now >= self._due:
                 return
-            interval = _SLOWEST_BEAT
+            interval, margin = _SLOWEST_BEAT, _QUICKEST_BEAT
             link.sleep(self._due - now)
         raise KeyboardInterrupt
 
@@ -192,15 +196,19 @@ class PacedLoop:
                 self.link.read(self._addresses[:1])
 
     def _is_accepted(self, values: Mapping[str, float]) -> bool:
+        is_beat = self.link.heartbeat in values
         try:
             self.link.send(values)
+            self._refused[is_beat] = 0
         except LinkError:
             raise
         except Error as error:
             self.refusals += 1
+            self._refused[is_beat] = count = self._refused.get(is_beat, 0) + 1
+            if count >= _MOST_REFUSALS:
+                raise Error(f"The plant refused {count} writes in a row. {error}") from error
             self.note_outage(str(error))
-            return False
-        return True
+        return not self._refused[is_beat]
 
     def _read(self) -> tuple[Literal["ready", "disabled", "missed", "offline"], dict[str, float]]:
         link, read = self.link, {}
@@ -214,16 +222,14 @@ class PacedLoop:
         if link.plant_heartbeat:
             if not math.isnan(beat := read[link.plant_heartbeat]):
                 # The first value proves nothing, since it may have been there for long.
-                self._changed_at = (
-                    self._due if abs(beat - self._plant_beat) > 0 else self._changed_at
-                )
+                if abs(beat - self._plant_beat) > 0:
+                    self._changed_at = self._due
                 self._plant_beat = beat
             if self._due - self._changed_at > (link.stale_after or max(2.0, 2 * self.dt)):
                 self.note_outage("The plant's heartbeat stands still.")
                 read = {}
-        if math.isnan(flag := read.get(link.enable, math.nan) if link.enable else 1.0):
+        if math.isnan(flag := self._flag_in(read)):
             self.note_outage("There is no valid reading of the enable flag.")
-        self.is_enabled = self.is_enabled if math.isnan(flag) else bool(flag)
         return "ready" if abs(flag) > 0 else "disabled", read
 
     def _read_back(self, sent: Mapping[str, float], until: float) -> dict[str, float]:
@@ -250,9 +256,10 @@ class PacedLoop:
             with self._exchange(Exception):
                 if safe and not self._is_online:
                     self._connect()
-                if safe and link.enable and self._values_at([link.enable])[link.enable] == 0:
-                    self.left = "disabled"
-                    return
+                if safe and link.enable:
+                    self._flag_in(self._values_at([link.enable]))
+                if not self.is_enabled:
+                    break
                 if safe:
                     link.send(safe)
                 if safe and not agree(safe, read := self._read_back(safe, until)):
@@ -260,6 +267,12 @@ class PacedLoop:
                 self.left = "safe"
                 return
             link.sleep(_RETRY)
+        self.left = "unknown" if self.is_enabled else "disabled"
+
+    def _flag_in(self, read: Mapping[str, float]) -> float:
+        flag = read.get(self.link.enable, math.nan) if self.link.enable else 1.0
+        self.is_enabled = self.is_enabled if math.isnan(flag) else bool(flag)
+        return flag
 
     def _is_over(self) -> bool:
         if is_over := self.link.now() >= self._due + self.dt:

@@ -8,6 +8,8 @@ from framework._signals import handling
 
 # Ctrl-Z is among them, since a suspended process would leave the plant without control.
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
+# These end a process too, unless the program has another use for them.
+_IF_UNUSED = ("SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGPWR")
 
 
 class StopRequest:
@@ -15,6 +17,8 @@ class StopRequest:
 
     def __init__(self, grace: float) -> None:
         numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+        others = (getattr(signal, name) for name in _IF_UNUSED if hasattr(signal, name))
+        numbers += [each for each in others if signal.getsignal(each) == signal.SIG_DFL]
         self.listening = handling(numbers, self._receive)
         self.number, self.is_heeded, self._is_overdue = 0, False, False
         self._timer = threading.Timer(grace, self._insist)

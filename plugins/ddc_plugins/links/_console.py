@@ -32,8 +32,8 @@ class Console:
         self._closing.set()
         self._thread.join(timeout=2.0)
 
-    def say(self, text: str) -> None:
-        self._waiting.append(text)
+    def say(self, *lines: str) -> None:
+        self._waiting.extend(lines)
 
     def _keep_showing(self) -> None:
         is_last, logged_at = False, time.monotonic()

@@ -4,7 +4,7 @@ import collections
 import copy
 import inspect
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ddc_plugins.links._row import Channels, Mode, Row
 from ddc_plugins.links._set_points import SetPoints
 from ddc_plugins.links._watching import Watch, review
 from ddc_plugins.links._wiring import Wired
-from framework import Controller, Finding, Report, Setting
+from framework import Controller, Error, Finding, Report, Setting
 from framework.arrays import Array, as_sample
 from framework.contracts import Bumpless, CountsMissingMeasurements, TracksInput, supports
 from framework.live import Link, PacedLoop, Sample
@@ -24,6 +24,9 @@ from framework.supervision import Supervised
 
 # The rows from which a controller learns how a plant is moving when it takes over.
 _HISTORY = 100
+# A first move by more than this share of the input's range is a bump. Such a controller, which has
+# no integrator or finds the plant in motion, is faded in over so many samples at most.
+_BUMP, _FADE = 0.01, 20
 
 
 class Control(Driver):
@@ -52,6 +55,7 @@ class Control(Driver):
         self._history: collections.deque[tuple[Array, Array, Array]]
         self._history = collections.deque(maxlen=_HISTORY)
         self._since, self._takeovers = math.nan, 0
+        self._fades: bool | None = None
         if not link.write:
             self.notes.append(
                 f"To let the controller act, set {Setting('link', 'write', True).word}."
@@ -104,16 +108,30 @@ class Control(Driver):
             self._history.clear()
             loop.note_outage("The controller lacks a valid reading to start from.")
             return []
-        if sample.state != "ready":
+        if unknown := self._set_points.unknown():
+            loop.note_outage(f"There is no valid set point of {', '.join(unknown)} to start with.")
+        if sample.state != "ready" or unknown:
             self._history.append((u.copy(), y.copy(), d.copy()))
             return []
+        events = ["The controller starts from the plant's present state.", *self._jumps(loop, u)]
         self.limits.begin(sample.values)
         self._set_points.take_over(sample)
         _start(self._controller, *map(np.array, zip(*self._history or [(u, y, d)], strict=True)))
         self._since, self._takeovers = sample.time, self._takeovers + 1
-        self._offset, self._first_input = y - self._set_points.at(sample.time), u.copy()
+        self._first_output, self._fades = y.copy(), None
+        self._offset = y - self._set_points.at(sample.time)
         self._asked = self._expected = self._last_input = u.copy()
-        return ["The controller starts from the plant's present state."]
+        return events
+
+    def _jumps(self, loop: PacedLoop, u: Array) -> Iterator[str]:
+        """Tell of each input that must jump to a bound. The first take-over refuses that."""
+        for (name, each), value in zip(loop.actuators.items(), u.tolist(), strict=False):
+            slack, (least, most) = _BUMP * (each.high - each.low), each.widest
+            where = f"'{name}' is at {value:g}, and its bounds are {each.low:g} to {each.high:g}."
+            if not (self._takeovers or least - slack <= value <= most + slack):
+                raise Error(f"{where} To take over without a bump, move it there or widen them.")
+            if not each.low - slack <= value <= each.high + slack:
+                yield f"{where} It jumps to the nearer one."
 
     def _control(
         self, sample: Sample, loop: PacedLoop, u: Array, y: Array, d: Array
@@ -122,16 +140,19 @@ class Control(Driver):
         self._track(u)
         elapsed = sample.time - self._since
         left = max(1 - elapsed / self._ramp_time, 0.0) if self._ramp_time else 0.0
-        set_point = self._set_points.at(sample.time) + left * self._offset
+        set_point = self._set_points.at(sample.time)
+        if left:
+            ends = np.sort([self._first_output, set_point], axis=0)
+            set_point = np.clip(set_point + left * self._offset, *ends)
         shown = np.where(self._is_followed, set_point, np.nan)
         if not self._bridges and np.isnan(np.append(y, d)).any():
             loop.note_outage("A reading is lost, and the controller cannot bridge that.")
             return shown, np.full(len(u), np.nan)
         self._asked = move = _step(self._controller, y, set_point, d, len(u))
-        if left and not (self._wiring.integrates and supports(self._controller, Bumpless)):
-            # Only an integrator can take on any input, so another law is faded in.
-            faded, rate = move + left * (self._first_input - move), self._wiring.rate
-            move = np.clip(faded, self._last_input - rate, self._last_input + rate)
+        if self._fades is None:
+            self._fades = bool(np.any(abs(move - u) > _BUMP * (self._high - self._low)))
+        if self._fades and elapsed < (fade := min(self._ramp_time, _FADE * self.dt)):
+            move = self._last_input + elapsed / fade * (move - self._last_input)
         self._note_blindness(sample, loop, y)
         names = self._wiring.inputs
         if (read := loop.write(dict(zip(names, move.tolist(), strict=True)))) is not None:

@@ -18,7 +18,7 @@ import numpy as np
 import framework
 from ddc_plugins.links._row import Channels, Mode, Row
 from framework import Error
-from framework.logs import LogFile, Table
+from framework.logs import Heading, LogFile, Table
 
 _TIME, _LAST = "time [s]", ["mode", "late [ms]"]
 _ROLES = {"inputs": "input/", "outputs": "output/", "disturbances": "disturbance/"}
@@ -73,7 +73,8 @@ class LogWriter:
         _, inputs, outputs, disturbances = self._channels
         ends = np.cumsum([1, *map(len, (inputs, outputs, disturbances, outputs, inputs))]).tolist()
         parts = [slice(*each) for each in itertools.pairwise(ends)]
-        with self.path.open(newline="", encoding="utf-8") as file:
+        # Someone may have moved it meanwhile.
+        with contextlib.suppress(OSError), self.path.open(newline="", encoding="utf-8") as file:
             next(rows := csv.reader(file))
             for *cells, mode, _ in rows:
                 values = np.array([float(each or "nan") for each in cells])
@@ -120,13 +121,18 @@ class Recorded:
         references = [_REFERENCE + x for x in ([outputs] if isinstance(outputs, str) else outputs)]
         if not reading.reference and all(_has_values(table, names, x) for x in references):
             options["reference"] = references
-        options |= {} if reading.time or reading.dt else {"time": _TIME}
+        options |= {} if reading.time or reading.dt else {"time": "c1"}
         options |= {"shift": False} if reading.shift == "auto" else {}
         prefix = re.compile(f"^({'|'.join(_ROLES.values())})")
-        headings = [
-            x._replace(text=prefix.sub("", x.text), name=prefix.sub("", x.name), aliases=(x.name,))
-            for x in table.headings
-        ]
+        taken = {name.casefold() for signals in found.values() for name in signals}
+
+        def renamed(heading: Heading) -> Heading:
+            """A channel gets its bare name, even if that is `mode` or `time`."""
+            start = "run/" * (heading.name.casefold() in taken and not prefix.match(heading.name))
+            text, name = (start + prefix.sub("", each) for each in (heading.text, heading.name))
+            return heading._replace(text=text, name=name, aliases=(heading.name,))
+
+        headings = list(map(renamed, table.headings))
         return dataclasses.replace(
             table, format="a recorded log", headings=headings, options=options
         )

@@ -1,5 +1,6 @@
 """task=operate: run a saved controller on a plant."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from ddc_plugins.links._set_points import SetPoints
 from ddc_plugins.links._test_table import PlantTest
 from ddc_plugins.links._wiring import wired
 from framework import Error, Message, Report, Setting
-from framework.deployment import basis_of
+from framework.deployment import DesignBasis, basis_of
 from framework.live import LiveStudy
 from framework.options import NonNegative, Positive
 
@@ -53,4 +54,15 @@ class Operate(OnPlant):
         control = Control(controller, wiring, link, limits, set_points, ramp)
         control.ends_with_test = test is not None and study.duration is None
         control.notes += [f"Of its design: {basis.verdict}"] if basis and basis.verdict else []
+        control.notes += _beyond(basis, given, wiring.outputs) if basis else []
         return self.drive(study, control, wiring.dt)
+
+
+def _beyond(basis: DesignBasis, given: Mapping[str, float], outputs: Sequence[str]) -> list[str]:
+    ranges = zip(outputs, basis.low[-len(outputs) :], basis.high[-len(outputs) :], strict=True)
+    return [
+        f"The set point {given[name]:g} is beyond the log of the design, in which '{name}' ran "
+        f"from {low:.4g} to {high:.4g}."
+        for name, low, high in ranges
+        if not low <= given.get(name, low) <= high
+    ]

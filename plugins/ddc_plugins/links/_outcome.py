@@ -42,21 +42,25 @@ class Tally:
         self.offline += sample.state == "offline"
         if sample.state == "missed":
             return
-        if sample.state != self._state:
+        # A flag that cannot be read is told of as a lost reading.
+        state = "ready" if sample.state == "disabled" and loop.is_enabled else sample.state
+        if state != self._state:
             yield {
                 "offline": f"The connection is lost. {loop.fault}",
                 "disabled": "The plant does not allow writing.",
                 "ready": "The connection is back."
                 if self._state == "offline"
                 else "The plant allows writing.",
-            }[sample.state]
+            }[state]
         lost = [name for name, value in sample.values.items() if math.isnan(value)]
+        lost += [f"the set point of {x}" for x, at in sample.set_points.items() if math.isnan(at)]
+        lost += ["the enable flag"] * (state != sample.state)
         if is_lost := bool(lost) and sample.state != "offline":
             self.lost += 1
             yield from [f"There is no valid reading of {', '.join(lost)}."] * (not self._is_lost)
         if loop.refusals > self._refusals:
             yield loop.fault
-        self._state, self._is_lost, self._refusals = sample.state, is_lost, loop.refusals
+        self._state, self._is_lost, self._refusals = state, is_lost, loop.refusals
 
     def status(self) -> str:
         if (row := self._row) is None:
@@ -84,7 +88,7 @@ def report_of(tally: Tally, log: LogWriter, ended_by: BaseException | None) -> R
     loop, driver = tally.loop, tally.driver
     own = driver.review(log.read_again() if log.rows else (), log.rows, str(log.path))
     findings = [*_about_the_end(loop, ended_by), *driver.findings(), *_about_the_link(tally)]
-    verdict, left = _ending(loop, ended_by), _left(loop)
+    verdict, left = _ending(loop, ended_by), how_left(loop)
     if loop.left == "unknown":
         ended_by = Error(f"{verdict} {left}")
     elif isinstance(ended_by, Error):
@@ -135,7 +139,7 @@ def _ending(loop: PacedLoop, error: BaseException | None) -> str:
     return f"The run was stopped. {kind}{error}"
 
 
-def _left(loop: PacedLoop) -> str:
+def how_left(loop: PacedLoop) -> str:
     if loop.left != "safe":
         return _LEFT[loop.left] + f" {loop.fault}" * (loop.left == "unknown")
     values = {name: each.safe() for name, each in loop.actuators.items()}
@@ -147,7 +151,7 @@ def _left(loop: PacedLoop) -> str:
 
 def _about_the_end(loop: PacedLoop, error: BaseException | None) -> Iterator[Finding]:
     if loop.left == "unknown":
-        yield Finding("not_left_safe", _left(loop), "fatal")
+        yield Finding("not_left_safe", how_left(loop), "fatal")
     if isinstance(error, Exception):
         code = "output_limit" if isinstance(error, LimitReached) else "stopped"
         yield Finding(code, _ending(loop, error), "fatal")

@@ -13,11 +13,12 @@ from ddc_plugins.links._console import Console
 from ddc_plugins.links._driver import Driver
 from ddc_plugins.links._limits import ByName, OutputLimits, by_name
 from ddc_plugins.links._log import LogWriter
-from ddc_plugins.links._outcome import Tally, report_of
+from ddc_plugins.links._outcome import Tally, how_left, report_of
 from ddc_plugins.links._simulated import Simulated
 from ddc_plugins.links._test_table import PlantTest
 from framework import Error, Message, Report, Setting
 from framework.live import Link, LiveStudy, PacedLoop
+from framework.logs import Heading
 from framework.options import Component
 from framework.reporting import label_of, unknown
 
@@ -41,6 +42,10 @@ class OnPlant(Component):
         """Return the limits of the options, and where those give none, of the test."""
         if not link.outputs:
             raise Error(Message("Map an output: ", Setting("link", "outputs.NAME", "ADDRESS"), "."))
+        for name in (*link.inputs, *link.outputs, *link.disturbances):
+            if (plain := Heading.of(name).name) != name:
+                unit = Setting("link", f"units.{plain}")
+                raise Error(Message(f"Call '{name}' just '{plain}'. A unit goes in ", unit, "."))
         given = {}
         for option, value in {
             "y_min": self.y_min,
@@ -58,28 +63,30 @@ class OnPlant(Component):
         """Run until the duration or the driver ends it, or something cuts it short."""
         link, count = study.link, _samples(study, dt)
         loop = PacedLoop(link, dt, driver.bounds)
+        for name in (each for each in link.safe if link.write and each not in driver.bounds):
+            driver.notes.append(f"This run only reads '{name}', so its safe value is not written.")
         path = Path(self.log).expanduser() if self.log else study.folder / LOG
         log, tally = LogWriter(path, driver.channels(), driver.is_closed_loop), Tally(loop, driver)
         console, ended_by = Console(tally.status), None
         try:
-            # The loop is left first, so that nothing delays the safe values.
-            with log, console, loop:
-                for line in _announcement(loop, driver.notes, path):
-                    console.say(line)
-                for sample in loop.samples(count):
-                    row, events = driver.act(sample, loop)
-                    log.add(row, sample.late)
-                    for each in (*events, *tally.add(sample, row)):
-                        console.say(f"At {sample.time:g} s: {each}")
-                    if driver.error:
-                        raise driver.error
-                    if driver.is_done:
-                        break
+            with log, console:
+                try:
+                    with loop:
+                        console.say(*_announcement(loop, driver.notes, path))
+                        _keep_driving(loop, count, driver, log, tally, console)
+                finally:
+                    # At once, since drawing the figures takes time and may be interrupted.
+                    console.say(*[how_left(loop)] * (loop.left != "untouched"))
         except (Exception, KeyboardInterrupt) as error:
             if not log.rows and loop.left == "untouched":
                 raise
             ended_by = error
-        report = report_of(tally, log, ended_by)
+        try:
+            report = report_of(tally, log, ended_by)
+        except BaseException as error:
+            if loop.left == "unknown":
+                raise Error(how_left(loop)) from error
+            raise
         if not isinstance(ended_by, Error | KeyboardInterrupt | None):
             report.texts = {"error.txt": "".join(traceback.format_exception(ended_by))}
         if self.log and log.rows and study.folder.is_dir() and not (study.folder / LOG).exists():
@@ -89,6 +96,24 @@ class OnPlant(Component):
                 (study.folder / LOG).unlink(missing_ok=True)
         report.written = [LOG] * (study.folder / LOG).exists()
         return report
+
+
+def _keep_driving(
+    loop: PacedLoop,
+    count: int | None,
+    driver: Driver,
+    log: LogWriter,
+    tally: Tally,
+    console: Console,
+) -> None:
+    for sample in loop.samples(count):
+        row, events = driver.act(sample, loop)
+        log.add(row, sample.late)
+        console.say(*(f"At {sample.time:g} s: {x}" for x in (*tally.add(sample, row), *events)))
+        if driver.error:
+            raise driver.error
+        if driver.is_done:
+            return
 
 
 def _samples(study: LiveStudy, dt: float) -> int | None:

@@ -39,6 +39,10 @@ class SetPoints:
             raise Error(f"The set point of '{twice.pop()}' is both in the table and given.")
         self._require_within(given if not test or test.is_relative else {**given, **tested})
 
+    def unknown(self) -> list[str]:
+        """Return the outputs for which the plant has not yet given a valid set point."""
+        return [name for name in self._from_plant if name not in self._values]
+
     def take_over(self, sample: Sample) -> None:
         """An output with no set point of its own keeps its present value, or that of the design."""
         wiring, test = self._wiring, self._test

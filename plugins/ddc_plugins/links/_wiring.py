@@ -5,15 +5,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from framework import Controller, Error, Message, Setting
-from framework.arrays import Array, as_bounds, per_channel
+from framework.arrays import Array, as_bounds
 from framework.contracts import Savable, supports, traits_of
 from framework.deployment import Wiring, exported_law
 from framework.live import Link
 from framework.logs import Heading
 from framework.reporting import counted
+from framework.supervision import Supervised
 
 
 class Wired(NamedTuple):
@@ -27,7 +26,6 @@ class Wired(NamedTuple):
     """The outputs that have a set point."""
     low: Array
     high: Array
-    rate: Array
     y_op: Array | None
     integrates: bool | None
 
@@ -42,7 +40,8 @@ def wired(controller: Controller, link: Link, dt: float | None) -> Wired:
         sizes = len(law.explicit.u_op), len(y_op)
         measured = [*((law.scheduled and law.scheduled.disturbances) or law.explicit.disturbances)]
     if wiring is None:
-        if dt is None:
+        own = controller.supervisor.dt if isinstance(controller, Supervised) else math.nan
+        if (stated := dt if math.isnan(own) else own) is None:
             needed = Setting("task", "dt", placeholder="SECONDS")
             raise Error(Message("The controller does not state its sample time. Set ", needed, "."))
         if sizes and sizes != (len(link.inputs), len(link.outputs)):
@@ -50,15 +49,15 @@ def wired(controller: Controller, link: Link, dt: float | None) -> Wired:
                 f"The controller's file names no channels. Map its {counted(sizes[0], 'input')} "
                 f"and {counted(sizes[1], 'output')} in their order, and no others."
             )
-        wiring = Wiring(dt, tuple(link.inputs), tuple(link.outputs))
-    elif dt is not None and not math.isclose(dt, wiring.dt, rel_tol=1e-6):
+        wiring = Wiring(stated, tuple(link.inputs), tuple(link.outputs))
+    if dt is not None and not math.isclose(dt, wiring.dt, rel_tol=1e-6):
         raise Error(
             f"The controller was designed for a sample time of {wiring.dt:g} s, not {dt:g}."
         )
     inputs = _matched(wiring.inputs, link, "inputs")
     outputs = _matched(wiring.outputs, link, "outputs")
     traits, count = traits_of(controller), len(inputs)
-    u_min, u_max, du_max = (getattr(controller, x, None) for x in ("u_min", "u_max", "du_max"))
+    u_min, u_max = (getattr(controller, each, None) for each in ("u_min", "u_max"))
     return Wired(
         wiring.dt,
         inputs,
@@ -66,7 +65,6 @@ def wired(controller: Controller, link: Link, dt: float | None) -> Wired:
         _matched(measured, link, "disturbances"),
         [name for i, name in enumerate(outputs) if i not in traits.without_set_point],
         *as_bounds(u_min, u_max, "u", count),
-        per_channel(du_max or np.inf, "du_max", count),
         y_op,
         traits.integral_action,
     )

@@ -4,6 +4,7 @@ import contextlib
 import math
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -218,9 +219,33 @@ def test_an_enable_flag_that_is_lost_stops_the_moves_but_not_the_safe_value():
     assert link.written() == [50.0, 15.0]
 
 
+@pytest.mark.parametrize("fault", [setting(on=math.nan), "down"])
+def test_the_last_valid_enable_flag_decides_about_the_safe_value(fault):
+    link = writing(enable="on", faults={1: setting(on=0.0)} | during(2, 99, fault))
+    assert (run(link, 4)[0].left, link.written()) == ("disabled", [50.0])
+
+
+def test_a_heartbeat_that_is_always_refused_ends_the_run():
+    class Deaf(Scripted):
+        def send(self, values):
+            if "beat" in values:
+                raise Error("It is read-only.")
+            super().send(values)
+
+    with pytest.raises(Error, match="refused 5 writes"):
+        run(link := Deaf(write=True, safe={"valve": 15}, heartbeat="beat"), 99, dt=0.05)
+    assert link.written()[-1] == 15
+
+
+def test_another_thread_is_warned_that_it_hears_no_signal():
+    with pytest.warns(UserWarning, match="main thread"), ThreadPoolExecutor() as pool:
+        pool.submit(run, writing(), 1).result()
+
+
 def test_the_actual_input_is_read_until_the_loop_takes_over():
-    link = writing(actual={"valve": "r"})
-    assert [each.values["valve"] for each in run(link, 2, lambda _: 60.0)[1]] == [50.0, 60.0]
+    link = writing(inputs={"valve": "u", "pump": "on"}, actual={"valve": "r", "pump": "beat"})
+    seen = [(x.values["valve"], x.values["pump"]) for x in run(link, 2, lambda _: 60.0)[1]]
+    assert seen == [(50.0, 0.0), (60.0, 0.0)]
 
 
 def test_readings_are_stale_while_the_plants_heartbeat_stands_still():

@@ -18,6 +18,9 @@ pytestmark = pytest.mark.slow
 
 SERVERS = {"opcua": opcua.Server, "modbus": modbus.Server, "serial": serial_line.Server}
 SAFE, DT = 12.0, 0.05
+# The guesses are off, as a user's would be.
+PLAN = "task.gain=3 task.time_constant=0.3 task.noise=0.03 task.u_change=10 task.y_change=20"
+PLAN += " task.inputs=valve task.outputs=level task.logs=0"
 
 
 class Operator:
@@ -131,7 +134,7 @@ def test_plan_record_design_and_operate(name, command):
         assert not done.error, done.out + done.err
         return json.loads(Path(folder, "metrics.json").read_text())
 
-    run("plan", "task=plan", *PLAN)
+    run("plan", "task=plan", *PLAN.split())
     with SERVERS[name](Path("server").resolve()) as server:
         link = server.command(write=True, u_min=0, u_max=100, safe={"valve": "start"})
         run("record", "task=record", "task.test=plan/test.csv", *link)

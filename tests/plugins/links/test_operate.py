@@ -71,9 +71,59 @@ def test_its_moves_are_those_of_the_controller_in_python(kind):
 def test_a_law_without_an_integrator_is_faded_in():
     saved("arx", offset_free=False, r=3)
     operate(link := writing())
+    operate(abrupt := writing(), 1, ramp_time=0)
     moves = link.written()[:-1]
     assert (moves[0], moves[-1]) == (40, pytest.approx(50, abs=1))
-    assert np.abs(np.diff(moves)).max() < 1.5
+    assert np.abs(np.diff(moves)).max() < (abrupt.written()[0] - 40) / 5
+
+
+def test_a_moving_plant_is_taken_over_without_a_bump():
+    saved("arx")
+    faults = {0: setting(on=0), 5: setting(u=70.0), 8: setting(on=1)}
+    _, log = operate(link := writing(enable="on", faults=faults), 120, set_point=110)
+    operate(abrupt := writing(enable="on", faults=faults), 9, ramp_time=0)
+    assert (link.written()[0], abs(abrupt.written()[0] - 70) > 5) == (70, True)
+    assert log.output.iloc[-1] == pytest.approx(110, abs=0.05)
+
+
+def test_the_ramp_weakens_no_feedback_of_a_pid():
+    saved()
+    links = [writing(faults={3: setting(y=55.0)}) for _ in range(2)]
+    for link, ramp in zip(links, (0, 50), strict=True):
+        operate(link, 20, ramp_time=ramp)
+    assert links[0].written() == links[1].written()
+
+
+def test_the_ramp_stays_between_the_measurement_and_the_set_point():
+    saved()
+    faults = {0: setting(r=80), 3: setting(r=50)}
+    _, log = operate(writing(set_points={"level": "r"}, faults=faults), 9)
+    assert log.reference.between(50, 80).all()
+
+
+def test_it_waits_for_a_first_valid_set_point():
+    saved()
+    faults = {0: setting(r=math.nan), 4: setting(r=55)}
+    report, _ = operate(link := writing(set_points={"level": "r"}, faults=faults), 9)
+    assert (link.writes[0][0], report.findings[0].code) == (4, "lost_readings")
+
+
+def test_an_input_beyond_its_bounds_is_not_taken_over():
+    saved()
+    with pytest.raises(Error, match="'valve' is at 40, and its bounds are 0 to 30"):
+        operate(link := writing(u_max=30))
+    assert not link.writes
+
+
+def test_no_interrupt_hides_that_the_plant_may_not_be_safe(monkeypatch, capsys):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    saved()
+    monkeypatch.setattr("ddc_plugins.links._control.review", interrupt)
+    with pytest.raises(Error, match="COULD NOT BE CONFIRMED"):
+        operate(writing(faults=during(3, 99, "down")), 5)
+    assert "COULD NOT BE CONFIRMED" in capsys.readouterr().err
 
 
 def test_without_a_set_point_the_output_stays_where_it_is():

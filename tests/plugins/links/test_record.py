@@ -61,6 +61,13 @@ def test_a_log_that_a_spreadsheet_saved_again_still_states_its_channels():
     framework.testing.check_log_format("recorded", "log.csv")
 
 
+def test_a_channel_may_share_its_name_with_another_column():
+    record(Scripted(inputs={"mode": "u"}, outputs={"Time": "alive"}), None, duration=5)
+    assert framework.read_recording("log.csv").y.ravel().tolist() == [0, 1, 2, 3, 4]
+    with pytest.raises(Error, match="just 'T'"):
+        record(Scripted(outputs={"T [C]": "y"}), None)
+
+
 def test_without_the_permission_the_test_is_only_shown():
     record(link := Scripted())
     log = pd.read_csv("log.csv")
