@@ -82,6 +82,7 @@ class PacedLoop:
         self._is_after_gap, self._beats = True, 0
         self._refused: dict[bool, int] = {}
         self._due = self._sound_at = self._tended_at = self._changed_at = -math.inf
+        self._stale_after = link.stale_after or max(2.0, 2 * dt)
         self._plant_beat, self._used_at = math.nan, math.inf
 
     def __enter__(self) -> Self:
@@ -116,6 +117,7 @@ class PacedLoop:
             Error: An outage has lasted longer than the link's ``max_outage``.
         """
         link, missed = self.link, 0
+        self._await_plant()
         start = self._sound_at = link.now()
         for k in itertools.count():
             self._due, self._may_write, self.has_failed = start + k * self.dt, False, False
@@ -219,18 +221,29 @@ class PacedLoop:
             return "offline", {}
         if self._is_over():
             return "missed", {}
-        if link.plant_heartbeat:
-            if not math.isnan(beat := read[link.plant_heartbeat]):
-                # The first value proves nothing, since it may have been there for long.
-                if abs(beat - self._plant_beat) > 0:
-                    self._changed_at = self._due
-                self._plant_beat = beat
-            if self._due - self._changed_at > (link.stale_after or max(2.0, 2 * self.dt)):
-                self.note_outage("The plant's heartbeat stands still.")
-                read = {}
+        if self._is_stale(read):
+            self.note_outage("The plant's heartbeat stands still.")
+            read = {}
         if math.isnan(flag := self._flag_in(read)):
             self.note_outage("There is no valid reading of the enable flag.")
         return "ready" if abs(flag) > 0 else "disabled", read
+
+    def _is_stale(self, read: Mapping[str, float]) -> bool:
+        if not (address := self.link.plant_heartbeat):
+            return False
+        if abs(read[address] - self._plant_beat) > 0:
+            self._changed_at = self.link.now()
+        self._plant_beat = self._plant_beat if math.isnan(read[address]) else read[address]
+        return self.link.now() - self._changed_at > self._stale_after
+
+    def _await_plant(self) -> None:
+        """The heartbeat's first value proves nothing, since it may have been there for long."""
+        until = self.link.now() + self._stale_after * bool(self.link.plant_heartbeat)
+        with self._exchange():
+            while self.link.now() < until and not self._stop.number:
+                if not self._is_stale(self._values_at(self._addresses)):
+                    return
+                self.link.sleep(min(self.dt, _QUICKEST_BEAT))
 
     def _read_back(self, sent: Mapping[str, float], until: float) -> dict[str, float]:
         """A gateway or a PLC's scan may take a moment to show the new value."""

@@ -32,6 +32,7 @@ class Tally:
         self.samples = self.lost = self.offline = 0
         self.lateness = [0] * _BINS
         self._row: Row | None = None
+        self._is_gap = False
         self._state, self._is_lost, self._refusals = "ready", False, 0
 
     def add(self, sample: Sample, row: Row) -> Iterator[str]:
@@ -41,7 +42,12 @@ class Tally:
             self.lateness[min(int(math.log1p(sample.late / _FINEST) / _WIDTH), _BINS - 1)] += 1
         self.offline += sample.state == "offline"
         if sample.state == "missed":
+            yield from [f"Many samples are missed. {loop.fault}"] * (
+                sample.is_after_gap > self._is_gap
+            )
+            self._is_gap = sample.is_after_gap
             return
+        self._is_gap = False
         # A flag that cannot be read is told of as a lost reading.
         state = "ready" if sample.state == "disabled" and loop.is_enabled else sample.state
         if state != self._state:

@@ -251,7 +251,10 @@ def test_the_actual_input_is_read_until_the_loop_takes_over():
 def test_readings_are_stale_while_the_plants_heartbeat_stands_still():
     link = Scripted(plant_heartbeat="alive", faults=during(5, 9, "stale"))
     lost = [each.time for each in run(link, 12)[1] if math.isnan(each.values["level"])]
-    assert lost == [0, 7, 8, 9]
+    # The run starts with the first beat, at 1 s. The last before the fault is at 4 s.
+    assert lost == [6, 7, 8]
+    dead = Scripted(plant_heartbeat="alive", faults=during(0, 99, "stale"))
+    assert math.isnan(run(dead, 1)[1][0].values["level"])
 
 
 def test_the_heartbeat_changes_twice_a_second_between_slow_samples():
