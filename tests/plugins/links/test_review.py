@@ -48,6 +48,10 @@ def test_the_numbers_are_those_of_the_rows_and_the_prediction_ignores_the_plant(
     assert "predicted/rms_error/level" not in nominal
 
 
+def test_a_take_over_within_the_noise_has_no_overshoot():
+    assert not any("overshoot" in x for x in reviewed(closed_loop(steps(20)), designed()).metrics)
+
+
 def test_local_models_give_the_static_curve():
     points = [OperatingPoint(45, 15), OperatingPoint(55, 35)]
     basis = basis_of(designed(points=points, models=[LAG, LAG.scaled(np.ones(1), np.full(1, 3.0))]))

@@ -60,6 +60,9 @@ HARMLESS = {
     "a take-over in motion": lambda: closed_loop(steps(16, 16, 24, 24))[205:],
     "a gain error of 30 %": lambda: closed_loop(steps(20, 23, 17, 21), scaled(1.3)),
     "one load step": lambda: closed_loop(steps(20, 20, 20, 20), lambda k, u: u + 5 * (k > 100)),
+    "a load step soon after a set point step": lambda: closed_loop(
+        steps(20, 22, 22), lambda k, u: u + 5 * (k > 150)
+    ),
     "a sine to follow": lambda: closed_loop(20 + 3 * np.sin(K / 6)),
     "a quick square wave": lambda: closed_loop(steps(*[18, 22] * 15, hold=20)),
     "lost readings": lambda: closed_loop(

@@ -17,8 +17,10 @@ from framework import Channel
 from framework.deployment import DesignBasis
 
 # These are in blocks. The error of one load step stays near its peak for about half as long as the
-# first, and is forgotten over the second. A mismatch is taken to last for the third.
-_PERSISTENT, _FORGOTTEN, _HELD = 8 * BLOCKS, 40 * BLOCKS, 10 * BLOCKS
+# first. That peak fades over the second, and the error is forgotten over the third.
+_PERSISTENT, _FADING, _FORGOTTEN = 8 * BLOCKS, 10 * BLOCKS, 40 * BLOCKS
+# A mismatch shows only while the plant moves, so it is taken to last for so many blocks more.
+_HELD = 3 * BLOCKS
 # An error counts from this share of the response, as a gain that is off by a factor of 1.7 gives.
 _SHARE = 0.4
 # It must also be so many times the usual error in the log.
@@ -26,8 +28,9 @@ _TIMES_USUAL = 3.0
 # And it must matter: it is this share of the logged range, or of the log's large responses. The
 # second is less for a plant such as an axis, which travels far on small accelerations.
 _OF_RANGE, _OF_RESPONSES = 0.04, 0.25
-# A set point explains an error of up to so many times its own change.
-_EXPLAINED = 5.0
+# A set point explains an error of up to so many times its own change, for so many blocks. A later
+# error is more likely that of a load.
+_EXPLAINED, _EXPLAINS_FOR = 3.0, 9
 # An input that stood still and jumps by this share of its logged range was moved by hand.
 _BY_HAND = 0.1
 
@@ -54,7 +57,7 @@ class ModelCheck:
         self._forgetting = math.exp(-1 / response_time)
         self._averages = [math.nan] * self._outputs
         self._before: deque[list[float]] = deque([[math.nan] * self._moved] * 2, maxlen=2)
-        self._causes, self._cause = deque([0.0], maxlen=WINDOW + BLOCKS), 0.0
+        self._causes, self._cause = deque([0.0], maxlen=_EXPLAINS_FOR), 0.0
         self.is_new = False
         """Whether the residuals have changed in this sample."""
         self.explained = 0.0
@@ -98,7 +101,7 @@ class Mismatch:
         i, residuals = self._output, check.residuals
         error, least = residuals.error.item(i), check.least[i]
         is_large = error > max(least, _SHARE * residuals.response.item(i))
-        self._peak = max(error, self._peak * (1 - 1 / _HELD))
+        self._peak = max(error, self._peak * (1 - 1 / _FADING))
         is_lasting = is_large and error > self._peak / 2
         self._persisted += is_lasting - self._persisted / _FORGOTTEN
         has_cause = least + residuals.unrest.item(i) < error < check.explained

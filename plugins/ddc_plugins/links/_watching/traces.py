@@ -46,8 +46,8 @@ class Scores:
         self._errors += _sum_and_count(np.square(y + noise - wanted))
         self._moves += _sum_and_count(np.abs(np.diff(u, axis=0, prepend=[self._u])))
         self._u = u[-1].copy()
-        for each, output, set_point in zip(self._overshoots, y.T, wanted.T, strict=True):
-            each.add(output, set_point)
+        for each, *signals in zip(self._overshoots, y.T, (y + noise).T, wanted.T, strict=True):
+            each.add(*signals)
 
     @property
     def overshoot(self) -> Array:
@@ -71,7 +71,7 @@ class _Overshoot:
         self._start = np.full(2, np.nan)
         """The set point and the output where the latest change began."""
 
-    def add(self, y: Array, wanted: Array) -> None:
+    def add(self, y: Array, noisy: Array, wanted: Array) -> None:
         before = np.append(self._wanted, wanted[:-1])
         is_moving = wanted != before
         begins = is_moving & (np.isnan(before) | ~np.append(self._was_moving, is_moving[:-1]))
@@ -81,7 +81,7 @@ class _Overshoot:
         )
         latest = starts[np.maximum.accumulate(begins * np.arange(1, len(y) + 1))]
         self._start, self._wanted, self._was_moving = latest[-1], wanted[-1], is_moving[-1]
-        self._roughness += _sum_and_count(np.abs(np.diff(y, 2)))
+        self._roughness += _sum_and_count(np.abs(np.diff(noisy, 2)))
         step, error_before = wanted - latest[:, 0], np.abs(latest[:, 1] - latest[:, 0])
         # An output that was still far from its old set point did not answer this step alone.
         counts = ~is_moving & (
