@@ -87,6 +87,8 @@ COMPOSED += ["reader"]
 def written_settings():
     for path in sorted([*ROOT.glob("framework/**/*.py"), *ROOT.glob("plugins/**/*.py")]):
         name = path.relative_to(ROOT).as_posix().removeprefix("plugins/ddc_plugins/")
+        if name.startswith(("framework/live/", "links/")):
+            continue  # These need a plant. tests/plugins/links/test_advice.py has them.
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Setting":
                 given = dict(zip(["group", "option", "value"], node.args, strict=False))
