@@ -123,8 +123,8 @@ def test_workers_inherit_it_outside_their_pickles():
 
 def test_printed_commands_leave_it_to_the_environment_or_the_user(monkeypatch):
     store = Store("postgresql://me:hunter2@127.0.0.1/runs")
-    heading, ui, _ = directions(store, Path(), "1", "abc", sweep=False)
+    heading, ui, _ = directions(store, Path(), "1", "abc", sweep=False, can_repeat=True)
     assert "fill in the ***" in heading
     assert ui.endswith("'tracking.uri=postgresql://***@127.0.0.1/runs'")
     monkeypatch.setenv("MLFLOW_TRACKING_URI", store.uri)
-    assert directions(store, Path(), "1", "abc", sweep=False)[1].endswith("ui abc")
+    assert directions(store, Path(), "1", "abc", sweep=False, can_repeat=True)[1].endswith("ui abc")

@@ -72,7 +72,9 @@ def test_the_option_beats_the_environment_which_beats_the_default(monkeypatch):
 
 
 def test_a_password_is_not_printed():
-    lines = directions(Store("http://me:secret@127.0.0.1:1/"), Path(), "1", "abc", sweep=False)
+    lines = directions(
+        Store("http://me:secret@127.0.0.1:1/"), Path(), "1", "abc", sweep=False, can_repeat=True
+    )
     assert lines[-1].strip().startswith("http://127.0.0.1:1/#/experiments/1/runs/abc")
 
 
