@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 import framework
-from ddc_plugins.process_loops import ProcessLoop, design_trial
+from ddc_plugins.process_loops import ProcessLoop
 from tests.planned import result_of
 
 FIRST = 5000
@@ -42,8 +42,6 @@ def others():
     poor = [dataclasses.replace(x, family=x.drawn_family, test="one_step", noise=2) for x in loops]
     results = [_quietly(result_of, x, data=y.log()) for x, y in zip(loops, poor, strict=True)]
     _print_row("from one noisy step", results)
-    alone = sum(_quietly(design_trial, each).score.load_error < 1.5 for each in poor)
-    print(f"\nFrom that step alone, {alone} designs have a load error that counts as good.")
 
 
 def forecasts():

@@ -67,7 +67,7 @@ def report_of(
         metrics |= {f"forecast/{name}": float(np.mean(columns[name])) for name in _SHARES}
         metrics |= {f"forecast/{name}": float(np.median(columns[name])) for name in _FIGURES}
         numbers = {k: np.array(each, dtype=float) for k, each in columns.items() if k != "refusal"}
-        tables["forecast"] = columns | numbers
+        tables["forecast"] = {**columns, **numbers}
     return Report(
         metrics=metrics,
         summary=summary,
