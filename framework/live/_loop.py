@@ -54,6 +54,7 @@ class PacedLoop:
             stands for its set point.
 
     Example:
+        >>> from framework import create
         >>> link = create("link", "simulated", speed="max", write=True, safe={"u1": "hold"})
         >>> link.simulate(create("plant", "transfer_function"), 0)
         >>> with PacedLoop(link, 1.0, {"u1": (0.0, 1.0)}) as loop:

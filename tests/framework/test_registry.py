@@ -101,14 +101,14 @@ def test_a_strangers_options_may_be_of_many_types(install_plugin):
         framework.create("controller", "proportional", limits={"hihg": 2})
 
 
-# These run a model that only the user can name.
-NEED_A_MODEL = {"fmu", "gymnasium"}
+# These need a model, a controller or an address that only the user can name.
+NEED_AN_OPTION = {"fmu", "gymnasium", "operate", "modbus", "opcua", "serial"}
 
 
 def test_every_kind_has_a_built_in_that_needs_no_options():
     for kind, entries in installed().items():
         assert entries
-        for name in entries.keys() - NEED_A_MODEL:
+        for name in entries.keys() - NEED_AN_OPTION:
             assert type(framework.create(kind, name)) is entries[name].cls
 
 
@@ -127,7 +127,7 @@ def test_the_names_by_which_plugins_refer_to_each_other_resolve():
         for cls, _ in installed()[kind].values():
             assert getattr(cls, "home_plant", "four_area") in installed()["plant"]
             assert getattr(cls, "predicts_with", "arx") in installed()["predictor"]
-    for name in installed()["plant"].keys() - NEED_A_MODEL:
+    for name in installed()["plant"].keys() - NEED_AN_OPTION:
         defaults = framework.create("plant", name).defaults()
         compared = defaults.by_task.get("compare", {}).get("controllers", [])
         assert {*defaults.by_controller, *compared} <= installed()["controller"].keys()

@@ -267,7 +267,7 @@ def test_a_loop_that_a_bound_holds_is_freed_by_the_option_that_is_named(given, o
     ("choices", "filled"),
     [
         ({"task": "design"}, [{"path": "a.csv", "inputs": "u", "outputs": "y"}]),
-        ({"data": {"path": "a.csv"}}, ["design", "identify", "modes"]),
+        ({"data": {"path": "a.csv"}}, ["design", "identify", "modes", "plan"]),
     ],
 )
 def test_the_remedies_for_a_job_that_cannot_be_assembled(choices, filled):

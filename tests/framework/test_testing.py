@@ -17,6 +17,7 @@ from framework.identification import Estimate
 from framework.lti import DelayedModel
 from framework.supervision import Supervised
 from tests.framework import test_testing_design_parts
+from tests.framework.live import test_link_check
 from tests.framework.mpc import test_linearity
 from tests.support import ROOT
 
@@ -280,6 +281,7 @@ def test_a_fault_is_caught_by_its_rule(cls, changes, rule):
 def test_there_is_a_fault_for_every_rule():
     sources = (file.read_text() for file in (ROOT / "framework/testing").glob("*.py"))
     faults = [*FAULTS, *SENSOR_FAULTS, *test_testing_design_parts.FAULTS, test_linearity.RULE]
+    faults += test_link_check.FAULTS
     assert sum(text.count("with rule(") for text in sources) == len(faults)
 
 

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 
 from framework import Error
 from framework.live import LinkError, PacedLoop
-from framework.testing import check_link
 from tests.scripted import Scripted, during, setting
 
 BOUNDS = {"valve": (10.0, 90.0)}
@@ -291,67 +290,3 @@ def test_whatever_fails_each_write_is_fresh_and_within_bounds(faults, moves, res
     assert len(set(due)) == len(due)
     assert all(0 <= when - start < 1 for (when, _), start in zip(link.writes, due, strict=False))
     assert loop.left != "safe" or link.values["u"] <= 10 + resolution
-
-
-class Strict(Scripted):
-    def send(self, values):
-        if not all(map(math.isfinite, values.values())):
-            raise Error("It is not finite.")
-        super().send(values)
-
-
-class Reconnecting(Strict):
-    def read(self, addresses):
-        self.connect()
-        return super().read(addresses)
-
-
-class Queueing(Strict):
-    waiting = None
-
-    def send(self, values):
-        try:
-            super().send(values)
-        except LinkError:
-            self.waiting = values
-            raise
-
-    def connect(self):
-        super().connect()
-        self.values |= self.waiting or {}
-
-
-class Truncating(Strict):
-    def send(self, values):
-        super().send({at: np.floor(each) for at, each in values.items()})
-
-
-def checked(kind):
-    link = kind(write=True, u_min=0, u_max=100, safe={"valve": 0})
-
-    @contextlib.contextmanager
-    def outage():
-        link.faults[0] = "down"
-        yield
-        link.faults, link.is_connected = {}, False
-
-    check_link(link, outage)
-
-
-def test_a_sound_link_passes_its_check():
-    checked(Strict)
-    check_link(("simulated", {"write": True, "u_min": 0, "u_max": 1, "safe": {"u": 0}}))
-
-
-@pytest.mark.parametrize(
-    ("kind", "rule"),
-    [
-        (Scripted, "not finite"),
-        (Reconnecting, "only connect"),
-        (Queueing, "made up for"),
-        (Truncating, "read back"),
-    ],
-)
-def test_a_faulty_link_fails_its_check(kind, rule):
-    with pytest.raises(AssertionError, match=rule):
-        checked(kind)

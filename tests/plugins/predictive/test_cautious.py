@@ -6,7 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
@@ -51,13 +51,15 @@ def first_move_by_definition(data, history, y_now, q, r, caution, future):
 @settings(max_examples=6)
 @pytest.mark.parametrize("latest_output", [False, True])
 @given(seeds)
+@example(seed=100_000)
 def test_the_extra_cost_is_the_expected_cost_of_the_coefficients_error(latest_output, seed):
     rng = np.random.default_rng(seed)
     data = random_model(rng, 3, 2, 2).record(rng, 50, noise=0.5)
     data = framework.Recording(data.u * [1, 10], data.y * [0.1, 3])
     history, y, q = rng.normal(size=(2, 4)), rng.normal(size=2), np.array([30.0, 0.2])
     options = {"past": 2, "future": 5, "q": q, "r": 0.1, "latest_output": latest_output, **UNIT}
-    controller = CautiousARX(caution=3, **options).fit(data)
+    # The definition has no filter, which `auto` turns on for some plants.
+    controller = CautiousARX(caution=3, history_filter=0, **options).fit(data)
     controller.start(history[:, 2:], history[:, :2])
     expected = first_move_by_definition(data, history, y if latest_output else None, q, 0.1, 3, 5)
     assert_allclose(controller.step(y), expected, rtol=1e-5, atol=1e-8)
