@@ -124,7 +124,9 @@ def serve_rig(server, rig):
         return status
 
     async def write(parameters, **user):
-        note(rig, "write", [each.NodeId.to_string() for each in parameters.NodesToWrite])
+        # The server writes its own status in this way too, once a second.
+        if nodes := [x.NodeId for x in parameters.NodesToWrite if x.NodeId.NamespaceIndex]:
+            note(rig, "write", [each.to_string() for each in nodes])
         return [await write_one(each, user) for each in parameters.NodesToWrite]
 
     service.read, service.write = read, write

@@ -44,7 +44,7 @@ class Modbus(WiredLink):
     host: Annotated[str, Field(pattern=r"^\S+$")]
     """The name or the IP address of the server."""
     port: Annotated[int, Field(ge=1, le=65535)] = 502
-    """Its TCP port."""
+    """The server's TCP port."""
     device_id: Annotated[int, Field(ge=0, le=255)] = 1
     """The device behind that port, also called the unit or the slave."""
     word_order: Order | None = None
