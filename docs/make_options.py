@@ -12,6 +12,7 @@ from framework._experiment.experiment import Settings
 from framework._registry.components import installed
 from framework._registry.hooks import UNCHOSEN
 from framework.feedback import Limited
+from framework.live import Link
 from framework.mpc import PredictiveController
 from framework.mpc._receding_horizon import RecedingHorizon
 from framework.supervision import Supervised
@@ -41,6 +42,7 @@ SHARED: dict[str, dict[str, tuple[type, type]]] = {
         "single loops": (SingleLoopController, SingleLoopController),
         "model-reference tuning": (Tuner, Tuner),
     },
+    "link": {"all links": (Link, Link)},
 }
 
 

@@ -13,7 +13,7 @@ _MOST_OUTPUTS, _MOST_INPUTS, _MOST_POINTS = 3, 2, 1000
 
 
 def envelope(signal: Array, most_points: int = 4000) -> tuple[Array, Array]:
-    """Of a long signal, the lowest and the highest value of each piece, to lose no spike."""
+    """Return the lowest and the highest value of each piece of a long signal, to lose no spike."""
     if len(signal) <= most_points:
         return np.arange(len(signal), dtype=np.float64), signal
     starts = np.linspace(0, len(signal), most_points // 2, endpoint=False).astype(int)
