@@ -1,7 +1,7 @@
 """How punctual the paced loop is, and whether its memory grows. Time on an idle machine."""
 
 import json
-import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -30,6 +30,8 @@ PLANT = {
 }
 SIMULATED = ["link=simulated", "plant=transfer_function"]
 SIMULATED += [f"plant.{k}={json.dumps(np.asarray(v).tolist())}" for k, v in PLANT.items()]
+# What the system tells a parent of its child's memory includes the parent's own. This needs Linux.
+MEASURED = "from framework._cli import main; main(); print(open('/proc/self/status').read())"
 
 
 def pacing():
@@ -80,9 +82,7 @@ def _operate(folder, words, seconds):
     run = Path(tempfile.mkdtemp(dir=folder))
     words = [*words, "task=operate", "task.controller=controller.npz", "task.set_point=54"]
     words += ["link.write=true", "link.safe.valve=0", f"duration={seconds}", f"hydra.run.dir={run}"]
-    command = [sys.executable, "-m", "framework", *words, "tracking.enabled=false"]
-    with (run / "printed").open("w") as printed:
-        process = subprocess.Popen(command, cwd=folder, stdout=printed, stderr=printed)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, (run / "printed").read_text()
-    return run, usage.ru_maxrss
+    command = [sys.executable, "-c", MEASURED, *words, "tracking.enabled=false"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return run, int(re.search(r"VmHWM:\s*(\d+)", done.stdout)[1])
