@@ -50,7 +50,7 @@ def memory():
     table = [["steps", "peak memory", "seconds"]]
     with tempfile.TemporaryDirectory() as name:
         _design(folder := Path(name))
-        for steps in (1000, 1_000_000):
+        for steps in (1000, 100_000, 1_000_000):
             started = time.perf_counter()
             _, peak = _operate(folder, [*SIMULATED, "link.speed=max"], steps * DT)
             table.append(

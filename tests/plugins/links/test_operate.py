@@ -1,8 +1,10 @@
 import functools
+import gc
 import io
 import json
 import math
 import re
+import sys
 import threading
 from pathlib import Path
 
@@ -332,3 +334,21 @@ def test_the_manuals_four_commands_lead_to_the_set_point(command):
     log = pd.read_csv("run/log.csv")
     assert log["output/y1"].iloc[-20:].mean() == pytest.approx(2.1, abs=0.005)
     assert json.loads(Path("run/findings.json").read_text())["findings"] == []
+
+
+@pytest.mark.slow
+def test_memory_does_not_grow_while_it_runs():
+    used = {}
+
+    class Forgetful(Scripted):
+        def read(self, addresses):
+            self.writes, self.reads = [], []
+            if self.time in (1000, 4000):
+                gc.collect()
+                used[self.time] = sys.getallocatedblocks()
+            return super().read(addresses)
+
+    saved("robust_pid")
+    operate(Forgetful(write=True, safe={"valve": 15}), 4001, set_point=60)
+    # One object in each sample would be 3000.
+    assert used[4000] - used[1000] < 300
