@@ -61,6 +61,11 @@ class LogStudy:
         """The controllers that the configuration sets beside a design."""
         return self._rivals
 
+    @property
+    def has_log(self) -> bool:
+        """Whether a log was given. Only a task whose traits say so is run without one."""
+        return bool(self.data.path or self._in_memory)
+
     @functools.cached_property
     def log(self) -> Log:
         """The recordings, with all that the reader found out."""

@@ -25,8 +25,7 @@ class Plan(PlanOptions):
     traits: ClassVar = Traits(needs_log=False)
 
     def run_on(self, study: LogStudy) -> Report:
-        # A DataFrame has no path but its outputs named, and a recording has its sample time.
-        has_log = bool(study.data.path or study.data.outputs or study.data.dt)
+        has_log = study.has_log
         known = from_log(self, study) if has_log else from_guesses(self)
         proposal = propose(self, known, limits_of(self, known, study.controller), study.duration)
         logs = _affordable_logs(proposal) if self.logs is None else self.logs
