@@ -4,13 +4,16 @@ import dataclasses
 import io
 import math
 import numbers
+import tempfile
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from framework._experiment.report import Report
 from framework._experiment.statistics import is_timing
+from framework._tasks.assembly import LiveJob
 from framework.sweeps import JobResult, Sweep
 from framework.testing._near_misses import warn_of_near_misses
 from framework.testing._rules import built, experiment_with, job_with, require, rule
@@ -40,10 +43,21 @@ def check_metric(metric: object, **choices: Any) -> None:
 
 
 def check_task(task: object, **choices: Any) -> None:
-    """Check a task's report, and that the seed fixes it. The task is run twice."""
+    """Check a task's report, and that the seed fixes it. The task is run twice.
+
+    A task with ``run_live`` needs a simulated ``link``, and is refused any other.
+    """
+
+    def on_a_new_plant() -> Report:
+        live = job_with({"task": task, **choices})
+        assert isinstance(live, LiveJob)
+        with tempfile.TemporaryDirectory() as folder:
+            live.study.folder = Path(folder)
+            return live.run()
+
     job = job_with({"task": task, **choices})
     warn_of_near_misses("task", job.task)
-    _check_report("run", job.run)
+    _check_report("run", on_a_new_plant if isinstance(job, LiveJob) else job.run)
 
 
 def check_sweep_report(report: object) -> None:

@@ -12,6 +12,7 @@ from framework._components.defaults import Defaults
 from framework._components.description import NAME
 from framework._data.reference import Reference
 from framework._experiment.experiment import Experiment
+from framework._registry.traits import traits_of
 from framework._tasks.arguments import as_given, as_section
 from framework._tasks.assembly import Job, LiveJob, LogJob, assemble, build, class_of
 from framework.arrays import Array
@@ -79,7 +80,8 @@ def job_with(choices: Mapping[str, Any]) -> Job | LogJob | LiveJob:
         for kind in ("controller", "predictor")
         if kind == next(iter(choices)) and NAME in given[kind]
     )
-    if not (has_home or "plant" in given or "data" in given):
+    task = class_of("task", given.get("task", {}).get(NAME, "simulate"))
+    if traits_of(task).needs_log and not (has_home or "plant" in given or "data" in given):
         given["plant"] = {NAME: Lag()}
     return assemble(given)
 

@@ -34,6 +34,7 @@ SET_UP = {
     "linearity": {"plant": "four_area"},
     "vdft_table": {"plant": "load_benchmark", "controller": "vdft", "initial_controller": "pid"},
     "relative_cost": {"plant": "random_linear"},
+    "record": {"link": ("simulated", {"speed": "max"}), "duration": 20},
     "follow": {"plant": "volterra"},
     "axis_trials": {"plant": "servo_axis", "controller": "servo"},
     "design_trials": {"plant": "process_loop"},
@@ -46,14 +47,18 @@ OPTIONS = {
     ("plant", "python_control"): {"system": control.tf([1, 2], [1, 1, 1]), "dt": 0.2},
     ("plant", "gymnasium"): {"id": "Pendulum-v1"},
     ("task", "benchmark"): {"trials": 3, "tuning_seeds": 1, "test_seeds": 2, "journal": None},
+    ("task", "plan"): {"gain": 1, "time_constant": 10, "u_change": 1, "logs": 1},
+    ("link", "simulated"): {"write": True, "u_min": 0, "u_max": 1, "safe": {"u": 0}},
     ("task", "timing"): {"controllers": ["tpc"], "horizons": [5], "steps": 5},
 }
-# An FMU is checked where one is built, with the plugin's own tests. A log format needs a file.
+# These are checked with their plugins' own tests, which have an FMU, a controller or a server.
+# A log format needs a file.
+ELSEWHERE = ("fmu", "operate", "modbus", "opcua", "serial")
 BUILT_IN = [
     (kind, name)
     for kind, each in installed().items()
     for name in each
-    if name != "fmu" and kind != "log_format"
+    if name not in ELSEWHERE and kind != "log_format"
 ]
 
 

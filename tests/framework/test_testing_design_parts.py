@@ -138,6 +138,7 @@ SAMPLES = {
     "matlab": ("mat", lambda it: pytest.importorskip("scipy.io").savemat(it, COLUMNS)),
     "numpy": ("npz", lambda it: np.savez(it, **COLUMNS)),
     "parquet": ("parquet", pd.DataFrame(COLUMNS).to_parquet),
+    "recorded": ("csv", lambda it: it.write_text("time [s],output/y,mode,late [ms]\n0,1,read,0\n")),
     "response": ("csv", lambda it: pd.DataFrame(RESPONSE).to_csv(it, index=False)),
     "tdms": ("tdms", as_tdms),
     "text": ("csv", pd.DataFrame(COLUMNS).to_csv),

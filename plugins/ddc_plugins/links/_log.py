@@ -101,7 +101,7 @@ class Recorded:
     """The log of `task=record` or `task=operate`, which states its channels and its timing."""
 
     def recognises(self, file: LogFile) -> bool:
-        pattern = rb'(\xef\xbb\xbf)?"?time \[s\]"?[,;].*output/.*[,;]"?mode"?[,;]"?late \[ms\]'
+        pattern = rb'(\xef\xbb\xbf)?"?time \[s\]\W.*output/.*\Wmode\W+late \[ms\]'
         return bool(re.match(pattern, file.head))
 
     def read(self, file: LogFile) -> Table:

@@ -15,7 +15,7 @@ from ddc_plugins.links._run import OnPlant
 from ddc_plugins.links._simulated import Simulated
 from ddc_plugins.links._test_table import PlantTest
 from ddc_plugins.links._watching import review
-from framework import Error, Message, Report, Setting
+from framework import Error, Finding, Message, Report, Setting
 from framework.live import Link, LiveStudy, PacedLoop, Sample
 from framework.options import Positive
 from framework.reporting import unknown
@@ -130,6 +130,12 @@ class _Player(_Logger):
         u = pick({**sample.values, **(read or {})}, self.inputs)
         set_point = pick({**sample.set_points, **(read or {})}, self.outputs)
         return row._replace(u=u, set_point=set_point, move=pick(wanted, self.inputs)), ()
+
+    def findings(self) -> Sequence[Finding]:
+        if self.is_done or self.error:
+            return ()
+        how = "never began" if math.isnan(self._begun) else "was not played to its end"
+        return [Finding("test_incomplete", f"The test {how}.")]
 
     def _begin(self, sample: Sample, present: dict[str, float]) -> None:
         self._begun = sample.time

@@ -49,7 +49,7 @@ class Simulated(Link):
     def simulate(self, plant: Plant, seed: int) -> None:
         """Take this plant, with the names, units and bounds of its channels."""
         measured = plant.disturbances if supports(plant, MeasuresDisturbances) else ()
-        self._plant, self._seed = plant, seed
+        self._plant, self._seed, self._is_running = plant, seed, False
         self._channels = [as_channels(each) for each in (plant.inputs, plant.outputs, measured)]
         for option, channels in zip(
             ("inputs", "outputs", "disturbances"), self._channels, strict=True

@@ -1,6 +1,6 @@
 """A plant test as a table: what `task=plan` writes, and `task=record` plays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -35,7 +35,7 @@ class PlantTest:
     def read(cls, path: str | Path) -> Self:
         """Return the test in a file of any format that a log may have."""
         try:
-            times, columns = read_timetable(path)
+            times, columns = read_timetable(path, _without_remarks)
             if times is None or len(times) < 2 or times[0] != 0 or not np.all(np.diff(times) > 0):
                 raise Error("It needs a column 'time' that rises from 0, in two rows or more.")
             dt = float(columns.pop("dt")[0]) if "dt" in columns else None
@@ -69,3 +69,7 @@ class PlantTest:
             **{CHANGE * self.is_relative + name: each for name, each in self.values.items()},
             **{name: np.full(len(self.times), value) for name, value in constants.items()},
         }
+
+
+def _without_remarks(names: Sequence[str]) -> list[str]:
+    return [x for x in names if x.lower().removesuffix("s") not in ("remark", "note", "comment")]

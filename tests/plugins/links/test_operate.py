@@ -15,6 +15,7 @@ from scipy.signal import lfilter
 
 import framework
 from framework import Error
+from framework.testing import check_task
 from tests.scripted import Scripted, during, setting
 from tests.servers.base import wait_for
 from tests.support import ROOT
@@ -254,6 +255,16 @@ def test_a_wrong_setting_is_refused_before_the_plant_is_reached(controller, link
     saved(**controller)
     with pytest.raises(Error, match=cause):
         operate(link := writing(**link), **task)
+    assert not link.connections
+
+
+def test_the_task_conforms_and_its_check_takes_no_real_link():
+    saved()
+    task = "operate", {"controller": "controller.npz"}
+    channels = {"speed": "max", "inputs": {"valve": "u"}, "outputs": {"level": "y"}}
+    check_task(task, link=("simulated", channels), duration=20)
+    with pytest.raises(Error, match="on this link"):
+        check_task(task, link=(link := writing()), duration=20)
     assert not link.connections
 
 

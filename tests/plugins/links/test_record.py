@@ -53,10 +53,17 @@ def test_the_log_is_read_with_no_option_and_no_guess(recwarn):
     assert np.array_equal(named.y, log.y[:-1])
 
 
-def test_a_log_that_a_spreadsheet_saved_again_still_states_its_channels():
+def test_a_table_from_a_spreadsheet_may_have_remarks_and_minutes():
+    test = "Time [min];valve [%];Remarks\n0;41,5;first step\n0,05;40;\n"
+    record(link := writing(), test)
+    assert link.written() == [41.5, 41.5, 41.5, 40, 15]
+
+
+@pytest.mark.parametrize("separator", [";", "\t"])
+def test_a_log_that_a_spreadsheet_saved_again_still_states_its_channels(separator):
     record(writing())
     frame = pd.read_csv("log.csv")
-    frame.to_csv("again.csv", sep=";", decimal=",", index=False, encoding="utf-8-sig")
+    frame.to_csv("again.csv", sep=separator, decimal=",", index=False, encoding="utf-8-sig")
     assert np.array_equal(*(framework.read_recording(x).y for x in ("log.csv", "again.csv")))
     framework.testing.check_log_format("recorded", "log.csv")
 
@@ -126,6 +133,10 @@ def test_the_test_waits_for_the_enable_flag_and_stops_without_it():
     with pytest.raises(Error, match="withdrew"):
         record(link)
     assert link.written() == [40, 40, 40, 45, 45]
+
+
+def test_a_duration_that_cuts_the_test_short_is_told_of():
+    assert codes(record(writing(), duration=10)) == ["test_incomplete"]
 
 
 def test_the_last_row_is_played_even_if_its_sample_was_lost():
