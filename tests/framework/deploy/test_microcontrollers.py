@@ -8,10 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import framework
-from tests.targets import boards, motor
+from tests.targets import arduino, boards, motor
 from tests.targets.host import Sanitised, tool
 
-ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
 SKETCH = Path(__file__).parents[3] / "docs" / "arduino" / "motor" / "motor.ino"
 LIMITS = {"du_max": 1.0, "y_max": 260.0}
 
@@ -87,25 +86,7 @@ def test_a_long_history_takes_no_table_of_its_square(tmp_path):
 
 @pytest.mark.parametrize("name", ["robust_pid", "robust_mpc"])
 def test_the_sketch_links_with_the_arduino_core(name, tmp_path):
-    compiler, core = tool("avr-gcc"), ARDUINO / "cores" / "arduino"
-    if not core.is_dir():
-        pytest.skip("the Arduino core is not installed")
     framework.export_c(motor.fitted(name), tmp_path / "controller.c", real="float")
-    board = [
-        "-mmcu=atmega328p",
-        "-DF_CPU=16000000L",
-        "-I",
-        core,
-        "-I",
-        ARDUINO / "variants/standard",
-    ]
-    sources = ["sketch.cpp", "controller.c", core / "main.cpp", core / "hooks.c"]
-    sources += [core / f"wiring{part}.c" for part in ("", "_analog", "_digital")]
-    (tmp_path / "sketch.cpp").write_text(f"#include <Arduino.h>\n{SKETCH.read_text()}")
-    subprocess.run(
-        [compiler, "-Os", *board, *sources, "-o", "sketch.elf"], cwd=tmp_path, check=True
-    )
-    listing = subprocess.check_output([tool("avr-size"), "sketch.elf"], cwd=tmp_path, text=True)
-    text, data, bss = map(int, listing.splitlines()[1].split()[:3])
-    assert text + data < 32_256
-    assert data + bss < 200
+    flash, ram = arduino.linked(SKETCH, tmp_path, "controller.c")
+    assert flash < 32_256
+    assert ram < 200

@@ -5,7 +5,6 @@ import os
 import random
 import signal
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,9 +14,9 @@ from ddc_plugins.links import Serial
 from framework.live import LinkError
 from tests.servers.base import ROOT, wait_for
 from tests.servers.serial_line import framed, terminal
+from tests.targets import arduino
 from tests.targets.host import HERE, SANITISERS, tool
 
-ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
 SKETCH = ROOT / "docs" / "arduino" / "link" / "link.ino"
 ENABLE, LOCK, VALVE, LEVEL, CLOCK, IDLE_LOOPS = 2, 3, 9, 14, 20, 21
 # A user's further row: an input with negative values, which the watchdog leaves alone.
@@ -85,22 +84,13 @@ def board(program, tmp_path):
 
 @pytest.mark.slow
 def test_it_fits_an_uno(tmp_path):
-    compiler, core = tool("avr-gcc"), ARDUINO / "cores" / "arduino"
-    if not core.is_dir():
-        pytest.skip("the Arduino core is not installed")
-    (tmp_path / "sketch.cpp").write_text(f"#include <Arduino.h>\n{SKETCH.read_text()}")
-    line = [compiler, "-Os", "-mmcu=atmega328p", "-DF_CPU=16000000L", "-I", core]
-    line += ["-I", ARDUINO / "variants/standard", "-ffunction-sections", "-Wl,--gc-sections"]
-    parts = "main.cpp hooks.c wiring.c wiring_analog.c wiring_digital.c Print.cpp"
-    parts += " HardwareSerial.cpp HardwareSerial0.cpp"
-    subprocess.run(
-        [*line, "sketch.cpp", *(core / each for each in parts.split())], cwd=tmp_path, check=True
+    serial = [arduino.CORE / f"{x}.cpp" for x in ("Print", "HardwareSerial", "HardwareSerial0")]
+    flash, ram = arduino.linked(
+        SKETCH, tmp_path, *serial, "-ffunction-sections", "-Wl,--gc-sections"
     )
-    listing = subprocess.check_output([tool("avr-size"), "a.out"], cwd=tmp_path, text=True)
-    text, data, bss = map(int, listing.splitlines()[1].split()[:3])
     # Half of the board is left for the user's own code.
-    assert text + data < 16_000
-    assert data + bss < 1000
+    assert flash < 16_000
+    assert ram < 1000
 
 
 def test_it_starts_safe_and_reads_and_drives_its_pins(board):
