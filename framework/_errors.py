@@ -1,6 +1,7 @@
 """The exceptions that users meet."""
 
 import difflib
+import importlib.util
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -29,3 +30,12 @@ def unknown(what: str, name: object, choices: Iterable[str], where: str = "") ->
     hint = f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
     listing = f"Valid choices: {', '.join(valid)}." if valid else "There is none to choose from."
     return Error(f"Unknown {what} '{name}'{where}.{hint} {listing}")
+
+
+def require_extra(module: str, kind: str, name: str) -> None:
+    """Raise an error if a component lacks its module. The extra has the name of the component."""
+    if importlib.util.find_spec(module) is None:
+        raise Error(
+            f"{kind}={name} needs the extra '{name}'. In the project's folder, run: "
+            f'pip install ".[{name}]"'
+        )

@@ -44,6 +44,7 @@ from framework._components.extras import (
     PreviewsReference,
     Savable,
     TracksInput,
+    bounds_of,
 )
 from framework._components.protocols import (
     Controller,
@@ -138,6 +139,7 @@ __all__ = [
     "TracksInput",
     "Traits",
     "Workspace",
+    "bounds_of",
     "installed_with",
     "supports",
     "traits_of",

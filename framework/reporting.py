@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from framework._durations import in_seconds_too
-from framework._errors import counted, unknown
+from framework._errors import counted, require_extra, unknown
 from framework._page.layout import Layout, Section, Slider, Stop
 from framework._page.lines import Links, Row, bullets
 from framework._registry.components import label_of
@@ -25,6 +25,7 @@ __all__ = [
     "linked",
     "listed",
     "progress",
+    "require_extra",
     "unknown",
 ]
 

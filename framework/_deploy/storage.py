@@ -48,7 +48,9 @@ def save(controller: Controller, path: str | os.PathLike[str]) -> None:
     """
     if isinstance(controller, Supervised):
         controller.adopt_assignments(warn=False)
-    with controller.as_fitted() if isinstance(controller, Supervised) else contextlib.nullcontext():
+        with controller.as_fitted():
+            arrays = _arrays_of(controller)
+    else:
         arrays = _arrays_of(controller)
     with replacing(path) as file:
         np.savez(file, **arrays)

@@ -13,8 +13,7 @@ class Actuator:
 
     def __init__(self, link: Link, name: str, low: float, high: float) -> None:
         self._link, self.address = link, (link.set_points | link.inputs)[name]
-        own_low, own_high = link.bounds_of(name)
-        self.low, self.high = max(low, own_low), min(high, own_high)
+        self.low, self.high = link.narrowed(name, low, high)
         u_min, u_max, safe = (Setting("link", f"{x}.{name}") for x in ("u_min", "u_max", "safe"))
         if not (math.isfinite(self.low) and math.isfinite(self.high)):
             raise Error(Message(f"Writing '{name}' needs bounds. Set ", u_min, " and ", u_max, "."))

@@ -102,6 +102,11 @@ class Link(Component):
 
         return given(self.u_min, low), given(self.u_max, high)
 
+    def narrowed(self, name: str, low: float, high: float) -> tuple[float, float]:
+        """Return the narrower of these bounds and of those that the options give a channel."""
+        least, most = self.bounds_of(name)
+        return max(low, least), min(high, most)
+
     def connect(self) -> None:
         """Connect. Raise ``LinkError`` if nothing answers, and ``Error`` for a wrong option."""
         raise NotImplementedError

@@ -88,7 +88,7 @@ def test_asking_never_needs_a_fit(name):
 def test_every_capability_is_checked_for_near_misses_and_is_in_the_manual():
     kinds = {"Controller", "Excitation", "Metric", "Plant", "Predictor", "Solver", "Task"}
     kinds |= {"Identifier"}
-    others = {"Traits", "Workspace", "installed_with", "supports", "traits_of"}
+    others = {"Traits", "Workspace", "bounds_of", "installed_with", "supports", "traits_of"}
     optional = set(contracts.__all__) - kinds - others
     checked = {each.__name__ for listed in CAPABILITIES.values() for each in listed}
     assert optional - checked == {"Deployable", "FeedsForward"}

@@ -8,8 +8,7 @@ import numpy as np
 
 from ddc_plugins.checks._feedback import about_feedback
 from framework import Finding
-from framework.arrays import as_bounds
-from framework.contracts import Traits
+from framework.contracts import Traits, bounds_of
 from framework.reporting import apart
 from framework.verdict import Evidence
 
@@ -83,8 +82,7 @@ class InputBounds:
     def findings(self, evidence: Evidence) -> Iterator[Finding]:
         if evidence.log.response:  # Its signals are no measurements.
             return
-        given = (getattr(evidence.controller, name, None) for name in ("u_min", "u_max"))
-        bounds = as_bounds(next(given), next(given), "u", len(evidence.inputs))
+        bounds = bounds_of(evidence.controller, len(evidence.inputs))
         u = np.vstack([each.u for each in evidence.log.recordings])
         for channel, values, low, high in zip(evidence.inputs, u.T, *bounds, strict=False):
             if max(low - values.min(), values.max() - high) > _BEYOND * np.ptp(values):

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ddc_plugins.links._driver import Driver
+from ddc_plugins.links._driver import Driver, no_reading_of
 from ddc_plugins.links._limits import OutputLimits
+from ddc_plugins.links._move import move_of
 from ddc_plugins.links._row import Channels, Mode, Row
 from ddc_plugins.links._set_points import SetPoints
 from ddc_plugins.links._watching import Watch, review
 from ddc_plugins.links._wiring import Wired
 from framework import Controller, Error, Finding, Report, Setting
-from framework.arrays import Array, as_sample
+from framework.arrays import Array
 from framework.contracts import Bumpless, CountsMissingMeasurements, TracksInput, supports
 from framework.live import Link, PacedLoop, Sample
 from framework.reporting import label_of
@@ -148,7 +149,7 @@ class Control(Driver):
         if not self._bridges and np.isnan(np.append(y, d)).any():
             loop.note_outage("A reading is lost, and the controller cannot bridge that.")
             return shown, np.full(len(u), np.nan)
-        self._asked = move = _step(self._controller, y, set_point, d, len(u))
+        self._asked = move = move_of(self._controller, y, set_point, d, len(u))
         if self._fades is None:
             self._fades = bool(np.any(abs(move - u) > _BUMP * (self._high - self._low)))
         if self._fades and elapsed < (fade := min(self._ramp_time, _FADE * self.dt)):
@@ -181,7 +182,7 @@ class Control(Driver):
         else:
             is_blind = own.max_blind_time is None and own.supervisor.blind_samples > 0
         if lost := self.limits.lost(sample.values):
-            loop.note_outage(f"There is no valid reading of {', '.join(lost)}.")
+            loop.note_outage(no_reading_of(lost))
         elif is_blind:
             loop.note_outage("The controller has no valid reading of an output.")
 
@@ -191,8 +192,8 @@ class Control(Driver):
         self.bounds = dict(
             zip(wiring.inputs, zip(wiring.low, wiring.high, strict=True), strict=True)
         )
-        low, high = np.transpose([self.link.bounds_of(name) for name in wiring.inputs])
-        self._low, self._high = np.maximum(low, wiring.low), np.minimum(high, wiring.high)
+        narrowed = [self.link.narrowed(name, *each) for name, each in self.bounds.items()]
+        self._low, self._high = np.transpose(narrowed)
         own: Any = self._supervised
         is_narrower = np.any(self._low > wiring.low) or np.any(self._high < wiring.high)
         if is_narrower and own and "u_min" in own.adjustable and np.all(self._low <= self._high):
@@ -206,7 +207,7 @@ class Control(Driver):
         u, d = np.clip(np.zeros(inputs), self._low, self._high), np.zeros(measured)
         _start(spare, u[np.newaxis], y[np.newaxis], d[np.newaxis])
         for set_point in (y, y + 1 + np.abs(y), y):
-            _step(spare, y, set_point, d, inputs)
+            move_of(spare, y, set_point, d, inputs)
             if supports(spare, TracksInput):
                 spare.applied(u)
 
@@ -228,10 +229,3 @@ def _start(controller: Controller, u: Array, y: Array, d: Array) -> None:
         return
     takes_d = d.size and "d_past" in inspect.signature(controller.start).parameters
     controller.start(u, y, **{"d_past": d} if takes_d and np.isfinite(d).all() else {})
-
-
-def _step(controller: Controller, y: Array, set_point: Array, d: Array, inputs: int) -> Array:
-    move = controller.step(
-        y.copy(), set_point.copy(), **{"disturbance": d.copy()} if d.size else {}
-    )
-    return as_sample(move, "The controller's move", inputs).copy()

@@ -71,3 +71,7 @@ class Driver(ABC):
 
 def pick(values: Mapping[str, float], names: Sequence[str]) -> Array:
     return np.array([values.get(name, math.nan) for name in names])
+
+
+def no_reading_of(names: Sequence[str]) -> str:
+    return f"There is no valid reading of {', '.join(names)}."

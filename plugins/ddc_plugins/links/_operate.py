@@ -55,7 +55,7 @@ class Operate(OnPlant):
         control.ends_with_test = test is not None and study.duration is None
         control.notes += [f"Of its design: {basis.verdict}"] if basis and basis.verdict else []
         control.notes += _beyond(basis, given, wiring.outputs) if basis else []
-        return self.drive(study, control, wiring.dt)
+        return self.drive(study, control)
 
 
 def _beyond(basis: DesignBasis, given: Mapping[str, float], outputs: Sequence[str]) -> list[str]:

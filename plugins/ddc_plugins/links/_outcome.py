@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddc_plugins.links._driver import Driver
+from ddc_plugins.links._driver import Driver, no_reading_of
 from ddc_plugins.links._limits import LimitReached
 from ddc_plugins.links._log import LogWriter
 from ddc_plugins.links._row import Row
@@ -42,9 +42,8 @@ class Tally:
             self.lateness[min(int(math.log1p(sample.late / _FINEST) / _WIDTH), _BINS - 1)] += 1
         self.offline += sample.state == "offline"
         if sample.state == "missed":
-            yield from [f"Many samples are missed. {loop.fault}"] * (
-                sample.is_after_gap > self._is_gap
-            )
+            if sample.is_after_gap and not self._is_gap:
+                yield f"Many samples are missed. {loop.fault}"
             self._is_gap = sample.is_after_gap
             return
         self._is_gap = False
@@ -63,7 +62,8 @@ class Tally:
         lost += ["the enable flag"] * (state != sample.state)
         if is_lost := bool(lost) and sample.state != "offline":
             self.lost += 1
-            yield from [f"There is no valid reading of {', '.join(lost)}."] * (not self._is_lost)
+            if not self._is_lost:
+                yield no_reading_of(lost)
         if loop.refusals > self._refusals:
             yield loop.fault
         self._state, self._is_lost, self._refusals = state, is_lost, loop.refusals

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ddc_plugins.links._driver import Driver, pick
+from ddc_plugins.links._driver import Driver, no_reading_of, pick
 from ddc_plugins.links._limits import ByName, OutputLimits
 from ddc_plugins.links._row import Mode, Row
 from ddc_plugins.links._run import OnPlant
@@ -42,7 +42,7 @@ class Record(OnPlant):
             raise Error(Message("Give the sample time: ", needed, "."))
         limits = self.limits(link, test, y_change=self.y_change)
         driver = _Player(link, dt, limits, test) if test else _Logger(link, dt, limits)
-        return self.drive(study, driver, dt)
+        return self.drive(study, driver)
 
 
 class _Logger(Driver):
@@ -55,7 +55,7 @@ class _Logger(Driver):
 
     def act(self, sample: Sample, loop: PacedLoop) -> tuple[Row, Sequence[str]]:
         if lost := self.limits.lost(sample.values):
-            loop.note_outage(f"There is no valid reading of {', '.join(lost)}.")
+            loop.note_outage(no_reading_of(lost))
         else:
             self.limits.begin(sample.values)
         self.error = self.limits.breach(sample.values)
@@ -112,7 +112,7 @@ class _Player(_Logger):
         present = {x: sample.set_points.get(x, sample.values[x]) for x in self._origin}
         lost += [name for name, value in present.items() if is_waiting and math.isnan(value)]
         if lost:
-            loop.note_outage(f"There is no valid reading of {', '.join(lost)}.")
+            loop.note_outage(no_reading_of(lost))
         if is_waiting and (lost or sample.state != "ready"):
             return self._row(sample, "disabled" if sample.state == "disabled" else "read"), ()
         if is_waiting:
@@ -126,7 +126,7 @@ class _Player(_Logger):
         # A move is made only while its effect on the limits can be seen.
         read = None if self.error or lost else loop.write(wanted)
         is_played = not self.link.write or (read is not None and not loop.has_failed)
-        self.is_done = is_played and elapsed >= self._test.times[-1] * (1 - 1e-9)
+        self.is_done = is_played and self._test.is_over(elapsed)
         u = pick({**sample.values, **(read or {})}, self.inputs)
         set_point = pick({**sample.set_points, **(read or {})}, self.outputs)
         return row._replace(u=u, set_point=set_point, move=pick(wanted, self.inputs)), ()
@@ -161,8 +161,8 @@ class _Player(_Logger):
 
     def _require_room(self) -> None:
         for name, column in self._test.values.items():
-            (low, high), (least, most) = self.bounds[name], self.link.bounds_of(name)
-            low, high, values = max(low, least), min(high, most), self._origin[name] + column
+            low, high = self.link.narrowed(name, *self.bounds[name])
+            values = self._origin[name] + column
             if values.min() < low or values.max() > high:
                 raise Error(
                     f"The test would take '{name}' from {values.min():g} to {values.max():g}, and "

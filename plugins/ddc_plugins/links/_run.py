@@ -59,10 +59,10 @@ class OnPlant(Component):
             given[option] = {**planned, **by_name(value, option, link.outputs)}
         return OutputLimits(link.outputs, given)
 
-    def drive(self, study: LiveStudy, driver: Driver, dt: float) -> Report:
+    def drive(self, study: LiveStudy, driver: Driver) -> Report:
         """Run until the duration or the driver ends it, or something cuts it short."""
-        link, count = study.link, _samples(study, dt)
-        loop = PacedLoop(link, dt, driver.bounds)
+        link, count = study.link, _samples(study, driver.dt)
+        loop = PacedLoop(link, driver.dt, driver.bounds)
         for name in (each for each in link.safe if link.write and each not in driver.bounds):
             driver.notes.append(f"This run only reads '{name}', so its safe value is not written.")
         path = Path(self.log).expanduser() if self.log else study.folder / LOG

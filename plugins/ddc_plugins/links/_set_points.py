@@ -80,7 +80,7 @@ class SetPoints:
         return pick(self._values, self._wiring.outputs)
 
     def is_over(self, time: float) -> bool:
-        return self._test is not None and time - self._begun >= self._test.times[-1] * (1 - 1e-9)
+        return self._test is not None and self._test.is_over(time - self._begun)
 
     def _require_within(self, values: Mapping[str, float | Array]) -> None:
         for name, each in values.items():

@@ -14,6 +14,8 @@ from framework.logs import read_timetable
 
 CHANGE, TIME, DT = "change/", "time [s]", "dt [s]"
 LIMITS = ("u_min", "u_max", "y_min", "y_max", "y_change")
+# By this share, rounding may leave the time of a sample short of that of its row.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,9 +57,12 @@ class PlantTest:
         return cls(times=times, values=values, is_relative=kinds.pop(), dt=dt, limits=limits)
 
     def at(self, time: float) -> dict[str, float]:
-        """Return the row that holds at this time. The shift makes up for rounding in the times."""
-        row = int(np.searchsorted(self.times, time * (1 + 1e-9), side="right")) - 1
+        """Return the row that holds at this time."""
+        row = int(np.searchsorted(self.times, time * (1 + _ROUNDING), side="right")) - 1
         return {name: float(column[row]) for name, column in self.values.items()}
+
+    def is_over(self, time: float) -> bool:
+        return bool(time >= self.times[-1] * (1 - _ROUNDING))
 
     def as_columns(self) -> dict[str, ArrayLike]:
         """The limits fill whole columns, so that they outlast an edit in a spreadsheet."""

@@ -1,7 +1,6 @@
 """What the links over a socket and a serial port share: an exchange that fails only once."""
 
 import contextlib
-import importlib.util
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -47,12 +46,3 @@ class WiredLink(Link):
     def _require_permission(self) -> None:
         if not self.write:
             raise Error(Message("Nothing is written without ", Setting("link", "write", True), "."))
-
-
-def require_extra(module: str, link: str) -> None:
-    """The extra has the name of its link."""
-    if importlib.util.find_spec(module) is None:
-        raise Error(
-            f"link={link} needs the extra '{link}'. In the project's folder, run: "
-            f'pip install ".[{link}]"'
-        )

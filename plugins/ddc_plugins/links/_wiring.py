@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from framework import Controller, Error, Message, Setting
-from framework.arrays import Array, as_bounds
-from framework.contracts import Savable, supports, traits_of
+from framework.arrays import Array
+from framework.contracts import Savable, bounds_of, supports, traits_of
 from framework.deployment import Wiring, exported_law
 from framework.live import Link
 from framework.logs import Heading
@@ -56,15 +56,14 @@ def wired(controller: Controller, link: Link, dt: float | None) -> Wired:
         )
     inputs = _matched(wiring.inputs, link, "inputs")
     outputs = _matched(wiring.outputs, link, "outputs")
-    traits, count = traits_of(controller), len(inputs)
-    u_min, u_max = (getattr(controller, each, None) for each in ("u_min", "u_max"))
+    traits = traits_of(controller)
     return Wired(
         wiring.dt,
         inputs,
         outputs,
         _matched(measured, link, "disturbances"),
         [name for i, name in enumerate(outputs) if i not in traits.without_set_point],
-        *as_bounds(u_min, u_max, "u", count),
+        *bounds_of(controller, len(inputs)),
         y_op,
         traits.integral_action,
     )

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 import framework
 from ddc_plugins.nonlinear._local import MODELS, signals_of
 from framework import Finding, Report, Run
-from framework.arrays import Array, as_bounds
+from framework.arrays import Array
+from framework.contracts import bounds_of
 from framework.identification import Identification
 from framework.models import OperatingPoint, PlantModel
 from framework.plotting import draw_response
@@ -49,8 +50,7 @@ class Crossing:
             return
         if any(each.doubt and each.doubt.code == "unstable" for each in evidence.loops):
             return
-        limits = (getattr(controller, name, None) for name in ("u_min", "u_max"))
-        bounds = as_bounds(next(limits), next(limits), "u", len(evidence.inputs))
+        bounds = bounds_of(controller, len(evidence.inputs))
         if (ends := _ends(found, bounds)) is None:
             return
         samples, own = _samples(evidence, found), copy.deepcopy(controller)

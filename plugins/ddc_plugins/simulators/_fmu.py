@@ -10,9 +10,10 @@ import framework
 from ddc_plugins.simulators._fmu_file import FMUFile
 from ddc_plugins.simulators._fmu_instance import FMUInstance
 from ddc_plugins.simulators._fmu_trial import Trial
-from ddc_plugins.simulators._simulator import UserModel, require_extra
+from ddc_plugins.simulators._simulator import UserModel
 from framework.channels import nominal_inputs
 from framework.options import Count, NonNegative, Positive
+from framework.reporting import require_extra
 
 _Names = Annotated[list[str], Field(min_length=1)]
 _MOST_SETTLING_SAMPLES = 10_000_000
@@ -46,7 +47,7 @@ class FMU(UserModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_extra("fmpy", "fmu")
+        require_extra("fmpy", "plant", "fmu")
         self._file = file = FMUFile(self.path)
         self._in = file.channels("input", self.input_names)
         self._out = file.channels("output", self.output_names)

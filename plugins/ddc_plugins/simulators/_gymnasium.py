@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import Field
 
 import framework
-from ddc_plugins.simulators._simulator import UserModel, require_extra
+from ddc_plugins.simulators._simulator import UserModel
 from framework import Channel
 from framework.arrays import Array
 from framework.options import Positive
+from framework.reporting import require_extra
 
 
 @dataclass(kw_only=True)
@@ -34,7 +35,7 @@ class Gymnasium(UserModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_extra("gymnasium", "gymnasium")
+        require_extra("gymnasium", "plant", "gymnasium")
         from gymnasium import spaces
 
         environment = self._made()

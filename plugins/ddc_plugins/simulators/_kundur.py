@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import Field
 
 import framework
-from ddc_plugins.simulators._simulator import Simulator, require_extra
+from ddc_plugins.simulators._simulator import Simulator
 from ddc_plugins.simulators._tops_grid import Grid
 from framework import Channel
 from framework.arrays import Array, per_channel
 from framework.options import NonNegativePerChannel
+from framework.reporting import require_extra
 
 _Generator: TypeAlias = Literal["G1", "G2", "G3", "G4"]
 _Output: TypeAlias = Literal["speed_difference", "tie_power", "tie_reactive_power", "voltage"]
@@ -64,7 +65,7 @@ class Kundur(Simulator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_extra("tops", "kundur")
+        require_extra("tops", "plant", "kundur")
         self.inputs = tuple(
             Channel(f"dVref_{each}", "pu", low=-_INPUT_LIMIT, high=_INPUT_LIMIT, nominal=0.0)
             for each in self.generators

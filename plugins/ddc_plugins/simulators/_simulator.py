@@ -1,7 +1,6 @@
 """What the plants of other programs share: an instance that lives from `reset` to `close`."""
 
 import dataclasses
-import importlib.util
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,15 +23,6 @@ class Instance(Protocol):
     def outputs(self) -> Array: ...
     def advance(self, u: Array) -> None: ...
     def close(self) -> None: ...
-
-
-def require_extra(module: str, plant: str) -> None:
-    """The extra has the name of its plant."""
-    if importlib.util.find_spec(module) is None:
-        raise framework.Error(
-            f"plant={plant} needs the extra '{plant}'. In the project's folder, run: "
-            f'pip install ".[{plant}]"'
-        )
 
 
 @dataclass(kw_only=True)

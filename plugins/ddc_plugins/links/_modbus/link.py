@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field
 
 from ddc_plugins.links._modbus.address import ORDERS, Address, Order, parse, traditional
-from ddc_plugins.links._wired import WiredLink, require_extra
+from ddc_plugins.links._wired import WiredLink
 from framework import Error, Message, Setting
 from framework.live import LinkError
+from framework.reporting import require_extra
 
 if TYPE_CHECKING:
     from ddc_plugins.links._modbus.client import Client
@@ -64,7 +65,7 @@ class Modbus(WiredLink):
             self._check_written(address)
 
     def connect(self) -> None:
-        require_extra("pymodbus", "modbus")
+        require_extra("pymodbus", "link", "modbus")
         from ddc_plugins.links._modbus.client import Client
 
         self._drop()

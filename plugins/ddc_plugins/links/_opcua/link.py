@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from ddc_plugins.links._opcua.options import Options
 from ddc_plugins.links._opcua.password import Password
-from ddc_plugins.links._wired import require_extra
 from framework import Error
 from framework.live import LinkError
+from framework.reporting import require_extra
 
 if TYPE_CHECKING:
     from ddc_plugins.links._opcua.connection import Connection
@@ -29,7 +29,7 @@ class OPCUA(Options):
         self._variables: dict[str, Variable] = {}
 
     def connect(self) -> None:
-        require_extra("asyncua", "opcua")
+        require_extra("asyncua", "link", "opcua")
         from ddc_plugins.links._opcua.login import log_in
         from ddc_plugins.links._opcua.variables import find_variables
 

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import math
 import warnings
 from collections.abc import Iterator
@@ -134,6 +135,12 @@ class _Trial:
         r = self.start[self.inputs :] + commands if self.proposal.is_closed_loop else None
         return framework.Recording(u, y, known.dt, r, inputs=known.inputs, outputs=known.outputs)
 
+    @functools.cached_property
+    def _spreads(self) -> list[Array]:
+        """The standard deviations that the test alone gives the inputs and the outputs."""
+        signals = self.rig.paths(self.proposal.commands).sum(axis=2)
+        return np.split(signals.std(axis=0), [self.inputs])
+
     def _true_at(self, point: OperatingPoint) -> DelayedModel:
         return self.valve.local(self.rig.model, point.u - self.start[: self.inputs])
 
@@ -178,8 +185,7 @@ class _Trial:
     def _load_error(self, controller: framework.Controller, point: OperatingPoint) -> float:
         """Return the IAE after a step of the load at each input, with the outputs weighed alike."""
         known, total = self.proposal.known, 0.0
-        signals = self.rig.paths(self.proposal.commands).sum(axis=2)
-        u_spread, y_spread = np.split(signals.std(axis=0), [self.inputs])
+        u_spread, y_spread = self._spreads
         plant = LinearPlantModel(self._true_at(point), point, known.dt)
         set_points = np.zeros((int(_FOLLOWED * known.pace.response / known.dt), len(point.y)))
         for load in np.diag(_LOAD * u_spread):
@@ -196,9 +202,9 @@ class _Trial:
     def _miss(self, identified: DelayedModel, point: OperatingPoint) -> float:
         """Each path counts by how much the test moves its output, over the noise."""
         z = np.exp(1j * np.geomspace(*bands(self.proposal.known), 30))
-        scales = self.rig.paths(self.proposal.commands).sum(axis=2).std(axis=0)
+        u_spread, y_spread = self._spreads
         found, true = (
-            each.scaled(scales[: self.inputs], 1 / scales[self.inputs :]).response(z).values
+            each.scaled(u_spread, 1 / y_spread).response(z).values
             for each in (identified, self._true_at(point))
         )
         errors = np.linalg.norm(found - true, axis=(1, 2)) / np.linalg.norm(true, axis=(1, 2))

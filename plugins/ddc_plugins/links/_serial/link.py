@@ -12,10 +12,11 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from ddc_plugins.links._serial.line import MOST_REQUEST, Line, Refusal
-from ddc_plugins.links._wired import WiredLink, require_extra
+from ddc_plugins.links._wired import WiredLink
 from framework import Error, Message, Setting
 from framework.live import LinkError
 from framework.options import Count, NonNegative
+from framework.reporting import require_extra
 
 _NAME, _COUNT = r"\w{1,16}", "-?[0-9]{1,10}"
 
@@ -52,7 +53,7 @@ class Serial(WiredLink):
             self._check_name(address)
 
     def connect(self) -> None:
-        require_extra("serial", "serial")
+        require_extra("serial", "link", "serial")
         self._drop()
         self._channels = {}
         try:

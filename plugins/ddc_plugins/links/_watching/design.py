@@ -7,13 +7,12 @@ import numpy as np
 
 from ddc_plugins.links._row import Channels
 from framework import Error
-from framework.arrays import Array, as_bounds
+from framework.arrays import Array
 from framework.channels import input_bounds
 from framework.contracts import (
-    HasHighestInput,
-    HasLowestInput,
     HasPidLoops,
     Linearisable,
+    bounds_of,
     supports,
     traits_of,
 )
@@ -131,11 +130,9 @@ def _for_channels(basis: DesignBasis, channels: Channels) -> DesignBasis | None:
     )
 
 
-def bounds_of(controller: object, channels: Channels) -> Array:
+def allowed_inputs(controller: object, channels: Channels) -> Array:
     """Return the lowest and the highest inputs that both the channels and the controller allow."""
-    low = controller.u_min if supports(controller, HasLowestInput) else None
-    high = controller.u_max if supports(controller, HasHighestInput) else None
-    own, given = as_bounds(low, high, "u", len(channels.inputs)), input_bounds(channels.inputs)
+    own, given = bounds_of(controller, len(channels.inputs)), input_bounds(channels.inputs)
     return np.array([np.maximum(own[0], given[0]), np.minimum(own[1], given[1])])
 
 

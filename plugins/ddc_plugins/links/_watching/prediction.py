@@ -1,18 +1,17 @@
 """The controller in closed loop on its design model, beside the real run."""
 
 import copy
-import inspect
 import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import framework
+from ddc_plugins.links._move import move_of
 from ddc_plugins.links._row import Channels, Row
-from ddc_plugins.links._watching.design import bounds_of, scales_of
-from framework.arrays import Array, as_sample
-from framework.contracts import Bumpless, TracksInput, supports
+from ddc_plugins.links._watching.design import allowed_inputs, scales_of
+from framework.arrays import Array
+from framework.contracts import Bumpless, FeedsForward, TracksInput, supports
 from framework.deployment import DesignBasis
 from framework.models import LinearPlantModel, OperatingPoint
 from framework.supervision import OVERLOAD
@@ -68,10 +67,8 @@ class Prediction:
 
     def __init__(self, controller: Any, basis: DesignBasis, channels: Channels) -> None:
         self._controller, self._basis = copy.deepcopy(controller), basis
-        self._low, self._high = bounds_of(controller, channels)
-        self._step: Callable[..., Array] = self._controller.step
-        accepts = "disturbance" in inspect.signature(self._step).parameters
-        self._feeds_forward = accepts and bool(channels.disturbances)
+        self._low, self._high = allowed_inputs(controller, channels)
+        self._feeds_forward = supports(controller, FeedsForward)
         self._random = np.random.default_rng(0)
         self._plant: _ModelPlant | None = None
         self._before: Row | None = None
@@ -123,9 +120,8 @@ class Prediction:
             self._controller.start(u[np.newaxis], self._y[np.newaxis])
 
     def _move(self, y: Array) -> Array:
-        forward = {"disturbance": self._d.copy()} if self._feeds_forward else {}
-        move = self._step(y.copy(), self._wanted.copy(), **forward)
-        return as_sample(move, "The controller's move", len(self._low))
+        d = self._d if self._feeds_forward else np.zeros(0)
+        return move_of(self._controller, y, self._wanted, d, len(self._low))
 
     def _advance(self, row: Row, plant: _ModelPlant) -> tuple[Array, Array, Array]:
         self._wanted, self._d, y = _or(row.set_point, self._wanted), _or(row.d, self._d), self._y

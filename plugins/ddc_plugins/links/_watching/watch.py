@@ -9,7 +9,7 @@ import numpy as np
 from ddc_plugins.links._row import Channels, Row
 from ddc_plugins.links._watching.design import (
     Design,
-    bounds_of,
+    allowed_inputs,
     design_of,
     time_to_compare,
     tracked_outputs,
@@ -78,7 +78,7 @@ class Watch:
             yield FrozenReading(channel, i)
             if self._model:
                 yield Mismatch(channel, i - first_y, self._model)
-        for i, (low, high) in enumerate(bounds_of(controller, channels).T.tolist()):
+        for i, (low, high) in enumerate(allowed_inputs(controller, channels).T.tolist()):
             span = _TESTED_SHARE * (high - low) if math.isnan(spans[i]) else spans[i]
             channel = channels.inputs[i]
             if low < high:
